@@ -1,0 +1,51 @@
+from . import labeling as labeling
+from . import power as power
+from . import simulation as simulation
+from . import viz as viz
+from .connectivity.beamformer import NullingBeamformer as NullingBeamformer
+from .connectivity.beamformer import apply_mic_scan as apply_mic_scan
+from .connectivity.beamformer import make_nulling_beamformer as make_nulling_beamformer
+from .connectivity.complete import PairScan as PairScan
+from .connectivity.complete import apply_wedge_complete as apply_wedge_complete
+from .connectivity.coupling import compute_coupling as compute_coupling
+from .connectivity.cross_spectra import compute_cross_spectra as compute_cross_spectra
+from .connectivity.gim import GIMSpectrum as GIMSpectrum
+from .connectivity.gim import compute_gim as compute_gim
+from .connectivity.groups import GroupNetworks as GroupNetworks
+from .connectivity.groups import cluster_networks as cluster_networks
+from .connectivity.maps import earth_movers_distance as earth_movers_distance
+from .connectivity.maps import find_peaks as find_peaks
+from .connectivity.music import apply_music as apply_music
+from .connectivity.music import apply_rap_music as apply_rap_music
+from .connectivity.music import apply_sc_music as apply_sc_music
+from .connectivity.networks import Networks as Networks
+from .connectivity.scree import Scree as Scree
+from .connectivity.scree import estimate_n_sources as estimate_n_sources
+from .connectivity.search import find_networks as find_networks
+from .connectivity.source_coupling import (
+    compute_source_coupling as compute_source_coupling,
+)
+from .connectivity.sources import Sources as Sources
+from .connectivity.surrogates import make_surrogates as make_surrogates
+from .connectivity.wedge import apply_wedge_music as apply_wedge_music
+from .connectivity.wedge import apply_wedge_scan as apply_wedge_scan
+from .io.bids import run_bids as run_bids
+from .io.results import read_result as read_result
+from .labeling import PosthocLabels as PosthocLabels
+from .labeling import ShallowConvNet as ShallowConvNet
+from .labeling import add_label_noise as add_label_noise
+from .labeling import make_posthoc_labels as make_posthoc_labels
+from .labeling import sweep_decoders as sweep_decoders
+from .power import TDSEP as TDSEP
+from .power import BeamformerFilter as BeamformerFilter
+from .power import ConditionalERD as ConditionalERD
+from .power import LogBandPower as LogBandPower
+from .power import SPoC as SPoC
+from .power import SPoCResult as SPoCResult
+from .power import apply_spoc as apply_spoc
+from .power import compute_conditional_erd as compute_conditional_erd
+from .simulation.template import make_template_forward as make_template_forward
+from .simulation.template import make_template_subject as make_template_subject
+from .viz.brain import plot_links as plot_links
+
+__version__: str

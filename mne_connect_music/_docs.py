@@ -1,0 +1,98 @@
+"""Descriptions of the parameters that many functions share."""
+
+import re
+import textwrap
+from typing import TypeVar
+
+Documented = TypeVar("Documented")
+
+_ENTRIES = {
+    "inst": """
+inst : instance of Epochs | instance of CrossSpectralDensity
+    The data. A cross-spectral density needs ``info``.""",
+    "epochs": """
+epochs : instance of Epochs
+    The data.""",
+    "info": """
+info : instance of Info | None
+    The measurement info of a cross-spectral density.""",
+    "forward": """
+forward : instance of Forward
+    The forward solution, on any source space, with free or fixed orientations.""",
+    "n_sources": """
+n_sources : int
+    The number of sources. See :func:`~mne_connect_music.estimate_n_sources`.""",
+    "band": """
+fmin, fmax : float
+    The frequency band in Hz, with both edges included.""",
+    "picks": """
+picks : str | array-like | slice | None
+    The channels to use, as in MNE. ``None`` takes all brain sensors. Bad channels are
+    left out.""",
+    "noise_cov": """
+noise_cov : instance of Covariance | None
+    Whiten data and lead field with this. Without it, sensor types are scaled to equal
+    mean power.""",
+    "rank": """
+rank : None | 'info' | 'full' | dict | int
+    The rank of the data. ``None`` measures it, ``'info'`` takes it from the
+    measurement info, and ``'full'`` removes only projectors and the EEG reference. A
+    dict gives it per sensor type, as in ``dict(meg=68)``.""",
+    "reg": """
+reg : float
+    The share of the mean power that is added to the diagonal before an inversion.""",
+    "subspace": """
+subspace : 'imcoh' | 'imag' | 'real'
+    The signal subspace. ``'imcoh'`` takes the directions of largest imaginary
+    coherency, and ``'imag'`` those of largest imaginary cross-spectrum: both see
+    only lagged interaction. ``'real'`` takes those of largest power, as classical
+    MUSIC does.""",
+    "contrast": """
+contrast : Epochs | CrossSpectralDensity | tuple | None
+    Analyse the difference from another condition. Give its data, two event names or
+    metadata queries such as ``('left', 'right')``, or a baseline window in seconds
+    such as ``(-1.0, 0.0)``.""",
+    "null": """
+null : 'reversal' | 'ica'
+    How data without interaction are made. ``'reversal'`` reverses epochs in time at
+    random. ``'ica'`` shifts independent components against each other, and gives false
+    alarms when sources share an amplitude envelope.""",
+    "options": """
+**options
+    The :ref:`shared options <options>`: ``mode``, ``tmin``, ``tmax``,
+    ``segment_duration``, ``segment_overlap``, ``bandwidth``, ``frequencies``,
+    ``n_cycles``, ``decim``, ``subtract_evoked``, ``picks``, ``noise_cov`` and
+    ``rank``.""",
+    "n_jobs": """
+n_jobs : int | None
+    The number of parallel jobs. ``None`` is 1, unless ``joblib.parallel_config`` says
+    otherwise, and -1 is all cores. The result does not depend on it.""",
+    "rng": """
+rng : None | int | instance of Generator | instance of RandomState
+    The seed or random number generator.""",
+    "verbose": """
+verbose : bool | str | int | None
+    The level of MNE's log during this call.""",
+    "axes": """
+axes : instance of Axes | None
+    Where to draw. ``None`` makes a new figure.""",
+    "show": """
+show : bool
+    Whether to show the figure.""",
+    "subjects_dir": """
+subjects_dir : path-like | None
+    The FreeSurfer subjects directory. ``None`` takes MNE's ``SUBJECTS_DIR``, or the
+    template head's for a result that was made on it.""",
+}
+
+
+def fill_doc(documented: Documented) -> Documented:
+    """Replace each docstring line that reads ``{name}`` with that shared entry."""
+    if documented.__doc__:
+        documented.__doc__ = re.sub(
+            r"^( *)\{(\w+)\}$",
+            lambda match: textwrap.indent(_ENTRIES[match[2]].lstrip(), match[1]),
+            documented.__doc__,
+            flags=re.MULTILINE,
+        )
+    return documented

@@ -1,0 +1,1 @@
+"""MNE objects to arrays, and back."""

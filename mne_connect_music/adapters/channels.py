@@ -1,0 +1,149 @@
+"""Which channels an analysis uses, and whether a forward solution fits them."""
+
+import warnings
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._checks import check_type, list_names
+from ..core.linalg import Array
+
+BRAIN_TYPES = ("mag", "grad", "eeg", "csd", "seeg", "ecog", "dbs")
+
+# Beyond these distances (m), a forward solution belongs to another set-up.
+_MAX_HEAD_SHIFT = 0.005
+_MAX_MEDIAN_SHIFT = 0.015
+_MAX_ELECTRODE_SHIFT = 0.04
+
+
+def resolve_picks(info: mne.Info, picks: Any) -> list[str]:
+    """Return the names that MNE's ``picks`` stands for, bad channels included."""
+    if picks is None:
+        return list(info["ch_names"])
+    dummy = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+    return list(dummy.pick(picks, verbose="error").ch_names)
+
+
+def choose_channels(
+    info: mne.Info,
+    picks: Any = None,
+    *,
+    forward: mne.Forward | None = None,
+    noise_cov: mne.Covariance | None = None,
+) -> tuple[list[str], list[str]]:
+    """Return the good brain sensors that all inputs have, and notes on those dropped."""
+    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    names = [
+        name
+        for name in resolve_picks(info, picks)
+        if types[name] in BRAIN_TYPES and name not in info["bads"]
+    ]
+    if len(names) < 2:
+        raise ValueError(
+            f"The data have {len(names)} good brain sensors (MEG, EEG, sEEG, ECoG), "
+            "and at least 2 are needed. Check picks, info['bads'] and the channel "
+            "types (set_channel_types)."
+        )
+    notes: list[str] = []
+    if forward is not None:
+        check_type("forward", forward, mne.Forward, "a forward solution")
+        if any(types[name] == "csd" for name in names):
+            raise ValueError(
+                "The data are current source densities, and the forward solution "
+                "describes potentials. Use the data from before "
+                "compute_current_source_density."
+            )
+        names = _shared(names, forward["sol"]["row_names"], "forward solution", notes)
+        _check_same_setup(info, forward["info"], names, types)
+    if noise_cov is not None:
+        check_type("noise_cov", noise_cov, mne.Covariance, "a Covariance")
+        good = [name for name in noise_cov.ch_names if name not in noise_cov["bads"]]
+        names = _shared(names, good, "noise covariance", notes)
+    return names, notes
+
+
+def electrode_positions(info: mne.Info, names: list[str]) -> Array:
+    """Return positions in metres, NaN where there is none. A wrong unit is an error."""
+    locations = {ch["ch_name"]: ch["loc"][:3] for ch in info["chs"]}
+    pos = np.array([locations[name] for name in names], float).reshape(-1, 3)
+    pos[~pos.any(axis=1)] = np.nan
+    known = pos[np.isfinite(pos).all(axis=1)]
+    if len(known) and not 0.03 < (size := np.linalg.norm(known, axis=1).mean()) < 0.25:
+        raise ValueError(
+            f"The electrodes lie {size:.3g} m from the centre of the head, so their "
+            "positions are in the wrong unit. Scale the montage to metres, and make "
+            "the forward solution from that."
+        )
+    return pos
+
+
+def _shared(
+    names: list[str], available: list[str], what: str, notes: list[str]
+) -> list[str]:
+    known = set(available)
+    kept = [name for name in names if name in known]
+    dropped = [name for name in names if name not in known]
+    # A model of one sensor type out of several is common, so only the count matters.
+    if dropped and len(kept) < min(8, len(names)):
+        raise ValueError(
+            f"The {what} lacks {len(dropped)} of the data's {len(names)} channels "
+            f"({list_names(dropped)}); it has {list_names(available)}. Rename the "
+            f"channels to match, or make the {what} from this recording."
+        )
+    if dropped:
+        notes.append(
+            f"Dropped {len(dropped)} channels that the {what} lacks: "
+            f"{list_names(dropped)}."
+        )
+        logger.info(notes[-1])
+    return kept
+
+
+def _check_same_setup(
+    info: mne.Info, model: mne.Info, names: list[str], types: dict[str, str]
+) -> None:
+    eeg = [name for name in names if types[name] == "eeg"]
+    shift = electrode_positions(info, eeg) - electrode_positions(model, eeg)
+    distance = np.linalg.norm(shift, axis=1)
+    distance = distance[np.isfinite(distance)]
+    if len(distance):
+        typical = np.median(distance)
+        text = (
+            f"its electrodes lie up to {1e3 * distance.max():.0f} mm from the data's "
+            f"(median {1e3 * typical:.0f} mm). Make it from this recording's info."
+        )
+        if typical > _MAX_MEDIAN_SHIFT or distance.max() > _MAX_ELECTRODE_SHIFT:
+            raise ValueError(f"The forward solution is for another montage: {text}")
+        if typical > _MAX_MEDIAN_SHIFT / 2:
+            message = f"The forward solution may be for another montage: {text}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+    meg = [name for name in names if types[name] in ("mag", "grad")]
+    if meg:
+        _check_same_meg(info, model, meg)
+
+
+def _check_same_meg(info: mne.Info, model: mne.Info, names: list[str]) -> None:
+    grades, positions = [], []
+    for source in (info, model):
+        chs = {ch["ch_name"]: ch for ch in source["chs"]}
+        # FIF keeps the compensation grade in the upper half of the coil type.
+        grades.append(int(chs[names[0]]["coil_type"]) >> 16)
+        pos = np.array([chs[name]["loc"][:3] for name in names])
+        if source["dev_head_t"] is not None and np.isfinite(pos).all():
+            positions.append(mne.transforms.apply_trans(source["dev_head_t"], pos))
+    if grades[0] != grades[1]:
+        raise ValueError(
+            f"The data have compensation grade {grades[0]} and the forward solution "
+            f"grade {grades[1]}. Call apply_gradient_compensation({grades[1]}) on the "
+            "recording, or make the forward solution from this recording's info."
+        )
+    if len(positions) == 2:
+        shift = np.linalg.norm(positions[0] - positions[1], axis=1).mean()
+        if shift > _MAX_HEAD_SHIFT:
+            raise ValueError(
+                "The forward solution is for another head position: its sensors lie "
+                f"{1e3 * shift:.0f} mm from the data's. Make it from this recording's "
+                "info."
+            )

@@ -1,0 +1,202 @@
+"""The one linear map that data and lead field both go through."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._checks import check_count, check_option, list_names
+from ..core.linalg import Array, moments, principal_axes
+
+# Data of at most this rank, and under half of what the channels allow, hold a few
+# sources and no noise. Cutting the lead field to them would make every voxel fit.
+_FEW_SOURCES = 12
+
+
+@dataclass(frozen=True)
+class SensorSpace:
+    """A basis of the data after projectors, reference, scaling and rank.
+
+    Attributes
+    ----------
+    info : instance of Info
+        The channels in use.
+    matrix : array, shape (n_dims, n_channels)
+        Takes data or topographies into the basis. A filter ``w`` in the basis is
+        ``w @ matrix`` on the channels.
+    inverse : array, shape (n_channels, n_dims)
+        Takes a pattern in the basis back to the channels, in their units.
+    rank : int
+        The rank of the data. It is below ``n_dims`` only for noise-free data.
+    """
+
+    info: mne.Info
+    matrix: Array
+    inverse: Array
+    rank: int
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The names of the channels in use."""
+        return self.info["ch_names"]
+
+    def to_evoked(self, patterns: Array, comment: str) -> mne.EvokedArray:
+        """Wrap (n_dims, n) patterns in an Evoked with one time point for each."""
+        return patterns_to_evoked(self.inverse @ patterns, self.info, comment)
+
+
+def patterns_to_evoked(
+    patterns: Array, info: mne.Info, comment: str
+) -> mne.EvokedArray:
+    """Wrap (n_channels, n) patterns in an Evoked in which pattern k is at k seconds."""
+    indexed = mne.Info(dict(info.copy(), sfreq=1.0, highpass=0.0, lowpass=0.5))
+    return mne.EvokedArray(patterns, indexed, comment=comment, verbose="error")
+
+
+def fit_sensor_space(
+    info: mne.Info,
+    names: list[str],
+    data: list[Array],
+    *,
+    noise_cov: mne.Covariance | None = None,
+    rank: Any = None,
+) -> SensorSpace:
+    """Make the sensor space of (epochs, channels, times) arrays, one per condition."""
+    cov, offset = (
+        np.mean(part, axis=0) for part in zip(*map(moments, data), strict=True)
+    )
+    return make_sensor_space(
+        info, names, cov, offset=offset, noise_cov=noise_cov, rank=rank
+    )
+
+
+def make_sensor_space(
+    info: mne.Info,
+    names: list[str],
+    cov: Array,
+    *,
+    offset: Array | float = 0.0,
+    projs: list[mne.Projection] | None = None,
+    noise_cov: mne.Covariance | None = None,
+    rank: Any = None,
+) -> SensorSpace:
+    """Make the sensor space from the covariance of the channels ``names``.
+
+    ``offset`` is each channel's DC power, and ``projs`` are applied beside the info's.
+    """
+    info = pick_info(info, names)
+    types = np.array(info.get_channel_types())
+    _check_not_flat(np.diag(cov), offset, names, types)
+    removed = _removed_directions([*info["projs"], *(projs or [])], names, types)
+    projector = np.eye(len(names)) - removed @ removed.T
+    cov = projector @ cov @ projector
+    scale = _equal_power(np.diag(cov), types)
+    cov = cov * np.outer(scale, scale)
+
+    complete = np.linalg.qr(removed / scale[:, None], mode="complete")[0]
+    allowed = complete[:, removed.shape[1] :]
+    if rank is not None:
+        allowed = _limit_rank(cov, allowed, rank, info, types)
+    floor = float(np.max(offset * scale**2))
+    _, measured = principal_axes(allowed.T @ cov @ allowed, floor)
+    n_measured = measured.shape[1]
+    noise_free = n_measured <= min(_FEW_SOURCES, allowed.shape[1] / 2)
+    basis = allowed if rank is not None or noise_free else allowed @ measured
+    matrix, inverse = (basis.T * scale) @ projector, basis / scale[:, None]
+
+    if noise_cov is not None:
+        order = [noise_cov.ch_names.index(name) for name in names]
+        noise = np.diag(noise_cov.data) if noise_cov["diag"] else noise_cov.data
+        values, axes = principal_axes(matrix @ noise[np.ix_(order, order)] @ matrix.T)
+        matrix = (axes / np.sqrt(values)).T @ matrix
+        inverse = inverse @ (axes * np.sqrt(values))
+    logger.info(f"Using {len(names)} channels, of rank {n_measured}.")
+    return SensorSpace(info, matrix, inverse, min(n_measured, len(matrix)))
+
+
+def pick_info(info: mne.Info, names: list[str]) -> mne.Info:
+    """Return a copy of the info with these channels, in this order."""
+    index = {name: i for i, name in enumerate(info["ch_names"])}
+    return mne.pick_info(info, [index[name] for name in names], verbose="error")
+
+
+def _check_not_flat(
+    power: Array, offset: Array | float, names: list[str], types: Array
+) -> None:
+    flat = power <= 1e-24 * offset
+    for kind in np.unique(types):
+        if flat[types == kind].all():
+            raise ValueError(
+                f"The {kind} channels are flat. Check how the data were read, or leave "
+                "these channels out with picks."
+            )
+    dead = np.array(names)[flat & (types == "eeg")]
+    if len(dead) > 1:  # one flat electrode is the reference
+        raise ValueError(
+            f"The EEG channels {list_names(dead)} are flat, and only the reference "
+            "electrode can be. Add the dead ones to info['bads']."
+        )
+
+
+def _removed_directions(
+    projs: list[mne.Projection], names: list[str], types: Array
+) -> Array:
+    """Return an orthonormal basis of the projectors' vectors and the EEG's common mode.
+
+    They go in one step. One after the other would not commute, and the result would
+    depend on the order in which the user had applied them.
+    """
+    vectors = [(types == "eeg").astype(float)]
+    for proj in projs:
+        for row in np.atleast_2d(proj["data"]["data"]):
+            weights = dict(zip(proj["data"]["col_names"], row, strict=True))
+            vectors.append(np.array([weights.get(name, 0.0) for name in names], float))
+    basis = np.zeros((len(names), 0))
+    # Gram-Schmidt keeps zeros exact. An SVD's rounding would leak volts into teslas.
+    for vector in vectors:
+        rest = vector - basis @ (basis.T @ vector)
+        if np.linalg.norm(rest) > 1e-4 * np.linalg.norm(vector):
+            rest -= basis @ (basis.T @ rest)
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+    return basis
+
+
+def _equal_power(power: Array, types: Array) -> Array:
+    kinds = np.unique(types)
+    scale = np.ones(len(types))
+    if len(kinds) > 1:
+        for kind in kinds:
+            mean = power[types == kind].mean()
+            scale[types == kind] = 1 / np.sqrt(mean) if mean > 0 else 1.0
+    return scale
+
+
+def _limit_rank(
+    cov: Array, allowed: Array, rank: Any, info: mne.Info, types: Array
+) -> Array:
+    """Keep the strongest directions among the ``allowed``, as many as ``rank`` says."""
+    if isinstance(rank, str):
+        check_option("rank", rank, ("info", "full"))
+        if rank == "full":
+            return allowed
+        dummy = mne.Covariance(cov, info["ch_names"], [], [], 1, verbose="error")
+        rank = mne.compute_rank(dummy, rank="info", info=info, verbose="error")
+    groups = {kind: types == kind for kind in types}
+    groups |= {"meg": np.isin(types, ("mag", "grad")), "all": types != ""}
+    for kind, count in (rank if isinstance(rank, dict) else {"all": rank}).items():
+        check_option("A key of rank", kind, [str(key) for key in groups])
+        count = check_count("rank", count)
+        if count > groups[kind].sum():
+            raise ValueError(
+                f"rank is {count} for {groups[kind].sum()} channels. Lower it, or pass "
+                "None to measure it."
+            )
+        # Split the allowed directions into those on this group's channels and the rest.
+        inside = allowed[groups[kind]]
+        share, axes = np.linalg.eigh(inside.T @ inside)
+        own, rest = allowed @ axes[:, share > 0.5], allowed @ axes[:, share <= 0.5]
+        strongest = np.linalg.eigh(own.T @ cov @ own)[1][:, ::-1][:, :count]
+        allowed = np.hstack([rest, own @ strongest])
+    return allowed

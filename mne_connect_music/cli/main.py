@@ -1,0 +1,70 @@
+"""The entry point: parse, run, and turn errors into one line."""
+
+import sys
+import warnings
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+
+import mne
+
+from .. import __version__
+from .._checks import import_extra
+
+# Each module has HELP, add_arguments(parser) and run(args), which returns the status.
+COMMANDS = ("demo", "networks", "spoc", "bids")
+
+
+def make_parser() -> ArgumentParser:
+    """Build the parser of all commands."""
+    parser = ArgumentParser(
+        prog="mne-connect-music",
+        description="Find interacting brain sources, or power that follows behaviour.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name in COMMANDS:
+        module = import_module(f"{__package__}.{name}")
+        command = commands.add_parser(name, help=module.HELP, description=module.HELP)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    args = make_parser().parse_args(argv)
+    try:
+        with _environment(args):
+            return args.run(args)
+    except KeyboardInterrupt:
+        print("\nInterrupted. No file was left half-written.", file=sys.stderr)
+        return 130
+    except Exception as error:
+        if args.verbose:
+            raise
+        reason = error.args[0] if isinstance(error, KeyError) else error
+        print(f"error: {reason or type(error).__name__}", file=sys.stderr)
+        return 1
+
+
+@contextmanager
+def _environment(args: Namespace) -> Iterator[None]:
+    """Draw without a screen, keep the log short, and join the cluster if there is one."""
+    import joblib
+    import matplotlib
+
+    matplotlib.use("Agg")
+    with mne.use_log_level("info" if args.verbose else "warning"):
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"warning: {message}", file=sys.stderr
+            )
+            if args.scheduler is None:
+                yield
+                return
+            distributed = import_extra("distributed", "dask", "--scheduler")
+            with distributed.Client(args.scheduler, timeout=10):
+                with joblib.parallel_config(backend="dask"):
+                    yield

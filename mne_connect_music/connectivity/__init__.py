@@ -1,0 +1,1 @@
+"""Interacting brain sources."""

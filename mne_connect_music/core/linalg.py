@@ -1,0 +1,60 @@
+"""Small pieces of linear algebra, batched over leading axes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Single precision leaves about 1e-15 of the power in directions that were removed.
+RANK_TOLERANCE = 1e-12
+
+
+def principal_axes(cov: Array, floor: float = 0.0) -> tuple[Array, Array]:
+    """Return the non-zero eigenvalues, largest first, and eigenvectors as columns.
+
+    ``floor`` is a power whose rounding errors count as zero too, such as that of a DC
+    offset which was removed from the data.
+    """
+    values, vectors = np.linalg.eigh(cov)
+    keep = np.flatnonzero(values > RANK_TOLERANCE * max(values[-1], floor))[::-1]
+    return values[keep], vectors[:, keep]
+
+
+def whiten(cov: Array) -> tuple[Array, Array]:
+    """Return filters W, with Wᵀ cov W = I, whatever the rank and the signals' units.
+
+    W is square, with a zero column for each missing dimension. The rank comes second.
+    """
+    power = np.diagonal(cov, axis1=-2, axis2=-1)
+    scale = 1 / np.sqrt(np.where(power > 0, power, np.inf))
+    values, vectors = np.linalg.eigh(cov * scale[..., :, None] * scale[..., None, :])
+    keep = values > RANK_TOLERANCE * values[..., -1:]
+    gain = 1 / np.sqrt(np.where(keep, values, np.inf))
+    return scale[..., :, None] * vectors * gain[..., None, :], keep.sum(axis=-1)
+
+
+def regularize(cov: Array, reg: float) -> Array:
+    """Add a share of the mean power to the diagonal (Ewald 3.53)."""
+    size = cov.shape[-1]
+    mean = np.trace(cov, axis1=-2, axis2=-1) / size
+    return cov + reg * mean[..., None, None] * np.eye(size)
+
+
+def moments(data: Array) -> tuple[Array, Array]:
+    """Return the covariance of (epochs, channels, times) and each channel's DC power.
+
+    Each epoch is centred, a few at a time, so the data are never copied whole.
+    """
+    n_epochs, n_channels, n_times = data.shape
+    means = data.mean(axis=-1, keepdims=True)
+    cov = np.zeros((n_channels, n_channels))
+    step = max(1, 2**17 // (n_channels * n_times))
+    for start in range(0, n_epochs, step):
+        part = slice(start, start + step)
+        block = np.subtract(
+            data[part].swapaxes(0, 1), means[part].swapaxes(0, 1), order="C"
+        ).reshape(n_channels, -1)
+        cov += block @ block.T
+    return cov / (n_epochs * n_times), np.mean(means[..., 0] ** 2, axis=0)

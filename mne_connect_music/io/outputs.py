@@ -1,0 +1,50 @@
+"""The files that an analysis leaves in its output folder."""
+
+import html
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import mne
+
+from .._result import Result
+from .atomic import atomic_path
+from .tables import write_table
+
+
+def prepare_folder(folder: Path) -> None:
+    """Create the folder, and fail now if it cannot be written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise OSError(
+            f"The output folder {folder} cannot be written ({error.strerror}). Choose "
+            "another one."
+        ) from error
+
+
+def write_outputs(
+    result: Result,
+    stem: Path,
+    *,
+    title: str,
+    preface: Iterable[str] = (),
+) -> list[Path]:
+    """Write ``stem.h5``, ``stem.tsv``, any further ``stem_*.tsv``, and ``stem.html``.
+
+    ``preface`` holds plain paragraphs about the input, for the top of the report.
+    """
+    written = [stem.with_name(f"{stem.name}.h5")]
+    result.save(written[0], overwrite=True)
+    for suffix, table in result._tables().items():
+        written.append(stem.with_name(f"{stem.name}{suffix}.tsv"))
+        write_table(table, written[-1])
+    report = mne.Report(title=html.escape(title), image_format="png")
+    if text := "".join(f"<pre>{html.escape(line)}</pre>" for line in preface):
+        report.add_html(text, title="Input")
+    result.add_to_report(report)
+    written.append(stem.with_name(f"{stem.name}.html"))
+    with atomic_path(written[-1], overwrite=True) as path:
+        report.save(path, open_browser=False)
+    return written

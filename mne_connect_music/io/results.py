@@ -1,0 +1,78 @@
+"""Result files: HDF5, with a format version."""
+
+import json
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5io
+import h5py
+
+from .._result import Result
+from .atomic import atomic_path
+from .encoding import decode, encode
+
+FORMAT = "mne-connect-music result"
+FORMAT_VERSION = 1
+_PACKAGES = ("mne-connect-music", "mne", "numpy", "scipy", "scikit-learn")
+
+
+def write_result(
+    result: Result, fname: str | PathLike[str], *, overwrite: bool
+) -> None:
+    """Write a result under a temporary name, then rename it."""
+    with atomic_path(fname, overwrite=overwrite) as path, h5py.File(path, "w") as file:
+        file.attrs["format"] = FORMAT
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["kind"] = type(result).__name__
+        file.attrs["versions"] = json.dumps({name: version(name) for name in _PACKAGES})
+        h5io.write_hdf5(
+            file, encode(result), title="result", overwrite="update", use_json=True
+        )
+
+
+def read_result(fname: str | PathLike[str]) -> Any:
+    """Read any result that was written by its ``save`` method.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    result : object
+        The result, equal to the one that was saved.
+
+    Examples
+    --------
+    >>> net.save("sub-01_networks.h5")  # doctest: +SKIP
+    >>> net = read_result("sub-01_networks.h5")  # doctest: +SKIP
+    """
+    path = Path(fname).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}. Check the name.")
+    foreign = (
+        f"{path} is not a mne-connect-music result. Give a file that was written by a "
+        "result's save method."
+    )
+    if not h5py.is_hdf5(path):
+        raise ValueError(foreign)
+    try:
+        with h5py.File(path, "r") as file:
+            ours = str(file.attrs.get("format")) == FORMAT
+            found = int(file.attrs["format_version"]) if ours else 0
+            if ours and found <= FORMAT_VERSION:
+                return decode(h5io.read_hdf5(file, title="result"))
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is truncated or damaged ({error}). Copy it again from where it "
+            "was made, or rerun the analysis."
+        ) from error
+    if not ours:
+        raise ValueError(foreign)
+    raise ValueError(
+        f"{path} has format version {found}, newer than the version {FORMAT_VERSION} "
+        "that this release reads. Upgrade mne-connect-music."
+    )

@@ -1,0 +1,1 @@
+"""Figures. Results call these through their ``plot`` methods."""
