@@ -1,0 +1,1 @@
+from .spoc import SPoC as SPoC
