@@ -1,0 +1,324 @@
+"""Labels for any continuous recording, from the power of its own sources."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from mne.utils import logger
+from numpy.typing import ArrayLike
+
+from .._checks import (
+    Seed,
+    check_band,
+    check_count,
+    check_memory,
+    check_range,
+    check_type,
+    make_seed,
+)
+from .._docs import fill_doc
+from .._parallel import one_blas_thread
+from ..adapters.continuous import (
+    Band,
+    Windows,
+    describe_cleaned,
+    describe_filtered,
+    mix_in_place,
+)
+from ..adapters.grid import SourceGrid
+from ..adapters.sensors import fit_sensor_space, patterns_to_evoked
+from ..core.labels import (
+    TERTILES,
+    activation_patterns,
+    envelope_power,
+    percentile_classes,
+    sign_aligned_mean,
+)
+from ..core.linalg import Array
+from ._rejection import explain_rejection, measure_peak_to_peak, resolve_thresholds
+from ._selection import choose_sources, parse_sources
+from ._spaces import Candidates, Recipe, find_candidates, make_recipe
+from .result import PosthocLabels
+
+
+@mne.verbose
+@fill_doc
+def make_posthoc_labels(
+    raw: mne.io.BaseRaw,
+    *,
+    fmin: float,
+    fmax: float,
+    method: Any = "ica",
+    forward: mne.Forward | None = None,
+    duration: float = 1.0,
+    reject: dict[str, float] | str | None = "auto",
+    min_epochs: int = 10,
+    sources: Any = None,
+    n_sources: int | None = None,
+    combine: bool | ArrayLike = False,
+    n_components: int = 20,
+    brain_threshold: float | None = None,
+    lambda2: float | None = None,
+    picks: Any = None,
+    noise_cov: mne.Covariance | None = None,
+    rank: Any = None,
+    rng: Seed = None,
+    verbose: bool | str | int | None = None,
+) -> PosthocLabels:
+    """Turn a continuous recording into epochs with noise-free labels.
+
+    The recording is unmixed into sources, and an epoch's label is a source's mean
+    squared envelope in the band (Castaño-Candamil et al. 2019). No filter, envelope or
+    epoch crosses a bad annotation or a join between runs.
+
+    Parameters
+    ----------
+    raw : instance of Raw
+        The recording, loaded or not. Its events are ignored.
+    fmin, fmax : float
+        The edges of the band-pass filter, in Hz.
+    method : 'ica' | 'mne' | ICA | InverseOperator | array | DataFrame
+        The source space. ``'ica'`` fits FastICA. ``'mne'``, also called
+        ``'anatomical'``, is the minimum norm estimate: along the normal on a cortical
+        surface, and in the direction of most power in other source spaces. Or bring a
+        fitted ICA (its ``exclude`` is left out), an inverse operator, or filters of
+        shape (n_sources, n_channels), whose columns are the good brain sensors, all
+        channels, or those that a DataFrame names. A fitted ICA and a matrix apply to
+        the data as they are. The others apply projectors and the average reference.
+    forward : instance of Forward | None
+        The head model of ``'mne'``, for which ``None`` takes the template head. ICA
+        components and filters use it only to get the position of their best dipole.
+    duration : float
+        The length of an epoch, in seconds.
+    reject : 'auto' | dict | None
+        The largest peak-to-peak amplitude of each channel type, measured at 0.7-25 Hz
+        after projectors and the average reference. ``'auto'`` is 80 µV for EEG,
+        4000 fT for magnetometers and 4000 fT/cm for gradiometers. A dict can also name
+        other types, such as ``'eog'``. ``None`` keeps all epochs.
+    min_epochs : int
+        It is an error if fewer epochs remain.
+    sources : None | int | str | instance of Label | list
+        The sources to keep: by number (a component, a row of the filters, or a voxel
+        of ``forward['source_rr']``), by tertile of variability (``'low'``, ``'medium'``
+        or ``'high'``), by cortical label or name of a volume, or a list of these.
+        ``None`` keeps all.
+    n_sources : int | None
+        Draw this many of ``sources`` at random.
+    combine : bool | array, shape (n_targets, n_sources)
+        Mix the time courses of the chosen sources before the envelope is taken.
+        ``True`` averages them, with signs that keep them from cancelling. An array
+        gives the weights of each new source. New sources are numbered from 0.
+    n_components : int
+        The number of components of ``'ica'``, or the data's rank if that is lower.
+    brain_threshold : float | None
+        Keep only the ICA components to which ICLabel gives at least this probability
+        of being brain activity, such as 0.5. It needs the ``iclabel`` extra and EEG.
+    lambda2 : float | None
+        The regularisation of the minimum norm estimate, scaled as in MNE. ``None``
+        is generalised cross-validation for ``'mne'``, and 1/9 for an inverse operator.
+    {picks}
+    {noise_cov}
+    {rank}
+    {rng}
+    {verbose}
+
+    Returns
+    -------
+    result : instance of PosthocLabels
+        The epochs, their labels, and the sources' filters and patterns.
+
+    See Also
+    --------
+    add_label_noise, sweep_decoders
+
+    Examples
+    --------
+    >>> result = make_posthoc_labels(raw, fmin=8, fmax=12, rng=0)  # doctest: +SKIP
+    >>> X, z = result.epochs.get_data(), result.labels[0]  # doctest: +SKIP
+    """
+    check_type("raw", raw, mne.io.BaseRaw, "a continuous recording (Raw)")
+    band = _check_filter_band(raw.info, fmin, fmax)
+    windows = _make_windows(raw, duration, check_count("min_epochs", min_epochs, 3))
+    if n_sources is not None:
+        check_count("n_sources", n_sources)
+    seed = make_seed(rng)
+    recipe = make_recipe(
+        raw.info,
+        method,
+        forward,
+        picks=picks,
+        noise_cov=noise_cov,
+        n_components=n_components,
+        brain_threshold=brain_threshold,
+        lambda2=lambda2,
+    )
+    names = recipe.names
+    limits = resolve_thresholds(reject, raw.info, names)
+    grid = None if recipe.forward is None else SourceGrid.from_forward(recipe.forward)
+    terms = None if sources is None else parse_sources(sources, grid)
+    check_memory(
+        8.0 * (3.2 * len(names) * raw.n_times + 3 * len(windows) * recipe.n_candidates),
+        "Labelling the recording",
+        "Resample or crop it, pick fewer channels, or use a coarser source space.",
+    )
+
+    kept, drop_log, n_rejected = _reject(windows, names, limits, min_epochs)
+    space = fit_sensor_space(
+        raw.info, names, [kept.read(names)], noise_cov=noise_cov, rank=rank
+    )
+    with one_blas_thread():  # FastICA amplifies rounding, which depends on the threads
+        found, cov = find_candidates(recipe, kept, space, band, seed)
+    signal, quadrature = kept.read_analytic(names, band)
+    power = envelope_power(found.filters, signal, quadrature)
+    among = power.var(axis=0)
+    rows = choose_sources(
+        terms,
+        n_sources,
+        seed,
+        numbers=found.numbers,
+        tertiles=_tertiles(among, among),
+        voxels=found.voxels,
+    )
+    chosen, power = found.take(rows), power[:, rows]
+    weights = _combination(combine, chosen.filters, cov)
+    if weights is not None:
+        chosen = Candidates(np.arange(len(weights)), weights @ chosen.filters)
+        power = envelope_power(chosen.filters, signal, quadrature)
+    del quadrature
+
+    broadband, info = kept.read(names), space.info
+    if recipe.cleans:
+        clean = space.inverse @ space.matrix
+        mix_in_place(clean, signal)
+        mix_in_place(clean, broadband)
+        info, cov = describe_cleaned(info), clean @ cov @ clean.T
+    variability = power.var(axis=0)
+    result = PosthocLabels(
+        epochs=_to_epochs(signal, describe_filtered(info, band), kept, drop_log),
+        broadband=_to_epochs(broadband, info, kept, drop_log),
+        labels=pd.DataFrame(power, columns=chosen.numbers.tolist(), copy=False),
+        filters=chosen.filters,
+        patterns=patterns_to_evoked(
+            activation_patterns(chosen.filters, cov), info, "True patterns"
+        ),
+        variability=variability,
+        tertiles=_tertiles(variability, among),
+        kept_share=len(kept) * kept.n_times / raw.n_times,
+        n_rejected=n_rejected,
+        lambda2=found.lambda2,
+        voxels=chosen.voxels,
+        grid=None if chosen.voxels is None else grid,
+        brain_probability=chosen.brain_probability,
+        unit=_source_unit(recipe, info, noise_cov),
+        notes=recipe.notes + found.notes,
+        parameters={
+            "fmin": band[0],
+            "fmax": band[1],
+            "method": recipe.kind,
+            "duration": kept.n_times / raw.info["sfreq"],
+            "reject": limits,
+            "sources": found.numbers[rows],
+            "combine": weights,
+            "n_components": recipe.n_components,
+            "brain_threshold": recipe.brain_threshold,
+            "lambda2": recipe.lambda2,
+            "noise_cov": None if noise_cov is None else noise_cov.copy(),
+            "rank": rank,
+            "seed": seed,
+        },
+    )
+    logger.info(repr(result))
+    return result
+
+
+def _check_filter_band(info: mne.Info, fmin: float, fmax: float) -> Band:
+    check_band(info, fmin, fmax)
+    if not 0 < fmin < fmax < info["sfreq"] / 2:
+        raise ValueError(
+            "A band-pass filter needs 0 < fmin < fmax < the Nyquist frequency "
+            f"({info['sfreq'] / 2:g} Hz), got {fmin:g}-{fmax:g} Hz. Choose such a band."
+        )
+    return float(fmin), float(fmax)
+
+
+def _make_windows(raw: mne.io.BaseRaw, duration: float, min_epochs: int) -> Windows:
+    sfreq = raw.info["sfreq"]
+    n_times = round(check_range("duration", duration, 2 / sfreq, 1e9) * sfreq)
+    windows = Windows.from_raw(raw, n_times)
+    if len(windows) < min_epochs:
+        good = np.diff(windows.spans).sum()
+        raise ValueError(
+            f"Only {len(windows)} epochs of {duration:g} s fit between the joins and bad "
+            f"annotations, and {min_epochs} are needed. The recording lasts "
+            f"{raw.n_times / sfreq:g} s, of which {(raw.n_times - good) / sfreq:g} s are "
+            "marked bad. Use a longer one, or a shorter duration."
+        )
+    return windows
+
+
+def _reject(
+    windows: Windows, names: list[str], limits: dict[str, float], min_epochs: int
+) -> tuple[Windows, tuple[tuple[str, ...], ...], dict[str, int]]:
+    """Return the clean windows, MNE's drop log, and the count for each threshold."""
+    amplitudes = measure_peak_to_peak(windows, names, list(limits))
+    over = {kind: amplitudes[kind] > limit for kind, limit in limits.items()}
+    drop_log = tuple(
+        tuple(kind for kind in over if over[kind][k]) for k in range(len(windows))
+    )
+    kept = windows.keep(np.array([not reasons for reasons in drop_log]))
+    if len(kept) < min_epochs:
+        raise ValueError(
+            f"Rejection leaves too few epochs: {len(kept)} of {len(windows)}, and "
+            f"{min_epochs} are needed. {explain_rejection(amplitudes, limits)} Raise the "
+            "threshold in reject, add noisy channels to info['bads'], or pass reject=None."
+        )
+    return kept, drop_log, {kind: int(mask.sum()) for kind, mask in over.items()}
+
+
+def _tertiles(variability: Array, among: Array) -> Array:
+    return np.array(TERTILES)[percentile_classes(variability, 3, among)]
+
+
+def _combination(combine: Any, filters: Array, cov: Array) -> Array | None:
+    if isinstance(combine, bool | np.bool_):
+        return sign_aligned_mean(filters, cov)[None] if combine else None
+    weights = np.atleast_2d(np.array(combine, float))
+    if weights.shape[1:] != (len(filters),) or not np.isfinite(weights).all():
+        raise ValueError(
+            f"combine must be True, False, or finite weights with one column for each of "
+            f"the {len(filters)} chosen sources, got shape {weights.shape}."
+        )
+    if not (weights @ filters).any(axis=1).all():
+        raise ValueError("A row of combine gives a source that is zero. Change it.")
+    return weights
+
+
+def _to_epochs(
+    data: Array, info: mne.Info, windows: Windows, drop_log: tuple[tuple[str, ...], ...]
+) -> mne.EpochsArray:
+    events = np.zeros((len(windows), 3), int)
+    events[:, 0], events[:, 2] = windows.starts + windows.raw.first_samp, 1
+    selection = [k for k, reasons in enumerate(drop_log) if not reasons]
+    return mne.EpochsArray(
+        data,
+        info,
+        events,
+        selection=selection,
+        drop_log=drop_log,
+        proj=False,
+        verbose="error",
+    )
+
+
+def _source_unit(
+    recipe: Recipe, info: mne.Info, noise_cov: mne.Covariance | None
+) -> str:
+    if recipe.kind in ("mne", "inverse operator"):
+        return "Am"
+    types = info.get_channel_types(unique=True)
+    if recipe.kind == "matrix" or len(types) > 1 or noise_cov is not None:
+        return "a.u."
+    return {"mag": "T", "grad": "T/m", "csd": "V/m²"}.get(types[0], "V")

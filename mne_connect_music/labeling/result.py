@@ -1,0 +1,267 @@
+"""The labelled data set."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._checks import Seed, make_seed
+from .._docs import fill_doc
+from .._result import Result
+from ..adapters.grid import SourceGrid
+from ..adapters.sensors import patterns_to_evoked
+from ..core.linalg import Array
+from ._rejection import describe_threshold
+from ._selection import choose_sources, parse_sources, take_rows
+from .targets import make_classes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SPACES = {
+    "ica": "FastICA",
+    "mne": "minimum norm",
+    "fitted ica": "the given ICA",
+    "inverse operator": "the given inverse operator",
+    "matrix": "the given filters",
+}
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class PosthocLabels(Result):
+    """Epochs of a recording, labelled with the band power of its own sources.
+
+    It is made by :func:`~mne_connect_music.make_posthoc_labels`. All arrays follow the
+    order of the columns of ``labels``.
+
+    Attributes
+    ----------
+    epochs : instance of Epochs
+        The band-passed epochs. Their events are samples of the recording, and their
+        ``drop_log`` names the channel types that rejected the others.
+    broadband : instance of Epochs
+        The same epochs, unfiltered.
+    labels : DataFrame, shape (n_epochs, n_sources)
+        Each source's mean squared envelope. A column's name is its source's number.
+    filters : array, shape (n_sources, n_channels)
+        ``filters @ epochs.get_data()`` gives the sources' time courses.
+    patterns : instance of Evoked
+        The true patterns, one time point for each source: the field that goes with
+        one unit of the source in the band. A perfect decoder finds these.
+    variability : array, shape (n_sources,)
+        The variance of each source's labels over the epochs.
+    tertiles : array of str, shape (n_sources,)
+        ``'low'``, ``'medium'`` or ``'high'``: the third in which a source's variability
+        lies among all sources of the space, chosen or not.
+    kept_share : float
+        The share of the recording's duration that is in the epochs.
+    n_rejected : dict
+        How many epochs exceeded the threshold of each channel type.
+    lambda2 : float | None
+        The regularisation of a minimum norm estimate, scaled as in MNE.
+    voxels : array, shape (n_sources,) | None
+        Each source's index into ``forward['source_rr']``, if there is a head model.
+    grid : SourceGrid | None
+        The voxels of that model.
+    brain_probability : array, shape (n_sources,) | None
+        ICLabel's probability of brain activity, if the components were screened.
+    unit : str
+        The unit of the sources' time courses. Labels are in its square.
+    notes : list of str
+        What was dropped or changed on the way.
+    parameters : dict
+        The options and the seed.
+
+    Examples
+    --------
+    >>> result = make_posthoc_labels(raw, fmin=8, fmax=12)  # doctest: +SKIP
+    >>> result.select("high").to_classes(3)  # doctest: +SKIP
+    """
+
+    epochs: mne.BaseEpochs
+    broadband: mne.BaseEpochs
+    labels: pd.DataFrame
+    filters: Array
+    patterns: mne.Evoked
+    variability: Array
+    tertiles: Array
+    kept_share: float
+    n_rejected: dict[str, int]
+    lambda2: float | None = None
+    voxels: Array | None = None
+    grid: SourceGrid | None = None
+    brain_probability: Array | None = None
+    unit: str = "a.u."
+    notes: list[str] = field(default_factory=list)
+
+    @fill_doc
+    def select(
+        self, sources: Any = None, *, n_sources: int | None = None, rng: Seed = None
+    ) -> PosthocLabels:
+        """Keep some of the sources.
+
+        Parameters
+        ----------
+        sources : None | int | str | instance of Label | list
+            Source numbers, tertiles (``'low'``, ``'medium'`` or ``'high'``), cortical
+            labels or names of volumes. ``None`` is all.
+        n_sources : int | None
+            Draw this many of ``sources`` at random.
+        {rng}
+
+        Returns
+        -------
+        result : instance of PosthocLabels
+            A new result, which shares its epochs with this one.
+        """
+        rows = choose_sources(
+            None if sources is None else parse_sources(sources, self.grid),
+            n_sources,
+            make_seed(rng),
+            numbers=self.labels.columns.to_numpy(),
+            tertiles=self.tertiles,
+            voxels=self.voxels,
+        )
+        arrays = ("filters", "variability", "tertiles", "voxels", "brain_probability")
+        patterns = self.patterns
+        return replace(
+            self,
+            labels=self.labels.iloc[:, rows],
+            patterns=patterns_to_evoked(
+                patterns.data[:, rows], patterns.info, patterns.comment
+            ),
+            **take_rows(self, arrays, rows),
+        )
+
+    def to_classes(self, n_classes: int = 2) -> pd.DataFrame:
+        """Cut each source's labels into classes of equal size.
+
+        Parameters
+        ----------
+        n_classes : int
+            The number of classes.
+
+        Returns
+        -------
+        classes : DataFrame, shape (n_epochs, n_sources)
+            0 for the lowest power, up to ``n_classes - 1``.
+        """
+        return make_classes(self.labels, n_classes)
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Describe the sources in a table.
+
+        Returns
+        -------
+        table : DataFrame
+            Each source's number, mean label, variability and tertile. Where they are
+            known, also ICLabel's probability and the position ``x``, ``y``, ``z``, in
+            metres and head coordinates.
+        """
+        table = pd.DataFrame(
+            {
+                "source": self.labels.columns,
+                "mean": self.labels.mean().to_numpy(),
+                "variability": self.variability,
+                "tertile": self.tertiles,
+            }
+        )
+        if self.brain_probability is not None:
+            table["brain_probability"] = self.brain_probability
+        if self.grid is not None:
+            table[["x", "y", "z"]] = self.grid.pos[self.voxels]
+        return table
+
+    @fill_doc
+    def plot(self, *, axes: Any = None, show: bool = True) -> Figure:
+        """Plot how much of the recording was kept, and the sources' variability.
+
+        Parameters
+        ----------
+        axes : list of Axes | None
+            Two axes. ``None`` makes a new figure.
+        {show}
+
+        Returns
+        -------
+        figure : instance of Figure
+            The figure.
+        """
+        from ..viz.labeling import plot_data_set
+
+        return plot_data_set(self, axes=axes, show=show)
+
+    @fill_doc
+    def plot_patterns(
+        self,
+        sources: Any = None,
+        *,
+        ch_type: str | None = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> Figure:
+        """Plot the true patterns, each for its source's RMS amplitude.
+
+        Parameters
+        ----------
+        sources : None | int | str | instance of Label | list
+            Up to 40 sources, as in :meth:`select`. ``None`` takes the five most variable.
+        ch_type : str | None
+            The sensor type. ``None`` takes the first.
+        axes : list of Axes | None
+            One for each source. ``None`` makes a new figure.
+        {show}
+
+        Returns
+        -------
+        figure : instance of Figure
+            The figure.
+        """
+        from ..viz.labeling import plot_true_patterns
+
+        if sources is None:
+            sources = self.labels.columns[np.argsort(-self.variability)[:5]]
+        return plot_true_patterns(self.select(sources), ch_type, axes=axes, show=show)
+
+    def _describe(self) -> str:
+        options = self.parameters
+        space = _SPACES[options["method"]]
+        if self.lambda2 is not None:
+            space += f", lambda2 = {self.lambda2:.3g}"
+        if options["combine"] is not None:
+            space += f", combined from {len(options['sources'])}"
+        n_sources = self.labels.shape[1]
+        lines = [
+            f"Post-hoc labels: {n_sources} source{'s' * (n_sources != 1)} ({space}) at "
+            f"{options['fmin']:g}-{options['fmax']:g} Hz",
+            f"{len(self.labels)} epochs of {options['duration']:.3g} s on "
+            f"{len(self.epochs.ch_names)} channels: {self.kept_share:.0%} of the "
+            "recording was kept.",
+        ]
+        lines += [
+            f"The {kind} threshold of {describe_threshold(kind, options['reject'][kind])} "
+            f"removed {count} of {len(self.epochs.drop_log)} epochs."
+            for kind, count in self.n_rejected.items()
+        ]
+        return "\n".join(lines + self.notes)
+
+    def _table(self) -> pd.DataFrame:
+        return self.to_data_frame().nlargest(20, "variability")
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"sources": self.to_data_frame(), "labels": self.labels}
+
+    def _figures(self) -> Iterator[tuple[str, Figure]]:
+        from ..viz.labeling import mappable_types
+
+        yield "Epochs and variability", self.plot(show=False)
+        for kind in mappable_types(self.patterns.info):
+            yield (
+                f"True patterns ({kind})",
+                self.plot_patterns(ch_type=kind, show=False),
+            )
