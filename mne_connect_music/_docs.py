@@ -63,6 +63,19 @@ null : 'reversal' | 'ica'
     ``segment_duration``, ``segment_overlap``, ``bandwidth``, ``frequencies``,
     ``n_cycles``, ``decim``, ``subtract_evoked``, ``picks``, ``noise_cov`` and
     ``rank``.""",
+    "coupling": """
+n_dims : int | None
+    For groups: keep only this many directions of each, those with the largest imaginary
+    part. That limits overfitting when groups are large and epochs few.
+n_components : int
+    The number of components of ``'mic'``.
+bias : bool
+    Whether to estimate the measure's expected value without interaction: by formula
+    where one holds, and otherwise from 50 random time reversals.
+errors : None | 'jackknife' | 'bootstrap'
+    How to estimate the standard error over epochs, if at all.
+n_resamples : int
+    The number of bootstrap samples.""",
     "n_jobs": """
 n_jobs : int | None
     The number of parallel jobs. ``None`` is 1, unless ``joblib.parallel_config`` says
@@ -84,6 +97,29 @@ subjects_dir : path-like | None
     The FreeSurfer subjects directory. ``None`` takes MNE's ``SUBJECTS_DIR``, or the
     template head's for a result that was made on it.""",
 }
+_ENTRIES["localizer"] = "".join(
+    _ENTRIES[name]
+    for name in (
+        "inst forward n_sources band subspace contrast reg info verbose options"
+    ).split()
+)
+_ENTRIES["sources"] = """
+sources : instance of Sources | instance of Evoked
+    Found sources, or one topography at each time point of an Evoked. The band, channels
+    and other options default to those that the sources were found with.
+fmin, fmax : float | None
+    The frequency band in Hz, with both edges included."""
+_ENTRIES["wedge"] = (
+    _ENTRIES["sources"]
+    + """
+n_sources : int | None
+    The number of sources in the data, which sets the size of the subspace.
+subspace : 'imcoh' | 'imag' | None
+    The signal subspace, as in :func:`~mne_connect_music.apply_sc_music`."""
+    + _ENTRIES["contrast"]
+    + "\n    The sources do not remember it, so give it again."
+    + "".join(_ENTRIES[name] for name in ("reg", "info", "verbose", "options"))
+)
 
 
 def fill_doc(documented: Documented) -> Documented:

@@ -69,11 +69,16 @@ def time_window(times: Array, tmin: float | None, tmax: float | None) -> slice:
     return slice(int(start), int(stop))
 
 
+def recording_rate(epochs: mne.BaseEpochs) -> float:
+    """Return the sampling rate that the events count in, from before any decimation."""
+    return (
+        getattr(epochs, "_raw_sfreq", None) or epochs.info["sfreq"]
+    )  # it has no public name
+
+
 def event_samples(epochs: mne.BaseEpochs) -> Array:
     """Return the events' times in samples of the epochs' present sampling rate."""
-    # Events count samples of the recording, whose rate MNE has no public name for.
-    original = getattr(epochs, "_raw_sfreq", None) or epochs.info["sfreq"]
-    return epochs.events[:, 0] * (epochs.info["sfreq"] / original)
+    return epochs.events[:, 0] * (epochs.info["sfreq"] / recording_rate(epochs))
 
 
 def find_onsets(samples: Array, data: Array) -> Array:

@@ -110,35 +110,20 @@ class SourceGrid:
             spaces.append(space)
         return mne.SourceSpaces(spaces)
 
+    def to_nifti(self, stc: Any) -> Any:
+        """Turn an estimate on a volume grid into an image, in scanner coordinates."""
+        if stc is None:
+            raise ValueError("There are no sources, and so no maps to export.")
+        if self.kind != "volume":
+            raise ValueError(
+                f"A {self.kind} source space has no image grid. Use one from "
+                "mne.setup_volume_source_space with a subject's MRI."
+            )
+        return stc.as_volume(self.to_src(), mri_resolution=False)
+
     def label_voxels(self, label: mne.Label | mne.BiHemiLabel | str) -> Array:
         """Return the voxels in a cortical label, or in the volume of that name."""
-        if isinstance(label, mne.BiHemiLabel):
-            return np.union1d(self.label_voxels(label.lh), self.label_voxels(label.rh))
-        if not isinstance(label, mne.Label | str):
-            raise TypeError(
-                "A label must be a Label or the name of a volume in the source space, "
-                f"got {type(label).__name__}."
-            )
-        fiff = mne.io.constants.FIFF
-        hemis = {
-            fiff.FIFFV_MNE_SURF_LEFT_HEMI: "lh",
-            fiff.FIFFV_MNE_SURF_RIGHT_HEMI: "rh",
-        }
-        inside = []
-        for space in self.spaces:
-            if isinstance(label, str):
-                match = np.full(len(space["vertno"]), space.get("seg_name") == label)
-            else:
-                match = np.isin(space["vertno"], label.vertices)
-                match &= space["type"] == "surf" and hemis[space["id"]] == label.hemi
-            inside.append(match)
-        voxels = np.flatnonzero(np.concatenate(inside))
-        if not len(voxels):
-            raise ValueError(
-                f"The label {getattr(label, 'name', label)!r} has no voxel in this "
-                f"{self.kind} source space. Use a larger label, of the same subject."
-            )
-        return voxels
+        return label_voxels(self.spaces, label)
 
     def nearest(self, pos: Array) -> Array:
         """Return the voxel nearest to each position, in head coordinates."""
@@ -154,3 +139,38 @@ class SourceGrid:
                 "positions inside the source space, in metres and head coordinates."
             )
         return distance.argmin(axis=1)
+
+
+def label_voxels(
+    spaces: list[dict[str, Any]], label: mne.Label | mne.BiHemiLabel | str
+) -> Array:
+    """Return the voxels in the label, counting the used vertices of all spaces."""
+    if isinstance(label, mne.BiHemiLabel):
+        return np.union1d(
+            label_voxels(spaces, label.lh), label_voxels(spaces, label.rh)
+        )
+    if not isinstance(label, mne.Label | str):
+        raise TypeError(
+            "A label must be a Label or the name of a volume in the source space, "
+            f"got {type(label).__name__}."
+        )
+    fiff = mne.io.constants.FIFF
+    hemis = {
+        fiff.FIFFV_MNE_SURF_LEFT_HEMI: "lh",
+        fiff.FIFFV_MNE_SURF_RIGHT_HEMI: "rh",
+    }
+    inside = []
+    for space in spaces:
+        if isinstance(label, str):
+            match = np.full(len(space["vertno"]), space.get("seg_name") == label)
+        else:
+            match = np.isin(space["vertno"], label.vertices)
+            match &= space["type"] == "surf" and hemis[space["id"]] == label.hemi
+        inside.append(match)
+    voxels = np.flatnonzero(np.concatenate(inside))
+    if not len(voxels):
+        raise ValueError(
+            f"The label {getattr(label, 'name', label)!r} has no voxel in this "
+            "source space. Use a larger label, of the same subject."
+        )
+    return voxels

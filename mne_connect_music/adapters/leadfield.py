@@ -7,6 +7,7 @@ from functools import cached_property
 import mne
 import numpy as np
 
+from .._checks import check_type
 from ..core.linalg import Array
 from ..core.voxels import orthonormalize
 from .grid import SourceGrid
@@ -36,6 +37,14 @@ class LeadField:
         """Each voxel's orthonormal basis, shaped as ``gain``, with zeros to fill."""
         return orthonormalize(self.gain)
 
+    def require_voxels(self, n_sources: int) -> None:
+        """Require at least one voxel with a field for each source."""
+        if (count := np.sum(self.bases[0].any(axis=1))) < n_sources:
+            raise ValueError(
+                f"The forward solution has {count} voxels that the sensors can see, too "
+                f"few for {n_sources} sources. Use a larger source space."
+            )
+
     def dipoles(self, voxels: Array, topographies: Array) -> tuple[Array, Array]:
         """Return unit orientations and unit dipoles' fields for (n, n_dims) patterns."""
         gain = self.gain[:, voxels].swapaxes(0, 1)
@@ -53,13 +62,19 @@ class LeadField:
         return np.einsum("no,ond->nd", moment, self.gain[:, voxels])
 
 
-def make_lead_field(forward: mne.Forward, space: SensorSpace) -> LeadField:
-    """Take a forward solution into the sensor space."""
+def check_forward(forward: mne.Forward) -> None:
+    """Require a forward solution in head coordinates."""
+    check_type("forward", forward, mne.Forward, "a forward solution")
     if forward["coord_frame"] != mne.io.constants.FIFF.FIFFV_COORD_HEAD:
         raise ValueError(
             "The forward solution is not in head coordinates. Make it with "
             "mne.make_forward_solution."
         )
+
+
+def make_lead_field(forward: mne.Forward, space: SensorSpace) -> LeadField:
+    """Take a forward solution into the sensor space."""
+    check_forward(forward)
     index = {name: i for i, name in enumerate(forward["sol"]["row_names"])}
     raw = forward["sol"]["data"][[index[name] for name in space.ch_names]]
     n_voxels = len(forward["source_rr"])

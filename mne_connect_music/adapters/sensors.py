@@ -92,7 +92,7 @@ def make_sensor_space(
     removed = _removed_directions([*info["projs"], *(projs or [])], names, types)
     projector = np.eye(len(names)) - removed @ removed.T
     cov = projector @ cov @ projector
-    scale = _equal_power(np.diag(cov), types)
+    scale = equal_power(np.diag(cov), types)
     cov = cov * np.outer(scale, scale)
 
     complete = np.linalg.qr(removed / scale[:, None], mode="complete")[0]
@@ -107,9 +107,8 @@ def make_sensor_space(
     matrix, inverse = (basis.T * scale) @ projector, basis / scale[:, None]
 
     if noise_cov is not None:
-        order = [noise_cov.ch_names.index(name) for name in names]
-        noise = np.diag(noise_cov.data) if noise_cov["diag"] else noise_cov.data
-        values, axes = principal_axes(matrix @ noise[np.ix_(order, order)] @ matrix.T)
+        noise = covariance_matrix(noise_cov, names)
+        values, axes = principal_axes(matrix @ noise @ matrix.T)
         matrix = (axes / np.sqrt(values)).T @ matrix
         inverse = inverse @ (axes * np.sqrt(values))
     logger.info(f"Using {len(names)} channels, of rank {n_measured}.")
@@ -120,6 +119,22 @@ def pick_info(info: mne.Info, names: list[str]) -> mne.Info:
     """Return a copy of the info with these channels, in this order."""
     index = {name: i for i, name in enumerate(info["ch_names"])}
     return mne.pick_info(info, [index[name] for name in names], verbose="error")
+
+
+def covariance_matrix(cov: mne.Covariance, names: list[str]) -> Array:
+    """Return the full matrix between these channels."""
+    order = [cov.ch_names.index(name) for name in names]
+    return (np.diag(cov.data) if cov["diag"] else cov.data)[np.ix_(order, order)]
+
+
+def projector_vectors(projs: list[mne.Projection], names: list[str]) -> list[Array]:
+    """Return the vectors of these projectors on the channels ``names``."""
+    vectors = []
+    for proj in projs:
+        for row in np.atleast_2d(proj["data"]["data"]):
+            weights = dict(zip(proj["data"]["col_names"], row, strict=True))
+            vectors.append(np.array([weights.get(name, 0.0) for name in names], float))
+    return vectors
 
 
 def _check_not_flat(
@@ -148,11 +163,7 @@ def _removed_directions(
     They go in one step. One after the other would not commute, and the result would
     depend on the order in which the user had applied them.
     """
-    vectors = [(types == "eeg").astype(float)]
-    for proj in projs:
-        for row in np.atleast_2d(proj["data"]["data"]):
-            weights = dict(zip(proj["data"]["col_names"], row, strict=True))
-            vectors.append(np.array([weights.get(name, 0.0) for name in names], float))
+    vectors = [(types == "eeg").astype(float), *projector_vectors(projs, names)]
     basis = np.zeros((len(names), 0))
     # Gram-Schmidt keeps zeros exact. An SVD's rounding would leak volts into teslas.
     for vector in vectors:
@@ -163,7 +174,8 @@ def _removed_directions(
     return basis
 
 
-def _equal_power(power: Array, types: Array) -> Array:
+def equal_power(power: Array, types: Array) -> Array:
+    """Return the factor of each channel that gives all sensor types the same mean power."""
     kinds = np.unique(types)
     scale = np.ones(len(types))
     if len(kinds) > 1:

@@ -48,9 +48,9 @@ def add_input_arguments(parser: ArgumentParser) -> None:
     add(
         "--duration",
         type=float,
-        default=2.0,
+        default=1.0,
         metavar="S",
-        help="the length of epochs cut from a continuous recording (default: 2)",
+        help="the length of epochs cut from a continuous recording (default: 1)",
     )
 
 

@@ -80,21 +80,28 @@ class Scanner:
         self._sample = np.ascontiguousarray(bases[:, :: self._STRIDE].mT)
         self._single = np.ascontiguousarray(bases.mT, np.float32)
 
-    def best_voxels(self, rows: Array, n_found: int, at_least: Array | None) -> Array:
-        """Return the best voxel for each of the (n_problems, k + P, n_dims) ``rows``."""
+    def best_voxels(self, rows: Array, n_found: int, guess: Array) -> Array:
+        """Return the best voxel for each of the (n_problems, k + P, n_dims) ``rows``.
+
+        A good ``guess`` of each only saves time.
+        """
         n_problems, n_rows, n_dims = rows.shape
         n_ori, n_voxels, _ = self.bases.shape
-        if at_least is None:
-            flat = rows.swapaxes(0, 1).reshape(-1, n_dims)
-            sample = (flat @ self._sample).reshape(n_ori, n_rows, n_problems, -1)
-            at_least = score(sample, n_found).max(axis=-1)
+        sample = rows.swapaxes(0, 1).reshape(-1, n_dims) @ self._sample
+        guessed = (rows @ self.bases[:, guess].transpose(1, 2, 0)).T[..., None]
+        sample = np.concatenate(
+            [sample.reshape(*guessed.shape[:3], -1), guessed], axis=3
+        )
+        at_least = score(sample, n_found).max(axis=-1)
         weighted = rows.astype(np.float32)
         weighted[:, :n_found] *= np.sqrt(at_least)[:, None, None]
         bound = (at_least - self._MARGIN).astype(np.float32)[:, None]
         step = max(4, 2**18 // (n_ori * n_rows * n_voxels))  # stay in the cache
         possible = np.concatenate(
             [
-                self._may_reach(weighted[start : start + step], bound[start : start + step])
+                self._may_reach(
+                    weighted[start : start + step], bound[start : start + step]
+                )
                 for start in range(0, n_problems, step)
             ]
         )

@@ -1,0 +1,114 @@
+"""One data set, or the two that a contrast names, checked against each other."""
+
+from numbers import Real
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .._checks import check_type, list_names
+from .epochs import load_epochs, select_epochs, time_window
+from .options import Options
+
+
+class Conditions(NamedTuple):
+    """Epochs and a time window for each condition. ``paired`` ones share their epochs."""
+
+    epochs: list[mne.BaseEpochs]
+    windows: list[slice]
+    names: tuple[str, ...]
+    paired: bool
+    notes: list[str]
+
+
+def split_conditions(epochs: Any, contrast: Any, options: Options) -> Conditions:
+    """Resolve ``contrast``: nothing, other epochs, two selections, or a baseline."""
+    epochs = load_epochs(epochs)
+    if contrast is None:
+        window = time_window(epochs.times, options.tmin, options.tmax)
+        return Conditions([epochs], [window], (), False, [])
+    is_pair = isinstance(contrast, tuple | list) and len(contrast) == 2
+    if is_pair and all(edge is None or isinstance(edge, Real) for edge in contrast):
+        return _against_baseline(epochs, contrast, options)
+    if is_pair and all(isinstance(key, str) for key in contrast):
+        both, names = [select_epochs(epochs, key) for key in contrast], tuple(contrast)
+    else:
+        check_type(
+            "contrast",
+            contrast,
+            mne.BaseEpochs,
+            "Epochs, two event names or metadata queries, or a baseline (tmin, tmax)",
+        )
+        both = [epochs, load_epochs(contrast, "contrast")]
+        names = tuple("+".join(part.event_id) for part in both)
+        if names[0] == names[1]:
+            names = ("epochs", "contrast")
+    windows = [time_window(part.times, options.tmin, options.tmax) for part in both]
+    _check_comparable(both, windows)
+    return Conditions(both, windows, names, False, [])
+
+
+def shared_info(conditions: Conditions) -> mne.Info:
+    """Return the first condition's info, with the bad channels and projectors of both."""
+    info, other = conditions.epochs[0].info, conditions.epochs[-1].info
+    if other is info:
+        return info
+    bads = [name for name in other["bads"] if name in info["ch_names"]]
+    projs = [*info["projs"], *(p for p in other["projs"] if p not in info["projs"])]
+    return mne.Info(dict(info.copy(), bads=sorted({*info["bads"], *bads}), projs=projs))
+
+
+def _check_comparable(both: list[mne.BaseEpochs], windows: list[slice]) -> None:
+    first, second = both
+    if not np.isclose(first.info["sfreq"], second.info["sfreq"], rtol=1e-6):
+        raise ValueError(
+            f"The conditions have different sampling rates, {first.info['sfreq']:g} and "
+            f"{second.info['sfreq']:g} Hz. Resample one of them."
+        )
+    if different := sorted(set(first.ch_names) ^ set(second.ch_names)):
+        raise ValueError(
+            f"The conditions have different channels: only one has {list_names(different)}"
+            ". Keep the shared ones with mne.channels.equalize_channels."
+        )
+    lengths = [window.stop - window.start for window in windows]
+    if lengths[0] != lengths[1]:
+        raise ValueError(
+            f"The conditions have different lengths, {lengths[0]} and {lengths[1]} "
+            "samples. Crop them alike, or give tmin and tmax."
+        )
+    samples = [
+        {row.tobytes() for row in part.get_data(copy=False)[:, :, -2:]} for part in both
+    ]
+    if count := len(samples[0] & samples[1]):
+        raise ValueError(
+            f"The conditions overlap: {count} epochs are in both, and they must be "
+            "distinct. Select conditions that share no epoch."
+        )
+
+
+def _against_baseline(
+    epochs: mne.BaseEpochs, edges: Any, options: Options
+) -> Conditions:
+    times = epochs.times
+    baseline = time_window(times, *edges)
+    active = time_window(times, options.tmin, options.tmax)
+    if options.tmin is None and active.stop > baseline.stop:
+        active = slice(baseline.stop, active.stop)
+    elif options.tmax is None and active.start < baseline.start:
+        active = slice(active.start, baseline.start)
+    # Windows such as (-1, 0) and (0, 1) may share their edge.
+    if min(active.stop, baseline.stop) - max(active.start, baseline.start) > 1:
+        raise ValueError(
+            "The baseline and the analysed window overlap, and they must be distinct. "
+            "Set tmin and tmax outside the baseline."
+        )
+    length = min(active.stop - active.start, baseline.stop - baseline.start)
+    active = slice(active.start, active.start + length)
+    baseline = slice(baseline.stop - length, baseline.stop)
+    note = (
+        "Compared windows of equal length: {:g} to {:g} s against the baseline {:g} to "
+        "{:g} s."
+    ).format(*times[[active.start, active.stop - 1, baseline.start, baseline.stop - 1]])
+    return Conditions(
+        [epochs] * 2, [active, baseline], ("active", "baseline"), True, [note]
+    )

@@ -1,0 +1,65 @@
+"""The options that all connectivity functions share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import mne
+
+from .._checks import check_count, check_option, check_range, check_type
+
+SENSOR_OPTIONS = ("picks", "noise_cov", "rank")
+
+
+@dataclass(frozen=True)
+class Options:
+    """How epochs become spectra. The manual describes each field."""
+
+    mode: str = "fourier"
+    tmin: float | None = None
+    tmax: float | None = None
+    segment_duration: float | None = None
+    segment_overlap: float = 0.5
+    bandwidth: float | None = None
+    frequencies: Any = None
+    n_cycles: Any = 7.0
+    decim: int = 1
+    subtract_evoked: bool = False
+    picks: Any = None
+    noise_cov: mne.Covariance | None = None
+    rank: Any = None
+
+    def __post_init__(self) -> None:
+        check_option("mode", self.mode, ("fourier", "multitaper", "morlet"))
+        check_range("segment_overlap, a share,", self.segment_overlap, 0, 0.95)
+        check_count("decim", self.decim)
+        check_type("subtract_evoked", self.subtract_evoked, bool, "True or False")
+
+    @classmethod
+    def from_keywords(
+        cls, given: dict[str, Any], remembered: dict[str, Any] | None = None
+    ) -> Options:
+        """Check a call's keywords, and fill in the rest from an earlier result."""
+        known = [field.name for field in fields(cls)]
+        if unknown := sorted(given.keys() - set(known)):
+            raise TypeError(
+                f"Unknown argument {', '.join(unknown)}. The shared options are: "
+                f"{', '.join(known)}."
+            )
+        earlier = {
+            name: (remembered or {})[name] for name in (remembered or {}).keys() & known
+        }
+        options = cls(**earlier | given)
+        for name, mode in (("bandwidth", "multitaper"), ("frequencies", "morlet")):
+            if given.get(name) is not None and options.mode != mode:
+                raise ValueError(f"{name} has no effect unless you pass mode={mode!r}.")
+        return options
+
+    def changed(self) -> list[str]:
+        """Name the options that differ from their defaults."""
+        return [
+            field.name
+            for field in fields(self)
+            if repr(getattr(self, field.name)) != repr(field.default)
+        ]

@@ -1,0 +1,63 @@
+"""``demo``: simulate two coupled pairs on the template head, and find them."""
+
+from argparse import ArgumentParser, Namespace
+
+import mne
+import numpy as np
+
+import mne_connect_music as mcm
+
+from . import common
+from .networks import run_options
+
+HELP = "simulate two coupled pairs of sources, and find them again"
+
+# In each hemisphere, a parietal source drives a frontal one. Head coordinates, in metres.
+_POSITIONS = [
+    (-0.035, -0.035, 0.090),
+    (-0.040, 0.050, 0.080),
+    (0.030, -0.045, 0.075),
+    (0.045, 0.030, 0.090),
+]
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Add this command's arguments."""
+    common.add_run_arguments(parser)
+
+
+def run(args: Namespace) -> int:
+    """Simulate, analyse, and print what was found beside the truth."""
+    from ..adapters.anatomy import describe_position
+    from ..core.networks import match_sources
+
+    args.overwrite = True  # the demo can always be made again
+    stem = common.start(args, "demo")
+    names = mne.channels.make_standard_montage("biosemi64").ch_names
+    info = mne.create_info(names, 100.0, "eeg").set_montage("fsaverage_1005")
+    forward = mcm.make_template_forward(info)
+    truth = mcm.simulation.simulate_networks(info, forward, _POSITIONS, rng=args.seed)
+    net = mcm.find_networks(truth.epochs, forward, **run_options(args))
+
+    lines = [
+        "Simulated 300 s of 64-channel EEG, with two pairs of sources coupled at 11 Hz."
+    ]
+    if len(net.sources) < len(truth.pos):
+        lines.append(
+            f"Only {len(net.sources)} of the {len(truth.pos)} sources were found."
+        )
+    else:
+        order = match_sources(truth.pos, net.sources.pos[None])[0]
+        lines.append(f"{'True':43}{'Found':46}Error")
+        for true, k in zip(truth.pos, order, strict=True):
+            pos = net.sources.pos[k]
+            error = 1e3 * np.linalg.norm(pos - true)
+            lines.append(
+                f"{describe_position(true):43}{k}: {describe_position(pos):43}"
+                f"{error:.0f} mm"
+            )
+        true_links = ", ".join(f"{order[i]} drives {order[j]}" for i, j in truth.pairs)
+        found_links = ", ".join(f"{i} - {j}" for i, j in net.pairs) or "none"
+        lines.append(f"True links: {true_links}. Found: {found_links}.")
+    common.finish(net, stem, title="mne-connect-music demo", preface=lines)
+    return 0

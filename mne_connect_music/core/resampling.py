@@ -1,0 +1,135 @@
+"""Resampled cross-spectra: time reversal, permutation, ICA shifts and the bootstrap.
+
+Each resample has a random stream of its own, so no result depends on how they are
+batched.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .linalg import Array
+from .spectra import cross_spectrum
+
+
+class Resamples(Protocol):
+    """A way to draw data sets. ``draw`` makes the random choices, one row for each."""
+
+    def draw(self, numbers: Sequence[int]) -> Array:
+        """Make the choices of the resamples with these numbers."""
+
+    def spectra(self, bins: Sequence[int], choices: Array) -> tuple[Array, Array]:
+        """Return Re S and Im S, averaged over ``bins``. Re S may be one for all."""
+
+
+def stream(seed: int, purpose: int, number: int) -> np.random.Generator:
+    """Return the generator of one resample."""
+    return np.random.default_rng([seed, purpose, number])
+
+
+def draw_signs(seed: int, number: int, n_units: int) -> Array:
+    """Choose the units to reverse in time, as -1."""
+    return stream(seed, 0, number).choice([-1.0, 1.0], n_units)
+
+
+def draw_shifts(seed: int, number: int, n_epochs: int, n_components: int) -> Array:
+    """Choose a shift for each component, all different as far as the epochs allow."""
+    return np.resize(stream(seed, 1, number).permutation(n_epochs), n_components)
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The data as they are. The other kinds change the weights of its rows.
+
+    ``units`` numbers the rows that stay together. For two independent conditions,
+    ``conditions`` is +1 or -1 for each unit, and the rows of -1 are conjugated already.
+    """
+
+    z: Array
+    units: Array
+    conditions: Array | None = None
+    seed: int = 0
+
+    def draw(self, numbers: Sequence[int]) -> Array:
+        """Give each unit a weight."""
+        return np.array([self._weights(number) for number in numbers])
+
+    def spectra(self, bins: Sequence[int], choices: Array) -> tuple[Array, Array]:
+        """Return Re S and Im S, averaged over ``bins``."""
+        z = np.concatenate([self.z[k] for k in bins], axis=1) / np.sqrt(len(bins))
+        weights = np.repeat(choices[:, self.units], z.shape[1], axis=1)
+        z = z.reshape(-1, z.shape[-1])
+        real, imag = z.real.copy(), z.imag.T.copy()
+        half = np.array([(imag * row) @ real for row in weights])
+        return self._real(z, weights), half - half.mT
+
+    def _weights(self, number: int) -> Array:
+        return np.ones(self.units.max() + 1)
+
+    def _real(self, z: Array, weights: Array) -> Array:
+        return cross_spectrum(z).real
+
+
+class Flips(Observed):
+    """Reverse units in time, or swap their conditions: Im S changes and Re S stays."""
+
+    def _weights(self, number: int) -> Array:
+        if self.conditions is None:
+            return draw_signs(self.seed, number, self.units.max() + 1)
+        return self.conditions * stream(self.seed, 0, number).permutation(
+            self.conditions
+        )
+
+
+class Bootstrap(Observed):
+    """Draw units with replacement, within each condition."""
+
+    def _weights(self, number: int) -> Array:
+        generator = stream(self.seed, 2, number)
+        counts = np.zeros(self.units.max() + 1)
+        strata = np.ones(len(counts)) if self.conditions is None else self.conditions
+        for label in np.unique(strata):
+            size = np.sum(strata == label)
+            counts[strata == label] = generator.multinomial(
+                size, np.full(size, 1 / size)
+            )
+        return counts
+
+    def _real(self, z: Array, weights: Array) -> Array:
+        return np.array(
+            [cross_spectrum(z * np.sqrt(row)[:, None]).real for row in weights]
+        )
+
+
+@dataclass(frozen=True)
+class Shifts:
+    """Move independent components against each other by whole epochs (Ewald 3.4).
+
+    ``components`` is (n_freqs, n_epochs, size, n_dims), the epochs in order of time.
+    """
+
+    components: Array
+    mixing: Array
+    seed: int
+
+    def draw(self, numbers: Sequence[int]) -> Array:
+        """Give each component a shift."""
+        sizes = self.components.shape[1], len(self.mixing)
+        return np.array([draw_shifts(self.seed, number, *sizes) for number in numbers])
+
+    def spectra(self, bins: Sequence[int], choices: Array) -> tuple[Array, Array]:
+        """Return Re S and Im S, averaged over ``bins``."""
+        z = np.concatenate([self.components[k] for k in bins], axis=1).mT
+        csd = np.array([cross_spectrum(shift_epochs(z, row).mT) for row in choices])
+        real, imag = (
+            self.mixing @ part @ self.mixing.T for part in (csd.real, csd.imag)
+        )
+        return real / len(bins), imag / len(bins)
+
+
+def shift_epochs(components: Array, shifts: Array) -> Array:
+    """Roll each component of a (n_epochs, n_components, ...) array along the epochs."""
+    epochs = (np.arange(len(components))[:, None] + shifts) % len(components)
+    return components[epochs, np.arange(len(shifts))]

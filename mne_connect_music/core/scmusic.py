@@ -1,0 +1,128 @@
+"""RAP-MUSIC (Ewald, algorithm 2.1) and SC-MUSIC (3.1), for many subspaces at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .linalg import Array
+from .music import Scanner, orient, project_out, scan
+
+
+class Fit(NamedTuple):
+    """The sources of each problem: voxels, unit topographies and cos²."""
+
+    voxels: Array
+    topographies: Array
+    scores: Array
+    n_iter: Array
+    converged: Array
+
+    @classmethod
+    def empty(cls, n_dims: int) -> "Fit":
+        """Return one problem with no sources."""
+        none = np.zeros((1, 0), int)
+        return cls(none, np.zeros((1, 0, n_dims)), none * 1.0, np.zeros(1), np.ones(1))
+
+
+class Effort(NamedTuple):
+    """When SC-MUSIC stops.
+
+    ``tolerance`` is the angle in radians by which a topography may still turn in one
+    sweep, and ``n_rounds`` limits the refinements of orientations between two sweeps.
+    """
+
+    tolerance: float
+    n_sweeps: int
+    n_rounds: int
+
+
+def rap_music(scanner: Scanner, subspaces: Array, n_sources: int) -> Fit:
+    """Find sources one by one in (n_problems, P, n_dims) subspaces."""
+    n_problems, _, n_dims = subspaces.shape
+    voxels = np.zeros((n_problems, n_sources), int)
+    topographies = np.zeros((n_problems, n_sources, n_dims))
+    scores = np.zeros((n_problems, n_sources))
+    for k in range(n_sources):
+        rows = project_out(subspaces, topographies[:, :k])
+        voxels[:, k] = scanner.best_voxels(rows, k, voxels[:, k])
+        topographies[:, k], scores[:, k] = orient(
+            scanner.bases[:, voxels[:, k]], rows, k
+        )
+    done = np.ones(n_problems, bool)
+    return Fit(voxels, topographies, scores, done.astype(int), done)
+
+
+def sc_music(scanner: Scanner, subspaces: Array, n_sources: int, effort: Effort) -> Fit:
+    """Rescan each source with all others projected out, until none moves.
+
+    A problem whose voxels go round in a cycle, or that runs out of sweeps, keeps the
+    best state that it has seen and is not ``converged``.
+    """
+    voxels, topographies, *_ = rap_music(scanner, subspaces, n_sources)
+    n_problems = len(voxels)
+    best_voxels, best_topographies = voxels.copy(), topographies.copy()
+    best_quality = np.full(n_problems, -np.inf)
+    n_iter, converged = np.zeros(n_problems, int), np.zeros(n_problems, bool)
+    n_returns = np.zeros(n_problems, int)
+    history = [voxels.copy()]
+    active = np.arange(n_problems)
+    while len(active) and len(history) <= effort.n_sweeps:
+        turn, scores = _sweep(scanner, subspaces, voxels, topographies, active, True)
+        n_iter[active] += 1
+        seen = (np.array(history)[:, active] == voxels[active]).all(axis=-1)
+        history.append(voxels.copy())
+        stayed = seen[-1]
+        converged[active] = stayed & (turn < effort.tolerance)
+        n_returns[active] += seen.any(axis=0) & ~stayed
+
+        quality = scores.sum(axis=1)
+        keep = stayed | (quality > best_quality[active])
+        kept = active[keep]
+        best_voxels[kept], best_topographies[kept] = voxels[kept], topographies[kept]
+        best_quality[kept] = quality[keep]
+
+        going = ~converged[active] & (n_returns[active] < 3)
+        active, settling = active[going], active[going & stayed]
+        for _ in range(effort.n_rounds):
+            if not len(settling):
+                break
+            turn, _ = _sweep(scanner, subspaces, voxels, topographies, settling, False)
+            settling = settling[turn >= effort.tolerance]
+
+    scores = np.empty(voxels.shape)
+    for k in range(n_sources):
+        rows = project_out(subspaces, np.delete(best_topographies, k, axis=1))
+        scores[:, k] = orient(scanner.bases[:, best_voxels[:, k]], rows, n_sources - 1)[
+            1
+        ]
+    return Fit(best_voxels, best_topographies, scores, n_iter, converged)
+
+
+def sc_maps(bases: Array, subspace: Array, topographies: Array) -> Array:
+    """Scan for each source with all others projected out, as (n_voxels, n_sources)."""
+    others = (np.delete(topographies, k, axis=0) for k in range(len(topographies)))
+    return np.array([scan(bases, subspace, found) for found in others]).T
+
+
+def _sweep(
+    scanner: Scanner,
+    subspaces: Array,
+    voxels: Array,
+    topographies: Array,
+    problems: Array,
+    rescan: bool,
+) -> tuple[Array, Array]:
+    """Update each source in place. Return the largest turn, and the scores."""
+    subspaces, current = subspaces[problems], topographies[problems]
+    n_sources = current.shape[1]
+    scores = np.empty((len(problems), n_sources))
+    for k in range(n_sources):
+        rows = project_out(subspaces, current[:, np.arange(n_sources) != k])
+        if rescan:
+            guess = voxels[problems, k]
+            voxels[problems, k] = scanner.best_voxels(rows, n_sources - 1, guess)
+        bases = scanner.bases[:, voxels[problems, k]]
+        current[:, k], scores[:, k] = orient(bases, rows, n_sources - 1)
+    cosine = np.abs(np.vecdot(current, topographies[problems])).min(axis=1)
+    topographies[problems] = current
+    return np.arccos(np.minimum(cosine, 1)), scores
