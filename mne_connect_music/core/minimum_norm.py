@@ -43,7 +43,7 @@ def _cross_validate(values: Array, power: Array) -> float:
         return residual**2 @ (power / power.sum()) / residual.sum(axis=-1) ** 2
 
     # The curve can have several minima, so a grid comes first.
-    grid = np.linspace(*np.log(LAMBDA2_RANGE), 241)
+    grid = np.log(np.geomspace(*LAMBDA2_RANGE, 241))
     best = int(error(grid).argmin())
     if best in (0, len(grid) - 1):
         return LAMBDA2_RANGE[best > 0]

@@ -10,14 +10,14 @@ import numpy as np
 from mne.minimum_norm import InverseOperator
 from mne.preprocessing import ICA
 
-from .._checks import check_count, check_option, check_range
+from .._checks import check_count, check_option, check_range, list_names
 from ..adapters import unmixing
 from ..adapters.channels import choose_channels
 from ..adapters.continuous import Band, Windows, describe_filtered
 from ..adapters.leadfield import make_lead_field
 from ..adapters.sensors import SensorSpace, pick_info
 from ..core.labels import activation_patterns
-from ..core.linalg import Array, moments, principal_axes
+from ..core.linalg import RANK_TOLERANCE, Array, moments, principal_axes
 from ..core.minimum_norm import LAMBDA2_RANGE, minimum_norm, strongest_orientation
 from ..simulation.template import make_template_forward
 from ._selection import take_rows
@@ -148,6 +148,7 @@ def find_candidates(
         found = Candidates(np.arange(len(recipe.given)), recipe.given)
     else:
         found = _components(recipe, windows, space, band, seed)
+    require_signal(found.filters, cov, recipe.kind)
     patterns = space.matrix @ activation_patterns(found.filters, cov)
     size = np.linalg.norm(patterns, axis=0)
     if recipe.kind != "matrix":
@@ -158,6 +159,18 @@ def find_candidates(
         fit = np.square(lead.bases @ patterns).sum(axis=0)
         found.voxels = fit.argmax(axis=0)
     return found, cov
+
+
+def require_signal(filters: Array, cov: Array, what: str) -> None:
+    """Require filters that let more than rounding errors through."""
+    power = np.vecdot(filters @ cov, filters)
+    silent = np.flatnonzero(power <= RANK_TOLERANCE * (filters**2 @ np.diag(cov)))
+    if len(silent):
+        raise ValueError(
+            f"Rows {list_names(silent)} of the {what} give sources that are zero. They "
+            "weigh a flat channel, or what a reference or a projection removed. Leave "
+            "them out."
+        )
 
 
 def _anatomical(recipe: Recipe, space: SensorSpace, cov: Array) -> Candidates:

@@ -134,10 +134,10 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
         y = column_or_1d(y)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
-        if len(y) != len(data) or len(classes) < 2:
+        if len(codes) != len(data) or len(classes) < 2:
             raise ValueError(
                 f"y must give each of the {len(data)} epochs one of at least 2 classes, "
-                f"got {len(y)} labels in {len(classes)} classes."
+                f"got {len(codes)} labels in {len(classes)} classes."
             )
         if data.shape[-1] <= self.kernel_size:
             raise ValueError(

@@ -40,7 +40,7 @@ from ..core.labels import (
 from ..core.linalg import Array
 from ._rejection import explain_rejection, measure_peak_to_peak, resolve_thresholds
 from ._selection import choose_sources, parse_sources
-from ._spaces import Candidates, Recipe, find_candidates, make_recipe
+from ._spaces import Candidates, Recipe, find_candidates, make_recipe, require_signal
 from .result import PosthocLabels
 
 
@@ -291,8 +291,7 @@ def _combination(combine: Any, filters: Array, cov: Array) -> Array | None:
             f"combine must be True, False, or finite weights with one column for each of "
             f"the {len(filters)} chosen sources, got shape {weights.shape}."
         )
-    if not (weights @ filters).any(axis=1).all():
-        raise ValueError("A row of combine gives a source that is zero. Change it.")
+    require_signal(weights @ filters, cov, "weights in combine")
     return weights
 
 

@@ -23,6 +23,7 @@ from .targets import make_classes
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_PATTERNS = 12
 _SPACES = {
     "ica": "FastICA",
     "mne": "minimum norm",
@@ -210,11 +211,11 @@ class PosthocLabels(Result):
         Parameters
         ----------
         sources : None | int | str | instance of Label | list
-            Up to 40 sources, as in :meth:`select`. ``None`` takes the five most variable.
+            Up to 12 sources, as in :meth:`select`. ``None`` takes the four most variable.
         ch_type : str | None
-            The sensor type. ``None`` takes the first.
+            The sensor type. ``None`` gives each type a row.
         axes : list of Axes | None
-            One for each source. ``None`` makes a new figure.
+            One for each source and sensor type. ``None`` makes a new figure.
         {show}
 
         Returns
@@ -222,11 +223,22 @@ class PosthocLabels(Result):
         figure : instance of Figure
             The figure.
         """
-        from ..viz.labeling import plot_true_patterns
+        from ..viz.patterns import plot_patterns
 
         if sources is None:
-            sources = self.labels.columns[np.argsort(-self.variability)[:5]]
-        return plot_true_patterns(self.select(sources), ch_type, axes=axes, show=show)
+            sources = self.labels.columns[np.argsort(-self.variability)[:4]]
+        shown = self.select(sources)
+        if len(shown.filters) > _MOST_PATTERNS:
+            raise ValueError(
+                f"{len(shown.filters)} patterns do not fit in a figure. Choose up to "
+                f"{_MOST_PATTERNS}, for example with select(sources, n_sources=4)."
+            )
+        # The mean squared envelope is twice the mean square.
+        fields = shown.patterns.data * np.sqrt(shown.labels.mean().to_numpy() / 2)
+        titles = dict(enumerate(f"Source {number}" for number in shown.labels))
+        return plot_patterns(
+            fields.T, shown.patterns.info, titles, ch_type=ch_type, axes=axes, show=show
+        )
 
     def _describe(self) -> str:
         options = self.parameters
@@ -257,11 +269,5 @@ class PosthocLabels(Result):
         return {"sources": self.to_data_frame(), "labels": self.labels}
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
-        from ..viz.labeling import mappable_types
-
         yield "Epochs and variability", self.plot(show=False)
-        for kind in mappable_types(self.patterns.info):
-            yield (
-                f"True patterns ({kind})",
-                self.plot_patterns(ch_type=kind, show=False),
-            )
+        yield "True patterns", self.plot_patterns(show=False)
