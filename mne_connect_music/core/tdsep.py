@@ -44,5 +44,11 @@ def tdsep(data: Array, lags: ArrayLike) -> tuple[Array, Array]:
     unmixing = rotation @ white.T
     mixing = np.linalg.inv(unmixing)
     order = np.argsort(-np.sum(mixing**2, axis=0), kind="stable")
-    sign = np.sign(mixing[np.abs(mixing).argmax(axis=0), np.arange(len(mixing))])
-    return (unmixing * sign[:, None])[order], (mixing * sign)[:, order]
+    sign = peak_signs(mixing.T)
+    return (sign * unmixing)[order], (mixing * sign.T)[:, order]
+
+
+def peak_signs(patterns: Array) -> Array:
+    """Return the column of signs that makes the largest entry of each row positive."""
+    peaks = np.abs(patterns).argmax(axis=1, keepdims=True)
+    return np.sign(np.take_along_axis(patterns, peaks, axis=1))

@@ -18,6 +18,7 @@ from ._input import (
     as_epochs,
     check_finite,
     check_info,
+    pick_components,
     pick_signals,
     read_signals,
 )
@@ -98,6 +99,8 @@ class SpatialFilter(TransformerMixin, EpochsEstimator):
 
     filters_: Array
     patterns_: Array
+    _pattern_scale = 1.0
+    _pattern_per = ""
 
     @fill_doc
     def plot_patterns(
@@ -132,11 +135,13 @@ class SpatialFilter(TransformerMixin, EpochsEstimator):
                 "An array says nothing of where its channels are. Fit on Epochs, or "
                 "pass info to the estimator."
             )
+        chosen = pick_components(components, len(self.patterns_))
         return plot_patterns(
-            self.patterns_,
+            self._pattern_scale * self.patterns_,
             self.info_,
-            components,
+            {k: f"Component {k}" for k in chosen},
             ch_type=ch_type,
+            per=self._pattern_per,
             axes=axes,
             show=show,
         )

@@ -12,6 +12,7 @@ from ..adapters.epochs import get_data, load_epochs
 from ..adapters.sensors import SensorSpace, make_sensor_space
 from ..adapters.targets import as_numbers, as_series, check_length, check_varies
 from ..core.linalg import Array
+from ..core.tdsep import peak_signs
 
 # Channels whose powers differ by more than this are taken to have different units.
 _MIXED_UNITS = 1e6
@@ -178,5 +179,21 @@ def orient_components(
     fields = filters @ cov
     patterns = (fields / np.vecdot(fields, filters)[:, None]) @ space.matrix.T
     patterns = patterns @ space.inverse.T
-    peaks = patterns[np.arange(len(patterns)), np.abs(patterns).argmax(axis=1)]
-    return filters * np.sign(peaks)[:, None], patterns * np.sign(peaks)[:, None]
+    sign = peak_signs(patterns)
+    return sign * filters, sign * patterns
+
+
+def pick_components(components: Any, count: int) -> list[int]:
+    """Return valid indices. ``None`` stands for the first six at most."""
+    if components is None:
+        return list(range(min(count, 6)))
+    chosen = np.atleast_1d(components)
+    if (
+        chosen.dtype.kind not in "iu"
+        or chosen.ndim > 1
+        or not np.isin(chosen, range(count)).all()
+    ):
+        raise ValueError(
+            f"Components are numbered 0 to {count - 1}, got {components!r}."
+        )
+    return chosen.tolist()

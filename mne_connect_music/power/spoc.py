@@ -268,13 +268,18 @@ def ssd_basis(
 
 
 def compute_covariances(data: Array) -> tuple[Array, Array]:
-    """Return the epochs' covariances and the channels' DC power, if they fit in memory."""
+    """Return the epochs' covariances and the channels' DC power, if they fit."""
+    check_covariance_memory(*data.shape[:2])
+    return epoch_covariances(data)
+
+
+def check_covariance_memory(n_epochs: int, n_dims: int) -> None:
+    """Require room for the epochs' covariances, and for a fit's copies of them."""
     check_memory(
-        16.0 * len(data) * data.shape[1] ** 2,
+        32.0 * n_epochs * n_dims**2,
         "The epochs' covariances",
         "Use fewer channels, or fewer and longer epochs.",
     )
-    return epoch_covariances(data)
 
 
 def fit_line(power: Array, target: Array) -> tuple[float, float]:

@@ -1,0 +1,153 @@
+"""The ``spoc`` command."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from . import common
+
+if TYPE_CHECKING:
+    from ..power import SPoCResult
+
+HELP = "Find the sources whose oscillatory power follows a target."
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's arguments."""
+    common.add_input_arguments(parser)
+    common.add_band_arguments(parser, 8.0, 12.0)
+    add = parser.add_argument_group("target").add_argument
+    add(
+        "--target",
+        required=True,
+        metavar="NAME",
+        help="a column of the table, or else of the epochs' metadata, or a channel",
+    )
+    add("--table", type=Path, metavar="FILE", help="a CSV or TSV file, a row an epoch")
+    add(
+        "--decimal",
+        choices=(".", ","),
+        help="the table's decimal mark, if it is unclear",
+    )
+    add = parser.add_argument_group("analysis").add_argument
+    for name, choices, text in (
+        ("--method", ("lambda", "r2"), "maximise covariance or correlation"),
+        ("--null", ("shift", "phase", "shuffle"), "how to rearrange the target"),
+        ("--localize", ("music", "eloreta", "none"), "how to map the patterns"),
+    ):
+        add(
+            name,
+            choices=choices,
+            default=choices[0],
+            help=f"{text} (default: {choices[0]})",
+        )
+    for name, default, text in (
+        ("--n-components", 4, "components"),
+        ("--cv", 5, "chronological folds"),
+        ("--n-permutations", 1000, "rearranged targets; 0 skips the test"),
+    ):
+        add(
+            name,
+            type=int,
+            default=default,
+            metavar="N",
+            help=f"{text} (default: {default})",
+        )
+    add("--reg", type=float, default=0.0, help="shrinkage, for few epochs (default: 0)")
+    add(
+        "--n-ssd",
+        type=int,
+        metavar="N",
+        help="first reduce to this many SSD components",
+    )
+    common.add_run_arguments(parser)
+
+
+def run(args: Namespace) -> int:
+    """Analyse one recording, and write the result, its tables and a report."""
+    from ..adapters.channels import choose_channels
+    from ..power import apply_spoc
+
+    stem = common.start(args, "spoc")
+    epochs, forward, notes = common.read_input(args)
+    target = args.target if args.table is None else _read_table(args, epochs)
+    if args.localize == "none":
+        forward = None
+    elif forward is None and {"eeg", "mag", "grad"} & set(epochs.get_channel_types()):
+        from ..simulation.template import make_template_forward
+
+        forward = make_template_forward(epochs.info)
+        notes.append(
+            "Positions are those in a template head, and can be off by centimetres."
+        )
+    if forward is not None:
+        choose_channels(epochs.info, forward=forward)  # a mismatch fails before the fit
+    result = apply_spoc(
+        epochs,
+        target,
+        fmin=args.fmin,
+        fmax=args.fmax,
+        method=args.method,
+        n_components=args.n_components,
+        cv=args.cv,
+        n_permutations=args.n_permutations,
+        null=args.null,
+        reg=args.reg,
+        n_ssd=args.n_ssd,
+        n_jobs=args.n_jobs,
+        rng=args.seed,
+    )
+    written = []
+    if forward is not None:
+        written = _write_sources(result, forward, args.localize, stem, notes)
+    common.finish(result, stem, title=f"SPoC: {args.file.name}", preface=notes)
+    for path in written:
+        print(f"Wrote {path}")
+    return 0
+
+
+def _read_table(args: Namespace, epochs: mne.BaseEpochs) -> Any:
+    """Return a value for each epoch, from a table that may also list rejected ones."""
+    import pandas as pd
+
+    from ..io.targets import read_target
+
+    chosen = [
+        k for k, reasons in enumerate(epochs.drop_log) if "IGNORED" not in reasons
+    ]
+    numberings = (epochs.selection, np.array(chosen), np.arange(len(epochs.drop_log)))
+    values = read_target(
+        args.table, args.target, tuple(map(len, numberings)), args.decimal
+    )
+    numbers = next(numbers for numbers in numberings if len(numbers) == len(values))
+    return pd.Series(values, numbers, name=args.target).loc[epochs.selection]
+
+
+def _write_sources(
+    result: SPoCResult, forward: mne.Forward, method: str, stem: Path, notes: list[str]
+) -> list[Path]:
+    """Write each component's map and its peak, and add the first one to the notes."""
+    import pandas as pd
+
+    from ..adapters.anatomy import describe_position, position_columns
+    from ..adapters.grid import SourceGrid
+    from ..io.atomic import atomic_path
+    from ..io.tables import write_table
+
+    components = np.arange(len(result.patterns))
+    stc = result.localize(forward, components, method=method)
+    grid, peaks = SourceGrid.from_forward(forward), stc.data.argmax(axis=0)
+    table = pd.DataFrame({"component": components} | position_columns(grid, peaks))
+    if method == "music":
+        table["cos2"] = 1 - 1 / stc.data.max(axis=0)
+    paths = [stem.with_name(f"{stem.name}{end}") for end in ("_sources.tsv", "-stc.h5")]
+    write_table(table, paths[0])
+    with atomic_path(paths[1], overwrite=True) as path:
+        stc.save(path, ftype="h5")
+    notes.append(f"Component 0 peaks at {describe_position(grid.pos[peaks[0]])}.")
+    return paths

@@ -1,0 +1,182 @@
+"""Log band power as a scikit-learn estimator (Grosse-Wentrup 2014)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+import numpy as np
+from sklearn.base import TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_band, check_range
+from .._parallel import split
+from ..core.bandpower import spectrum
+from ..core.linalg import Array
+from ._base import EpochsEstimator
+
+BANDS = {
+    "delta": (1.0, 4.0),
+    "theta": (4.0, 8.0),
+    "alpha": (8.0, 13.0),
+    "beta": (13.0, 30.0),
+    "gamma": (30.0, 45.0),
+}
+
+
+class LogBandPower(TransformerMixin, EpochsEstimator):
+    """The natural logarithm of each signal's power in frequency bands.
+
+    ``X`` is Epochs or an array of shape (n_epochs, n_signals, n_times). The power is
+    the integral of a periodogram with a Hann window, with both edges included.
+
+    Parameters
+    ----------
+    sfreq : float | None
+        The sampling rate in Hz, which an array needs.
+    bands : dict | list of tuple | tuple | None
+        The bands as (fmin, fmax) in Hz, with or without names. ``None`` takes those of
+        delta (1-4), theta (4-8), alpha (8-13), beta (13-30) and gamma (30-45) that the
+        epochs' length, sampling rate and filter allow.
+
+    Attributes
+    ----------
+    bands_ : dict
+        The bands in use.
+    sfreq_ : float
+        The sampling rate.
+    info_ : instance of Info | None
+        The channels in use: the good brain sensors of Epochs.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).standard_normal((20, 3, 200))
+    >>> LogBandPower(100.0, [(8, 13), (13, 30)]).fit_transform(X).shape
+    (20, 6)
+    """
+
+    def __init__(self, sfreq: float | None = None, bands: Any = None) -> None:
+        self.sfreq = sfreq
+        self.bands = bands
+
+    def fit(self, X: Any, y: Any = None) -> LogBandPower:
+        """Check the bands against the data.
+
+        Parameters
+        ----------
+        X : instance of Epochs | array
+            The epochs.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : instance of LogBandPower
+            The fitted estimator.
+        """
+        n_times = self._read_training(X, None).shape[-1]
+        if self.sfreq is None and self.info_ is None:
+            raise ValueError(
+                "An array has no sampling rate. Pass sfreq to LogBandPower."
+            )
+        sfreq = self._sfreq_of(X) if self.sfreq is None else self.sfreq
+        self.sfreq_ = check_range("sfreq", sfreq, 1e-6)
+        self._check_rate(X)
+        info = self.info_ or mne.create_info(1, self.sfreq_)
+        if self.bands is None:
+            self.bands_ = {
+                name: (low, high)
+                for name, (low, high) in BANDS.items()
+                if low < info["lowpass"]
+                and high > info["highpass"]
+                and self._bins(low, high, n_times).any()
+            }
+        else:
+            self.bands_ = _name_bands(self.bands)
+        for band in self.bands_.values():
+            check_band(info, *band)
+        self._weights(n_times)
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Compute the features.
+
+        Parameters
+        ----------
+        X : instance of Epochs | array
+            The epochs.
+
+        Returns
+        -------
+        features : array, shape (n_epochs, n_signals * n_bands)
+            All bands of the first signal, then of the second, and so on. A flat signal
+            gets the logarithm of the smallest float.
+        """
+        data = self._read(X)
+        self._check_rate(X)
+        weights = self._weights(data.shape[-1])
+        batches = split(len(data), max(1, 2**20 // data[0].size))
+        power = np.concatenate(
+            [spectrum(data[batch], self.sfreq_)[1] @ weights for batch in batches]
+        )
+        return np.log(np.maximum(power, np.finfo(float).tiny)).reshape(len(data), -1)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name the features, as in ``'C3 alpha'``.
+
+        Parameters
+        ----------
+        input_features : list of str | None
+            The signals' names. ``None`` takes the channels' names, or numbers.
+
+        Returns
+        -------
+        names : array of str
+            The names, in the order of ``transform``.
+        """
+        check_is_fitted(self, "bands_")
+        if input_features is None:
+            input_features = (
+                self._rows if self.info_ is None else self.info_["ch_names"]
+            )
+        names = [
+            f"{signal} {band}" for signal in input_features for band in self.bands_
+        ]
+        return np.array(names, object)
+
+    def _check_rate(self, X: Any) -> None:
+        found = self._sfreq_of(X)
+        if found is not None and not np.isclose(found, self.sfreq_):
+            raise ValueError(
+                f"The epochs are sampled at {found:g} Hz, and LogBandPower expects "
+                f"{self.sfreq_:g} Hz. Resample them, or change sfreq."
+            )
+
+    def _bins(self, low: float, high: float, n_times: int) -> Array:
+        freqs = np.fft.rfftfreq(n_times, 1 / self.sfreq_)
+        return (freqs >= low - 1e-9) & (freqs <= high + 1e-9)
+
+    def _weights(self, n_times: int) -> Array:
+        """Return the (freqs, bands) matrix that integrates a spectrum."""
+        bins = np.array([self._bins(*band, n_times) for band in self.bands_.values()])
+        step = self.sfreq_ / n_times
+        if not len(bins) or not bins.any(axis=1).all():
+            raise ValueError(
+                f"Epochs of {1 / step:g} s have frequencies {step:g} Hz apart, and a "
+                "band holds none of them. Widen the bands, or use longer epochs."
+            )
+        return bins.T * step
+
+
+def _name_bands(bands: Any) -> dict[str, tuple[float, float]]:
+    try:
+        named = isinstance(bands, Mapping)
+        edges = np.atleast_2d(np.array([*bands.values()] if named else bands, float))
+        pairs = [(low, high) for low, high in edges.tolist()]
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"bands must hold (fmin, fmax) pairs in Hz, got {bands!r}."
+        ) from error
+    names = bands if named else [f"{low:g}-{high:g} Hz" for low, high in pairs]
+    return dict(zip(names, pairs, strict=True))

@@ -1,0 +1,224 @@
+"""The result of a conditional ERD analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_count, list_names
+from .._docs import fill_doc
+from .._result import Result
+from ..core.linalg import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class ConditionalERD(Result):
+    """The relative change of a rhythm's power, by state and time.
+
+    Attributes
+    ----------
+    data : array, shape (n_signals, n_states, n_times)
+        The change: -0.5 is half the reference's power, and 1 is twice as much.
+    ci : array, shape (2, n_signals, n_states, n_times) | None
+        The lower and upper ends of pointwise bootstrap intervals, if asked for.
+    states : array, shape (n_states,)
+        The states, or ``['all']`` if there was none.
+    times : array, shape (n_times,)
+        The times in seconds.
+    names : list of str
+        The channels or filters.
+    freq : float
+        The frequency in Hz.
+    kind : 'generalized' | 'conventional'
+        Whether the reference is catch trials or a baseline.
+    discrete : bool
+        Whether the state is discrete.
+    state_name : str | None
+        The state's name.
+    n_trials : tuple of int
+        The numbers of event and of catch trials.
+    n_effective : array, shape (2, n_states)
+        The effective number of trials at each state, for the events and the reference.
+    n_missing : int
+        The number of epochs that were left out for lack of a state.
+    bandwidths : tuple of float
+        The kernel's width for the events and the reference; 0 for a discrete state.
+    valid_times : tuple of float
+        The times between which the wavelet lies inside the epochs. Outside, part of it
+        is missing, and a conventional ERD is biased upwards by broadband noise.
+    notes : list of str
+        What a reader of these numbers should know.
+    parameters : dict
+        The options, and the seed as ``'rng'``.
+
+    Examples
+    --------
+    >>> erd = epochs.compute_conditional_erd(state, freq=11, catch="rest")  # doctest: +SKIP
+    >>> erd.plot_traces("C3")  # doctest: +SKIP
+    """
+
+    data: Array
+    ci: Array | None
+    states: Array
+    times: Array
+    names: list[str]
+    freq: float
+    kind: str
+    discrete: bool
+    state_name: str | None
+    n_trials: tuple[int, int]
+    n_effective: Array
+    n_missing: int
+    bandwidths: tuple[float, float]
+    valid_times: tuple[float, float]
+    notes: list[str]
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """List all values.
+
+        Returns
+        -------
+        table : instance of DataFrame
+            The columns ``signal``, ``state``, ``time`` and ``erd``, and ``lower`` and
+            ``upper`` if there are intervals.
+        """
+        index = pd.MultiIndex.from_product(
+            [self.names, self.states, self.times], names=["signal", "state", "time"]
+        )
+        columns = {"erd": self.data.ravel()}
+        if self.ci is not None:
+            columns |= {"lower": self.ci[0].ravel(), "upper": self.ci[1].ravel()}
+        return pd.DataFrame(columns, index=index).reset_index()
+
+    @fill_doc
+    def plot(
+        self, signal: int | str | None = None, *, axes: Any = None, show: bool = True
+    ) -> Figure:
+        """Plot the ERD by time and state: an image, or lines for a discrete state.
+
+        A contour surrounds the points whose interval excludes zero, with no correction
+        for their number. Hatching marks where the wavelet leaves the epochs.
+
+        Parameters
+        ----------
+        signal : int | str | None
+            The signal. ``None`` takes the one with the largest mean change.
+        {axes}
+        {show}
+
+        Returns
+        -------
+        fig : instance of Figure
+            The figure.
+        """
+        from ..viz.erd import plot_image
+
+        if self.discrete or len(self.states) < 2:
+            return self.plot_traces(signal, axes=axes, show=show)
+        return plot_image(self, self._index(signal), axes, show)
+
+    @fill_doc
+    def plot_traces(
+        self, signal: int | str | None = None, *, axes: Any = None, show: bool = True
+    ) -> Figure:
+        """Plot the ERD over time with its intervals, for each state or three of many.
+
+        Parameters
+        ----------
+        signal : int | str | None
+            The signal. ``None`` takes the one with the largest mean change.
+        {axes}
+        {show}
+
+        Returns
+        -------
+        fig : instance of Figure
+            The figure.
+        """
+        from ..viz.erd import plot_traces
+
+        return plot_traces(self, self._index(signal), axes, show)
+
+    def _shown_states(self) -> Array:
+        if self.discrete or len(self.states) <= 5:
+            return np.arange(len(self.states))
+        return np.argsort(self.states)[[0, len(self.states) // 2, -1]]
+
+    def _after_event(self) -> Array:
+        """Mark the valid times after the event, or all valid ones if there are none."""
+        valid = (self.times >= self.valid_times[0]) & (
+            self.times <= self.valid_times[1]
+        )
+        candidates = (valid & (self.times >= 0), valid, np.ones_like(valid))
+        return next(mask for mask in candidates if mask.any())
+
+    def _index(self, signal: int | str | None) -> int:
+        if signal is None:
+            change = np.log1p(self.data[..., self._after_event()].mean(axis=(1, 2)))
+            return int(np.nanargmax(np.abs(change)))
+        if signal in self.names:
+            return self.names.index(str(signal))
+        if isinstance(signal, str) or check_count("signal", signal, 0) >= len(
+            self.names
+        ):
+            raise ValueError(
+                f"There is no signal {signal!r}. The signals are: "
+                f"{list_names(self.names, 70)}."
+            )
+        return signal
+
+    def _label(self, k: int) -> str:
+        state = self.states[k]
+        return f"{state:.3g}" if isinstance(state, float) else str(state)
+
+    def _describe(self) -> str:
+        events, catch = self.n_trials
+        given = f" given {self.state_name}" if self.state_name else ""
+        against = f"{catch} catch trials" if catch else "their baseline"
+        left_out = (
+            f" ({self.n_missing} left out: state missing)" if self.n_missing else ""
+        )
+        index, after = self._index(None), self._after_event()
+        which = (
+            f"the largest of {len(self.names)} signals, " if len(self.names) > 1 else ""
+        )
+        lines = [
+            f"{self.kind.capitalize()} ERD at {self.freq:.3g} Hz{given}: {events} event "
+            f"trials against {against}{left_out}",
+            f"Mean change from {self.times[after][0]:.2f} to {self.times[after][-1]:.2f} "
+            f"s in {which}{self.names[index]}:",
+            *(
+                f"  state {self._label(k)}: {self.data[index, k, after].mean():+.0%}"
+                for k in self._shown_states()
+            ),
+        ]
+        if self.ci is None:
+            lines.append("No intervals: n_resamples gives them.")
+        return "\n".join(lines + self.notes)
+
+    def _table(self) -> pd.DataFrame:
+        shown = self._shown_states()
+        return pd.DataFrame(
+            {
+                "state": self.states[shown],
+                "event_trials": self.n_effective[0, shown],
+                "reference_trials": self.n_effective[1, shown],
+            }
+        )
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"": self.to_data_frame()}
+
+    def _figures(self) -> Iterator[tuple[str, Figure]]:
+        few = len(self.names) <= 4
+        for index in range(len(self.names)) if few else [self._index(None)]:
+            if not self.discrete:
+                yield f"{self.names[index]} by state", self.plot(index, show=False)
+            yield self.names[index], self.plot_traces(index, show=False)

@@ -1,0 +1,374 @@
+"""From channels to the power of one rhythm: its frequency, its filter, its level."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import mne
+import numpy as np
+from scipy import signal
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_band, check_range
+from .._docs import fill_doc
+from ..adapters.channels import choose_channels, resolve_picks
+from ..adapters.epochs import get_data, load_epochs, time_window
+from ..adapters.sensors import SensorSpace, fit_sensor_space
+from ..core.bandpower import band_pass, wavelet_power
+from ..core.linalg import Array, moments
+from ..core.spoc import make_whitener
+from ..core.tdsep import peak_signs
+from ._input import check_pass_band, orient_components, pick_signals, read_signals
+from .result import SPoCResult
+from .tdsep import TDSEP
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+N_CYCLES = 5.0
+
+
+class Component(NamedTuple):
+    """A spatial filter, for the ``filters`` of :func:`compute_conditional_erd`.
+
+    Attributes
+    ----------
+    filter, pattern : array, shape (n_channels,)
+        The weights, and the field of what they extract.
+    info : instance of Info
+        The channels.
+    name : str
+        The signal's name in results and plots.
+    """
+
+    filter: Array
+    pattern: Array
+    info: mne.Info
+    name: str
+
+    @fill_doc
+    def plot(self, *, axes: Any = None, show: bool = True) -> Figure:
+        """Plot the pattern.
+
+        Parameters
+        ----------
+        {axes}
+        {show}
+
+        Returns
+        -------
+        fig : instance of Figure
+            The figure, with one axes for each sensor type.
+        """
+        from ..viz.patterns import plot_patterns
+
+        return plot_patterns(
+            self.pattern[None], self.info, {0: self.name}, axes=axes, show=show
+        )
+
+
+@fill_doc
+def find_peak_frequency(
+    epochs: mne.BaseEpochs,
+    *,
+    fmin: float = 8.0,
+    fmax: float = 13.0,
+    filters: Any = None,
+    picks: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+) -> float:
+    """Find the individual frequency of a rhythm.
+
+    It is the highest local maximum of the signals' mean log spectrum, after taking out
+    the 1/f slope around the band. A warning says if there is none.
+
+    Parameters
+    ----------
+    {epochs}
+    {band}
+    filters : object | None
+        Spatial filters, as in :func:`~mne_connect_music.compute_conditional_erd`.
+    {picks}
+    tmin, tmax : float | None
+        The time window in seconds.
+
+    Returns
+    -------
+    freq : float
+        The frequency in Hz.
+
+    Examples
+    --------
+    >>> find_peak_frequency(epochs, picks=["O1", "O2"])  # doctest: +SKIP
+    """
+    epochs = load_epochs(epochs)
+    data = get_signals(epochs, filters, picks)[0][
+        ..., time_window(epochs.times, tmin, tmax)
+    ]
+    check_pass_band(epochs.info, check_range("fmin", fmin, 1e-3), fmax, data.shape[-1])
+    sfreq = epochs.info["sfreq"]
+    length = min(data.shape[-1], round(max(2.0, 8 / fmin) * sfreq))
+    spectra = [
+        signal.welch(row, sfreq, nperseg=length, nfft=8 * length)[1].mean(axis=0)
+        for row in data.swapaxes(0, 1)
+        if np.ptp(row, axis=-1).any()
+    ]
+    if not spectra:
+        raise ValueError("The signals are flat. Check how the data were read.")
+    freqs = np.fft.rfftfreq(8 * length, 1 / sfreq)
+    low, high = (
+        max(fmin / 2, epochs.info["highpass"]),
+        min(2 * fmax, epochs.info["lowpass"]),
+    )
+    near = (freqs >= min(low, fmin)) & (freqs <= max(high, fmax))
+    level = np.log(np.maximum(np.array(spectra)[:, near], np.finfo(float).tiny)).mean(
+        axis=0
+    )
+    freqs = freqs[near]
+    level -= np.polyval(np.polyfit(np.log(freqs), level, 1), np.log(freqs))
+    inside = np.flatnonzero((freqs >= fmin) & (freqs <= fmax))
+    peaks = np.intersect1d(signal.find_peaks(level, height=np.log(1.25))[0], inside)
+    if not len(peaks):
+        warnings.warn(
+            f"The spectrum has no clear peak between {fmin:g} and {fmax:g} Hz, so the "
+            "frequency is arbitrary. Try other channels, or a wider band.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        peaks = inside
+    return float(freqs[peaks[level[peaks].argmax()]])
+
+
+@fill_doc
+def fit_window_csp(
+    epochs: mne.BaseEpochs,
+    erd: tuple[float | None, float | None],
+    ers: tuple[float | None, float | None],
+    *,
+    fmin: float = 8.0,
+    fmax: float = 13.0,
+    reg: float = 0.05,
+    picks: Any = None,
+    rank: Any = None,
+) -> Component:
+    """Find the source whose power is lowest in one time window relative to another.
+
+    The filter is chosen for that difference, so it overstates it in the epochs that it
+    was fitted on. Fit it on other epochs if the size of the ERD matters.
+
+    Parameters
+    ----------
+    {epochs}
+    erd, ers : tuple of float
+        The windows of low and of high power, in seconds.
+    {band}
+    {reg}
+    {picks}
+    {rank}
+
+    Returns
+    -------
+    component : instance of Component
+        The first common spatial pattern and its filter.
+
+    Examples
+    --------
+    >>> mu = fit_window_csp(epochs["left"], (0.5, 3), (-2, 0))  # doctest: +SKIP
+    """
+    reg = check_range("reg", reg, 0, 1e6)
+    epochs, data, space = _prepare(epochs, (fmin, fmax), picks, rank)
+    low, high = (time_window(epochs.times, *window) for window in (erd, ers))
+    if min(low.stop, high.stop) - max(low.start, high.start) > 1:
+        raise ValueError(f"The windows {erd} and {ers} overlap. Choose distinct ones.")
+    filtered = band_pass(data, epochs.info["sfreq"], fmin, fmax)
+    quiet, active = (moments(filtered[..., window])[0] for window in (low, high))
+    mean = (quiet + active) / 2
+    white = make_whitener(mean, space.matrix, reg)
+    weights = np.linalg.eigh(white @ (active - quiet) @ white.T)[1][:, -1] @ white
+    weights /= np.sqrt(weights @ mean @ weights)
+    filters, patterns = orient_components(weights[None], mean, space)
+    return Component(filters[0], patterns[0], space.info, "CSP")
+
+
+@fill_doc
+def fit_tdsep_component(
+    epochs: mne.BaseEpochs,
+    *,
+    fmin: float = 8.0,
+    fmax: float = 13.0,
+    near: Any = None,
+    n_components: int | None = None,
+    lags: Any = None,
+    picks: Any = None,
+    rank: Any = None,
+) -> Component:
+    """Find the TDSEP component that carries most of a rhythm.
+
+    Parameters
+    ----------
+    epochs : instance of Epochs
+        Broadband data.
+    {band}
+    near : str | list | None
+        The channels where its power in the band counts, such as the occipital ones.
+        ``None`` takes all.
+    n_components, lags : int | None
+        As in :class:`~mne_connect_music.TDSEP`.
+    {picks}
+    {rank}
+
+    Returns
+    -------
+    component : instance of Component
+        The filter and its pattern.
+
+    Examples
+    --------
+    >>> alpha = fit_tdsep_component(epochs, near=["O1", "Oz", "O2"])  # doctest: +SKIP
+    """
+    epochs, data, space = _prepare(epochs, (fmin, fmax), picks, rank)
+    rows = np.isin(space.ch_names, resolve_picks(epochs.info, near))
+    if not rows.any():
+        raise ValueError("near names no channel in use. Check picks and info['bads'].")
+    reduced = space.matrix @ data
+    # The sensor space has settled the units, which TDSEP must not guess from an array.
+    plain = mne.create_info(reduced.shape[1], epochs.info["sfreq"])
+    model = TDSEP(n_components, lags, info=plain).fit(reduced)
+    filters, patterns = model.filters_ @ space.matrix, model.patterns_ @ space.inverse.T
+    courses = band_pass(filters @ data, epochs.info["sfreq"], fmin, fmax)
+    fields = (patterns * rows) @ space.matrix.T
+    best = np.argmax(courses.var(axis=-1).mean(axis=0) * np.vecdot(fields, fields))
+    sign = peak_signs(patterns)[best]
+    return Component(sign * filters[best], sign * patterns[best], space.info, "TDSEP")
+
+
+@fill_doc
+def compute_window_power(
+    epochs: mne.BaseEpochs,
+    *,
+    freq: float,
+    tmin: float | None = None,
+    tmax: float | None = 0.0,
+    filters: Any = None,
+    picks: Any = None,
+    n_cycles: float = N_CYCLES,
+    log: bool = True,
+) -> Array:
+    """Measure a rhythm's power in a time window of each epoch, to serve as its state.
+
+    No sample after ``tmax`` is used, so a response cannot leak into the state before it.
+
+    Parameters
+    ----------
+    {epochs}
+    freq : float
+        The frequency of the Morlet wavelet, in Hz.
+    tmin, tmax : float | None
+        The window in seconds. By default it is all the time before the event.
+    filters : object | None
+        Spatial filters, as in :func:`~mne_connect_music.compute_conditional_erd`.
+    {picks}
+    n_cycles : float
+        The wavelet's number of cycles.
+    log : bool
+        Whether to take the natural logarithm, which suits a kernel estimate better.
+
+    Returns
+    -------
+    power : array, shape (n_epochs,)
+        The squared amplitude, averaged over the window and over the signals.
+
+    Examples
+    --------
+    >>> state = compute_window_power(epochs, freq=11, picks="C3")  # doctest: +SKIP
+    """
+    epochs = load_epochs(epochs)
+    wavelet = make_wavelet(epochs, freq, n_cycles)
+    window = time_window(epochs.times, tmin, tmax)
+    if window.stop < epochs.info["sfreq"] / freq:
+        raise ValueError(
+            f"The epochs hold less than one cycle at {freq:g} Hz before tmax. Start "
+            "them earlier, or raise tmax."
+        )
+    if filters is None:
+        kinds = epochs.get_channel_types(pick_signals(epochs.info, picks), unique=True)
+        if len(kinds) > 1:
+            raise ValueError(
+                f"Power cannot be averaged over {' and '.join(kinds)} channels. Pick one "
+                "type."
+            )
+    data = get_signals(epochs, filters, picks)[0][..., : window.stop]
+    power = np.mean(
+        [
+            wavelet_power(row, wavelet)[:, window].mean(axis=1)
+            for row in data.swapaxes(0, 1)
+        ],
+        axis=0,
+    )
+    if not power.all():
+        raise ValueError(
+            "The signal is flat in some epochs. Drop them, or pick another."
+        )
+    return np.log(power) if log else power
+
+
+def make_wavelet(epochs: mne.BaseEpochs, freq: float, n_cycles: float) -> Array:
+    """Return MNE's Morlet wavelet, if the epochs are long enough for it."""
+    sfreq = epochs.info["sfreq"]
+    freq = check_range("freq", freq, 1e-3)
+    check_band(epochs.info, freq, freq)
+    n_cycles = check_range("n_cycles", n_cycles, 1, 1000)
+    wavelet = mne.time_frequency.morlet(sfreq, freq, n_cycles, zero_mean=True)
+    if len(wavelet) > len(epochs.times):
+        raise ValueError(
+            f"The epochs ({len(epochs.times) / sfreq:.3g} s) are too short for the "
+            f"wavelet ({len(wavelet) / sfreq:.3g} s for {n_cycles:g} cycles at {freq:g} "
+            "Hz). Use longer epochs, or lower n_cycles."
+        )
+    return wavelet
+
+
+def get_signals(
+    epochs: mne.BaseEpochs, filters: Any, picks: Any
+) -> tuple[Array, list[str]]:
+    """Return the picked channels or the filters' outputs, and their names."""
+    if filters is None:
+        names = pick_signals(epochs.info, picks)
+        return read_signals(epochs, names), names
+    items = filters if isinstance(filters, list) else [filters]
+    if items and all(isinstance(item, Component) for item in items):
+        outputs = [
+            item.filter @ read_signals(epochs, item.info["ch_names"]) for item in items
+        ]
+        names = [item.name for item in items]
+        if len(set(names)) < len(names):
+            names = [f"{name} {k}" for k, name in enumerate(names)]
+        return np.stack(outputs, axis=1), names
+    info = None
+    if hasattr(filters, "fit"):
+        check_is_fitted(filters, "filters_")
+        info, filters = getattr(filters, "info_", None), filters.filters_
+    elif isinstance(filters, SPoCResult):
+        info, filters = filters.info, filters.filters
+    names = pick_signals(epochs.info, picks) if info is None else info["ch_names"]
+    weights = np.atleast_2d(np.asarray(filters, float))
+    if weights.shape[1:] != (len(names),) or not np.isfinite(weights).all():
+        raise ValueError(
+            f"filters must be finite and of shape (n_filters, {len(names)}), with a "
+            f"column for each good channel among picks, got shape {weights.shape}."
+        )
+    return weights @ read_signals(epochs, names), [
+        f"Filter {k}" for k in range(len(weights))
+    ]
+
+
+def _prepare(
+    epochs: mne.BaseEpochs, band: tuple[float, float], picks: Any, rank: Any
+) -> tuple[mne.BaseEpochs, Array, SensorSpace]:
+    epochs = load_epochs(epochs)
+    check_pass_band(epochs.info, *band, len(epochs.times))
+    names, _ = choose_channels(epochs.info, picks)
+    data = get_data(epochs, names)
+    return epochs, data, fit_sensor_space(epochs.info, names, [data], rank=rank)

@@ -1,0 +1,84 @@
+"""Figures of a SPoC result."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .figure import finish, get_axes, plain
+from .patterns import draw_pattern
+
+if TYPE_CHECKING:
+    from ..power.result import SPoCResult
+
+_DOTS = {"s": 10, "alpha": 0.6, "linewidths": 0}
+
+
+def plot_summary(result: SPoCResult, k: int, axes: Any, show: bool) -> Figure:
+    """Draw a component's pattern, held-out prediction and spectrum."""
+    figure, (left, middle, right) = get_axes(axes, 1, 3, size=(10, 3.1))
+    kind = result.info.get_channel_types()[0]
+    draw_pattern(left, result.patterns[k], result.info, kind)
+    left.set_title(f"Component {k}")
+    name = plain(result.target_name)
+    middle.scatter(result.target, result.prediction[:, k], color=f"C{k}", **_DOTS)
+    middle.set(
+        xlabel=name, ylabel=f"Predicted {name}", title=f"Held out: {result._score(k)}"
+    )
+    plot_spectra(result, [k], right, False)
+    right.set_title("Spectrum")
+    return finish(figure, show)
+
+
+def plot_power(result: SPoCResult, k: int, axes: Any, show: bool) -> Figure:
+    """Draw a component's power against the target."""
+    figure, (ax,) = get_axes(axes, size=(4.8, 3.6))
+    ax.scatter(result.target, result.power[:, k], color=f"C{k}", **_DOTS)
+    ax.set(xlabel=plain(result.target_name), ylabel="Power (relative to its mean)")
+    ax.set_title(
+        f"Component {k}: r = {result.training_correlation[k]:.2f} as fitted, "
+        f"{result.correlation[k]:.2f} held out",
+        fontsize="medium",
+    )
+    return finish(figure, show)
+
+
+def plot_spectra(
+    result: SPoCResult, components: list[int], axes: Any, show: bool
+) -> Figure:
+    """Draw the components' spectra around the band."""
+    figure, (ax,) = get_axes(axes, size=(5.5, 3.4))
+    low, high = result.parameters["fmin"], result.parameters["fmax"]
+    top = min(result.freqs[-1], max(45.0, 2 * (high or result.info["lowpass"])))
+    shown = (result.freqs > 0) & (result.freqs <= top)
+    for k in components:
+        level = 10 * np.log10(np.maximum(result.spectra[k, shown], 1e-12))
+        ax.plot(result.freqs[shown], level, color=f"C{k}", label=f"Component {k}")
+    if low or high:
+        ax.axvspan(low or 0, high or top, color="0.9", zorder=0)
+    ax.set(
+        xlabel="Frequency (Hz)", ylabel="PSD (dB re band power per Hz)", xlim=(0, top)
+    )
+    if len(components) > 1:
+        ax.legend(frameon=False, fontsize="small")
+    return finish(figure, show)
+
+
+def plot_null(result: SPoCResult, axes: Any, show: bool) -> Figure:
+    """Draw the null distribution and the observed statistics."""
+    figure, (ax,) = get_axes(axes, size=(6.5, 3.2))
+    observed, null = np.asarray(result.statistic), np.asarray(result.null)
+    bins = np.linspace(0, 1.05 * max(observed.max(), null.max()), 60)
+    ax.hist(null, bins, color="0.75", label="Rearranged targets")
+    for k, value in enumerate(observed[:6]):
+        ax.axvline(
+            value, color=f"C{k}", label=f"Component {k}: p = {result.p_values[k]:.2g}"
+        )
+    name = "|λ|" if result.parameters["method"] == "lambda" else "|r|"
+    ax.set(
+        xlabel=f"{name} in the training data (no unit)", ylabel="Number of resamples"
+    )
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return finish(figure, show)

@@ -1,0 +1,57 @@
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import mne_connect_music as mcm
+from mne_connect_music.cli.main import main
+
+
+@pytest.fixture(scope="module")
+def study(info, forward, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("étude 1")
+    truth = mcm.simulation.simulate_spoc(
+        info, forward, snr=8, n_epochs=80, n_background=10, rng=0
+    )
+    truth.epochs.drop([3, 40]).save(folder / "a-epo.fif")
+    mne.write_forward_solution(folder / "a-fwd.fif", forward)
+    return folder, truth
+
+
+def run(folder, out, *options):
+    return main(
+        ["spoc", str(folder / "a-epo.fif"), "--out", str(out), *map(str, options)]
+    )
+
+
+def test_table_with_rejected_epochs(study, tmp_path, capsys):
+    folder, truth = study
+    table = pd.DataFrame({"trial": range(80), "RT": np.r_[np.nan, truth.target[1:]]})
+    table.to_csv(
+        folder / "rt.csv", sep=";", decimal=",", encoding="utf-16", na_rep="n/a"
+    )
+    options = (
+        "--target",
+        "rt",
+        "--table",
+        folder / "rt.csv",
+        "--forward",
+        folder / "a-fwd.fif",
+    )
+    assert run(folder, tmp_path, *options) == 0
+    assert "1 left out" in capsys.readouterr().out
+    result = mcm.read_result(tmp_path / "spoc.h5")
+    assert_allclose(result.target, np.delete(truth.target, [0, 3, 40]))
+    components = pd.read_csv(tmp_path / "spoc.tsv", sep="\t")
+    assert components.correlation[0] > 0.8 and components.p_value[0] < 0.05
+    peak = pd.read_csv(tmp_path / "spoc_sources.tsv", sep="\t").filter(like="head_")
+    assert_allclose(peak.iloc[0], 1e3 * truth.pos, atol=0.01)
+    assert mne.read_source_estimate(tmp_path / "spoc-stc.h5").shape[1] == 4
+    assert "Permutation test" in (tmp_path / "spoc.html").read_text()
+
+
+def test_misspelt_column(study, tmp_path, capsys):
+    assert run(study[0], tmp_path, "--target", "rt", "--localize", "none") == 1
+    assert "columns are: target" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
