@@ -1,0 +1,116 @@
+"""``bids``: analyse every subject of a study, and then the group."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+import mne_connect_music as mcm
+
+from . import common, networks
+
+HELP = "analyse every subject of a BIDS study, and find the links that they share"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Add this command's arguments."""
+    parser.add_argument(
+        "root",
+        type=Path,
+        metavar="ROOT",
+        help="a BIDS data set, or MNE-BIDS-Pipeline's derivatives",
+    )
+    add = parser.add_argument_group("selection (default: all)").add_argument
+    for name in ("subject", "session", "task", "run", "condition"):
+        add(
+            f"--{name}s",
+            f"--{name}",
+            nargs="+",
+            action="extend",
+            metavar="NAME",
+            help=f"only these {name}s",
+        )
+    add("--datatype", choices=("eeg", "meg"), help="needed if the study has both")
+
+    add = parser.add_argument_group("input").add_argument
+    add("--raw", action="store_true", help="ignore MNE-BIDS-Pipeline's derivatives")
+    add("--montage", help="a standard montage or a file of electrode positions")
+    add("--tmin", type=float, metavar="S", help="the start of each epoch")
+    add("--tmax", type=float, metavar="S", help="the end of each epoch")
+    add(
+        "--duration",
+        type=float,
+        default=1.0,
+        metavar="S",
+        help="the length of epochs cut from raw data (default: 1)",
+    )
+    add(
+        "--spacing",
+        type=_spacing,
+        default="ico4",
+        help="the template's sources: as ico3 or oct6, or metres (default: ico4)",
+    )
+    add("--subjects-dir", type=Path, metavar="DIR", help="FreeSurfer's subjects")
+
+    common.add_band_arguments(parser, 8, 13)
+    networks.add_analysis_arguments(parser)
+    parser.add_argument_group("group").add_argument(
+        "--radius",
+        type=float,
+        default=0.02,
+        metavar="M",
+        help="the reach of a cluster at each end, in metres (default: 0.02)",
+    )
+
+    add = parser.add_argument_group("SPoC, in place of networks").add_argument
+    add("--target", metavar="NAME", help="a column of the events, or a channel")
+    add("--method", choices=("lambda", "r2"), help="(default: lambda)")
+    add("--n-components", type=int, metavar="N", help="(default: 4)")
+    add("--cv", type=int, metavar="N", help="chronological folds (default: 5)")
+    add("--n-permutations", type=int, metavar="N", help="(default: 1000)")
+    common.add_run_arguments(parser)
+
+
+def run(args: Namespace) -> int:
+    """Analyse the study, and return 1 if any part of it failed."""
+    names = (
+        "subjects sessions tasks runs conditions datatype raw montage tmin tmax "
+        "duration spacing subjects_dir target radius overwrite n_jobs"
+    )
+    study = mcm.run_bids(
+        args.root,
+        args.out,
+        **{name: getattr(args, name) for name in names.split()},
+        **_analysis_options(args),
+        rng=args.seed,
+        verbose="info",
+    )
+    print(f"\n{study}", file=sys.stderr if study.failed else sys.stdout)
+    return 1 if study.failed else 0
+
+
+def _analysis_options(args: Namespace) -> dict[str, Any]:
+    """Return the chosen analysis's keywords, and refuse those of the other."""
+    names = ("method", "n_components", "cv", "n_permutations")
+    spoc = {name: value for name in names if (value := getattr(args, name)) is not None}
+    if args.target is None:
+        if spoc:
+            flag = next(iter(spoc)).replace("_", "-")
+            raise ValueError(f"--{flag} is an option of SPoC. Add --target NAME.")
+        return networks.analysis_options(args)
+    defaults = ArgumentParser()
+    networks.add_analysis_arguments(defaults)
+    for name, default in vars(defaults.parse_args([])).items():
+        if getattr(args, name) != default:
+            raise ValueError(
+                f"--{name.replace('_', '-')} is an option of the networks analysis, "
+                "and --target asks for SPoC. Leave one of them out."
+            )
+    return {"fmin": args.fmin, "fmax": args.fmax} | spoc
+
+
+def _spacing(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
