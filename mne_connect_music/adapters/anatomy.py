@@ -29,15 +29,24 @@ def find_subject(grid: SourceGrid, subjects_dir: SubjectsDir) -> Path | None:
     return make_template_subject() / SUBJECT if grid.subject == SUBJECT else None
 
 
-def to_mni(grid: SourceGrid, pos: Array, subjects_dir: SubjectsDir = None) -> Array:
-    """Take (n, 3) head positions to MNI, in metres; NaN without the subject's anatomy."""
+def head_to_mni(grid: SourceGrid, subjects_dir: SubjectsDir = None) -> Array | None:
+    """Return the affine from head to MNI coordinates; None without the anatomy."""
+    head_mri = np.linalg.inv(grid.mri_head)
     if grid.subject in ("fsaverage", SUBJECT):
-        return grid.to_mri(pos)
+        return head_mri
     folder = find_subject(grid, subjects_dir)
     if folder is None or not (folder / "mri/transforms/talairach.xfm").exists():
+        return None
+    mri_mni = mne.read_talxfm(grid.subject, folder.parent, verbose="error")
+    return mri_mni["trans"] @ head_mri
+
+
+def to_mni(grid: SourceGrid, pos: Array, subjects_dir: SubjectsDir = None) -> Array:
+    """Take (n, 3) head positions to MNI, in metres; NaN without the subject's anatomy."""
+    affine = head_to_mni(grid, subjects_dir)
+    if affine is None:
         return np.full(np.shape(pos), np.nan)
-    to_talairach = mne.read_talxfm(grid.subject, folder.parent, verbose="error")
-    return mne.transforms.apply_trans(to_talairach, grid.to_mri(pos))
+    return mne.transforms.apply_trans(affine, pos)
 
 
 def region_names(

@@ -7,6 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and two dark ones.
+_SOURCE_COLORS = (
+    "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #882255 #332288".split()
+)
+
 
 def get_axes(
     axes: Any, n_rows: int = 1, n_columns: int = 1, *, size: tuple[float, float]
@@ -20,7 +25,8 @@ def get_axes(
             f"This plot needs {n_rows * n_columns} Matplotlib axes, got {len(flat)} of "
             f"type {type(flat[0]).__name__ if flat else None}. Pass that many, or None."
         )
-    return flat[0].figure, flat
+    figure = flat[0].figure
+    return figure.figure, flat  # the whole figure, if the axes are in a subfigure
 
 
 def finish(figure: Figure, show: bool) -> Figure:
@@ -33,3 +39,25 @@ def finish(figure: Figure, show: bool) -> Figure:
 def plain(name: object) -> str:
     """Keep Matplotlib from reading a user's name as mathematics."""
     return str(name).replace("$", r"\$")
+
+
+def get_panels(
+    axes: Any, n_rows: int, n_columns: int, *, size: tuple[float, float]
+) -> tuple[Figure, list[Axes]]:
+    """Do as ``get_axes``, but divide a single Axes among the panels."""
+    if isinstance(axes, Axes) and n_rows * n_columns > 1:
+        axes.set_axis_off()
+        cell = np.array([1 / n_columns, 1 / n_rows])
+        axes = [
+            axes.inset_axes(
+                [*(cell * [column + 0.2, row + 0.2]), *(cell * [0.74, 0.68])]
+            )
+            for row in reversed(range(n_rows))
+            for column in range(n_columns)
+        ]
+    return get_axes(axes, n_rows, n_columns, size=size)
+
+
+def source_color(index: int) -> str:
+    """Give a source the same colour in every figure."""
+    return _SOURCE_COLORS[index % len(_SOURCE_COLORS)]

@@ -1,0 +1,84 @@
+"""Links between sources, as all figures take them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.linalg import Array
+
+if TYPE_CHECKING:
+    from ..connectivity.networks import Networks
+
+
+def significant_links(net: Networks) -> tuple[Array, Array, Array]:
+    """Return the (n, 2) links, leader first, their strengths, and which have a leader."""
+    drivers = net.drivers
+    pairs = [
+        (j, i) if driver == j else (i, j)
+        for (i, j), driver in zip(net.pairs, drivers, strict=True)
+    ]
+    links = np.array(pairs, int).reshape(-1, 2)
+    directed = np.array([driver is not None for driver in drivers], bool)
+    return links, net.strength[tuple(links.T)], directed
+
+
+def headline(net: Networks) -> str:
+    """Say in one line what a figure of the result shows."""
+    names, used = net.parameters["contrast"], net.sources.parameters
+    what = f"difference between {names[0]} and {names[1]}" if names else "interaction"
+    if net.p_value > net.parameters["alpha"]:
+        caution = ": the sources may be noise" if len(net.sources) else ""
+        return f"No {what} found (p = {net.p_value:.2g}){caution}"
+    count = len(net.pairs)
+    return (
+        f"{what[0].upper()}{what[1:]} at {describe_band(used)} (p = {net.p_value:.2g}): "
+        f"{count or 'no'} significant link{'s' * (count != 1)}"
+    )
+
+
+def describe_band(parameters: dict[str, Any]) -> str:
+    """Give the frequency or band of an analysis."""
+    edges = dict.fromkeys(f"{parameters[edge]:.4g}" for edge in ("fmin", "fmax"))
+    return f"{'–'.join(edges)} Hz"
+
+
+def check_positions(pos: Any) -> Array:
+    """Require (n, 3) finite positions that can be in metres."""
+    pos = np.array(pos, float)
+    pos = pos if pos.size else pos.reshape(0, 3)
+    if pos.ndim != 2 or pos.shape[1] != 3 or not np.isfinite(pos).all():
+        raise ValueError(
+            f"pos must be finite and of shape (n, 3), got shape {pos.shape}."
+        )
+    if np.abs(pos).max(initial=0) > 0.5:
+        raise ValueError(
+            "pos lies far outside a head. Give it in metres, not millimetres."
+        )
+    return pos
+
+
+def check_links(links: Any, weights: Any, n_nodes: int) -> tuple[Array, Array]:
+    """Require (n, 2) indices of nodes, and one weight for each; all 1 by default."""
+    links = np.array(links)
+    links = links if links.size else np.zeros((0, 2), int)
+    if links.ndim != 2 or links.shape[1] != 2 or links.dtype.kind not in "iu":
+        raise ValueError(
+            "links must be pairs of indices, such as [(0, 1), (2, 3)], got an array of "
+            f"{links.dtype} with shape {links.shape}."
+        )
+    if ((links < 0) | (links >= n_nodes)).any():
+        raise ValueError(
+            f"links must hold indices from 0 to below {n_nodes}, the number of positions, "
+            f"got {links.min()} to {links.max()}."
+        )
+    weights = np.ones(len(links)) if weights is None else np.array(weights, float)
+    if weights.shape != (len(links),) or not np.all(
+        np.isfinite(weights) & (weights >= 0)
+    ):
+        raise ValueError(
+            f"weights must be {len(links)} finite numbers of at least 0, one for each "
+            "link. Take the absolute value of a signed measure."
+        )
+    return links, weights

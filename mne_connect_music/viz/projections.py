@@ -1,0 +1,189 @@
+"""Three orthogonal views of a head, and what can be drawn into them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch, Polygon
+from matplotlib.ticker import MultipleLocator
+from scipy.spatial import ConvexHull, KDTree
+
+from ..adapters.anatomy import SubjectsDir, head_to_mni
+from ..adapters.grid import SourceGrid
+from ..core.linalg import Array
+from .figure import plain
+
+# The horizontal and vertical coordinate, seen from the right, from behind and from above.
+VIEWS = ([1, 2], [0, 2], [0, 1])
+_SIDES = {0: "LR", 1: "PA"}
+_MNI_BOX = np.array([[-75.0, -108, -72], [75, 76, 86]])
+_LINK_COLOR = "0.15"
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Coordinates to draw in: MNI where the anatomy gives them, and else the head's."""
+
+    name: str
+    from_head: Array
+    voxels: Array  # in millimetres, like everything that is drawn
+
+    @classmethod
+    def of(cls, grid: SourceGrid, subjects_dir: SubjectsDir) -> Frame:
+        """Choose the frame for a source space."""
+        affine = head_to_mni(grid, subjects_dir)
+        name, affine = ("Head", np.eye(4)) if affine is None else ("MNI", affine)
+        return cls(name, affine, 1e3 * mne.transforms.apply_trans(affine, grid.pos))
+
+    @property
+    def step(self) -> float:
+        """The usual distance between neighbouring voxels."""
+        nearest = KDTree(self.voxels).query(self.voxels, 2)[0][:, 1]
+        return float(np.clip(np.median(nearest), 1, 20))
+
+    def turn(self, ori: Array) -> Array:
+        """Take unit vectors from head coordinates to this frame."""
+        turned = ori @ self.from_head[:3, :3].T
+        return turned / np.linalg.norm(turned, axis=1, keepdims=True)
+
+
+def draw_head(axes: Sequence[Axes], frame: Frame) -> None:
+    """Draw nilearn's glass brain in MNI space, and else the source space's outline."""
+    from nilearn.plotting.glass_brain import plot_brain_schematics
+
+    box = np.vstack([frame.voxels, _MNI_BOX]) if frame.name == "MNI" else frame.voxels
+    # The same width and height in each view, so that all three have one scale.
+    center, half = (box.min(0) + box.max(0)) / 2, np.ptp(box, axis=0).max() / 2 + 12
+    for ax, view, direction in zip(axes, VIEWS, "xyz", strict=True):
+        if frame.name == "MNI":
+            plot_brain_schematics(ax, direction, alpha=0.45)
+        else:
+            _draw_outline(ax, frame.voxels[:, view], frame.step / 2)
+        ax.set_xlim(center[view[0]] - half, center[view[0]] + half)
+        ax.set_ylim(center[view[1]] - half, center[view[1]] + half)
+        label_view(ax, view, frame.name)
+
+
+def label_view(ax: Axes, view: list[int], frame: str, color: str = "0.3") -> None:
+    """Name a view's coordinates and its sides."""
+    for axis, k in zip((ax.xaxis, ax.yaxis), view, strict=True):
+        axis.set_label_text(f"{frame} {'xyz'[k]} (mm)", fontsize="small")
+        axis.set_major_locator(MultipleLocator(50))
+    for x, side in zip((0.06, 0.94), _SIDES[view[0]], strict=True):
+        ax.text(x, 0.92, side, transform=ax.transAxes, ha="center", color=color)
+    ax.set_aspect("equal")
+    ax.tick_params(labelsize="small")
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def draw_map(axes: Sequence[Axes], frame: Frame, values: Array, **style: Any) -> Any:
+    """Draw the largest value along each line of sight, and return it for a colour bar."""
+    order, width = np.argsort(values), max(1.45 * frame.step, 6)
+    for ax, view in zip(axes, VIEWS, strict=True):
+        discs = EllipseCollection(
+            width,
+            width,
+            0,
+            units="xy",
+            offsets=frame.voxels[order][:, view],
+            offset_transform=ax.transData,
+            array=values[order],
+            zorder=0,
+            rasterized=True,
+            gid="map",
+            **style,
+        )
+        ax.add_collection(discs, autolim=False)
+    return discs
+
+
+def draw_nodes(
+    axes: Sequence[Axes],
+    pos: Array,
+    colors: Sequence[str],
+    labels: Sequence[Any] | None = None,
+    ori: Array | None = None,
+) -> None:
+    """Draw labelled dots, with a bar for an orientation, whose sign means nothing."""
+    for ax, view in zip(axes, VIEWS, strict=True):
+        flat = pos[:, view]
+        ax.scatter(*flat.T, 70, colors, edgecolors="white", zorder=5, gid="sources")
+        for k, point in enumerate(flat):
+            if ori is not None:
+                ends = point + np.outer([-14, 14], ori[k, view])
+                ax.plot(*ends.T, color=colors[k], lw=1.8, zorder=4, gid="orientation")
+            if labels is not None:
+                ax.annotate(
+                    plain(labels[k]),
+                    point,
+                    (5, 6),
+                    textcoords="offset points",
+                    color=colors[k],
+                    fontweight="bold",
+                    fontsize="small",
+                    zorder=6,
+                )
+
+
+def draw_links(
+    axes: Sequence[Axes], ends: Array, sizes: Array, directed: Array | None = None
+) -> None:
+    """Join (n, 2, 3) ends by lines of sizes 0 to 1; arrows point at the second end."""
+    for ax, view in zip(axes, VIEWS, strict=True):
+        for k, (start, stop) in enumerate(ends[..., view]):
+            style = {"color": _LINK_COLOR, "lw": _width(sizes[k]), "zorder": 3}
+            ax.plot(*np.c_[start, stop], solid_capstyle="butt", gid="link", **style)
+            # Seen end on, a link has no room for its arrow.
+            if directed is not None and directed[k] and np.hypot(*(stop - start)) > 15:
+                head = FancyArrowPatch(
+                    start,
+                    start + 0.65 * (stop - start),
+                    arrowstyle="-|>",
+                    mutation_scale=12 + 2 * style["lw"],
+                    shrinkB=0,
+                    gid="direction",
+                    **style | {"lw": 0},
+                )
+                ax.add_patch(head)
+
+
+def explain_widths(ax: Axes, title: str, values: Array, full: float) -> None:
+    """Add a legend that gives the thinnest and the thickest link their values."""
+    shown = {f"{value:.3g}": value for value in (values.max(), values.min())}
+    lines = [
+        Line2D(
+            [], [], color=_LINK_COLOR, lw=_width(value / full), solid_capstyle="butt"
+        )
+        for value in shown.values()
+    ]
+    ax.legend(
+        lines,
+        list(shown),
+        title=title,
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+    )
+
+
+def _width(size: float) -> float:
+    return 0.6 + 3.9 * size
+
+
+def _draw_outline(ax: Axes, points: Array, margin: float) -> None:
+    # The margin also gives a flat or tiny source space an area.
+    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    ring = margin * np.c_[np.cos(angles), np.sin(angles)]
+    cloud = (points[:, None] + ring).reshape(-1, 2)
+    ax.add_patch(Polygon(cloud[ConvexHull(cloud).vertices], fill=False, ec="0.5"))
+    dots = np.unique(points.round(1), axis=0)
+    ax.plot(*dots.T, ".", color="0.8", ms=1.5, zorder=1, rasterized=True)

@@ -1,0 +1,89 @@
+"""The GIM over frequency, and the singular values that count the sources."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..core.linalg import Array
+from .figure import finish, get_axes
+
+if TYPE_CHECKING:
+    from ..connectivity.gim import GIMSpectrum
+    from ..connectivity.scree import Scree
+
+
+def plot_gim(
+    spectrum: GIMSpectrum,
+    *,
+    chosen: tuple[float, float] | None = None,
+    axes: Any = None,
+    show: bool = True,
+) -> Figure:
+    """Draw the GIM above the butterfly of ImCoh, and mark the ``chosen`` band."""
+    if isinstance(axes, Axes):
+        axes = [axes, axes.twinx()]
+        axes[0].set(zorder=axes[1].get_zorder() + 1, frame_on=False)
+    figure, (top, bottom) = get_axes(axes, 2, 1, size=(6.0, 4.8))
+    freqs, gim = spectrum.freqs, spectrum.gim
+    dots = "o" if len(freqs) < 3 else ""
+    top.plot(freqs, gim, color="C0", marker=dots, label="GIM")
+    if np.isfinite(spectrum.std).any():
+        low, high = gim - spectrum.std, gim + spectrum.std
+        top.fill_between(
+            freqs, low, high, color="C0", alpha=0.25, label="± 1 standard error"
+        )
+    if np.isfinite(spectrum.bias).any():
+        top.plot(freqs, spectrum.bias, "--", color="0.3", marker=dots, label="Bias")
+    if chosen is not None:
+        top.axvspan(*chosen, fc="#d55e0020", ec="#d55e00", lw=1, label="Analysed")
+    n_dims = spectrum.parameters.get("n_dims")
+    top.set_ylabel(f"GIM{f' in {n_dims} dimensions' if n_dims else ''} (unitless)")
+    top.set_ylim(bottom=0)
+    top.legend(frameon=False, fontsize="small")
+    bottom.plot(freqs, spectrum.imcoh.T, color="0.4", lw=0.4, alpha=0.3, marker=dots)
+    bottom.set_ylabel(f"ImCoh of {len(spectrum.imcoh)} channel\npairs (unitless)")
+    for ax in (top, bottom):
+        ax.set_xlabel("Frequency (Hz)")
+        if len(freqs) > 1:
+            ax.set_xlim(freqs[0], freqs[-1])
+    return finish(figure, show)
+
+
+def plot_scree(scree: Scree, *, axes: Any = None, show: bool = True) -> Figure:
+    """Draw the singular values, the range of their null, and its threshold."""
+    figure, (ax,) = get_axes(axes, size=(6.0, 3.4))
+    alpha = scree.parameters["alpha"]
+    values = scree.singular_values[: max(20, scree.n_sources + 6)]
+    ranks = np.arange(1, len(values) + 1)
+    passed = ranks <= scree.n_sources
+    ax.axhspan(
+        scree.null.min(),
+        scree.null.max(),
+        color="0.88",
+        label="Largest value under the null",
+    )
+    ax.axhline(
+        critical_value(scree.null, alpha), ls="--", color="0.3", label=f"p = {alpha:g}"
+    )
+    for chosen, face, label in (
+        (passed, "C0", "Significant"),
+        (~passed, "white", "Not significant"),
+    ):
+        if chosen.any():
+            ax.plot(ranks[chosen], values[chosen], "o", mec="C0", mfc=face, label=label)
+    ax.set(xlabel="Rank", ylabel="Singular value (unitless)", ylim=(0, None))
+    ax.set_title(f"{scree.n_sources} interacting sources", fontsize="medium")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 10]))
+    ax.legend(frameon=False, fontsize="small")
+    return finish(figure, show)
+
+
+def critical_value(null: Array, alpha: float) -> float:
+    """Return the value of the null that must be exceeded for p <= alpha."""
+    p_values = np.arange(1, len(null) + 1) / (len(null) + 1)
+    return float(np.sort(null)[-np.sum(p_values <= alpha)])
