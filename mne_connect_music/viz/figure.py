@@ -42,16 +42,19 @@ def plain(name: object) -> str:
 
 
 def get_panels(
-    axes: Any, n_rows: int, n_columns: int, *, size: tuple[float, float]
+    axes: Any,
+    n_rows: int,
+    n_columns: int,
+    *,
+    size: tuple[float, float],
+    gap: float = 0.28,
 ) -> tuple[Figure, list[Axes]]:
-    """Do as ``get_axes``, but divide a single Axes among the panels."""
+    """Do as ``get_axes``, but divide a single Axes among the panels, with a ``gap``."""
     if isinstance(axes, Axes) and n_rows * n_columns > 1:
         axes.set_axis_off()
         cell = np.array([1 / n_columns, 1 / n_rows])
         axes = [
-            axes.inset_axes(
-                [*(cell * [column + 0.2, row + 0.2]), *(cell * [0.74, 0.68])]
-            )
+            axes.inset_axes([*(cell * [column + gap, row + gap]), *(cell * (1 - gap))])
             for row in reversed(range(n_rows))
             for column in range(n_columns)
         ]

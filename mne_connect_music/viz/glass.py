@@ -30,6 +30,7 @@ from .projections import (
     draw_nodes,
     explain_widths,
 )
+from .slices import plot_slices
 
 if TYPE_CHECKING:
     from ..connectivity.beamformer import NullingBeamformer
@@ -166,7 +167,7 @@ def plot_gain(
     for k, gain in enumerate(beamformer.gain().data.T):
         row = panels[3 * k : 3 * k + 3]
         draw_head(row, frame)
-        discs = draw_map(row, frame, gain, cmap="Greys", norm=Normalize(0, gain.max()))
+        discs = draw_map(row, frame, gain, cmap="YlOrBr", norm=Normalize(0, gain.max()))
         _draw_sources(row, frame, beamformer)
         row[1].set_title(f"Filter of source {k}", fontsize="medium")
         bar = row[-1].inset_axes([1.05, 0.1, 0.05, 0.8])
@@ -177,6 +178,8 @@ def plot_gain(
 def source_figures(sources: Sources) -> Iterator[tuple[str, Figure]]:
     """Draw the figures of a report on sources."""
     yield "Sources", plot_sources(sources, show=False)
+    if len(sources):
+        yield "Slices", plot_slices(sources, show=False)
     yield from topography_figures(sources)
 
 

@@ -82,3 +82,31 @@ def check_links(links: Any, weights: Any, n_nodes: int) -> tuple[Array, Array]:
             "link. Take the absolute value of a signed measure."
         )
     return links, weights
+
+
+def require_sources(count: int, chosen: Any = None) -> list[int]:
+    """Return the numbers of the chosen sources, all by default, and require one."""
+    if not count:
+        raise ValueError(
+            "The result has no sources to draw. Print it to see what was tested, or "
+            "call its plot method."
+        )
+    if chosen is None:
+        return list(range(count))
+    numbers = np.atleast_1d(chosen)
+    if (
+        numbers.ndim != 1
+        or not numbers.size
+        or not np.isin(numbers, range(count)).all()
+    ):
+        raise ValueError(
+            f"sources must be numbers from 0 to {count - 1}, got {chosen!r}."
+        )
+    return [int(number) for number in numbers]
+
+
+def scale_maps(maps: Array) -> Array:
+    """Scale each column's logarithm from 0 to 1: a scan's peak is a narrow pole."""
+    maps = np.log(np.maximum(maps, 1))
+    span = np.ptp(maps, axis=0)
+    return (maps - maps.min(axis=0)) / np.where(span > 0, span, 1)

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, Polygon
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MultipleLocator
 from scipy.spatial import ConvexHull, KDTree
 
@@ -23,7 +24,10 @@ from .figure import plain
 # The horizontal and vertical coordinate, seen from the right, from behind and from above.
 VIEWS = ([1, 2], [0, 2], [0, 1])
 _SIDES = {0: "LR", 1: "PA"}
-_MNI_BOX = np.array([[-75.0, -108, -72], [75, 76, 86]])
+_BRAIN_BOX = {
+    "MNI": [(-75, -108, -72), (75, 76, 86)],
+    "Head": [(-75, -75, -30), (75, 105, 125)],
+}
 _LINK_COLOR = "0.15"
 
 
@@ -48,6 +52,15 @@ class Frame:
         nearest = KDTree(self.voxels).query(self.voxels, 2)[0][:, 1]
         return float(np.clip(np.median(nearest), 1, 20))
 
+    def box(self, whole_head: bool = False) -> tuple[Array, float]:
+        """Return the centre and half side of a cube, which gives all views one scale."""
+        points = self.voxels
+        if self.name == "MNI" or whole_head:
+            points = np.vstack([points, _BRAIN_BOX[self.name]])
+        return (points.min(0) + points.max(0)) / 2, np.ptp(
+            points, axis=0
+        ).max() / 2 + 12
+
     def turn(self, ori: Array) -> Array:
         """Take unit vectors from head coordinates to this frame."""
         turned = ori @ self.from_head[:3, :3].T
@@ -58,9 +71,7 @@ def draw_head(axes: Sequence[Axes], frame: Frame) -> None:
     """Draw nilearn's glass brain in MNI space, and else the source space's outline."""
     from nilearn.plotting.glass_brain import plot_brain_schematics
 
-    box = np.vstack([frame.voxels, _MNI_BOX]) if frame.name == "MNI" else frame.voxels
-    # The same width and height in each view, so that all three have one scale.
-    center, half = (box.min(0) + box.max(0)) / 2, np.ptp(box, axis=0).max() / 2 + 12
+    center, half = frame.box()
     for ax, view, direction in zip(axes, VIEWS, "xyz", strict=True):
         if frame.name == "MNI":
             plot_brain_schematics(ax, direction, alpha=0.45)
@@ -68,19 +79,19 @@ def draw_head(axes: Sequence[Axes], frame: Frame) -> None:
             _draw_outline(ax, frame.voxels[:, view], frame.step / 2)
         ax.set_xlim(center[view[0]] - half, center[view[0]] + half)
         ax.set_ylim(center[view[1]] - half, center[view[1]] + half)
-        label_view(ax, view, frame.name)
+        for axis, k in zip((ax.xaxis, ax.yaxis), view, strict=True):
+            axis.set_label_text(f"{frame.name} {'xyz'[k]} (mm)", fontsize="small")
+            axis.set_major_locator(MultipleLocator(50))
+        mark_sides(ax, view, color="0.3")
+        ax.set_aspect("equal")
+        ax.tick_params(labelsize="small")
+        ax.spines[["top", "right"]].set_visible(False)
 
 
-def label_view(ax: Axes, view: list[int], frame: str, color: str = "0.3") -> None:
-    """Name a view's coordinates and its sides."""
-    for axis, k in zip((ax.xaxis, ax.yaxis), view, strict=True):
-        axis.set_label_text(f"{frame} {'xyz'[k]} (mm)", fontsize="small")
-        axis.set_major_locator(MultipleLocator(50))
+def mark_sides(ax: Axes, view: list[int], **style: Any) -> None:
+    """Write left and right, or posterior and anterior, in a view's upper corners."""
     for x, side in zip((0.06, 0.94), _SIDES[view[0]], strict=True):
-        ax.text(x, 0.92, side, transform=ax.transAxes, ha="center", color=color)
-    ax.set_aspect("equal")
-    ax.tick_params(labelsize="small")
-    ax.spines[["top", "right"]].set_visible(False)
+        ax.text(x, 0.91, side, transform=ax.transAxes, ha="center", **style)
 
 
 def draw_map(axes: Sequence[Axes], frame: Frame, values: Array, **style: Any) -> Any:
@@ -128,6 +139,7 @@ def draw_nodes(
                     color=colors[k],
                     fontweight="bold",
                     fontsize="small",
+                    path_effects=[withStroke(linewidth=2, foreground="white")],
                     zorder=6,
                 )
 
@@ -141,12 +153,14 @@ def draw_links(
             style = {"color": _LINK_COLOR, "lw": _width(sizes[k]), "zorder": 3}
             ax.plot(*np.c_[start, stop], solid_capstyle="butt", gid="link", **style)
             # Seen end on, a link has no room for its arrow.
-            if directed is not None and directed[k] and np.hypot(*(stop - start)) > 15:
+            length = np.linalg.norm(stop - start)
+            visible = length > 0.5 * np.linalg.norm(ends[k, 1] - ends[k, 0])
+            if directed is not None and directed[k] and visible:
                 head = FancyArrowPatch(
                     start,
-                    start + 0.65 * (stop - start),
+                    start + 0.7 * (stop - start),
                     arrowstyle="-|>",
-                    mutation_scale=12 + 2 * style["lw"],
+                    mutation_scale=min(14 + 4 * style["lw"], length),
                     shrinkB=0,
                     gid="direction",
                     **style | {"lw": 0},
@@ -176,7 +190,7 @@ def explain_widths(ax: Axes, title: str, values: Array, full: float) -> None:
 
 
 def _width(size: float) -> float:
-    return 0.6 + 3.9 * size
+    return 0.5 + 3 * size
 
 
 def _draw_outline(ax: Axes, points: Array, margin: float) -> None:

@@ -42,7 +42,9 @@ def plot_gim(
     if chosen is not None:
         top.axvspan(*chosen, fc="#d55e0020", ec="#d55e00", lw=1, label="Analysed")
     n_dims = spectrum.parameters.get("n_dims")
-    top.set_ylabel(f"GIM{f' in {n_dims} dimensions' if n_dims else ''} (unitless)")
+    top.set_ylabel(
+        f"GIM in {n_dims} dimensions\n(unitless)" if n_dims else "GIM (unitless)"
+    )
     top.set_ylim(bottom=0)
     top.legend(frameon=False, fontsize="small")
     bottom.plot(freqs, spectrum.imcoh.T, color="0.4", lw=0.4, alpha=0.3, marker=dots)
@@ -68,7 +70,7 @@ def plot_scree(scree: Scree, *, axes: Any = None, show: bool = True) -> Figure:
         label="Largest value under the null",
     )
     ax.axhline(
-        critical_value(scree.null, alpha), ls="--", color="0.3", label=f"p = {alpha:g}"
+        critical_value(scree.null, alpha), ls="--", color="0.3", label=f"α = {alpha:g}"
     )
     for chosen, face, label in (
         (passed, "C0", "Significant"),
@@ -78,7 +80,7 @@ def plot_scree(scree: Scree, *, axes: Any = None, show: bool = True) -> Figure:
             ax.plot(ranks[chosen], values[chosen], "o", mec="C0", mfc=face, label=label)
     ax.set(xlabel="Rank", ylabel="Singular value (unitless)", ylim=(0, None))
     ax.set_title(f"{scree.n_sources} interacting sources", fontsize="medium")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 10]))
     ax.legend(frameon=False, fontsize="small")
     return finish(figure, show)
 

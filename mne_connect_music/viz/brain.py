@@ -1,0 +1,364 @@
+"""Maps, sources and links in MNE's 3D viewer."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from matplotlib.colors import to_rgb
+from mne.io.constants import FIFF
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from .._checks import check_option, check_type, import_extra
+from .._docs import fill_doc
+from ..adapters.anatomy import SubjectsDir, subject_folder
+from ..adapters.estimates import estimate_positions, estimate_values
+from ..connectivity.networks import Networks
+from ..connectivity.sources import Sources
+from ..core.linalg import Array
+from .glyphs import Graph, add_graph
+from .links import check_links, headline, scale_maps, significant_links
+
+_SURFACE = mne.SourceEstimate | mne.VectorSourceEstimate
+_VOLUME = mne.VolSourceEstimate | mne.VolVectorSourceEstimate
+_MIXED = mne.MixedSourceEstimate | mne.MixedVectorSourceEstimate
+_HEMIS = ("lh", "rh")
+
+
+@fill_doc
+def plot_links(
+    stc: Any,
+    links: Networks | ArrayLike = (),
+    *,
+    nodes: Sources | ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    directed: bool | ArrayLike = False,
+    src: mne.SourceSpaces | None = None,
+    subject: str | None = None,
+    subjects_dir: SubjectsDir = None,
+    **kwargs: Any,
+) -> mne.viz.Brain:
+    """Show a source estimate in MNE's 3D viewer, with foci and tubes between them.
+
+    This is also a method of every source estimate. It needs the ``viz`` extra.
+
+    Parameters
+    ----------
+    stc : instance of SourceEstimate | VolSourceEstimate | MixedSourceEstimate
+        The maps. A vector estimate is shown by its magnitude.
+    links : instance of Networks | array of int, shape (n_links, 2)
+        Pairs of indices into ``nodes``. Networks give their significant links, and with
+        them ``nodes``, ``weights`` and ``directed``.
+    nodes : instance of Sources | array of int | None
+        The foci, as rows of ``stc.data``. Sources also give their orientations and
+        ``src``. ``None`` takes the peak of the map at each time point.
+    weights : array, shape (n_links,) | None
+        Sizes of at least 0, which set the radii of the tubes relative to the largest.
+    directed : bool | array of bool
+        Whether all links, or which ones, get a cone that points to their second node.
+    src : instance of SourceSpaces | None
+        The source space of a volume or mixed estimate, such as ``forward['src']``.
+    subject : str | None
+        The FreeSurfer subject, if the estimate names none.
+    {subjects_dir}
+    **kwargs
+        Options of :func:`mne.viz.plot_source_estimates`, such as ``views``, ``clim`` or
+        ``size``. By default both white surfaces are shown, translucent. On another
+        ``surface`` the foci move with their vertices; orientations are drawn only on
+        ``'white'`` and ``'pial'``. ``hemi='split'`` cannot show links, and is refused.
+
+    Returns
+    -------
+    brain : instance of Brain
+        The viewer. ``brain.plotter.actors`` has what was added, under names such as
+        ``'focus 0'``, ``'orientation 0'``, ``'link 0-1'`` and ``'direction 0-1'``.
+
+    Examples
+    --------
+    >>> brain = net.partner_stc.plot_links(net)  # doctest: +SKIP
+    >>> brain = stc.plot_links([(0, 1)], nodes=[120, 3050], directed=True)  # doctest: +SKIP
+    """
+    check_type("stc", stc, _SURFACE | _VOLUME | _MIXED, "a source estimate")
+    peaks = estimate_values(stc).argmax(axis=0)
+    if isinstance(links, Networks):
+        if nodes is not None or weights is not None or directed is not False:
+            raise ValueError(
+                "Networks bring their own nodes, weights and directions. Leave those out, "
+                "or pass net.pairs as the links."
+            )
+        nodes, graph = links.sources, Graph(*significant_links(links))
+    else:
+        if not isinstance(nodes, Sources):
+            nodes = _check_rows(peaks if nodes is None else nodes, len(stc.data))
+        graph = _make_graph(links, weights, directed, len(nodes))
+    if stc.data.ndim == 3:
+        stc = stc.magnitude()
+    subjects = {
+        subject,
+        stc.subject,
+        None if src is None else src[0].get("subject_his_id"),
+    }
+    if isinstance(nodes, Sources):
+        subjects.add(nodes._grid.subject)
+        src = nodes._grid.to_src() if src is None else src
+    if len(subjects := subjects - {None}) > 1:
+        raise ValueError(
+            f"The estimate, sources and arguments name different subjects, "
+            f"{' and '.join(sorted(map(str, subjects)))}. Use those of one subject."
+        )
+    folder = _require_anatomy(subjects.pop() if subjects else None, subjects_dir)
+    return _show(stc, src, nodes, graph, folder, kwargs)
+
+
+def plot_sources_3d(sources: Sources, **kwargs: Any) -> mne.viz.Brain:
+    """Show sources on their maps."""
+    return _plot_result(sources, None, kwargs.pop("links", ()), kwargs)
+
+
+def plot_networks_3d(
+    net: Networks, *, partners: bool = False, **kwargs: Any
+) -> mne.viz.Brain:
+    """Show sources and links on the sources' maps, or on the Wedge scans."""
+    brain = _plot_result(
+        net.sources, net.partner_scores if partners else None, net, kwargs
+    )
+    if not net.pairs:
+        brain.add_text(0.02, 0.94, headline(net), name="headline", font_size=10)
+    return brain
+
+
+def _plot_result(
+    sources: Sources, scans: Array | None, links: Any, options: dict[str, Any]
+) -> mne.viz.Brain:
+    """Show map k at time k, and start at time -1 with the largest of them all."""
+    defaults: dict[str, Any] = {
+        "clim": {"kind": "value", "lims": [0.4, 0.6, 1.0]},
+        "colormap": "YlOrRd",
+    }
+    if len(sources):
+        maps = scale_maps(sources.stc.data if scans is None else scans)
+        name = "Map" if scans is None else "Wedge scan"
+        defaults["time_label"] = lambda time: (
+            f"{name}s of all sources"
+            if time < -0.5
+            else f"{name} of source {round(float(time))}"
+        )
+        bar = {"title": "Log score (minimum 0, peak 1)", "n_labels": 4, "fmt": "%.1f"}
+        if "clim" not in options:
+            defaults["add_data_kwargs"] = {
+                "colorbar_kwargs": bar,
+                "time_label_size": 12,
+            }
+    else:
+        maps = np.zeros((len(sources.cos2), 0))
+        defaults |= {"time_label": None, "colorbar": False}
+    stc = sources._grid.to_stc(np.c_[maps.max(axis=1, initial=0), maps], tmin=-1.0)
+    nodes = None if isinstance(links, Networks) else sources
+    return plot_links(stc, links, nodes=nodes, **defaults | options)
+
+
+def _check_rows(nodes: Any, n_rows: int) -> Array:
+    rows = np.array(nodes)
+    if (
+        rows.ndim != 1
+        or rows.dtype.kind not in "iu"
+        or not np.isin(rows, range(n_rows)).all()
+    ):
+        raise ValueError(
+            f"nodes must be Sources, or rows of stc.data from 0 to {n_rows - 1}, such as "
+            "the column 'index' of stc.find_peaks(src)."
+        )
+    return rows
+
+
+def _make_graph(links: Any, weights: Any, directed: Any, n_nodes: int) -> Graph:
+    pairs, sizes = check_links(links, weights, n_nodes)
+    arrows = np.array(directed)
+    if arrows.dtype != bool or arrows.shape not in ((), (len(pairs),)):
+        raise ValueError(
+            f"directed must be True, False or one of them for each of the {len(pairs)} "
+            "links. Put the leading node of each link first."
+        )
+    full = 2.0 if weights is None else sizes.max(initial=0) or 1.0
+    return Graph(pairs, sizes / full, np.broadcast_to(arrows, len(pairs)))
+
+
+def _require_anatomy(subject: str | None, subjects_dir: SubjectsDir) -> Path:
+    if subject is None:
+        raise ValueError(
+            "The source space names no subject, as in a sphere, so there is no anatomy to "
+            "show in 3D. Use the result's plot() for a 2D view, or a forward solution on "
+            "an MRI or from make_template_forward."
+        )
+    folder = subject_folder(subject, subjects_dir)
+    if folder is None or not (folder / "surf" / "lh.white").exists():
+        raise FileNotFoundError(
+            f"The cortical surfaces of the subject {subject} were not found. Give the "
+            "subjects_dir that the forward solution was made with."
+        )
+    return folder
+
+
+def _show(
+    stc: Any,
+    src: mne.SourceSpaces | None,
+    nodes: Sources | Array,
+    graph: Graph,
+    folder: Path,
+    options: dict[str, Any],
+) -> mne.viz.Brain:
+    """Open the viewer, once everything that can be refused has been checked."""
+    pos = _positions(stc, src, folder)
+    ori = None
+    if isinstance(nodes, Sources):
+        rows, ori = _match(nodes, stc), nodes.ori @ nodes._grid.mri_head[:3, :3]
+        foci = 1e3 * nodes._grid.to_mri(nodes.pos)
+    else:
+        rows, foci = nodes, pos[nodes]
+    options = _viewer_options(stc, pos, folder, options)
+    surface, hemi = options["surface"], options["hemi"]
+    check_option("hemi", hemi, ("both", *_HEMIS))
+    check_option(
+        "surface",
+        surface,
+        ("white", "pial", "inflated")[: 2 + isinstance(stc, _SURFACE)],
+    )
+    part = np.repeat(range(len(stc.vertices)), [len(v) for v in stc.vertices])[rows]
+    moving = (part < 2) & (surface != "white") & (not isinstance(stc, _VOLUME))
+    if hemi != "both" and np.any(part[moving] != _HEMIS.index(hemi)):
+        raise ValueError(
+            f"Some foci lie outside hemi={hemi!r}, and have no place on its {surface} "
+            "surface. Use hemi='both' or surface='white'."
+        )
+    _require_viewer()
+
+    vertices = np.concatenate(stc.vertices)[rows]
+    if not isinstance(stc, _SURFACE) and any(
+        s["type"] == "discrete" for s in src or ()
+    ):
+        warnings.warn(
+            "The source space has scattered points, whose part of the maps cannot be drawn "
+            "in 3D. Use a grid from mne.setup_volume_source_space with an MRI.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+        stc = _without_volume(stc, options)
+    brain = mne.viz.plot_source_estimates(
+        stc,
+        folder.name,
+        subjects_dir=folder.parent,
+        src=None if isinstance(stc, _SURFACE) else src,
+        **options,
+    )
+    unit = 1e-3 if (options.get("brain_kwargs") or {}).get("units") == "m" else 1.0
+    for k in np.flatnonzero(moving):
+        foci[k] = brain.geo[_HEMIS[part[k]]].coords[vertices[k]] / unit
+    color = "0.15" if np.mean(to_rgb(options["background"])) > 0.5 else "0.9"
+    ori = None if surface == "inflated" else ori
+    add_graph(brain.plotter, foci, ori, graph, to_rgb(color), unit)
+    return brain
+
+
+def _positions(stc: Any, src: mne.SourceSpaces | None, folder: Path) -> Array:
+    """Return each row's position in MRI coordinates and mm, whatever the frame of src."""
+    if not isinstance(stc, _SURFACE):
+        if src is None:
+            raise ValueError(
+                "A volume or mixed estimate needs its source space. Pass src=forward['src']."
+            )
+        estimate_positions(stc, src)  # raises if they do not belong together
+    parts = []
+    for k, vertices in enumerate(stc.vertices):
+        space = {"type": "surf"} if src is None or isinstance(stc, _SURFACE) else src[k]
+        if space["type"] == "surf":
+            white = mne.read_surface(
+                folder / "surf" / f"{_HEMIS[k]}.white", verbose="error"
+            )[0]
+            if vertices.max(initial=0) >= len(white):
+                raise ValueError(
+                    f"The estimate has vertices that the subject {folder.name} lacks. Use "
+                    "the subject that it was made on, or morph it."
+                )
+            parts.append(white[vertices])
+        elif space["type"] == "vol":
+            index = np.column_stack(
+                np.unravel_index(vertices, space["shape"], order="F")
+            )
+            parts.append(1e3 * mne.transforms.apply_trans(space["src_mri_t"], index))
+        elif space["coord_frame"] == FIFF.FIFFV_COORD_MRI:
+            parts.append(1e3 * space["rr"][vertices])
+        else:
+            raise ValueError(
+                "Scattered points in head coordinates cannot be placed in the MRI. Pass the "
+                "src that went into the forward solution, not forward['src']."
+            )
+    return np.vstack(parts)
+
+
+def _match(sources: Sources, stc: Any) -> Array:
+    """Return the sources' rows in an estimate, which must be on their source space."""
+    own = sources._grid.to_stc(sources.cos2[:, :0]).vertices
+    if len(own) != len(stc.vertices) or not all(map(np.array_equal, own, stc.vertices)):
+        raise ValueError(
+            "The estimate and the sources are on different source spaces. Make both with "
+            "one forward solution, or give nodes as rows of stc.data."
+        )
+    return sources.indices
+
+
+def _viewer_options(
+    stc: Any, pos: Array, folder: Path, given: dict[str, Any]
+) -> dict[str, Any]:
+    if given.get("block"):
+        raise ValueError(
+            "block=True would stop before the links are drawn. Leave it out, and keep the "
+            "window open with brain.plotter.app.exec()."
+        )
+    options = {
+        "surface": "white",
+        "hemi": "both",
+        "views": "dorsal",
+        "alpha": 0.2,
+        "cortex": "low_contrast",
+        "background": "white",
+        "show_traces": False,
+    }
+    n_cortical = 0 if isinstance(stc, _VOLUME) else sum(map(len, stc.vertices[:2]))
+    if n_cortical > 1:
+        # Just enough to fill the gaps: more would paint cortex that was never scanned.
+        rr, tris = mne.read_surface(folder / "surf" / "lh.white", verbose="error")
+        edge = np.linalg.norm(rr[tris[:, 0]] - rr[tris[:, 1]], axis=1).mean()
+        gap = np.median(KDTree(pos[:n_cortical]).query(pos[:n_cortical], 2)[0][:, 1])
+        options["smoothing_steps"] = int(np.clip(np.ceil(gap / edge), 1, 10))
+    # Otherwise the maps would be as faint as the cortex.
+    solid = {"alpha": 0.8} | (given.get("add_data_kwargs") or {})
+    return options | given | {"add_data_kwargs": solid}
+
+
+def _without_volume(stc: Any, options: dict[str, Any]) -> mne.SourceEstimate:
+    """Keep the cortical part of an estimate; with none, give a blank that is not drawn."""
+    if isinstance(stc, _MIXED):
+        return stc.surface()
+    options.update(colorbar=False, time_label=None, transparent=True)
+    options["clim"] = {"kind": "value", "lims": [1, 2, 3]}
+    return mne.SourceEstimate(np.zeros((2, 1)), [[0], [0]], 0, 1)
+
+
+def _require_viewer() -> None:
+    """Fail with a message where Qt would end the whole process."""
+    import_extra("pyvista", "viz", "The 3D viewer")
+    if "ipykernel" in sys.modules and mne.viz.get_3d_backend() == "notebook":
+        return
+    import_extra("pyvistaqt", "viz", "The 3D viewer")
+    screens = ("DISPLAY", "WAYLAND_DISPLAY")
+    if sys.platform == "linux" and not any(map(os.environ.get, screens)):
+        raise RuntimeError(
+            "The 3D viewer needs a display, and there is none. Run the script under "
+            "xvfb-run -a, or use the result's plot() for a 2D view."
+        )

@@ -1,0 +1,85 @@
+"""Foci, orientations and tubes in a 3D scene."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.linalg import Array
+from .figure import source_color
+
+_FOCUS, _BAR = 4.0, 13.0  # a focus's radius and half an orientation's length, in mm
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Links between nodes; ``sizes`` run from 0 to 1, and the first end leads."""
+
+    links: Array
+    sizes: Array
+    directed: Array
+
+
+def add_graph(
+    plotter: Any, pos: Array, ori: Array | None, graph: Graph, color: Any, unit: float
+) -> None:
+    """Draw in every view of a plotter. ``pos`` is in mm, and ``unit`` is a mm there."""
+    import pyvista as pv
+
+    meshes = {}
+    for k, point in enumerate(pos):
+        meshes[f"focus {k}"] = pv.Sphere(radius=_FOCUS, center=point), source_color(k)
+        if ori is not None:
+            # A bar and not an arrow, because the sign of an orientation is arbitrary.
+            bar = pv.Cylinder(
+                center=point, direction=ori[k], radius=0.9, height=2 * _BAR
+            )
+            meshes[f"orientation {k}"] = bar, source_color(k)
+    for (i, j), size, directed in zip(
+        graph.links, graph.sizes, graph.directed, strict=True
+    ):
+        middle, along, radius = (pos[i] + pos[j]) / 2, pos[j] - pos[i], 0.4 + 1.8 * size
+        if not (length := np.linalg.norm(along)):
+            continue
+        tube = pv.Cylinder(center=middle, direction=along, radius=radius, height=length)
+        meshes[f"link {i}-{j}"] = tube, color
+        if directed:
+            head = pv.Cone(
+                center=middle + 0.1 * along,
+                direction=along,
+                height=min(13, 0.4 * length),
+                radius=radius + 3,
+                resolution=30,
+            )
+            meshes[f"direction {i}-{j}"] = head, color
+
+    for view in np.ndindex(*plotter.shape):
+        plotter.subplot(*view)
+        for name, (mesh, shade) in meshes.items():
+            plotter.add_mesh(
+                mesh.scale(unit),
+                name=name,
+                color=shade,
+                ambient=0.3,
+                smooth_shading=True,
+                split_sharp_edges=True,
+                pickable=False,
+                reset_camera=False,
+                render=False,
+            )
+        if len(pos):
+            plotter.add_point_labels(
+                unit * pos,
+                [f"  {k}" for k in range(len(pos))],
+                name="numbers",
+                font_size=20,
+                text_color=color,
+                shape=None,
+                show_points=False,
+                always_visible=True,
+                reset_camera=False,
+                render=False,
+            )
+    plotter.render()

@@ -1,0 +1,166 @@
+"""All pairs at a glance: as a matrix, and as a circle."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from .._checks import check_option, check_type
+from .._docs import fill_doc
+from ..connectivity.complete import PairScan
+from ..connectivity.networks import Networks
+from .figure import finish, get_axes, source_color
+from .links import require_sources, significant_links
+
+_LABELS = {
+    "scores": "Wedge score (unitless)",
+    "strength": "Strength, |cImCoh| (unitless)",
+}
+
+
+@fill_doc
+def plot_pair_matrix(
+    result: Networks | PairScan,
+    measure: str = "scores",
+    *,
+    axes: Any = None,
+    show: bool = True,
+) -> Figure:
+    """Plot a value for every pair of sources, or of voxels.
+
+    Parameters
+    ----------
+    result : instance of Networks | instance of PairScan
+        The result. A scan must have kept its matrix.
+    measure : 'scores' | 'strength'
+        The Wedge MUSIC scores or, for networks, the strengths. A star marks each pair
+        whose value of this measure is significant.
+    {axes}
+    {show}
+
+    Returns
+    -------
+    fig : instance of Figure
+        The figure.
+
+    Examples
+    --------
+    >>> fig = plot_pair_matrix(net, "strength")  # doctest: +SKIP
+    """
+    check_type("result", result, Networks | PairScan, "Networks or a PairScan")
+    if isinstance(result, Networks):
+        check_option("measure", measure, _LABELS)
+        require_sources(len(result.sources))
+        values = getattr(result, measure)
+    else:
+        check_option("measure, for a scan,", measure, ("scores",))
+        if (values := result.matrix) is None:
+            raise ValueError(
+                "This scan kept no matrix. Run apply_wedge_complete with keep_matrix=True."
+            )
+    figure, (ax,) = get_axes(axes, size=(4.8, 4.0))
+    shown = np.ma.masked_where(np.eye(len(values), dtype=bool), values)
+    # Scores start at 1, and a good pair's can be many times any other's.
+    log = measure == "scores"
+    norm = LogNorm(1, max(shown.max(), 2)) if log else Normalize(0, 1)
+    image = ax.imshow(shown, cmap="Blues", norm=norm, interpolation="nearest")
+    bar = figure.colorbar(image, ax=ax, label=_LABELS[measure], shrink=0.85)
+    if log:
+        bar.ax.yaxis.set_major_formatter(LogFormatter())
+        bar.ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+    if isinstance(result, PairScan):
+        ax.set(xlabel="Searched voxel", ylabel="Searched voxel")
+        return finish(figure, show)
+
+    alpha = result.parameters["alpha"]
+    significant = (result.p_values if log else result.strength_p_values) <= alpha
+    for i, j in np.argwhere(~shown.mask):
+        number = f"{values[i, j]:.3g}" if log else f"{values[i, j]:.2f}"
+        text = number * (len(values) <= 8) + "*" * int(significant[i, j])
+        color = "white" if norm(values[i, j]) > 0.6 else "black"
+        ax.text(j, i, text, ha="center", va="center", color=color, fontsize="small")
+    ticks = range(len(values))
+    ax.set(xticks=ticks, yticks=ticks, xlabel="Source", ylabel="Source")
+    ax.set_title(f"* p ≤ {alpha:g}, corrected for all pairs", fontsize="medium")
+    return finish(figure, show)
+
+
+@fill_doc
+def plot_circle(net: Networks, *, axes: Any = None, show: bool = True) -> Figure:
+    """Plot the significant links in a connectivity circle, coloured by strength.
+
+    Sources on the left of the head are on the left of the circle, and those at the
+    front are at the top.
+
+    Parameters
+    ----------
+    net : instance of Networks
+        The result.
+    {axes}
+    {show}
+
+    Returns
+    -------
+    fig : instance of Figure
+        The figure.
+
+    Examples
+    --------
+    >>> fig = plot_circle(net)  # doctest: +SKIP
+    """
+    from mne_connectivity.viz import plot_connectivity_circle
+
+    check_type("net", net, Networks, "the result of find_networks")
+    numbers = require_sources(len(net.sources))
+    figure, (outer,) = get_axes(axes, size=(5.6, 4.2))
+    ax = _polar(outer)
+    links, strength, directed = significant_links(net)
+    x, y, _ = net.sources.pos.T
+    angles = np.zeros(len(numbers))
+    for side, turn in ((x < 0, 180), (x >= 0, -180)):
+        place = np.argsort(np.argsort(-y[side]))
+        angles[side] = (90 + turn * (place + 0.5) / max(side.sum(), 1)) % 360
+    plot_connectivity_circle(
+        strength,
+        [""] * len(numbers),
+        tuple(links.T),
+        node_angles=angles,
+        node_width=min(30, 150 / len(numbers)),
+        node_colors=[source_color(k) for k in numbers],
+        node_edgecolor="white",
+        facecolor="white",
+        linewidth=3,
+        colormap="viridis_r",
+        vmin=0,
+        vmax=1,
+        colorbar=False,
+        padding=3.0,
+        ax=ax,
+        interactive=False,
+        show=False,
+    )
+    # MNE would turn the names along the radius, which makes single digits hard to read.
+    for k, angle in enumerate(np.radians(angles)):
+        led = ", ".join(map(str, links[directed & (links[:, 0] == k), 1]))
+        name = f"Source {k}" + f"\nleads {led}" * bool(led)
+        side = "left" if np.cos(angle) > 0 else "right"
+        ax.text(angle, 10.8, name, ha=side, va="center", fontsize="small")
+    outer.set_title(
+        "Significant links" if len(links) else "No significant link", size="medium"
+    )
+    colors = ScalarMappable(Normalize(0, 1), "viridis_r")
+    figure.colorbar(colors, ax=outer, shrink=0.6, label=_LABELS["strength"])
+    return finish(figure, show)
+
+
+def _polar(ax: Axes) -> Axes:
+    if ax.name == "polar":
+        return ax
+    ax.set_axis_off()
+    return ax.inset_axes([0, 0, 1, 1], projection="polar")
