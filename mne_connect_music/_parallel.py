@@ -1,16 +1,28 @@
-"""Batches of work through joblib, with a progress bar."""
+"""Work through joblib: on threads, on processes, or on a dask cluster."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import ExitStack, closing, contextmanager
 from functools import cache
+from importlib import metadata
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib.parallel import LokyBackend, get_active_backend
 from mne.utils import ProgressBar
 from threadpoolctl import ThreadpoolController
 
+from ._checks import import_extra
+
 Task = TypeVar("Task")
 Output = TypeVar("Output")
+
+_PACKAGE = "mne-connect-music"
+_ONE_JOB = threading.Lock()
 
 
 def map_tasks(
@@ -24,29 +36,182 @@ def map_tasks(
 ) -> Iterator[Output]:
     """Yield ``function(shared, task)`` for each task, in order.
 
-    ``shared`` holds the large arrays and travels once per task, so a task should be a
-    batch. BLAS keeps to one thread everywhere: workers then do not compete, and the
-    numbers are the same for any ``n_jobs`` and back end.
+    ``shared`` holds the large arrays. It travels once to each dask worker, and once per
+    task to processes, so a task should be a batch. BLAS keeps to one thread everywhere:
+    workers then do not compete, and the numbers are the same for any back end.
     """
-    parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
-    progress = ProgressBar(len(tasks), mesg=message)
-    # The outer limit outlives the inner ones, which threads leave in any order.
-    with one_blas_thread():
-        calls = (delayed(_run)(function, shared, task) for task in tasks)
-        with closing(parallel(calls)) as outputs:
-            for output in outputs:
-                progress.update_with_increment_value(1)
-                yield output
+    progress, parcel = ProgressBar(len(tasks), mesg=message), _Parcel(shared)
+    calls = (delayed(_run_task)(function, parcel, task) for task in tasks)
+    with one_blas_thread(), _start(calls, n_jobs, prefer, "generator") as outputs:
+        for output in outputs:
+            progress.update_with_increment_value(1)
+            yield output
 
 
-def one_blas_thread() -> Any:
+def map_jobs(
+    function: Callable[[Task, int | None], Output],
+    tasks: Sequence[Task],
+    *,
+    n_jobs: int | None,
+) -> Generator[tuple[int, Output | Exception], None, None]:
+    """Yield the index and ``function(task, n_jobs)`` of long jobs, as they finish.
+
+    A job has its process to itself, and is told how many threads it may use. A single job
+    runs here, with all workers for its own tasks. If a job kills its worker, as lack of
+    memory does, it yields an exception and the others still run.
+    """
+    if len(tasks) < 2 or (n_workers := effective_n_jobs(n_jobs)) == 1:
+        for index, task in enumerate(tasks):
+            yield index, function(task, n_jobs)
+        return
+    n_threads = max(n_workers // len(tasks), 1)
+    waiting, width = dict(enumerate(tasks)), len(tasks)
+    while waiting:
+        batch = list(waiting.items())[:width]
+        calls = [delayed(_run_job)(function, *item, n_threads) for item in batch]
+        count = max(min(n_workers, len(batch)), 2)  # with 1, joblib would run it here
+        try:
+            with _start(calls, count, "processes", "generator_unordered", 1) as outputs:
+                for index, output in outputs:
+                    del waiting[index]
+                    yield index, output
+        except BrokenExecutor:
+            # Any running job may be to blame, so go on one at a time until it shows.
+            if len(batch) == 1:
+                del waiting[batch[0][0]]
+                reason = (
+                    "Its worker process died, perhaps for lack of memory. Use fewer jobs, "
+                    "or fewer sources."
+                )
+                yield batch[0][0], OSError(reason)
+            width = len(tasks) if len(batch) == 1 else 1
+
+
+@contextmanager
+def use_cluster(address: str) -> Iterator[None]:
+    """Send joblib's work to the workers of a dask.distributed scheduler."""
+    distributed = import_extra("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"No dask scheduler answers at {address} ({error}). Start one with 'dask "
+            "scheduler', and give its address, as in tcp://HOST:8786."
+        ) from error
+    with client, parallel_config(backend="dask"):
+        try:
+            found = set(client.run(metadata.version, _PACKAGE).values())
+        except ImportError:
+            found = {"none"}
+        if other := found - {own := metadata.version(_PACKAGE)}:
+            raise RuntimeError(
+                f"This is {_PACKAGE} {own}, and workers of {address} have "
+                f"{', '.join(sorted(other))}. Install the same version on every worker."
+            )
+        yield
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread inside a ``with`` block."""
-    return _controller().limit(limits=1, user_api="blas")
+    # The limit is the process's, so only the last thread to leave may lift it.
+    with _Blas.lock:
+        if not _Blas.users:
+            _Blas.limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _Blas.users += 1
+    try:
+        yield
+    finally:
+        with _Blas.lock:
+            _Blas.users -= 1
+            if not _Blas.users:
+                _Blas.limit.close()
 
 
 def split(n_items: int, size: int) -> list[range]:
     """Cut ``range(n_items)`` into batches of at most ``size``."""
     return [range(i, min(i + size, n_items)) for i in range(0, n_items, size)]
+
+
+class _Blas:
+    lock, limit, users = threading.Lock(), ExitStack(), 0
+
+
+class _Parcel:
+    """Something that joblib scatters over a dask cluster, which a tuple is not."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+    def __sizeof__(self) -> int:
+        # Enough for joblib to scatter, and so little that dask copies it to idle workers.
+        return 10_000
+
+
+@contextmanager
+def _start(
+    calls: Any,
+    n_jobs: int | None,
+    prefer: str,
+    return_as: str,
+    batch_size: Any = "auto",
+) -> Iterator[Iterator[Any]]:
+    """Start the calls, and stop what is left of them when the block ends."""
+    backend = get_active_backend(prefer=prefer)[0]
+    on_dask = hasattr(backend, "client")
+    with ExitStack() as stack:
+        parallel = Parallel(
+            n_jobs=n_jobs,
+            backend=_watch_workers(backend) if on_dask else None,
+            prefer=prefer,
+            return_as=return_as,
+            batch_size=batch_size,
+        )
+        if isinstance(backend, LokyBackend):
+            stack.enter_context(_deaf_to_interrupts())
+        outputs = parallel(calls)
+    try:
+        yield outputs
+    except BaseException:
+        with warnings.catch_warnings(), closing(outputs):
+            warnings.simplefilter("ignore")  # joblib would list the cancelled tasks
+        raise
+
+
+@contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """Let new processes ignore Ctrl-C: joblib stops them, and they print no traceback."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or (handler := signal.getsignal(signal.SIGINT)) is None:
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def _watch_workers(backend: Any) -> Any:
+    """Return a dask back end that reports a lost task, on which joblib's waits for ever."""
+    base: Any = type(backend)
+
+    class Watching(base):
+        def submit(self, func: Any, callback: Any = None) -> Any:
+            def report(future: Any) -> None:
+                if (error := future.exception()) is not None:
+                    died = type(error).__name__ == "KilledWorker"
+                    callback(BrokenExecutor(str(error)) if died else error)
+
+            future = super().submit(func, callback)
+            future.add_done_callback(report)
+            return future
+
+    return Watching(
+        client=backend.client,
+        wait_for_workers_timeout=backend.wait_for_workers_timeout,
+        **backend.submit_kwargs,
+    )
 
 
 @cache
@@ -56,6 +221,21 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _run(function: Callable[[Any, Task], Output], shared: Any, task: Task) -> Output:
+def _run_task(
+    function: Callable[[Any, Task], Output], parcel: _Parcel, task: Task
+) -> Output:
     with one_blas_thread():
-        return function(shared, task)
+        return function(parcel.content, task)
+
+
+def _run_job(
+    function: Callable[[Task, int], Output], index: int, task: Task, n_threads: int
+) -> tuple[int, Output]:
+    if distributed := sys.modules.get("distributed"):
+        try:
+            n_threads = distributed.get_worker().state.nthreads
+        except ValueError:  # this is no dask worker
+            pass
+    # Warning filters and MNE's log level belong to the process, so jobs take turns.
+    with _ONE_JOB, parallel_config(backend="threading"), one_blas_thread():
+        return index, function(task, n_threads)
