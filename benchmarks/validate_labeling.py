@@ -3,7 +3,7 @@
 The paper has 73 minutes from each of 7 people. This has 14.5 minutes from subject 1 of
 PhysioNet's motor imagery set, which MNE downloads unless MNE_DATASETS_EEGBCI_PATH
 holds it. As in the paper, SPoC and CSP get ICA sources, and the ConvNet anatomical ones.
-The ConvNet is slow, so it gets one source of each tertile and a coarser grid.
+The ConvNet is slow, so it gets one source of each tertile, a coarser grid and 10 passes.
 """
 
 from importlib.util import find_spec
@@ -58,14 +58,21 @@ def sweep_convnet(result):
     )
 
 
-def score_shuffled(result):
+def check_convnet(result):
+    """Train the default network on the most variable source, and on shuffled labels."""
     data = result.broadband.get_data()
-    classes = np.random.default_rng(0).permutation(result.to_classes(3).iloc[:, 0])
-    half = len(data) // 2
-    net = mcm.ShallowConvNet(max_iter=10, random_state=0).fit(
-        data[:half], classes[:half]
+    known, test = list(KFold(5).split(data))[-1]
+    classes = result.to_classes(3).to_numpy()[:, result.variability.argmax()]
+    net = mcm.ShallowConvNet(random_state=0)
+    true, shuffled = (
+        net.fit(data[known], y[known]).score(data[test], y[test])
+        for y in (classes, np.random.default_rng(0).permutation(classes))
     )
-    return net.score(data[half:], classes[half:]), len(data) - half
+    print(
+        f"\nConvNet, most variable ICA source, {len(test)} held-out epochs: accuracy "
+        f"{true:.2f}, and {shuffled:.2f} with shuffled labels. Chance is 0.33 ± "
+        f"{np.sqrt(2 / 9 / len(test)):.2f}."
+    )
 
 
 def save(figure, name):
@@ -103,7 +110,7 @@ def main():
             spaces["ICA"],
             r2,
             n_epochs=[50, 200, None],
-            noise=[0, 0.2, 0.6],
+            noise=[0, 0.6],
             n_per_tertile=1,
             n_jobs=2,
             rng=0,
@@ -130,13 +137,7 @@ def main():
             f"| {means[50, 0]:.2f} |"
         )
     if find_spec("torch"):
-        accuracy, count = score_shuffled(
-            spaces["Minimum norm"].select("high", n_sources=1, rng=0)
-        )
-        print(
-            f"\nConvNet on shuffled labels: {accuracy:.2f} of {count} held-out epochs; "
-            f"chance is 0.33 ± {np.sqrt(2 / 9 / count):.2f}."
-        )
+        check_convnet(spaces["ICA"])
 
 
 if __name__ == "__main__":

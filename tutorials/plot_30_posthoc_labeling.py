@@ -94,9 +94,9 @@ print(scores.head().to_string())
 figure = mcm.labeling.plot_sweep(scores)
 
 # %%
-# The built-in SPoC is the λ variant. It maximises a covariance, which a few strong bursts
-# can dominate, so it stays far below the r² variant above. The same scores, over noise
-# and size together:
+# The built-in SPoC is the λ variant. It maximises the covariance with the labels, not
+# the correlation, and here it stays well below the r² variant above. The same scores,
+# over noise and size together:
 
 figure = mcm.labeling.plot_sweep_grid(scores)
 

@@ -43,8 +43,8 @@ def plot_sweep(scores: pd.DataFrame, *, axes: Any = None, show: bool = True) -> 
     >>> plot_sweep(sweep_decoders(result, ["spoc", "csp"]))  # doctest: +SKIP
     """
     decoders = _by_decoder(scores)
-    count = len(decoders)
-    figure, axes = get_axes(axes, 2, count, size=(0.6 + 3.2 * count, 5.6))
+    count, own_figure = len(decoders), axes is None
+    figure, axes = get_axes(axes, 2, count, size=(max(5.2, 0.6 + 3.2 * count), 6.0))
     for k, (name, metric, table) in enumerate(decoders):
         most, least = table["n_epochs"].max(), table["noise"].min()
         top, bottom = axes[k], axes[count + k]
@@ -58,7 +58,12 @@ def plot_sweep(scores: pd.DataFrame, *, axes: Any = None, show: bool = True) -> 
         limits = [*top.get_ylim(), *bottom.get_ylim()]
         for ax in (top, bottom):
             ax.set_ylim(min(limits), max(limits))
-    axes[0].legend(title="Variability", frameon=False, fontsize="small")
+    if own_figure:
+        lines, names = axes[0].get_legend_handles_labels()
+        names = [f"{name} variability" for name in names]
+        figure.legend(lines, names, loc="outside lower center", ncols=3, frameon=False)
+    else:
+        axes[0].legend(title="Variability", frameon=False, fontsize="small")
     return finish(figure, show)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -109,7 +110,8 @@ def sweep_decoders(
         The number of folds.
     checkpoint : path-like | None
         A JSON file that keeps finished scores. The same call then resumes after an
-        interruption, and with ``rng=None`` takes the file's seed.
+        interruption, and with ``rng=None`` takes the file's seed. Other data or
+        options are an error, but a change to a decoder's source code goes unnoticed.
     {n_jobs}
     {rng}
     {verbose}
@@ -171,7 +173,9 @@ def sweep_decoders(
                 message=f"Sweeping {name}",
                 prefer="processes",
             )
-            with closing(outputs):  # type: ignore[type-var]
+            with closing(outputs), warnings.catch_warnings():  # type: ignore[type-var]
+                # joblib takes a worker's import of torch for a leak, and replaces it.
+                warnings.filterwarnings("ignore", "A worker stopped while some jobs")
                 for key, scores in zip(todo, outputs, strict=True):
                     store.scores[key] = scores.tolist()
                     store.write()

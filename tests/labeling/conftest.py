@@ -47,8 +47,8 @@ def labelled(rhythms):
 
 @pytest.fixture(scope="session")
 def real_labels(read_eegbci):
-    """Both source spaces, on all runs of the motor imagery subject."""
-    raw = read_eegbci(1, 2, 4, 6, 8, 10, 12, 14)
+    """Both source spaces, on four runs of motor imagery."""
+    raw = read_eegbci(4, 6, 8, 10)
     options = dict(fmin=8, fmax=12, reject=dict(eeg=250e-6), rng=0)
     forward = mcm.make_template_forward(raw.info, spacing="ico3")
     return {

@@ -227,6 +227,6 @@ def test_spoc_recovers_real_labels_and_patterns(real_labels, method):
     for tertile in ("low", "high"):
         one = result.select(tertile, n_sources=1, rng=0)
         z = one.labels.iloc[:, 0].to_numpy()
-        spoc = mcm.SPoC(1, "r2").fit(data[:500], z[:500])
-        assert np.corrcoef(spoc.predict(data[500:]), z[500:])[0, 1] > 0.9
+        spoc = mcm.SPoC(1, "r2").fit(data[:300], z[:300])
+        assert np.corrcoef(spoc.predict(data[300:]), z[300:])[0, 1] > 0.9
         assert abs(np.corrcoef(spoc.patterns_[0], one.patterns.data[:, 0])[0, 1]) > 0.95

@@ -252,3 +252,41 @@ def test_inverse_operators_agree_with_mne(eeg, forward, cortex_forward, orientat
     if orientation != "loose":
         own = label(raw, method="mne", forward=head, lambda2=0.05)
         assert_allclose(own.labels, result.labels, rtol=1e-3)
+
+
+def test_stored_inverse_operator_with_bad_channels(eeg, forward, tmp_path):
+    raw = eeg[0].copy()
+    raw.info["bads"] = ["F3"]
+    info = raw.copy().set_eeg_reference(projection=True).info
+    inverse = make_inverse_operator(
+        info, forward, mne.make_ad_hoc_cov(info), depth=None
+    )
+    mne.minimum_norm.write_inverse_operator(tmp_path / "a-inv.fif", inverse)
+    stored = mne.minimum_norm.read_inverse_operator(tmp_path / "a-inv.fif")
+    result = label(raw.set_eeg_reference(["Cz"]), method=stored)
+    expected = label(raw, method="mne", forward=forward, lambda2=1 / 9)
+    assert_allclose(result.labels, expected.labels, rtol=1e-3)
+    assert_allclose(result.grid.pos, forward["source_rr"], atol=1e-6)
+
+
+def test_mixed_source_space(eeg, cortex_forward):
+    cortex = mne.setup_source_space(
+        "fsaverage5", "ico2", subjects_dir=mcm.make_template_subject(), add_dist=False
+    )
+    deep = mne.setup_volume_source_space(
+        "fsaverage5", pos=dict(rr=[[0.01, -0.02, 0.0]], nn=[[0.0, 0.0, 1.0]])
+    )
+    deep[0]["seg_name"] = "Thalamus"
+    sphere = mne.make_sphere_model((0, 0.01, 0.04), 0.16)
+    trans = cortex_forward["mri_head_t"]
+    forward = mne.make_forward_solution(eeg[0].info, trans, cortex + deep, sphere)
+    result = label(eeg[0], method="mne", forward=forward, sources="Thalamus")
+    assert list(result.labels) == [forward["nsource"] - 1]
+
+
+def test_odd_sampling_rate(simulate_rhythms):
+    info = make_info(["C3", "Cz", "C4"], sfreq=600.615)
+    raw, envelopes = simulate_rhythms(info, 1e-6 * np.eye(3, 1), seconds=30)
+    result = label(raw, method=[1, 0, 0])
+    expected = np.mean(envelopes[0, : 29 * 601].reshape(29, 601) ** 2, axis=1)
+    assert np.corrcoef(result.labels[0], expected)[0, 1] > 0.99

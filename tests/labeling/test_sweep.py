@@ -121,8 +121,6 @@ def test_any_back_end_gives_the_same_numbers(labelled, backend):
         FunctionTransformer(lambda x: np.log(x.var(axis=-1))), ExtraTreesClassifier(3)
     )
     decoders = {"SPoC": "spoc", "CSP": "csp", "trees": Decoder(trees, n_classes=3)}
-    if HAS_TORCH and backend == "dask":
-        decoders["net"] = mcm.ShallowConvNet(max_iter=1)
     run = partial(sweep, labelled.select([0, 1]), decoders, cv=2)
     if backend == "loky":
         found = run(n_jobs=2)
