@@ -11,7 +11,7 @@ _FLANK = 2.0  # Hz on either side of the band, as in Nikulin et al. (2011)
 def band_pass(
     data: Array, sfreq: float, fmin: float | None, fmax: float | None
 ) -> Array:
-    """Filter each epoch, mirrored at its ends, by a zero-phase Butterworth of order 4.
+    """Filter each epoch, mirrored at its ends, with zero phase and a flat pass band.
 
     A cosine transform does the mirroring for free, and no epoch is too short for it.
     """
@@ -78,11 +78,13 @@ def wavelet_power(data: Array, wavelet: Array) -> Array:
 
 
 def _gain(n_times: int, sfreq: float, fmin: float | None, fmax: float | None) -> Array:
-    """Return the gain of a forward and a backward pass at the cosines' frequencies."""
-    edges = {"highpass": fmin, "lowpass": fmax}
-    edges = {kind: edge for kind, edge in edges.items() if edge and edge < sfreq / 2}
-    if not edges:
-        return np.ones(n_times)
-    kind = "bandpass" if len(edges) == 2 else next(iter(edges))
-    sos = signal.butter(4, np.squeeze([*edges.values()]), kind, fs=sfreq, output="sos")
-    return np.abs(signal.sosfreqz(sos, np.pi * np.arange(n_times) / n_times)[1]) ** 2
+    """Return the gain at the cosines' frequencies, with MNE's default transition bands."""
+    freqs = np.arange(n_times) * sfreq / (2 * n_times)
+    ramp = np.ones(n_times)
+    if fmin:
+        ramp = np.minimum(ramp, 1 + (freqs - fmin) / min(max(fmin / 4, 2), fmin))
+    if fmax and fmax < sfreq / 2:
+        ramp = np.minimum(
+            ramp, 1 + (fmax - freqs) / min(max(fmax / 4, 2), sfreq / 2 - fmax)
+        )
+    return np.sin(np.pi / 2 * np.maximum(ramp, 0)) ** 2

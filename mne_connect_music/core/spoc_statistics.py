@@ -1,6 +1,8 @@
 """Held-out scores and null distributions of SPoC, for epochs in chronological order."""
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from .bandpower import filtered_power
 from .linalg import Array
@@ -50,14 +52,14 @@ def draw_surrogates(z: Array, kind: str, count: int, rng: np.random.Generator) -
         # Small shifts stay in: leaving them out is what makes such tests too liberal.
         shifts = 1 + rng.permutation(n - 1)[:count]
         return z[(np.arange(n) - shifts[:, None]) % n]
-    # Random phases, then in turn the target's own values and its own spectrum
-    # (Schreiber and Schmitz 1996). The spectrum comes last: less drift would be liberal.
+    # Random phases for a Gaussian copy, then in turn the target's own spectrum and its
+    # own values (Schreiber and Schmitz 1996).
     size, values = np.abs(np.fft.rfft(z)), np.sort(z)
+    gaussian = np.abs(np.fft.rfft(ndtri(rankdata(z) / (n + 1))))
     surrogates = rng.standard_normal((count, n))
-    for _ in range(20):
-        np.put_along_axis(surrogates, surrogates.argsort(axis=1), values, axis=1)
-        phase = np.angle(np.fft.rfft(surrogates))
-        surrogates = np.fft.irfft(size * np.exp(1j * phase), n)
+    for spectrum in (gaussian, *[size] * 4):
+        smooth = np.fft.irfft(spectrum * np.sign(np.fft.rfft(surrogates)), n)
+        np.put_along_axis(surrogates, smooth.argsort(axis=1), values, axis=1)
     return surrogates
 
 

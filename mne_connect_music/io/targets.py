@@ -137,7 +137,7 @@ def _match_length(
             f"{path} has {len(filled)} rows of values, and there are "
             f"{' or, before rejection, '.join(map(str, dict.fromkeys(lengths)))} epochs. "
             "Give one row for each epoch, with n/a where the target is missing, and no "
-            "totals or notes below."
+            "rows of units, totals or notes."
         )
     if len({len(reading) for reading in fitting}) > 1:
         raise ValueError(

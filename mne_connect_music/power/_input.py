@@ -120,10 +120,10 @@ def check_pass_band(
     high = info["sfreq"] / 2 if fmax is None else fmax
     check_band(info, low, check_range("fmax", high, 0, info["sfreq"] / 2))
     duration = n_times / info["sfreq"]
-    if (high - low) * duration < 0.5:
+    if high * duration < 1:
         raise ValueError(
-            f"The band {low:g}-{high:g} Hz is too narrow for epochs of {duration:g} s. "
-            f"Make it at least {0.5 / duration:.2g} Hz wide, or use longer epochs."
+            f"Epochs of {duration:g} s hold less than one cycle of the band {low:g}-"
+            f"{high:g} Hz. Use longer epochs, or a higher band."
         )
 
 

@@ -38,7 +38,7 @@ class LogBandPower(TransformerMixin, EpochsEstimator):
     bands : dict | list of tuple | tuple | None
         The bands as (fmin, fmax) in Hz, with or without names. ``None`` takes those of
         delta (1-4), theta (4-8), alpha (8-13), beta (13-30) and gamma (30-45) that the
-        epochs' length, sampling rate and filter allow.
+        epochs' length and sampling rate allow.
 
     Attributes
     ----------
@@ -83,19 +83,16 @@ class LogBandPower(TransformerMixin, EpochsEstimator):
         sfreq = self._sfreq_of(X) if self.sfreq is None else self.sfreq
         self.sfreq_ = check_range("sfreq", sfreq, 1e-6)
         self._check_rate(X)
-        info = self.info_ or mne.create_info(1, self.sfreq_)
         if self.bands is None:
             self.bands_ = {
                 name: (low, high)
                 for name, (low, high) in BANDS.items()
-                if low < info["lowpass"]
-                and high > info["highpass"]
-                and self._bins(low, high, n_times).any()
+                if low < self.sfreq_ / 2 and self._bins(low, high, n_times).any()
             }
         else:
             self.bands_ = _name_bands(self.bands)
-        for band in self.bands_.values():
-            check_band(info, *band)
+            for band in self.bands_.values():
+                check_band(self.info_ or mne.create_info(1, self.sfreq_), *band)
         self._weights(n_times)
         return self
 

@@ -125,16 +125,18 @@ def score_with_confounds(
     rows = {}
     for name, (model, X, count) in problems.items():
         shared = (model, X, y, scoring)
-        scores = list(
-            map_tasks(
-                _score_fold,
-                shared,
-                folds,
-                n_jobs=n_jobs,
-                message=name,
-                prefer="processes",
+        # Threads leave their own log levels in any order, so this one outlives them.
+        with mne.use_log_level("warning"):
+            scores = list(
+                map_tasks(
+                    _score_fold,
+                    shared,
+                    folds,
+                    n_jobs=n_jobs,
+                    message=name,
+                    prefer="processes",
+                )
             )
-        )
         rows[name] = (np.mean(scores), np.std(scores), count)
     return pd.DataFrame.from_dict(rows, "index", columns=["score", "std", "n_channels"])
 

@@ -129,6 +129,10 @@ def find_peak_frequency(
     freqs = freqs[near]
     level -= np.polyval(np.polyfit(np.log(freqs), level, 1), np.log(freqs))
     inside = np.flatnonzero((freqs >= fmin) & (freqs <= fmax))
+    if len(inside) < 3:
+        raise ValueError(
+            f"The band {fmin:g}-{fmax:g} Hz is too narrow to search. Widen it."
+        )
     peaks = np.intersect1d(signal.find_peaks(level, height=np.log(1.25))[0], inside)
     if not len(peaks):
         warnings.warn(

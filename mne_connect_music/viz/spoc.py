@@ -52,7 +52,7 @@ def plot_spectra(
     figure, (ax,) = get_axes(axes, size=(5.5, 3.4))
     low, high = result.parameters["fmin"], result.parameters["fmax"]
     top = min(result.freqs[-1], max(45.0, 2 * (high or result.info["lowpass"])))
-    shown = (result.freqs > 0) & (result.freqs <= top)
+    shown = (result.freqs > 0) & (result.freqs < top)
     for k in components:
         level = 10 * np.log10(np.maximum(result.spectra[k, shown], 1e-12))
         ax.plot(result.freqs[shown], level, color=f"C{k}", label=f"Component {k}")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal, stats
+from scipy import signal
 from sklearn.model_selection import KFold
 
 import mne_connect_music as mcm
@@ -78,18 +78,18 @@ def test_null_is_a_refit_to_each_shift(toy):
 
 def test_phase_surrogates_keep_values_and_drift():
     rng = np.random.default_rng(0)
-    z = np.exp(0.3 * signal.lfilter([1], [1, -0.9], rng.standard_normal(300)))
+    z = signal.lfilter([1], [1, -0.9], rng.standard_normal(300))
     surrogates = draw_surrogates(z, "phase", 20, rng)
-    for row in surrogates:
-        assert_allclose(np.abs(np.fft.rfft(row)), np.abs(np.fft.rfft(z)))
-    assert stats.skew(surrogates, axis=1).mean() > 0.75 * stats.skew(z) > 1
+    assert_array_equal(np.sort(surrogates), np.tile(np.sort(z), (20, 1)))
+    memory = [np.corrcoef(row[1:], row[:-1])[0, 1] for row in (z, *surrogates)]
+    assert_allclose(np.mean(memory[1:]), memory[0], atol=0.05)
     assert abs(np.corrcoef(z, surrogates)[0, 1:].mean()) < 0.15
 
 
 @pytest.mark.slow
 def test_drifting_target_gives_nominal_false_alarms():
     rng = np.random.default_rng(0)
-    alarms = {"shift": 0, "shuffle": 0}
+    alarms = {"shift": 0, "phase": 0, "shuffle": 0}
     for _ in range(60):
         drift = signal.lfilter([1], [1, -0.95], rng.standard_normal((5, 200)))[:, 100:]
         epochs = as_epochs(
@@ -97,10 +97,11 @@ def test_drifting_target_gives_nominal_false_alarms():
         )
         for null in alarms:
             found = epochs.apply_spoc(
-                drift[0], cv=2, n_permutations=19, null=null, rng=rng
+                np.exp(0.2 * drift[0]), cv=2, n_permutations=19, null=null, rng=rng
             )
             alarms[null] += found.p_values.min() <= 0.05
-    assert alarms["shift"] <= 8  # the 99.7th percentile of 60 draws at 5%
+    # 8 is the 99.7th percentile of 60 draws at 5%.
+    assert alarms["shift"] <= 8 and alarms["phase"] <= 8
     assert alarms["shuffle"] > 30
 
 
@@ -173,7 +174,7 @@ def test_bad_input(truth):
         (["a", "b"] * 100, {}, "must be numbers"),
         ("target", {"cv": 100}, "too few"),
         ("target", {"fmin": 60, "fmax": 70}, "fmax|Nyquist"),
-        ("target", {"fmin": 10, "fmax": 10}, "too narrow"),
+        ("target", {"fmin": 0.1, "fmax": 0.5}, "less than one cycle"),
         ("target", {"tmin": 3}, "time window"),
     ):
         with pytest.raises(ValueError, match=message):
@@ -247,6 +248,27 @@ def test_mixed_sensors():
             peak = result.localize(forward, method=method).data.argmax()
             assert_allclose(forward["source_rr"][peak], truth.pos)
     assert len(result.plot_patterns([0, 1], show=False).axes) == 2 * 2 * 3
+
+
+@pytest.mark.parametrize("name", ["test_ctf_comp_raw.fif", "test_kit_raw.fif"])
+def test_meg_systems(test_data, name):
+    raw = mne.io.read_raw(test_data / "data/meg" / name, preload=True)
+    info = raw.pick(["meg", "ref_meg"]).resample(60.0615, verbose="error").info
+    forward = sphere_forward(info, 25.0)
+    truth = mcm.simulation.simulate_spoc(
+        info, forward, snr=4, n_epochs=100, n_background=10, rng=0
+    )
+    data = np.random.default_rng(0).standard_normal((100, info["nchan"], 60))
+    data[:, [info.ch_names.index(name) for name in truth.epochs.ch_names]] = (
+        truth.epochs.get_data()
+    )
+    epochs = mne.EpochsArray(data, info)
+    result = epochs.apply_spoc(truth.target, fmin=8, fmax=12, reg=0.05)
+    assert result.correlation[0] > 0.8 and result.ch_names == truth.epochs.ch_names
+    for method, limit in (("music", 0.001), ("eloreta", 0.026)):
+        peak = result.localize(forward, method=method).data.argmax()
+        assert np.linalg.norm(forward["source_rr"][peak] - truth.pos) < limit
+    assert np.abs(mcm.SPoC(reg=0.05).fit(epochs, truth.target).correlations_[0]) > 0.8
 
 
 def test_localize_on_the_cortex(info, cortex_forward):

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pyriemann import spatialfilters
+from scipy import linalg
 from scipy.optimize import approx_fprime
 from sklearn.exceptions import ConvergenceWarning
 
@@ -133,27 +134,22 @@ def test_shrinkage_and_ssd_help_with_few_epochs(truth, method):
 
 
 def test_ssd_matches_mne(toy):
-    X = np.hstack(toy[0]) * np.hanning(12000)  # the two filters pad differently
-    iir = {"method": "iir", "iir_params": {"order": 4, "ftype": "butter"}}
-    peer = mne.decoding.SSD(
-        100.0,
-        {"l_freq": 8, "h_freq": 12} | iir,
-        {"l_freq": 6, "h_freq": 14} | iir,
-        sort_by_spectral_ratio=False,
-    ).fit(X)
+    X = np.hstack(toy[0])
+    bands = {"l_freq": 8, "h_freq": 12}, {"l_freq": 6, "h_freq": 14}
+    peer = mne.decoding.SSD(100.0, *bands, sort_by_spectral_ratio=False).fit(X)
     ours = bandpower.ssd_filters(X[None], 100.0, 8, 12)
-    assert cosines(ours[0], peer.filters_[0]) > 0.999
+    band, wide = (bandpower.band_pass(X, 100.0, *edges.values()) for edges in bands)
+    literal = linalg.eigh(band @ band.T, (wide - band) @ (wide - band).T)[1][:, ::-1].T
+    assert_allclose(cosines(ours, literal), 1, atol=1e-8)
+    assert cosines(ours[0] @ band, peer.filters_[0] @ band) > 0.999
 
 
-@pytest.mark.parametrize("band", [(8, 12), (None, 12), (8, None)])
+@pytest.mark.parametrize("band", [(8, 12), (None, 12), (8, None), (1, 48)])
 def test_band_pass_matches_mne(band):
     data = np.random.default_rng(0).standard_normal((2, 3, 1500))
-    peer = mne.filter.filter_data(data, 100.0, *band, method="iir")
-    assert_allclose(
-        bandpower.band_pass(data, 100.0, *band)[..., 500:1000],
-        peer[..., 500:1000],
-        atol=1e-6,
-    )
+    peer = mne.filter.filter_data(data, 100.0, *band, pad="symmetric")
+    # The transition bands have the same widths, and slightly different shapes.
+    assert cosines(bandpower.band_pass(data, 100.0, *band), peer).min() > 0.995
 
 
 def test_baselines(toy):
