@@ -83,9 +83,11 @@ def run(args: Namespace) -> int:
         **{name: getattr(args, name) for name in names.split()},
         **_analysis_options(args),
         rng=args.seed,
-        verbose="info",
+        verbose="debug" if args.verbose else "info",
     )
-    print(f"\n{study}", file=sys.stderr if study.failed else sys.stdout)
+    print(f"\n{study}", flush=True)
+    if study.failed:
+        print(f"error: {', '.join(study.failed)} failed.", file=sys.stderr)
     return 1 if study.failed else 0
 
 

@@ -16,7 +16,7 @@ from .projections import VIEWS, Frame, draw_head, draw_nodes
 if TYPE_CHECKING:
     from ..connectivity.groups import GroupNetworks
 
-_OTHERS = "0.6"
+_OTHERS = "#b59f3b"  # grey would be lost among the sulci
 
 
 def plot_group(group: GroupNetworks, *, axes: Any = None, show: bool = True) -> Figure:
@@ -76,5 +76,5 @@ def plot_group_null(
         )
     ax.set(xlabel="Score (subjects, weighted by nearness)", ylabel="Resamples")
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(loc="upper center", frameon=False, fontsize="small")
     return finish(figure, show)

@@ -12,21 +12,15 @@ from pathlib import Path
 from typing import Any
 
 import joblib
-import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 
 from ... import __version__
-from ...adapters.anatomy import position_columns
 from ..atomic import atomic_path
-from ..outputs import prepare_folder, write_outputs
-from ..tables import write_table
-from .subject import Outcome
+from ..outputs import prepare_folder
+from .contents import as_json
 
 _NAME = "mne-connect-music"
 _GENERATED_BY = [{"Name": _NAME, "Version": __version__}]
-_RENAMED = {".h5": "_result.h5", ".html": "_report.html", ".tsv": "_components.tsv"}
-_UNITS = {"mm": "mm", "hz": "Hz"}
 
 
 def check_destination(out: Path, roots: Iterable[Path]) -> None:
@@ -54,7 +48,8 @@ def describe_dataset(out: Path, links: dict[str, Path]) -> None:
         "DatasetLinks": uris,
     }
     if new != old:
-        _write_json(new, path)
+        with atomic_path(path, overwrite=True) as temporary:
+            temporary.write_bytes(as_json(new))
 
 
 def checksums(paths: Iterable[Path], root: Path, dataset: str) -> dict[str, str]:
@@ -95,36 +90,25 @@ class Product:
             and found.get("ResultSHA256") == checksum(self.path())
         )
 
-    def write(self, outcome: Outcome, title: str) -> None:
-        """Write all files out of sight, and move them into place with the sidecar last."""
-        assert outcome.result is not None
-        folder = self.stem.parent
-        prepare_folder(folder)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as hidden:
-            draft = Product(Path(hidden, self.stem.name), self.sources, self.parameters)
-            with plt.ioff():
-                write_outputs(
-                    outcome.result, draft.stem, title=title, preface=outcome.notes
-                )
-            for extension, end in _RENAMED.items():
-                if (path := Path(f"{draft.stem}{extension}")).exists():
-                    path.rename(f"{draft.stem}{end}")
-            if outcome.maps is not None:
-                draft._write_maps(*outcome.maps)
-            for table in list(Path(hidden).glob("*.tsv")):
-                _describe_table(table, title)
-            files = sorted(Path(hidden).iterdir())
-            sidecar = {
-                "Description": title,
-                **self._origin(),
-                "Notes": outcome.notes,
-                "Files": [path.name for path in files],
-                "ResultSHA256": checksum(draft.path()),
-            }
+    def write(self, files: dict[str, bytes], notes: list[str]) -> None:
+        """Write all files out of sight, and move them into place, the sidecar last."""
+        sidecar = {
+            "Description": self.stem.name,
+            **self._origin(),
+            "Notes": notes,
+            "Files": [self.path(end).name for end in sorted(files)],
+            "ResultSHA256": hashlib.sha256(files["result.h5"]).hexdigest(),
+        }
+        files = files | {"result.json": as_json(sidecar)}
+        prepare_folder(self.stem.parent)
+        with tempfile.TemporaryDirectory(
+            prefix=".partial-", dir=self.stem.parent
+        ) as hidden:
+            for end, content in files.items():
+                Path(hidden, end).write_bytes(content)
             self.path("result.json").unlink(missing_ok=True)
-            for path in files:
-                os.replace(path, folder / path.name)
-            _write_json(sidecar, self.path("result.json"))
+            for end in files:
+                os.replace(Path(hidden, end), self.path(end))
 
     def _origin(self) -> dict[str, Any]:
         return {
@@ -134,32 +118,11 @@ class Product:
             "Parameters": json.loads(json.dumps(self.parameters, default=_plain)),
         }
 
-    def _write_maps(self, grid: Any, maps: np.ndarray) -> None:
-        columns = {
-            "component": np.arange(maps.shape[1]),
-            "cos2": 1 - 1 / maps.max(axis=0),
-        }
-        table = pd.DataFrame(columns | position_columns(grid, maps.argmax(axis=0)))
-        write_table(table, self.path("sources.tsv"))
-        grid.to_stc(maps).save(self.path("maps-stc.h5"), ftype="h5")
-
 
 def make_label(words: Iterable[Any]) -> str:
     """Join words into a label of letters and digits, as BIDS requires."""
     first, *rest = re.findall("[A-Za-z0-9]+", " ".join(map(str, words)))
     return first + "".join(word[0].upper() + word[1:] for word in rest)[:60]
-
-
-def _describe_table(path: Path, title: str) -> None:
-    with path.open(encoding="utf-8") as file:
-        columns = file.readline().rstrip("\n").split("\t")
-    units = {name: _UNITS.get(name.rpartition("_")[2]) for name in columns}
-    kind = path.stem.rpartition("_")[2]
-    _write_json(
-        {"Description": f"{title}: the table of {kind}"}
-        | {name: {"Units": unit} for name, unit in units.items() if unit},
-        path.with_suffix(".json"),
-    )
 
 
 def _plain(value: Any) -> Any:
@@ -176,9 +139,3 @@ def _read_json(path: Path) -> dict[str, Any]:
     except (OSError, ValueError):
         return {}
     return content if isinstance(content, dict) else {}
-
-
-def _write_json(content: dict[str, Any], path: Path) -> None:
-    with atomic_path(path, overwrite=True) as temporary:
-        text = json.dumps(content, indent=2, ensure_ascii=False)
-        temporary.write_text(f"{text}\n", encoding="utf-8")

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +59,7 @@ def complete_options(target: str | None, given: dict[str, Any]) -> dict[str, Any
 
 def describe_recipe(recipe: Recipe) -> dict[str, Any]:
     """Return the parameters for a sidecar."""
-    parameters = asdict(recipe)
+    parameters = dict(vars(recipe))
     if recipe.montage is not None and Path(recipe.montage).is_file():
         parameters["montage_sha256"] = checksum(Path(recipe.montage))
     return parameters.pop("options") | parameters

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import mne
 from mne.utils import logger
 
@@ -20,6 +21,7 @@ from ..._parallel import map_jobs
 from ...adapters.anatomy import SubjectsDir
 from ...connectivity.groups import GroupNetworks, cluster_networks
 from ..results import read_result
+from .contents import render
 from .derivatives import Product, check_destination, checksums, describe_dataset
 from .layout import DATATYPES, Unit, as_labels, find_units, form_groups
 from .recipe import complete_options, describe_recipe, label_recipe
@@ -46,6 +48,8 @@ class StudyRun:
         The :class:`GroupNetworks` of each session and task, as in ``'task-rest'``.
     reports : dict
         The HTML report of each of ``results`` and ``groups``.
+    notes : list of str
+        What was left out without an error.
     """
 
     out: Path
@@ -54,11 +58,13 @@ class StudyRun:
     failed: dict[str, str] = field(default_factory=dict)
     groups: dict[str, GroupNetworks] = field(default_factory=dict)
     reports: dict[str, Path] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         lines = []
         for name, group in self.groups.items():
             lines += [f"{name}: {group}", f"Group report: {self.reports[name]}", ""]
+        lines += self.notes
         lines.append(
             f"{len(self.results) - len(self.skipped)} analysed, {len(self.skipped)} "
             f"skipped as up to date, {len(self.failed)} failed. Results are in {self.out}"
@@ -187,17 +193,21 @@ def run_bids(
 
     study, label = StudyRun(out=out), label_recipe(recipe)
     if not is_raw and source != root:
-        _list_unprocessed(study, root, units, labels)
+        study.notes += _unprocessed(root, units, labels)
     parameters = describe_recipe(recipe) | {"subjects_dir": anatomy}
-    with _default_subjects_dir(anatomy):
-        todo = _plan(study, units, label, parameters, overwrite)
-        _run_subjects(study, recipe, todo, n_jobs)
-        study.results = dict(sorted(study.results.items()))
-        study.failed = dict(sorted(study.failed.items()))
-        for name, members in form_groups(units).items() if target is None else ():
-            settings = {"radius": radius, "alpha": recipe.options["alpha"]}
+    todo = _plan(study, units, label, parameters, overwrite)
+    _run_subjects(study, recipe, todo, anatomy, n_jobs)
+    study.results = dict(sorted(study.results.items()))
+    study.failed = dict(sorted(study.failed.items()))
+    if target is None:
+        settings = {
+            "radius": radius,
+            "alpha": recipe.options["alpha"],
+            "rng": recipe.seed,
+        }
+        for name, members in form_groups(units).items():
             stem = out / f"{name}_desc-{label}"
-            _run_group(study, name, members, stem, settings | {"rng": recipe.seed})
+            _run_group(study, name, members, stem, settings | {"subjects_dir": anatomy})
     return study
 
 
@@ -229,21 +239,22 @@ def _run_subjects(
     study: StudyRun,
     recipe: Recipe,
     todo: list[tuple[Unit, Product]],
+    anatomy: Path | None,
     n_jobs: int | None,
 ) -> None:
     """Write each result here as it arrives, so a stopped worker leaves nothing behind."""
     if todo:
         logger.info(f"{len(todo)} to analyse")
-    jobs = map_jobs(partial(analyse, recipe), [unit for unit, _ in todo], n_jobs=n_jobs)
-    with closing(jobs):
+    work = partial(_work, recipe, anatomy, os.getpid())
+    with closing(map_jobs(work, [unit for unit, _ in todo], n_jobs=n_jobs)) as jobs:
         for index, outcome in jobs:
             unit, product = todo[index]
             if isinstance(outcome, Exception):
                 outcome = Outcome.failure(outcome)
             if outcome.error is None:
                 try:
-                    with mne.use_log_level("warning"):
-                        product.write(outcome, product.stem.name)
+                    files = outcome.files or render(outcome, unit.name, anatomy)
+                    product.write(files, outcome.notes)
                 except Exception as error:  # the others may still be written
                     outcome = Outcome.failure(error)
             if outcome.error is not None:
@@ -255,52 +266,62 @@ def _run_subjects(
                     logger.info(f"  {note}")
 
 
+def _work(
+    recipe: Recipe, anatomy: Path | None, caller: int, unit: Unit, n_jobs: int | None
+) -> Outcome:
+    outcome = analyse(recipe, unit, n_jobs)
+    # The caller's process may have windows, which only its main thread can draw.
+    if outcome.error is None and os.getpid() != caller:
+        try:
+            matplotlib.use("Agg")
+            outcome.files = render(outcome, unit.name, anatomy)
+        except Exception as error:  # one subject's failure must not stop the others
+            return Outcome.failure(error)
+    return outcome
+
+
 def _run_group(
     study: StudyRun, name: str, units: list[Unit], stem: Path, settings: dict[str, Any]
 ) -> None:
-    files = {
-        f"sub-{unit.entities['sub']}": study.results[unit.name]
-        for unit in units
-        if unit.name in study.results
-    }
+    names = [unit.name for unit in units]
+    files = {x.partition("_")[0]: study.results[x] for x in names if x in study.results}
     if len(files) < 2:
-        logger.info(f"{name}: no group result, which needs 2 finished subjects")
+        study.notes.append(
+            f"{name} has no group result, which needs 2 finished subjects."
+        )
         return
-    notes = [f"Subjects: {', '.join(files)}."]
-    notes += [f"Left out: {key} failed. {why}" for key, why in study.failed.items()]
+    failed = [x for x in names if x in study.failed]
+    notes = [f"Subjects: {', '.join(files)}.", *study.notes]
+    notes += [f"Left out: {x} failed. {study.failed[x]}" for x in failed]
     try:
         sources = checksums(files.values(), study.out, "")
-        product = Product(stem, sources, settings | {"failed": list(study.failed)})
-        with mne.use_log_level("warning"):
-            group = cluster_networks(files, **settings)
-            # Clustering is quick, and shows too whether the anatomy has changed.
-            if not product.is_current() or read_result(product.path()) != group:
-                product.write(Outcome(group, notes), f"Group: {stem.name}")
+        product = Product(stem, sources, settings | {"failed": failed})
+        group = cluster_networks(files, **settings, verbose="warning")
+        # Clustering is quick, and shows too whether the anatomy has changed.
+        if not product.is_current() or read_result(product.path()) != group:
+            product.write(render(Outcome(group, notes), f"Group, {name}", None), notes)
     except Exception as error:  # the subjects' results stand
-        _fail(study, f"The group of {name}", Outcome.failure(error))
+        _fail(study, name, Outcome.failure(error))
         return
     study.groups[name], study.reports[name] = group, product.path("report.html")
 
 
-def _list_unprocessed(
-    study: StudyRun, root: Path, units: list[Unit], labels: dict[str, list[str]]
-) -> None:
-    """Count as failed the subjects whose raw data the pipeline left without epochs."""
+def _unprocessed(
+    root: Path, units: list[Unit], labels: dict[str, list[str]]
+) -> list[str]:
+    """Name the subjects whose raw data the pipeline left without epochs."""
     tasks = sorted({unit.entities["task"] for unit in units})
     try:
         recorded = find_units(
             root, raw=True, datatype=units[0].datatype, **labels | {"tasks": tasks}
         )
     except ValueError:  # the raw data need not be there
-        return
-    done = {unit.entities["sub"] for unit in units}
-    for unit in recorded:
-        if unit.entities["sub"] not in done:
-            reason = (
-                "It has raw data, and no clean epochs of MNE-BIDS-Pipeline. Run the "
-                "pipeline on it, or select the other subjects."
-            )
-            _fail(study, unit.name, Outcome(error=reason))
+        return []
+    have, done = ({unit.entities["sub"] for unit in x} for x in (recorded, units))
+    return [
+        f"Left out: sub-{label} has raw data, and no clean epochs of MNE-BIDS-Pipeline."
+        for label in sorted(have - done)
+    ]
 
 
 def _finish(study: StudyRun, name: str, product: Product, message: str) -> None:
@@ -332,17 +353,3 @@ def _find_anatomy(root: Path, subjects_dir: SubjectsDir) -> Path | None:
         root.parent.name == "derivatives"
     )
     return next((place for place in places if place.is_dir()), None)
-
-
-@contextmanager
-def _default_subjects_dir(path: Path | None) -> Iterator[None]:
-    """Let tables and figures find the anatomy, which they take from MNE's setting."""
-    before = os.environ.get("SUBJECTS_DIR")
-    if path is not None:
-        os.environ["SUBJECTS_DIR"] = str(path)
-    try:
-        yield
-    finally:
-        os.environ.pop("SUBJECTS_DIR", None)
-        if before is not None:
-            os.environ["SUBJECTS_DIR"] = before

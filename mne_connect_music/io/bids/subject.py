@@ -1,4 +1,4 @@
-"""Reading and analysing one subject. This runs on the workers, and writes no output."""
+"""Reading and analysing one subject. This runs on the workers."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ..._result import Result
 from ...adapters.channels import choose_channels
 from ...adapters.epochs import select_epochs
 from ...adapters.grid import SourceGrid
-from ..recordings import cut_epochs, match_channels, place_electrodes
+from ..recordings import cut_epochs, place_electrodes
 from .layout import Unit
 
 
@@ -51,6 +51,7 @@ class Outcome:
     result: Result | None = None
     notes: list[str] = field(default_factory=list)
     maps: tuple[SourceGrid, np.ndarray] | None = None
+    files: dict[str, bytes] = field(default_factory=dict)
     error: str | None = None
     details: str = ""
 
@@ -139,7 +140,6 @@ def _read_raw(recipe: Recipe, unit: Unit, notes: list[str]) -> mne.BaseEpochs:
         where = mne_bids.get_bids_path_from_fname(path, check=False)
         where.update(root=unit.root, datatype=unit.datatype, split=None, check=False)
         raw = mne_bids.read_raw_bids(where).load_data()
-        match_channels(raw, [])
         notes += place_electrodes(raw, recipe.montage)
         known |= set(raw.annotations.description)
         events = _choose_events(recipe, raw)
@@ -147,7 +147,7 @@ def _read_raw(recipe: Recipe, unit: Unit, notes: list[str]) -> mne.BaseEpochs:
             notes.append(f"{path.name} has none of the events, and was left out.")
             continue
         window = {"tmin": recipe.tmin, "tmax": recipe.tmax}
-        if events:  # MNE's metadata would otherwise have rows for other events too
+        if events:  # with other events left in, MNE cannot match their metadata
             raw.annotations.delete(_other_events(raw, events))
         part = cut_epochs(raw, duration=recipe.duration, events=events, **window)
         if len(part):
@@ -160,11 +160,12 @@ def _read_raw(recipe: Recipe, unit: Unit, notes: list[str]) -> mne.BaseEpochs:
             f"are: {list_names(sorted(known), 20) or 'none'}."
         )
     if not parts:
-        raise ValueError(
-            "No epoch is left. Check the bad annotations and the time window"
-            + f", and that {recipe.target!r} is a channel, or a column of events.tsv with "
-            "values" * bool(recipe.target) + "."
-        )
+        causes = "the bad annotations and the time window"
+        if recipe.target is not None:
+            causes += (
+                f", and that {recipe.target!r} is a channel or a column of events.tsv"
+            )
+        raise ValueError(f"No epoch is left. Check {causes}.")
     notes.append("Raw data were not cleaned: only bad channels and spans are left out.")
     return _join(parts)
 

@@ -1,0 +1,70 @@
+"""Small BIDS studies."""
+
+import hashlib
+
+import mne
+import numpy as np
+
+import mne_connect_music as mcm
+
+# The link that all subjects share, in head coordinates.
+SHARED = np.array([(-0.035, -0.035, 0.090), (0.045, 0.030, 0.090)])
+QUICK = {"spacing": "ico3", "n_resamples": 19, "n_bootstraps": 0}
+
+
+def write_raw(raw, root, **entities):
+    import mne_bids
+
+    raw.info["line_freq"] = 50
+    path = mne_bids.BIDSPath(root=root, datatype="eeg", **entities)
+    return mne_bids.write_raw_bids(
+        raw,
+        path,
+        format="BrainVision",
+        allow_preload=True,
+        overwrite=True,
+        verbose="error",
+    )
+
+
+def simulate_raw(info, forward, pos, rng, seconds=60, **options):
+    truth = mcm.simulation.simulate_networks(
+        info, forward, pos, n_epochs=seconds, rng=rng, **options
+    )
+    return mne.io.RawArray(np.hstack(truth.epochs.get_data()), info)
+
+
+def write_study(root, info, forward, n_subjects=6):
+    """Give each subject the shared link, a few mm off, and a link of their own."""
+    rng = np.random.default_rng(0)
+    free = forward["source_rr"][forward["source_rr"][:, 2] > 0.06]
+    free = free[np.linalg.norm(free[:, None] - SHARED, axis=-1).min(axis=1) > 0.04]
+    for subject in range(1, n_subjects + 1):
+        pos = [*rng.normal(SHARED, 0.004), *rng.choice(free, 2, replace=False)]
+        raw = simulate_raw(info, forward, pos, rng, 120)
+        write_raw(raw, root, subject=f"{subject:02d}", task="rest")
+    return root
+
+
+def drop_figures():
+    """Leave out the figures of a worker process's reports, which take seconds."""
+    mcm.Networks._figures = lambda self: iter(())
+
+
+def error_mm(group, forward):
+    """Return how far the first cluster's ends lie from the shared link's."""
+    to_mni = mne.transforms.invert_transform(forward["mri_head_t"])
+    true = mne.transforms.apply_trans(to_mni, SHARED)
+    return 1e3 * np.linalg.norm(group.pos[0] - true, axis=1)
+
+
+def snapshot(folder):
+    """Return each file's date and content."""
+    return {
+        path.relative_to(folder).as_posix(): (
+            path.stat().st_mtime_ns,
+            hashlib.sha256(path.read_bytes()).hexdigest(),
+        )
+        for path in folder.rglob("*")
+        if path.is_file()
+    }
