@@ -81,3 +81,19 @@ def forward(info):
 def cortex_forward(info):
     """1284 sources on the template's cortex."""
     return mcm.make_template_forward(info, spacing="ico3")
+
+
+@pytest.fixture(scope="session")
+def truth(info, forward):
+    """Two coupled pairs, on voxels of ``forward``."""
+    return mcm.simulation.simulate_networks(info, forward, 4, n_epochs=200, rng=0)
+
+
+@pytest.fixture(scope="session")
+def sources(truth, forward):
+    return truth.epochs.apply_sc_music(forward, 4, fmin=11, fmax=11)
+
+
+@pytest.fixture(scope="session")
+def net(truth, forward):
+    return truth.epochs.find_networks(forward, n_resamples=99, n_bootstraps=20, rng=0)

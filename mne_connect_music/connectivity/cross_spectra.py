@@ -63,7 +63,12 @@ def compute_cross_spectra(
     )
     total = np.zeros((len(transform.freqs), len(upper[0])), complex)
     data = get_data(epochs, names)
-    for chunk in transform.chunks(data, window, chosen.subtract_evoked, n_values=2**24):
+    # MNE rounds the ends of a wavelet's context in this way, which shifts a decimation.
+    grid = epochs.times[0] + np.arange(len(epochs.times)) * (1 / epochs.info["sfreq"])
+    ends = [grid[0] if chosen.tmin is None else chosen.tmin]
+    ends.append(grid[-1] if chosen.tmax is None else chosen.tmax)
+    anchors = np.searchsorted(grid, ends)
+    for chunk in transform.chunks(data, window, chosen.subtract_evoked, 2**24, anchors):
         for row, z in zip(total, chunk, strict=True):
             row += upper_cross_spectrum(z)[upper]
     total /= len(data) * len(transform.starts)

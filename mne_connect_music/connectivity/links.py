@@ -10,7 +10,7 @@ from ..adapters.transform import in_band
 from ..adapters.units import Units
 from ..core.coupling import phase_slope
 from ..core.linalg import Array
-from ..core.networks import Located, Plan, detect, locate, match_sources
+from ..core.networks import Located, Plan, detect, evidence, locate, match_sources
 from ..core.resampling import Bootstrap, Resamples
 from ..core.spectra import cross_spectrum
 from ..core.statistics import p_value
@@ -47,10 +47,9 @@ def compare_with_null(
         message="Testing the pairs",
     )
     pairs, strength, sources, scans = map(np.concatenate, zip(*outputs, strict=True))
-    nulls = {"pairs": pairs, "strength": strength, "sources": sources}
     # The thesis sets the source with the k-th best score against the k-th best (4.6.2).
     place = np.argsort(np.argsort(-found.fit.scores[0], kind="stable"))
-    nulls["sources"] = sources[:, place]
+    nulls = {"pairs": pairs, "strength": strength, "sources": sources[:, place]}
     partner_p_values = None
     if plan.scan:
         nulls["partners"] = scans[:, place]
@@ -58,7 +57,7 @@ def compare_with_null(
     magnitude = np.abs(found.strength[0])
     fields = {"scores": found.scores[0], "strength": magnitude}
     for name, observed, key in (
-        ("p_values", found.scores[0], "pairs"),
+        ("p_values", evidence(found.scores[0], magnitude), "pairs"),
         ("strength_p_values", magnitude, "strength"),
     ):
         # No pair can be surer than that there is any interaction at all.
@@ -140,7 +139,7 @@ def _null_batch(
     found = locate(plan, null, numbers, chosen[numbers])
     order = np.argsort(-found.fit.scores, axis=1, kind="stable")
     return (
-        found.scores.max(axis=(1, 2)),
+        evidence(found.scores, found.strength).max(axis=(1, 2)),
         np.abs(found.strength).max(axis=(1, 2)),
         np.take_along_axis(found.fit.scores, order, axis=1),
         np.take_along_axis(found.scan_maxima, order, axis=1)
@@ -153,4 +152,4 @@ def _bootstrap_batch(
     shared: tuple[Plan, Resamples], numbers: range
 ) -> tuple[Array, Array]:
     found = locate(*shared, numbers, detect(*shared, numbers)[0])
-    return found.fit.voxels, found.scores
+    return found.fit.voxels, evidence(found.scores, found.strength)

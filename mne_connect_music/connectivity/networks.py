@@ -14,6 +14,7 @@ from .._result import Result
 from ..adapters.anatomy import SubjectsDir, position_columns
 from ..adapters.containers import between_sources
 from ..core.linalg import Array
+from ..core.networks import evidence
 from .gim import GIMSpectrum
 from .scree import Scree
 from .sources import Sources
@@ -48,8 +49,8 @@ class Networks(Result):
     scores : array
         The scalar Wedge MUSIC scores.
     p_values : array
-        Each score against the best pair of each resample, which corrects for all pairs.
-        None is below ``p_value``.
+        Each pair's ``evidence`` against the best pair of each resample, which corrects for
+        all pairs. None is below ``p_value``.
     strength : array
         The size of the corrected imaginary coherency between the outputs of the nulling
         beamformer, from 0 to 1. For a contrast, the imaginary part is half the difference.
@@ -68,8 +69,8 @@ class Networks(Result):
     partner_p_values : array, shape (n_sources,) | None
         With ``test_scans``, the p-value of each scan's maximum.
     nulls : dict
-        The null distributions of ``'pairs'`` and ``'strength'``, and with a column for each
-        source, of ``'sources'`` and ``'partners'``.
+        The null distributions of ``'pairs'`` (the evidence) and ``'strength'``, and with a
+        column for each source, of ``'sources'`` and ``'partners'``.
     gim : instance of GIMSpectrum
         The GIM in 10 dimensions, in and around the band.
     scree : instance of Scree
@@ -106,6 +107,11 @@ class Networks(Result):
         return [
             p for p in self._all_pairs() if self.p_values[p] <= self.parameters["alpha"]
         ]
+
+    @property
+    def evidence(self) -> Array:
+        """The statistic that pairs are tested by: ``strength`` times log ``scores``."""
+        return evidence(self.scores, self.strength)
 
     @property
     def drivers(self) -> list[int | None]:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .networks import Networks
 
 _UNSTABLE = 0.02  # metres
+_SHAKY = 0.7  # the share of bootstrap samples
 
 
 def summarize(net: Networks) -> str:
@@ -57,7 +58,8 @@ def summarize(net: Networks) -> str:
     )
     lines.append(
         f"Tested with {net.parameters['n_resamples']} {method}, on {net.n_units} "
-        f"independent epochs and {len(net.parameters['picks'])} channels; alpha = {alpha:g}."
+        f"independent epochs and {len(net.parameters['picks'])} channels, "
+        f"at alpha = {alpha:g}."
     )
     return "\n".join(
         line if k == 0 or line.startswith(" ") else textwrap.fill(line, 88)
@@ -102,6 +104,11 @@ def _cautions(net: Networks) -> list[str]:
             f"Uncertain positions: source{'s' * (len(unstable) > 1)} "
             f"{', '.join(map(str, unstable))}. Other data from the same brain could put "
             "them centimetres away, so read them as rough regions."
+        )
+    if shaky := [f"{i} - {j}" for i, j in net.pairs if net.recurrence[i, j] < _SHAKY]:
+        lines.append(
+            f"Uncertain links: {', '.join(shaky)}. They often vanish under resampling, so "
+            "these data do not resolve the pairs well."
         )
     if not net.sources.converged:
         lines.append(

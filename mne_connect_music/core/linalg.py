@@ -18,7 +18,7 @@ def principal_axes(cov: Array, floor: float = 0.0) -> tuple[Array, Array]:
     offset which was removed from the data.
     """
     values, vectors = np.linalg.eigh(cov)
-    keep = np.flatnonzero(values > RANK_TOLERANCE * max(values[-1], floor))[::-1]
+    keep = np.flatnonzero(values > RANK_TOLERANCE * max(values[-1], floor / 50))[::-1]
     return values[keep], vectors[:, keep]
 
 

@@ -1,0 +1,93 @@
+import literal
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_connect_music.core.music import Scanner, scan
+from mne_connect_music.core.scmusic import Effort, rap_music, sc_music
+from mne_connect_music.core.voxels import orthonormalize
+
+cases = given(
+    seed=st.integers(0, 2**32 - 1),
+    size=st.integers(2, 8),
+    rank=st.sampled_from([1, 2, 3]),
+)
+
+
+def random_case(seed, size, rank, noise=0.1):
+    """A gain whose voxels have this rank, and a subspace near some of their dipoles."""
+    rng = np.random.default_rng(seed)
+    n_dims, n_ori = 2 * size + 6, 1 if rank == 1 else 3
+    gain = np.einsum(
+        "vor,vrd->ovd",
+        rng.standard_normal((40, n_ori, rank)),
+        rng.standard_normal((40, rank, n_dims)),
+    )
+    gain[:, -1] = 0  # the centre of a sphere
+    dipoles = np.einsum(
+        "ov,ovd->vd", rng.standard_normal((n_ori, size)), gain[:, :size]
+    )
+    dipoles /= np.linalg.norm(dipoles, axis=1, keepdims=True)
+    blurred = dipoles + noise * rng.standard_normal(dipoles.shape) / np.sqrt(n_dims)
+    return gain, np.linalg.qr(blurred.T)[0].T, dipoles
+
+
+@cases
+@pytest.mark.parametrize("noise", [0.0, 0.3])
+def test_scan_equals_definition(seed, size, rank, noise):
+    gain, subspace, dipoles = random_case(seed, size, rank, noise)
+    for found in (dipoles[:0], dipoles[:1], dipoles[1:]):
+        expected = literal.music_scan(gain, subspace, found)[0]
+        assert_allclose(
+            scan(orthonormalize(gain), subspace, found), expected, atol=1e-6
+        )
+
+
+@cases
+def test_rap_music_equals_definition(seed, size, rank):
+    gain, subspace, _ = random_case(seed, size, rank)
+    fit = rap_music(Scanner(orthonormalize(gain)), subspace[None], size)
+    found = np.zeros((0, gain.shape[-1]))
+    for voxel, score in zip(fit.voxels[0], fit.scores[0], strict=True):
+        scores, topographies = literal.music_scan(gain, subspace, found)
+        assert voxel == scores.argmax()
+        assert_allclose(score, scores.max(), atol=1e-8)
+        found = np.vstack([found, topographies[voxel]])
+    assert_allclose(np.abs(np.vecdot(found, fit.topographies[0])), 1, atol=1e-8)
+
+
+@cases
+def test_sc_music_is_self_consistent(seed, size, rank):
+    gain, subspace, _ = random_case(seed, size, rank)
+    fit = sc_music(
+        Scanner(orthonormalize(gain)), subspace[None], size, Effort(1e-6, 60, 60)
+    )
+    assert fit.converged[0]
+    for k in range(size):
+        others = np.delete(fit.topographies[0], k, axis=0)
+        scores, topographies = literal.music_scan(gain, subspace, others)
+        assert fit.voxels[0, k] == scores.argmax()
+        assert_allclose(fit.scores[0, k], scores.max(), atol=1e-8)
+        assert abs(topographies[scores.argmax()] @ fit.topographies[0, k]) > 1 - 1e-8
+
+
+def test_problems_in_a_batch_do_not_affect_each_other():
+    gain = random_case(0, 4, 3)[0]
+    subspaces = np.linalg.qr(np.random.default_rng(0).standard_normal((12, 14, 4)))[
+        0
+    ].mT
+    scanner, effort = Scanner(orthonormalize(gain)), Effort(1e-3, 12, 10)
+    together = sc_music(scanner, subspaces, 4, effort)
+    for k, subspace in enumerate(subspaces):
+        alone = sc_music(scanner, subspace[None], 4, effort)
+        assert_array_equal(alone.voxels[0], together.voxels[k])
+        assert_allclose(alone.scores[0], together.scores[k], atol=1e-9)
+
+
+def test_running_out_of_sweeps_is_reported():
+    gain, subspace, _ = random_case(1, 4, 3, noise=1.0)
+    fit = sc_music(Scanner(orthonormalize(gain)), subspace[None], 4, Effort(1e-6, 1, 0))
+    assert not fit.converged[0]
+    assert fit.n_iter[0] == 1
