@@ -119,7 +119,12 @@ class SourceGrid:
                 f"A {self.kind} source space has no image grid. Use one from "
                 "mne.setup_volume_source_space with a subject's MRI."
             )
-        return stc.as_volume(self.to_src(), mri_resolution=False)
+        if not on_one_grid(src := self.to_src()):
+            raise ValueError(
+                "The volumes of this source space lie on different grids. Make them in "
+                "one call of mne.setup_volume_source_space, with a list as volume_label."
+            )
+        return stc.as_volume(src, mri_resolution=False)
 
     def label_voxels(self, label: mne.Label | mne.BiHemiLabel | str) -> Array:
         """Return the voxels in a cortical label, or in the volume of that name."""
@@ -139,6 +144,17 @@ class SourceGrid:
                 "positions inside the source space, in metres and head coordinates."
             )
         return distance.argmin(axis=1)
+
+
+def on_one_grid(src: mne.SourceSpaces) -> bool:
+    """Tell whether all parts off the cortex share a grid, as MNE's images assume."""
+    volumes = [space for space in src if space["type"] != "surf"]
+    return all(
+        space["type"] == "vol"
+        and np.array_equal(space["shape"], volumes[0]["shape"])
+        and np.allclose(space["src_mri_t"]["trans"], volumes[0]["src_mri_t"]["trans"])
+        for space in volumes
+    )
 
 
 def label_voxels(

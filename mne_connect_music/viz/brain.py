@@ -19,16 +19,26 @@ from .._checks import check_option, check_type, import_extra
 from .._docs import fill_doc
 from ..adapters.anatomy import SubjectsDir, subject_folder
 from ..adapters.estimates import estimate_positions, estimate_values
+from ..adapters.grid import on_one_grid
 from ..connectivity.networks import Networks
 from ..connectivity.sources import Sources
 from ..core.linalg import Array
-from .glyphs import Graph, add_graph
+from .glyphs import Graph, add_graph, lower_text
 from .links import check_links, headline, scale_maps, significant_links
 
 _SURFACE = mne.SourceEstimate | mne.VectorSourceEstimate
 _VOLUME = mne.VolSourceEstimate | mne.VolVectorSourceEstimate
 _MIXED = mne.MixedSourceEstimate | mne.MixedVectorSourceEstimate
 _HEMIS = ("lh", "rh")
+_SCALE = "Log score (minimum 0, peak 1)"
+# Where the time viewer puts it. Without that, MNE would lay it across the brain.
+_COLORBAR = {
+    "vertical": True,
+    "position_x": 0.02,
+    "position_y": 0.2,
+    "width": 0.05,
+    "height": 0.6,
+}
 
 
 @fill_doc
@@ -129,7 +139,7 @@ def plot_networks_3d(
         net.sources, net.partner_scores if partners else None, net, kwargs
     )
     if not net.pairs:
-        brain.add_text(0.02, 0.94, headline(net), name="headline", font_size=10)
+        brain.add_text(0.02, 0.9, headline(net), name="headline", font_size=10)
     return brain
 
 
@@ -137,10 +147,7 @@ def _plot_result(
     sources: Sources, scans: Array | None, links: Any, options: dict[str, Any]
 ) -> mne.viz.Brain:
     """Show map k at time k, and start at time -1 with the largest of them all."""
-    defaults: dict[str, Any] = {
-        "clim": {"kind": "value", "lims": [0.4, 0.6, 1.0]},
-        "colormap": "YlOrRd",
-    }
+    defaults: dict[str, Any] = {"clim": {"kind": "value", "lims": [0.4, 0.6, 1.0]}}
     if len(sources):
         maps = scale_maps(sources.stc.data if scans is None else scans)
         name = "Map" if scans is None else "Wedge scan"
@@ -149,18 +156,15 @@ def _plot_result(
             if time < -0.5
             else f"{name} of source {round(float(time))}"
         )
-        bar = {"title": "Log score (minimum 0, peak 1)", "n_labels": 4, "fmt": "%.1f"}
-        if "clim" not in options:
-            defaults["add_data_kwargs"] = {
-                "colorbar_kwargs": bar,
-                "time_label_size": 12,
-            }
     else:
         maps = np.zeros((len(sources.cos2), 0))
         defaults |= {"time_label": None, "colorbar": False}
     stc = sources._grid.to_stc(np.c_[maps.max(axis=1, initial=0), maps], tmin=-1.0)
     nodes = None if isinstance(links, Networks) else sources
-    return plot_links(stc, links, nodes=nodes, **defaults | options)
+    brain = plot_links(stc, links, nodes=nodes, **defaults | options)
+    if (defaults | options).get("colorbar", True):
+        brain.add_text(0.02, 0.95, _SCALE, name="scale", font_size=10)
+    return brain
 
 
 def _check_rows(nodes: Any, n_rows: int) -> Array:
@@ -239,12 +243,10 @@ def _show(
     _require_viewer()
 
     vertices = np.concatenate(stc.vertices)[rows]
-    if not isinstance(stc, _SURFACE) and any(
-        s["type"] == "discrete" for s in src or ()
-    ):
+    if not isinstance(stc, _SURFACE) and not on_one_grid(src):
         warnings.warn(
-            "The source space has scattered points, whose part of the maps cannot be drawn "
-            "in 3D. Use a grid from mne.setup_volume_source_space with an MRI.",
+            "The source space has scattered points or several grids, so that part of the "
+            "maps is not drawn. Use one call of mne.setup_volume_source_space with an MRI.",
             RuntimeWarning,
             stacklevel=3,
         )
@@ -261,6 +263,8 @@ def _show(
         foci[k] = brain.geo[_HEMIS[part[k]]].coords[vertices[k]] / unit
     color = "0.15" if np.mean(to_rgb(options["background"])) > 0.5 else "0.9"
     ori = None if surface == "inflated" else ori
+    if not brain.time_viewer:
+        lower_text(brain.plotter)
     add_graph(brain.plotter, foci, ori, graph, to_rgb(color), unit)
     return brain
 
@@ -270,12 +274,15 @@ def _positions(stc: Any, src: mne.SourceSpaces | None, folder: Path) -> Array:
     if not isinstance(stc, _SURFACE):
         if src is None:
             raise ValueError(
-                "A volume or mixed estimate needs its source space. Pass src=forward['src']."
+                "A volume or mixed estimate needs its source space. Pass "
+                "src=forward['src']."
             )
         estimate_positions(stc, src)  # raises if they do not belong together
     parts = []
     for k, vertices in enumerate(stc.vertices):
-        space = {"type": "surf"} if src is None or isinstance(stc, _SURFACE) else src[k]
+        space: Any = (
+            {"type": "surf"} if src is None or isinstance(stc, _SURFACE) else src[k]
+        )
         if space["type"] == "surf":
             white = mne.read_surface(
                 folder / "surf" / f"{_HEMIS[k]}.white", verbose="error"
@@ -295,8 +302,8 @@ def _positions(stc: Any, src: mne.SourceSpaces | None, folder: Path) -> Array:
             parts.append(1e3 * space["rr"][vertices])
         else:
             raise ValueError(
-                "Scattered points in head coordinates cannot be placed in the MRI. Pass the "
-                "src that went into the forward solution, not forward['src']."
+                "Scattered points in head coordinates cannot be placed in the MRI. Pass "
+                "the src that went into the forward solution, not forward['src']."
             )
     return np.vstack(parts)
 
@@ -324,7 +331,9 @@ def _viewer_options(
         "surface": "white",
         "hemi": "both",
         "views": "dorsal",
-        "alpha": 0.2,
+        "alpha": 0.15,
+        "colormap": "YlOrRd" if stc.data.min() >= 0 else "auto",
+        "volume_options": {"alpha": 0.5, "resolution": 2.0, "surface_alpha": 0.0},
         "cortex": "low_contrast",
         "background": "white",
         "show_traces": False,
@@ -336,9 +345,12 @@ def _viewer_options(
         edge = np.linalg.norm(rr[tris[:, 0]] - rr[tris[:, 1]], axis=1).mean()
         gap = np.median(KDTree(pos[:n_cortical]).query(pos[:n_cortical], 2)[0][:, 1])
         options["smoothing_steps"] = int(np.clip(np.ceil(gap / edge), 1, 10))
-    # Otherwise the maps would be as faint as the cortex.
-    solid = {"alpha": 0.8} | (given.get("add_data_kwargs") or {})
-    return options | given | {"add_data_kwargs": solid}
+    maps = {
+        "alpha": 0.8,  # otherwise they would be as faint as the cortex
+        "colorbar_kwargs": _COLORBAR | {"n_labels": 4},
+        "time_label_size": 10,
+    } | (given.get("add_data_kwargs") or {})
+    return options | given | {"add_data_kwargs": maps}
 
 
 def _without_volume(stc: Any, options: dict[str, Any]) -> mne.SourceEstimate:

@@ -57,6 +57,7 @@ def add_graph(
 
     for view in np.ndindex(*plotter.shape):
         plotter.subplot(*view)
+        plotter.camera.zoom(0.85)  # room for text, and for bars that stick out
         for name, (mesh, shade) in meshes.items():
             plotter.add_mesh(
                 mesh.scale(unit),
@@ -72,7 +73,7 @@ def add_graph(
         if len(pos):
             plotter.add_point_labels(
                 unit * pos,
-                [f"  {k}" for k in range(len(pos))],
+                [f"   {k}" for k in range(len(pos))],
                 name="numbers",
                 font_size=20,
                 text_color=color,
@@ -83,3 +84,13 @@ def add_graph(
                 render=False,
             )
     plotter.render()
+
+
+def lower_text(plotter: Any) -> None:
+    """Move MNE's time label off the brain, into the place of a horizontal colour bar."""
+    import pyvista as pv
+
+    for renderer in plotter.renderers:
+        for actor in renderer.actors.values():
+            if isinstance(actor, pv.Text):
+                actor.position = (actor.position[0], actor.position[1] / 6)

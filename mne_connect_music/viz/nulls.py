@@ -19,7 +19,7 @@ from .spectra import critical_value
 
 _LABELS = {
     "interaction": "Largest singular value",
-    "pairs": "Wedge score",
+    "pairs": "Evidence, strength × log score",
     "strength": "Strength, |cImCoh|",
     "sources": "Score, cos²",
     "partners": "Peak of the Wedge scan",
@@ -38,9 +38,9 @@ def plot_null(
     net : instance of Networks
         The result.
     kind : 'pairs' | 'strength' | 'interaction' | 'sources' | 'partners'
-        The test: of the pairs' Wedge scores or strengths, of any interaction at all, of
-        each source's score, or of each Wedge scan's peak. The last needs a result made
-        with ``test_scans=True``.
+        The test: of the pairs' ``evidence`` or ``strength``, of any interaction at all,
+        of each source's score, or of each Wedge scan's peak. The last needs a result
+        made with ``test_scans=True``.
     axes : instance of Axes | list of Axes | None
         Where to draw: one, or for ``'sources'`` and ``'partners'`` one for each source.
         ``None`` makes a new figure.
@@ -63,9 +63,7 @@ def plot_null(
     size = (5.0, 3.2) if len(tests) == 1 else (2.9 * n_columns, 2.7 * n_rows)
     figure, panels = get_panels(axes, n_rows, n_columns, size=size)
     for ax, (null, observed) in zip(panels, tests, strict=True):
-        _draw(
-            ax, null, observed, net.parameters["alpha"], kind in ("pairs", "partners")
-        )
+        _draw(ax, null, observed, net.parameters["alpha"], kind == "partners")
         ax.set(xlabel=f"{_LABELS[kind]} (unitless)", ylabel="Resamples")
     return finish(figure, show)
 
@@ -84,7 +82,7 @@ def _tests(
     null = net.nulls[kind]
     p_values: Any
     if kind in ("pairs", "strength"):
-        values, p_values = net.scores, net.p_values
+        values, p_values = net.evidence, net.p_values
         if kind == "strength":
             values, p_values = net.strength, net.strength_p_values
         pairs = zip(*np.triu_indices(len(numbers), 1), strict=True)

@@ -39,8 +39,8 @@ def plot_pair_matrix(
     result : instance of Networks | instance of PairScan
         The result. A scan must have kept its matrix.
     measure : 'scores' | 'strength'
-        The Wedge MUSIC scores or, for networks, the strengths. A star marks each pair
-        whose value of this measure is significant.
+        The Wedge MUSIC scores or, for networks, the strengths. A star marks each
+        significant link, or each significant strength.
     {axes}
     {show}
 
@@ -81,13 +81,14 @@ def plot_pair_matrix(
     alpha = result.parameters["alpha"]
     significant = (result.p_values if log else result.strength_p_values) <= alpha
     for i, j in np.argwhere(~shown.mask):
-        number = f"{values[i, j]:.3g}" if log else f"{values[i, j]:.2f}"
+        number = f"{values[i, j]:.{2 if values[i, j] < 10 else 0}f}"
         text = number * (len(values) <= 8) + "*" * int(significant[i, j])
         color = "white" if norm(values[i, j]) > 0.6 else "black"
         ax.text(j, i, text, ha="center", va="center", color=color, fontsize="small")
     ticks = range(len(values))
     ax.set(xticks=ticks, yticks=ticks, xlabel="Source", ylabel="Source")
-    ax.set_title(f"* p ≤ {alpha:g}, corrected for all pairs", fontsize="medium")
+    tested = "link" if log else "strength"
+    ax.set_title(f"* significant {tested}, corrected p ≤ {alpha:g}", fontsize="medium")
     return finish(figure, show)
 
 

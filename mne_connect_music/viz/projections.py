@@ -150,7 +150,8 @@ def draw_links(
     """Join (n, 2, 3) ends by lines of sizes 0 to 1; arrows point at the second end."""
     for ax, view in zip(axes, VIEWS, strict=True):
         for k, (start, stop) in enumerate(ends[..., view]):
-            style = {"color": _LINK_COLOR, "lw": _width(sizes[k]), "zorder": 3}
+            width = _width(sizes[k])
+            style = {"color": _LINK_COLOR, "lw": width, "zorder": 3}
             ax.plot(*np.c_[start, stop], solid_capstyle="butt", gid="link", **style)
             # Seen end on, a link has no room for its arrow.
             length = np.linalg.norm(stop - start)
@@ -160,7 +161,7 @@ def draw_links(
                     start,
                     start + 0.7 * (stop - start),
                     arrowstyle="-|>",
-                    mutation_scale=min(14 + 4 * style["lw"], length),
+                    mutation_scale=min(14 + 4 * width, length),
                     shrinkB=0,
                     gid="direction",
                     **style | {"lw": 0},

@@ -88,4 +88,4 @@ def plot_scree(scree: Scree, *, axes: Any = None, show: bool = True) -> Figure:
 def critical_value(null: Array, alpha: float) -> float:
     """Return the value of the null that must be exceeded for p <= alpha."""
     p_values = np.arange(1, len(null) + 1) / (len(null) + 1)
-    return float(np.sort(null)[-np.sum(p_values <= alpha)])
+    return float(np.sort(null)[-int(np.sum(p_values <= alpha))])
