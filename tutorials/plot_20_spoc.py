@@ -55,8 +55,9 @@ print(f"The peak is {1e3 * np.linalg.norm(peak - truth.pos):.0f} mm from the sou
 print(f"One dipole there explains {1 - 1 / stc.data.max():.0%} of the pattern.")
 
 # %%
-# That is with the very head model that made the data. On a real recording, errors in
-# the model add to this.
+# A good fit does not mean a precise position: the pattern is estimated from noisy data,
+# and dipoles at several depths explain it almost equally well. On a real recording,
+# errors in the head model add to this.
 #
 # Against the alternatives
 # ------------------------
@@ -81,7 +82,8 @@ ax.set(xlabel="Held-out correlation with reaction time", xlim=(0, 1))
 plt.show()
 
 # %%
-# The stronger the source, the closer the other methods come.
+# This is a single run, in which ICA finds the source too. SPoC gains most on weak
+# sources, and r² needs more epochs than λ when the target is noisy.
 #
 # With fewer epochs than a few times the number of channels, SPoC overfits, and r² more
 # than λ. Then set ``reg=0.05``, or ``n_ssd=15`` on data that are still broadband.
