@@ -5,8 +5,8 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, closing, contextmanager
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import cache
 from importlib import metadata
 from typing import Any, TypeVar
@@ -42,6 +42,7 @@ def map_tasks(
     """
     progress, parcel = ProgressBar(len(tasks), mesg=message), _Parcel(shared)
     calls = (delayed(_run_task)(function, parcel, task) for task in tasks)
+    # The outer limit outlives the inner ones, which threads leave in any order.
     with one_blas_thread(), _start(calls, n_jobs, prefer, "generator") as outputs:
         for output in outputs:
             progress.update_with_increment_value(1)
@@ -111,21 +112,9 @@ def use_cluster(address: str) -> Iterator[None]:
         yield
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> Any:
     """Limit BLAS to one thread inside a ``with`` block."""
-    # The limit is the process's, so only the last thread to leave may lift it.
-    with _Blas.lock:
-        if not _Blas.users:
-            _Blas.limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _Blas.users += 1
-    try:
-        yield
-    finally:
-        with _Blas.lock:
-            _Blas.users -= 1
-            if not _Blas.users:
-                _Blas.limit.close()
+    return _controller().limit(limits=1, user_api="blas")
 
 
 def split(n_items: int, size: int) -> list[range]:
@@ -133,8 +122,32 @@ def split(n_items: int, size: int) -> list[range]:
     return [range(i, min(i + size, n_items)) for i in range(0, n_items, size)]
 
 
-class _Blas:
-    lock, limit, users = threading.Lock(), ExitStack(), 0
+class _SharedLimit:
+    """Keep BLAS to one thread for as long as any of a worker's threads has a task.
+
+    OpenBLAS has one limit for the process, which the first task to end would lift. Only
+    the thread that set a limit may lift it, so a thread of its own does both.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.stack = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                holder = self.stack.enter_context(ThreadPoolExecutor(1))
+                limit = holder.submit(lambda: one_blas_thread().__enter__()).result()
+                self.stack.callback(holder.submit, limit.__exit__, None, None, None)
+            self.users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.stack.close()
+
+
+_WORKER_LIMIT = _SharedLimit()
 
 
 class _Parcel:
@@ -197,6 +210,10 @@ def _watch_workers(backend: Any) -> Any:
     base: Any = type(backend)
 
     class Watching(base):
+        def effective_n_jobs(self, n_jobs: int) -> int:
+            # With one worker, joblib would do the work in this process instead.
+            return max(super().effective_n_jobs(n_jobs), 2)
+
         def submit(self, func: Any, callback: Any = None) -> Any:
             def report(future: Any) -> None:
                 if (error := future.exception()) is not None:
@@ -224,18 +241,21 @@ def _controller() -> ThreadpoolController:
 def _run_task(
     function: Callable[[Any, Task], Output], parcel: _Parcel, task: Task
 ) -> Output:
-    with one_blas_thread():
+    with _WORKER_LIMIT if _dask_threads() else nullcontext(), one_blas_thread():
         return function(parcel.content, task)
 
 
 def _run_job(
     function: Callable[[Task, int], Output], index: int, task: Task, n_threads: int
 ) -> tuple[int, Output]:
-    if distributed := sys.modules.get("distributed"):
-        try:
-            n_threads = distributed.get_worker().state.nthreads
-        except ValueError:  # this is no dask worker
-            pass
     # Warning filters and MNE's log level belong to the process, so jobs take turns.
     with _ONE_JOB, parallel_config(backend="threading"), one_blas_thread():
-        return index, function(task, n_threads)
+        return index, function(task, _dask_threads() or n_threads)
+
+
+def _dask_threads() -> int:
+    """Return the number of threads of the dask worker that runs this, or 0."""
+    try:
+        return int(sys.modules["distributed"].get_worker().state.nthreads)
+    except (KeyError, AttributeError, ValueError):
+        return 0

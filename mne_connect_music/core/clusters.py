@@ -26,7 +26,8 @@ class Clusters(NamedTuple):
 def find_clusters(links: Array, owner: Array, radius: float) -> Clusters:
     """Take the densest place and its links, again and again, while two subjects meet."""
     labels, swapped = np.full(len(links), -1), np.zeros(len(links), bool)
-    centers, scores = [], []
+    centers: list[Array] = []
+    scores: list[float] = []
     while len(free := np.flatnonzero(labels < 0)):
         peaks, score, count = _climb(links[None, free], owner[free], radius)
         best = np.where(count[0] > 1, score[0], -1).argmax()

@@ -52,10 +52,12 @@ class Unit:
             # Sidecars are inherited from the folders above.
             for folder in (self.folder, *self.folder.parents):
                 for path in (self.root / folder).iterdir():
-                    if _suffix(path) in (self.datatype, *_SIDECARS) and _applies(
-                        path, file
-                    ):
-                        found |= {path, *path.rglob("*")}
+                    read = _suffix(path) in (self.datatype, *_SIDECARS)
+                    if read and path.name != self.datatype and _applies(path, file):
+                        found |= {
+                            path,
+                            *path.rglob("*"),
+                        }  # CTF's recordings are folders
         return sorted(
             path for path in found if path.is_file() and path.suffix != ".lock"
         )

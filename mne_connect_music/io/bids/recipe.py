@@ -44,7 +44,8 @@ def complete_options(target: str | None, given: dict[str, Any]) -> dict[str, Any
         )
     options = defaults | given
     if None not in (band := (options["fmin"], options["fmax"])):
-        check_range("fmax", band[1], check_range("fmin", band[0], 0))
+        options["fmin"] = check_range("fmin", band[0], 0)
+        options["fmax"] = check_range("fmax", band[1], options["fmin"])
     if target is None:
         alpha = check_range("alpha", options["alpha"], 1e-9, 0.5)
         fewest = int(np.ceil(1 / alpha)) - 1
