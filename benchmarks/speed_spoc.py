@@ -1,23 +1,13 @@
 """Time SPoC on 850 epochs of 64 channels and 250 samples, beside pyRiemann and MNE."""
 
 from functools import partial
-from time import perf_counter
 
 import mne
 import numpy as np
 from pyriemann import estimation, spatialfilters
 
 import mne_connect_music as mcm
-
-
-def seconds(function, repeats=5):
-    """Return the shortest of a few calls."""
-    times = []
-    for _ in range(repeats):
-        start = perf_counter()
-        function()
-        times.append(perf_counter() - start)
-    return min(times)
+from common import seconds
 
 
 def main():
