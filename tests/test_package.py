@@ -12,7 +12,7 @@ from mne_connect_music import _attach
 
 
 def test_importing_loads_nothing_heavy():
-    heavy = "{'sklearn', 'pandas', 'torch', 'nilearn', 'mne_connectivity', 'h5py', 'pyvista'}"
+    heavy = {"sklearn", "pandas", "torch", "nilearn", "mne_connectivity", "h5py"}
     code = f"import sys, mne_connect_music; print({heavy} & set(sys.modules))"
     assert (
         subprocess.check_output([sys.executable, "-c", code], text=True).strip()

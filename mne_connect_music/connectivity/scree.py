@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-BATCH = 25
+BATCH = 50
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

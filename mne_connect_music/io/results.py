@@ -6,8 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import h5io
 import h5py
+import numpy as np
 
 from .._result import Result
 from .atomic import atomic_path
@@ -27,8 +27,19 @@ def write_result(
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["kind"] = type(result).__name__
         file.attrs["versions"] = json.dumps({name: version(name) for name in _PACKAGES})
-        h5io.write_hdf5(
-            file, encode(result), title="result", overwrite="update", use_json=True
+        arrays = file.create_group("arrays")
+
+        def store(array: np.ndarray) -> dict[str, str]:
+            name = str(len(arrays))
+            checked = (
+                {"compression": "gzip", "fletcher32": True} if array.size > 256 else {}
+            )
+            arrays.create_dataset(name, data=array, **checked)
+            return {"_array": name}
+
+        text = json.dumps(encode(result), default=store).encode()
+        file.create_dataset(
+            "tree", data=np.frombuffer(text, np.uint8), compression="gzip"
         )
 
 
@@ -64,7 +75,7 @@ def read_result(fname: str | PathLike[str]) -> Any:
             ours = str(file.attrs.get("format")) == FORMAT
             found = int(file.attrs["format_version"]) if ours else 0
             if ours and found <= FORMAT_VERSION:
-                return decode(h5io.read_hdf5(file, title="result"))
+                return decode(_read_tree(file))
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(
             f"{path} is truncated or damaged ({error}). Copy it again from where it "
@@ -76,3 +87,10 @@ def read_result(fname: str | PathLike[str]) -> Any:
         f"{path} has format version {found}, newer than the version {FORMAT_VERSION} "
         "that this release reads. Upgrade mne-connect-music."
     )
+
+
+def _read_tree(file: h5py.File) -> Any:
+    def load(node: dict[str, Any]) -> Any:
+        return file["arrays"][node["_array"]][...] if "_array" in node else node
+
+    return json.loads(file["tree"][...].tobytes(), object_hook=load)

@@ -143,24 +143,14 @@ def own_reference_space(
             )
         if power.max() > _MIXED_UNITS * power[live].min():
             scale = 1 / np.sqrt(np.where(live, power, power.max()))
-        plain, projs = mne.create_info(len(cov), 1.0, "misc"), []
-    else:
-        if rank == "info":
-            dummy = mne.Covariance(cov, info["ch_names"], [], [], 1, verbose="error")
-            rank = mne.compute_rank(dummy, rank="info", info=info, verbose="error")
-        # The adapter re-references whatever is typed as EEG.
-        retype = {"eeg": "misc"}
-        if isinstance(rank, dict):
-            rank = {retype.get(kind, kind): count for kind, count in rank.items()}
-        kinds = [retype.get(kind, kind) for kind in info.get_channel_types()]
-        plain, projs = mne.create_info(info["ch_names"], 1.0, kinds), info["projs"]
+        info = mne.create_info(len(cov), 1.0, "misc")
     space = make_sensor_space(
-        plain,
-        plain["ch_names"],
+        info,
+        info["ch_names"],
         cov * np.outer(scale, scale),
         offset=offset * scale**2,
-        projs=projs,
         rank=rank,
+        keep_reference=True,
     )
     return replace(
         space, matrix=space.matrix * scale, inverse=space.inverse / scale[:, None]

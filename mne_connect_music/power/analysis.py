@@ -220,7 +220,7 @@ def apply_spoc(
             "tmax": tmax,
             "noise_cov": None if noise_cov is None else noise_cov.copy(),
             "rank": dict(rank) if isinstance(rank, dict) else rank,
-            "rng": seed if n_permutations else None,
+            "seed": seed if n_permutations else None,
         },
     )
 

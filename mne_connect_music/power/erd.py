@@ -199,7 +199,7 @@ def compute_conditional_erd(
             "decim": decim,
             "n_resamples": n_resamples,
             "confidence": confidence,
-            "rng": seed if n_resamples else None,
+            "seed": seed if n_resamples else None,
         },
     )
 

@@ -56,7 +56,7 @@ class ConditionalERD(Result):
     notes : list of str
         What a reader of these numbers should know.
     parameters : dict
-        The options, and the seed as ``'rng'``.
+        The options, and the ``'seed'`` that repeats the result as ``rng``.
 
     Examples
     --------

@@ -7,11 +7,6 @@ from numpy.testing import assert_allclose
 import mne_connect_music as mcm
 from mne_connect_music.cli.main import main
 
-# MNE reads metadata with a call that pandas has deprecated.
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:The inplace keyword in DataFrame.set_index"
-)
-
 
 @pytest.fixture(scope="module")
 def study(info, forward, tmp_path_factory):

@@ -1,4 +1,3 @@
-import literal
 import mne
 import numpy as np
 import pytest
@@ -8,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import mne_connect_music as mcm
 
+import literal
 from helpers import as_epochs, lagged_noise
 
 

@@ -1,4 +1,3 @@
-import literal
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mne_connect_music.core.music import Scanner, scan
 from mne_connect_music.core.scmusic import Effort, rap_music, sc_music
 from mne_connect_music.core.voxels import orthonormalize
+
+import literal
 
 cases = given(
     seed=st.integers(0, 2**32 - 1),

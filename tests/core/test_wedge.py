@@ -1,4 +1,3 @@
-import literal
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,6 +9,8 @@ from mne_connect_music.core.pairs import PairProblem
 from mne_connect_music.core.subspace import Planes, find_planes, roots
 from mne_connect_music.core.voxels import orthonormalize
 from mne_connect_music.core.wedge import scalar_scores, scan_scores
+
+import literal
 
 seeds = st.integers(0, 2**32 - 1)
 sizes = pytest.mark.parametrize("size", [2, 4, 6, 8])

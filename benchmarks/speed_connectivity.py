@@ -1,0 +1,142 @@
+"""Time the connectivity methods, each beside its peer or baseline."""
+
+import tracemalloc
+
+import mne
+import numpy as np
+from mne_connectivity import spectral_connectivity_epochs
+
+import mne_connect_music as mcm
+from common import print_table, seconds
+
+import literal
+from helpers import as_epochs, make_info, sphere_forward
+
+BAND = {"fmin": 11, "fmax": 11}
+
+
+def row(name, ours, peer, theirs):
+    return name, f"{ours:.3g} s", peer, f"{theirs:.3g} s", f"{theirs / ours:.3g}"
+
+
+def thin(forward, n_voxels):
+    """Keep this many voxels, spread evenly."""
+    vertices = forward["src"][0]["vertno"]
+    keep = vertices[np.linspace(0, len(vertices) - 1, n_voxels).astype(int)]
+    stc = mne.VolSourceEstimate(np.zeros((n_voxels, 1)), [keep], 0, 1)
+    return mne.forward.restrict_forward_to_stc(forward, stc)
+
+
+def optimiser_seconds(epochs, forward, sources, n_voxels=20):
+    """Time an optimiser over SVDs at a sample of voxels, and for a sample of pairs."""
+    reference = np.eye(56) - 1 / 56
+    csd = reference @ epochs.compute_cross_spectra(**BAND).get_data() @ reference
+    matrix = literal.imcoh_matrix(csd, 4)
+    gain = (reference @ forward["sol"]["data"]).reshape(56, -1, 3).swapaxes(0, 1)
+    gain = gain[:: len(gain) // n_voxels][:n_voxels]
+    seed = sources.patterns.data[:, 0] / np.linalg.norm(sources.patterns.data[:, 0])
+    rng = np.random.default_rng(0)
+    scan = seconds(lambda: [literal.wedge_score(matrix, 4, seed, g) for g in gain], 2)
+    pairs = seconds(
+        lambda: [
+            literal.complete_score(matrix, 4, gain[0], g, 1, rng) for g in gain[1:]
+        ],
+        1,
+    )
+    return scan / n_voxels, pairs / (n_voxels - 1)
+
+
+def sources_rows():
+    info = make_info()
+    forward = thin(sphere_forward(info, 9.8), 2108)
+    epochs = mcm.simulation.simulate_networks(info, forward, 4, rng=0).epochs
+    epochs.set_eeg_reference(projection=True)
+    evoked, cov = epochs.average(), mne.make_ad_hoc_cov(info)
+    rap = seconds(lambda: mne.beamformer.rap_music(evoked, forward, cov, n_dipoles=4))
+    ours = seconds(lambda: epochs.apply_sc_music(forward, 4, **BAND), 15)
+    yield row("`apply_sc_music`, 4 sources", ours, "`rap_music`", rap)
+    for n_jobs in (2, 1):
+        ours = seconds(
+            lambda n=n_jobs: epochs.find_networks(forward, n_jobs=n, rng=0), 2
+        )
+        yield row(
+            f"`find_networks`, 500 resamples, {n_jobs} job(s)", ours, "`rap_music`", rap
+        )
+
+    sources = epochs.apply_sc_music(forward, 4, **BAND)
+    per_voxel, per_pair = optimiser_seconds(epochs, forward, sources)
+    ours = seconds(lambda: epochs.apply_wedge_scan(forward, sources))
+    yield row("`apply_wedge_scan`, 4 seeds", ours, "optimiser*", 4 * 2108 * per_voxel)
+
+    cortex = mcm.make_template_forward(info)
+    on_cortex = mcm.simulation.simulate_networks(info, cortex, 4, rng=0).epochs
+    fixed = mne.convert_forward_solution(cortex, force_fixed=True)
+    for name, data, model in (
+        ("624 free", epochs, thin(forward, 624)),
+        ("5124 fixed", on_cortex, fixed),
+        ("5124 free", on_cortex, cortex),
+    ):
+        ours = seconds(
+            lambda d=data, m=model: d.apply_wedge_complete(m, 4, n_jobs=2, **BAND), 1
+        )
+        name = f"`apply_wedge_complete`, {name} voxels, 2 jobs"
+        if model is fixed:
+            tracemalloc.start()
+            data.apply_wedge_complete(model, 4, **BAND)
+            name += f" ({tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB for each)"
+            tracemalloc.stop()
+            t, b = sources.patterns.data.T[:2] / np.linalg.norm(
+                sources.patterns.data[:, 0]
+            )
+            matrix = np.outer(t, b) - np.outer(b, t)
+            each = seconds(
+                lambda m=matrix, t=t: literal.wedge_score(m, 4, t, t[::-1, None])
+            )
+        else:
+            each = per_pair
+        yield row(name, ours, "optimiser*", each * model["nsource"] ** 2 / 2)
+
+
+def spectra_rows():
+    rng = np.random.default_rng(0)
+    epochs = as_epochs(rng.standard_normal((300, 306, 200)))
+    for mode in ("fourier", "multitaper"):
+        peer = getattr(mne.time_frequency, f"csd_{mode}")
+        for fmin, fmax in ((8, 13), (1, 40)):
+            band = {"fmin": fmin, "fmax": fmax}
+            ours = seconds(
+                lambda m=mode, b=band: epochs.compute_cross_spectra(mode=m, **b), 3
+            )
+            theirs = seconds(lambda p=peer, b=band: p(epochs, **b), 1)
+            name = f"`compute_cross_spectra`, 300 × 306 × 200, {fmin}-{fmax} Hz"
+            yield row(name, ours, f"`csd_{mode}`", theirs)
+
+    epochs = as_epochs(rng.standard_normal((100, 204, 100)))
+    groups = np.arange(204).reshape(68, 3)
+    options = {
+        "indices": tuple(groups[k] for k in np.triu_indices(68, 1)),
+        "fmin": 8,
+        "fmax": 13,
+    }
+    ours = seconds(
+        lambda: [epochs.compute_coupling(m, **options) for m in ("mic", "mim")]
+    )
+    theirs = seconds(
+        lambda: spectral_connectivity_epochs(
+            epochs, method=["mic", "mim"], mode="fourier", **options
+        ),
+        1,
+    )
+    yield row("MIC and MIM, 68 groups of 3", ours, "mne-connectivity", theirs)
+
+
+def main():
+    header = ("Call", "Time", "Beside", "Its time", "Times faster")
+    print_table(
+        header, (row for rows in (sources_rows, spectra_rows) for row in rows())
+    )
+    print("\n\\* BFGS over singular value decompositions, extrapolated from a sample.")
+
+
+if __name__ == "__main__":
+    main()
