@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,7 +13,7 @@ from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from .._checks import check_option, check_type, import_extra
+from .._checks import check_option, check_type
 from .._docs import fill_doc
 from ..adapters.anatomy import SubjectsDir, subject_folder
 from ..adapters.estimates import estimate_positions, estimate_values
@@ -23,6 +21,7 @@ from ..adapters.grid import on_one_grid
 from ..connectivity.networks import Networks
 from ..connectivity.sources import Sources
 from ..core.linalg import Array
+from .display import require_viewer
 from .glyphs import Graph, add_graph, lower_text
 from .links import check_links, headline, scale_maps, significant_links
 
@@ -138,8 +137,8 @@ def plot_networks_3d(
     brain = _plot_result(
         net.sources, net.partner_scores if partners else None, net, kwargs
     )
-    if not net.pairs:
-        brain.add_text(0.02, 0.9, headline(net), name="headline", font_size=10)
+    if not net.pairs or net.parameters["contrast"]:
+        brain.add_text(0.02, 0.91, headline(net), name="headline", font_size=8)
     return brain
 
 
@@ -240,7 +239,7 @@ def _show(
             f"Some foci lie outside hemi={hemi!r}, and have no place on its {surface} "
             "surface. Use hemi='both' or surface='white'."
         )
-    _require_viewer()
+    require_viewer()
 
     vertices = np.concatenate(stc.vertices)[rows]
     if not isinstance(stc, _SURFACE) and not on_one_grid(src):
@@ -360,17 +359,3 @@ def _without_volume(stc: Any, options: dict[str, Any]) -> mne.SourceEstimate:
     options.update(colorbar=False, time_label=None, transparent=True)
     options["clim"] = {"kind": "value", "lims": [1, 2, 3]}
     return mne.SourceEstimate(np.zeros((2, 1)), [[0], [0]], 0, 1)
-
-
-def _require_viewer() -> None:
-    """Fail with a message where Qt would end the whole process."""
-    import_extra("pyvista", "viz", "The 3D viewer")
-    if "ipykernel" in sys.modules and mne.viz.get_3d_backend() == "notebook":
-        return
-    import_extra("pyvistaqt", "viz", "The 3D viewer")
-    screens = ("DISPLAY", "WAYLAND_DISPLAY")
-    if sys.platform == "linux" and not any(map(os.environ.get, screens)):
-        raise RuntimeError(
-            "The 3D viewer needs a display, and there is none. Run the script under "
-            "xvfb-run -a, or use the result's plot() for a 2D view."
-        )
