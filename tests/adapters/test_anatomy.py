@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import anatomies
 import mne
 import nibabel as nib
 import numpy as np
@@ -10,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mne_connect_music as mcm
 from mne_connect_music.adapters.anatomy import region_names, to_mni
 from mne_connect_music.adapters.grid import SourceGrid
+
+import anatomies
 
 
 def grid_of(kind):

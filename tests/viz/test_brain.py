@@ -3,7 +3,6 @@ import sys
 from contextlib import closing
 from importlib.util import find_spec
 
-import anatomies
 import mne
 import numpy as np
 import pytest
@@ -12,6 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_connect_music as mcm
 from mne_connect_music.viz.figure import source_color
+
+import anatomies
 
 needs_viewer = pytest.mark.skipif(
     find_spec("pyvistaqt") is None

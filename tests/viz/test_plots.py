@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import anatomies
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import mne
@@ -12,6 +11,7 @@ import mne_connect_music as mcm
 from mne_connect_music.core.statistics import p_value
 from mne_connect_music.viz.spectra import critical_value
 
+import anatomies
 from helpers import make_info, match, sphere_forward
 
 VIEWS = ([1, 2], [0, 2], [0, 1])
