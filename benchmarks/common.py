@@ -1,4 +1,4 @@
-"""What the benchmark scripts share: timing, tables, and the tests' heads and definitions."""
+"""What the benchmark scripts share: timing, tables, and the tests' helpers."""
 
 import subprocess
 import sys

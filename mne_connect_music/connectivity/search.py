@@ -6,14 +6,13 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._checks import Seed, check_count, check_memory, check_option, check_range
+from .._checks import Seed, check_count, check_memory, check_option
 from .._docs import fill_doc
 from .._parallel import one_blas_thread
-from ..adapters.conditions import split_conditions
 from ..adapters.epochs import load_epochs
 from ..adapters.leadfield import check_forward, make_lead_field
 from ..adapters.options import Options
-from ..adapters.spectra import Spectra, make_spectra
+from ..adapters.spectra import make_spectra
 from ..adapters.units import make_units
 from ..core.gim import NEIGHBOUR_HZ, neighbours
 from ..core.music import Scanner
@@ -94,11 +93,6 @@ def find_networks(
     net : instance of Networks
         The result. Print it to read what was found. If nothing was, it has no sources.
 
-    Notes
-    -----
-    Windows longer than 4 s are cut into segments of 2 s (both are stretched for bands
-    below 4 Hz), unless ``segment_duration`` is given.
-
     Examples
     --------
     >>> net = epochs.find_networks(forward, fmin=8, fmax=13)  # doctest: +SKIP
@@ -115,7 +109,15 @@ def find_networks(
     check_memory(1e3 * n_resamples, "The null distributions", "Lower n_resamples.")
     epochs = load_epochs(epochs)
     with one_blas_thread():  # the same numbers, whatever the machine's threads
-        spectra = _transform(epochs, forward, (fmin, fmax), contrast, options)
+        spectra = make_spectra(
+            epochs,
+            fmin,
+            fmax,
+            Options.from_keywords(options),
+            forward=forward,
+            contrast=contrast,
+            margin=NEIGHBOUR_HZ,
+        )
         lead = make_lead_field(forward, spectra.space)
         space, n_ori = spectra.space, len(lead.gain)
         count = check_n_sources(
@@ -191,24 +193,4 @@ def find_networks(
         n_units=units.count,
         parameters=parameters | own | {"test_scans": bool(test_scans)},
         **links,
-    )
-
-
-def _transform(
-    epochs: mne.BaseEpochs,
-    forward: mne.Forward,
-    band: tuple[float, float],
-    contrast: Any,
-    options: dict[str, Any],
-) -> Spectra:
-    """Transform with the margin that the GIM needs, and cut long windows into segments."""
-    chosen = Options.from_keywords(options)
-    if "segment_duration" not in options and chosen.mode != "morlet":
-        # One bin of a long window has few estimates, and is narrower than any rhythm.
-        seconds = max(2.0, 8 / max(check_range("fmin", band[0], 0), 0.5))
-        window = split_conditions(epochs, contrast, chosen).windows[0]
-        if window.stop - window.start - 1 > 2 * seconds * epochs.info["sfreq"]:
-            chosen = replace(chosen, segment_duration=seconds)
-    return make_spectra(
-        epochs, *band, chosen, forward=forward, contrast=contrast, margin=NEIGHBOUR_HZ
     )

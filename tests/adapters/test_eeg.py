@@ -195,6 +195,7 @@ def test_mnes_cross_spectral_density(clear, forward, case, averaged):
     inst, band = (csd.mean(), {}) if averaged else (csd, {"fmin": 10, "fmax": 12})
     sources = mcm.apply_sc_music(inst, forward, 4, info=info, **band)
     assert_allclose(sources.cos2, expected.cos2, atol=1e-5)
+    assert (sources.parameters["fmin"], sources.parameters["fmax"]) == (10, 12)
     scores = mcm.apply_wedge_music(inst, sources, info=info).get_data()
     assert_allclose(scores, epochs.apply_wedge_music(expected).get_data(), rtol=1e-4)
 

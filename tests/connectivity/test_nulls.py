@@ -197,4 +197,14 @@ def test_few_long_and_overlapping_epochs(truth, forward, info):
     ):
         net = epochs.find_networks(forward, **QUICK)
         assert links(net, truth) == true_links(truth)
+        assert epochs.estimate_n_sources(rng=0, **SMALL).n_sources == 4
+        assert (
+            match(epochs.apply_sc_music(forward, 4, fmin=11, fmax=11).pos, truth.pos)[
+                1
+            ].max()
+            == 0
+        )
+        assert epochs.compute_gim(fmin=8, fmax=13, n_dims=10).peak() == pytest.approx(
+            11, abs=0.5
+        )
         assert "resampled in blocks" in " ".join(repr(net).split())
