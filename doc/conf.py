@@ -4,9 +4,6 @@ import os
 import sys
 from pathlib import Path
 
-import mne
-import pyvista
-
 import mne_connect_music
 
 sys.path.append(str(Path(__file__).parent / "extensions"))
@@ -35,14 +32,11 @@ html_show_sourcelink = False
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
-pyvista.OFF_SCREEN = False
-pyvista.BUILDING_GALLERY = True
-mne.viz.set_3d_backend("pyvistaqt", verbose="error")
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "auto_tutorials",
     "within_subsection_order": "FileNameSortKey",
-    "image_scrapers": ("matplotlib", "brain_scraper.scrape"),
+    "image_scrapers": ("matplotlib", "scrapers.brain_scraper"),
     "abort_on_example_error": True,
     "ignore_repr_types": r"matplotlib|Brain",
     "remove_config_comments": True,

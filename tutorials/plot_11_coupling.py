@@ -67,8 +67,8 @@ print(f"MIC = {mic.get_data().item():.2f}")
 # Between regions
 # ---------------
 # Any of MNE's beamformers or inverse operators can take the data to labels or voxels. Here
-# the regions are the voxels around the two sources and around two other places. Filters
-# leak, so the others are not at zero.
+# the regions are the voxels around the two sources and around two other places. Those are
+# far away: filters leak, so a region next to a source would share its coupling.
 
 centers = np.vstack([truth.pos, [(-0.03, -0.06, 0.05), (0.03, 0.08, 0.05)]])
 distance = np.linalg.norm(forward["source_rr"] - centers[:, None], axis=-1)

@@ -40,8 +40,8 @@ for ax, (title, case) in zip(axes, cases.items(), strict=True):
         ax.hist(scree.null, 20, alpha=0.6, label=f"{null}: p = {scree.p_values[0]:.2g}")
     ax.axvline(scree.singular_values[0], color="k", label="Data")
     ax.set(title=title, xlabel="Largest singular value", ylabel="Resamples")
-    ax.margins(y=0.4)
-    ax.legend(loc="upper center")
+    ax.margins(y=0.6)
+    ax.legend(loc="upper center", framealpha=1)
 
 # %%
 # Keep the default, unless you want to repeat a published analysis. :doc:`../validation` has

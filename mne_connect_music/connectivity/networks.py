@@ -226,7 +226,8 @@ class Networks(Result):
         ----------
         {subjects_dir}
         **kwargs
-            Passed on to :func:`plot_links`.
+            ``partners=True`` shows the Wedge scans in place of the SC-MUSIC maps. The rest
+            is passed on to :func:`plot_links`.
 
         Returns
         -------

@@ -52,6 +52,13 @@ def summarize(net: Networks) -> str:
                 "the pairs: no two sources fit it better than chance. A longer recording "
                 "or an individual head model may."
             )
+        elif shaky := [
+            f"{i} - {j}" for i, j in net.pairs if net.recurrence[i, j] < _SHAKY
+        ]:
+            lines.append(
+                "These data do not resolve the pairs for sure: under resampling, "
+                f"{' and '.join(shaky)} often vanish{'es' * (len(shaky) == 1)}."
+            )
     lines += _sources(net) + _links(net) + _cautions(net) + net.sources.notes
     method = (
         "permutations" if names else f"resamples of the {net.parameters['null']} null"
@@ -104,11 +111,6 @@ def _cautions(net: Networks) -> list[str]:
             f"Uncertain positions: source{'s' * (len(unstable) > 1)} "
             f"{', '.join(map(str, unstable))}. Other data from the same brain could put "
             "them centimetres away, so read them as rough regions."
-        )
-    if shaky := [f"{i} - {j}" for i, j in net.pairs if net.recurrence[i, j] < _SHAKY]:
-        lines.append(
-            f"Uncertain links: {', '.join(shaky)}. They often vanish under resampling, so "
-            "these data do not resolve the pairs well."
         )
     if not net.sources.converged:
         lines.append(

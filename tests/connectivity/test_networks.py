@@ -1,3 +1,5 @@
+import dataclasses
+
 import mne
 import numpy as np
 import pytest
@@ -128,6 +130,12 @@ def test_interaction_that_no_dipoles_explain_is_not_resolved(info, forward):
     assert net.p_value <= 0.05
     assert not net.pairs
     assert "There is interaction, but these data do not resolve the pairs" in repr(net)
+
+
+def test_a_link_that_seldom_recurs_is_called_unsure(net):
+    assert "for sure" not in repr(net)
+    shaky = dataclasses.replace(net, recurrence=net.recurrence / 2)
+    assert "do not resolve the pairs for sure" in repr(shaky)
 
 
 def test_number_of_sources(info, forward):
