@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import mne_connect_music as mcm
 from mne_connect_music import _parallel
-from mne_connect_music._parallel import map_jobs, map_tasks
+from mne_connect_music._parallel import map_jobs, map_tasks, use_cluster
 from mne_connect_music.cli.main import main
 
 from workers import Traveller, blas_threads, die_on_one, visit
@@ -81,16 +81,17 @@ def serial_study(tmp_path_factory, info, cortex_forward):
     pytest.importorskip("mne_bids")
     folder = tmp_path_factory.mktemp("serial")
     root = write_study(folder / "in", info, cortex_forward, 2)
+    options = QUICK | {"n_bootstraps": 100, "n_sources": 2}
     with pytest.MonkeyPatch.context() as patch:
         for result in (mcm.Networks, mcm.GroupNetworks):
             patch.setattr(result, "_figures", lambda self: iter(()))
-        yield root, mcm.run_bids(root, folder / "out", **QUICK | {"n_bootstraps": 100})
+        yield root, mcm.run_bids(root, folder / "out", **options)
 
 
 def test_subjects_give_the_same_numbers(workers, serial_study, tmp_path, request):
     root, serial = serial_study
     command = ["bids", str(root), "--out", str(tmp_path), "--n-jobs", "2"]
-    command += ["--spacing", "ico3", "--n-resamples", "19"]
+    command += ["--spacing", "ico3", "--n-resamples", "19", "--n-sources", "2"]
     if "dask" in request.node.name:
         client = request.getfixturevalue("client")
         before = client.run(lambda dask_worker: dask_worker.state.executed_count)
@@ -118,6 +119,17 @@ def test_shared_arrays_travel_little_and_blas_has_one_thread(workers):
     if joblib.cpu_count() > 1:
         assert set(unlimited) == {2}
     assert len(set(arrivals)) <= (2 if kind == "dask" else 12)
+
+
+def test_joining_a_cluster_checks_it(client, monkeypatch):
+    address = client.scheduler.address
+    with use_cluster(address):
+        assert joblib.effective_n_jobs(None) == 2
+    monkeypatch.setattr(type(client), "run", lambda *_: {"worker": "0.0.1"})
+    with pytest.raises(RuntimeError, match="have 0.0.1. Install the same"):
+        use_cluster(address).__enter__()
+    with pytest.raises(OSError, match="No dask scheduler answers"):
+        use_cluster("tpc://127.0.0.1").__enter__()
 
 
 def test_a_job_that_kills_its_worker_stops_no_other(workers):

@@ -3,6 +3,7 @@
 Each link is drawn again in its own subject's source space. It keeps its length and the
 depth of each end, since short links and shallow sources meet more often. Its ends follow
 the group's regional preference, which is fitted to all ends and knows nothing of pairs.
+An end at a hub stays, and only its partner is drawn.
 """
 
 from collections.abc import Sequence
@@ -43,11 +44,15 @@ def draw_chance_links(
     ]
     heights = _fit_heights(_bumps(ends, ends, width), np.vstack(reach))
 
+    sizes = [pairs.size for pairs in voxels]
+    hubs = iter(_find_hubs(ends, np.cumsum(sizes) - sizes, width))
     drawn = []
     for space, pairs, mask in zip(spaces, voxels, allowed, strict=True):
         chances = mask * (_bumps(space, ends, width) @ heights)
         chances /= chances.sum(axis=1, keepdims=True)
         for pair, both in zip(pairs, chances.reshape(len(pairs), 2, -1), strict=True):
+            stays = next(hubs)
+            both[stays] = np.arange(len(space)) == pair[stays, None]
             drawn.append(_draw_link(space, pair, both, n_draws, rng))
     return np.stack(drawn, axis=1)
 
@@ -61,6 +66,16 @@ def _depth(space: Array) -> Array:
     return -np.concatenate(
         [(block @ faces[:, :3].T + faces[:, 3]).max(axis=1) for block in blocks]
     )
+
+
+def _find_hubs(ends: Array, starts: Array, width: float) -> Array:
+    """Mark each link's end that clearly more subjects have than have its other end.
+
+    A source that all share, with any partner, is sharper than a regional preference.
+    """
+    crowd = np.logical_or.reduceat(cdist(ends, ends) < width, starts).sum(axis=0)
+    crowd = crowd.reshape(-1, 2)
+    return (crowd >= 3) & (crowd >= 1.5 * crowd[:, ::-1])
 
 
 def _bumps(pos: Array, centers: Array, width: float) -> Array:

@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import replace
 
 import mne
@@ -99,9 +100,8 @@ def test_each_head_is_taken_to_mni(subject, grid, tmp_path):
     """The same link in heads that lie 3 cm apart from one to the next."""
     nets, pair = [], near(grid, LINK)
     for k in range(4):
-        folder = mcm.make_template_subject(tmp_path) / "fsaverage5"
-        folder = folder.rename(tmp_path / f"s{k}")
-        path = folder / "mri/transforms/talairach.xfm"
+        mri = mcm.make_template_subject() / "fsaverage5/mri"
+        path = shutil.copytree(mri, tmp_path / f"s{k}/mri") / "transforms/talairach.xfm"
         path.write_text(path.read_text().replace("0 1 0 0", f"0 1 0 {-30 * k}"))
         spaces = [space | {"subject_his_id": f"s{k}"} for space in grid.spaces]
         pos = grid.pos + grid.mri_head[:3, :3] @ [0, 0.03 * k, 0]
@@ -185,3 +185,12 @@ def test_unrelated_links_in_a_favoured_region_give_few_false_alarms(subject, gri
             alarms[k] += bool(group.significant)
     # A null that knows no regions is fooled by the same links.
     assert alarms[0] <= most_false_alarms(n_runs) < alarms[1]
+
+
+@pytest.mark.slow
+def test_a_shared_source_is_not_a_shared_link(subject, grid):
+    rng, n_runs, (hub, _), alarms = np.random.default_rng(0), 40, near(grid, LINK), 0
+    for partners in rng.integers(len(grid.pos), size=(n_runs, 10)):
+        nets = [subject([[hub, partner]]) for partner in partners]
+        alarms += bool(mcm.cluster_networks(nets, n_resamples=39, rng=rng).significant)
+    assert alarms <= most_false_alarms(n_runs)

@@ -70,11 +70,14 @@ def analyse(recipe: Recipe, unit: Unit, n_jobs: int | None) -> Outcome:
         warnings.simplefilter("ignore")
         for category in (RuntimeWarning, UserWarning):
             warnings.simplefilter("always", category)
+        # Resting data have none, and a missing condition is an error of its own.
+        warnings.filterwarnings("ignore", "Did not find any events.tsv")
         try:
             outcome = _analyse(recipe, unit, n_jobs)
         except Exception as error:  # one subject's failure must not stop the others
             return Outcome.failure(error)
-    outcome.notes += dict.fromkeys(f"Warning: {item.message}" for item in caught)
+    for text in dict.fromkeys(" ".join(str(item.message).split()) for item in caught):
+        outcome.notes.append(f"Warning: {text}")
     return outcome
 
 

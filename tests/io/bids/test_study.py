@@ -225,6 +225,38 @@ def test_spoc_takes_its_target_from_the_events(
     assert "'speed' is a channel or a column" in run.failed["sub-01_task-t"]
 
 
+def test_derivatives_bring_their_own_head(info, cortex_forward, tmp_path, no_figures):
+    """Subject 1 and 2 have an MRI whose MNI space is 10 mm off, and 3 has no epochs."""
+    root, environment = tmp_path / "in", dict(os.environ)
+    path = root / "derivatives/freesurfer/subjects/own/mri"
+    shutil.copytree(mcm.make_template_subject() / "fsaverage5/mri", path)
+    path /= "transforms/talairach.xfm"
+    path.write_text(path.read_text().replace("0 1 0 0", "0 1 0 10"))
+    forward = cortex_forward.copy()
+    for space in forward["src"]:
+        space["subject_his_id"] = "own"
+    for subject in (1, 2, 3):
+        (root / f"sub-{subject}/eeg").mkdir(parents=True)
+        (root / f"sub-{subject}/eeg/sub-{subject}_task-t_eeg.edf").touch()
+    for subject in (1, 2):
+        stem = root / f"derivatives/mne-bids-pipeline/sub-{subject}/eeg/sub-{subject}"
+        stem.parent.mkdir(parents=True)
+        truth = mcm.simulation.simulate_networks(info, forward, SHARED, rng=subject)
+        truth.epochs.save(f"{stem}_task-t_proc-clean_epo.fif")
+        forward.save(f"{stem}_fwd.fif")
+
+    run = mcm.run_bids(root, tmp_path / "out", **QUICK)
+    assert dict(os.environ) == environment
+    assert not run.failed and "sub-3 has raw data, and no clean epochs" in repr(run)
+    to_mri = mne.transforms.invert_transform(forward["mri_head_t"])
+    expected = 1e3 * mne.transforms.apply_trans(to_mri, truth.pos) + [0, 10, 0]
+    np.testing.assert_allclose(1e3 * run.groups["task-t"].pos[0], expected, atol=5)
+    table = pd.read_csv(next(run.out.rglob("sub-1*_sources.tsv")), sep="\t")
+    head = 1e-3 * table.loc[:, "head_x_mm":"head_z_mm"].to_numpy()
+    expected = 1e3 * mne.transforms.apply_trans(to_mri, head)[:, 1] + 10
+    np.testing.assert_allclose(table["mni_y_mm"], expected, atol=0.01)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
 def test_ctrl_c_stops_the_workers(pair, tmp_path):
     out = tmp_path / "out"
