@@ -79,8 +79,8 @@ def invariance(share, seed):
     return [value.std() / value.mean() for value in values]
 
 
-def spatial_bias(seed):
-    epochs = simulate(2, seed).epochs.set_eeg_reference()
+def spatial_bias(pos, seed):
+    epochs = simulate(pos, seed).epochs
     sensors, sums = np.array([ch["loc"][:3] for ch in INFO["chs"]]), []
     for method in ("cimcoh", "imcoh"):
         values = epochs.compute_coupling(method, **BAND).get_data()[..., 0]
@@ -188,13 +188,15 @@ def rows():
             published,
             spread,
         )
-    ratio = np.mean(repeat(spatial_bias, 50))
-    yield (
-        "4.4",
-        "Distance to the extreme sensors, cImCoh over ImCoh",
-        "0.77",
-        f"{ratio:.2f}",
-    )
+    close = [(-0.01, 0.01, 0.1), (0.01, 0.01, 0.1)]
+    for name, pos, published in (("close", close, "0.77"), ("random", 2, "-")):
+        ratio = np.mean(repeat(spatial_bias, 50, pos))
+        yield (
+            "4.4",
+            f"Spatial bias of cImCoh over ImCoh's, {name} sources",
+            published,
+            f"{ratio:.2f}",
+        )
     emd = np.mean(repeat(subspaces, 100), axis=0)
     for k, (name, published) in enumerate(
         (("SC", "4.54, 4.62"), ("Wedge", "5.78, 5.78"))

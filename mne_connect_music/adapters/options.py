@@ -19,7 +19,7 @@ class Options:
     mode: str = "fourier"
     tmin: float | None = None
     tmax: float | None = None
-    segment_duration: float | None = None
+    segment_duration: Any = "auto"
     segment_overlap: float = 0.5
     bandwidth: float | None = None
     frequencies: Any = None

@@ -81,6 +81,7 @@ def make_sensor_space(
     projs: list[mne.Projection] | None = None,
     noise_cov: mne.Covariance | None = None,
     rank: Any = None,
+    keep_reference: bool = False,
 ) -> SensorSpace:
     """Make the sensor space from the covariance of the channels ``names``.
 
@@ -88,8 +89,9 @@ def make_sensor_space(
     """
     info = pick_info(info, names)
     types = np.array(info.get_channel_types())
-    _check_not_flat(np.diag(cov), offset, names, types)
-    removed = _removed_directions([*info["projs"], *(projs or [])], names, types)
+    referenced = (types == "eeg") & (not keep_reference)
+    _check_not_flat(np.diag(cov), offset, names, types, referenced)
+    removed = _removed_directions([*info["projs"], *(projs or [])], names, referenced)
     projector = np.eye(len(names)) - removed @ removed.T
     cov = projector @ cov @ projector
     scale = equal_power(np.diag(cov), types)
@@ -138,7 +140,7 @@ def projector_vectors(projs: list[mne.Projection], names: list[str]) -> list[Arr
 
 
 def _check_not_flat(
-    power: Array, offset: Array | float, names: list[str], types: Array
+    power: Array, offset: Array | float, names: list[str], types: Array, eeg: Array
 ) -> None:
     flat = power <= 1e-24 * offset
     for kind in np.unique(types):
@@ -147,7 +149,7 @@ def _check_not_flat(
                 f"The {kind} channels are flat. Check how the data were read, or leave "
                 "these channels out with picks."
             )
-    dead = np.array(names)[flat & (types == "eeg")]
+    dead = np.array(names)[flat & eeg]
     if len(dead) > 1:  # one flat electrode is the reference
         raise ValueError(
             f"The EEG channels {list_names(dead)} are flat, and only the reference "
@@ -156,14 +158,14 @@ def _check_not_flat(
 
 
 def _removed_directions(
-    projs: list[mne.Projection], names: list[str], types: Array
+    projs: list[mne.Projection], names: list[str], eeg: Array
 ) -> Array:
     """Return an orthonormal basis of the projectors' vectors and the EEG's common mode.
 
     They go in one step. One after the other would not commute, and the result would
     depend on the order in which the user had applied them.
     """
-    vectors = [(types == "eeg").astype(float), *projector_vectors(projs, names)]
+    vectors = [eeg.astype(float), *projector_vectors(projs, names)]
     basis = np.zeros((len(names), 0))
     # Gram-Schmidt keeps zeros exact. An SVD's rounding would leak volts into teslas.
     for vector in vectors:

@@ -15,7 +15,7 @@ from .conditions import shared_info, split_conditions
 from .epochs import event_samples, find_onsets, get_data
 from .options import SENSOR_OPTIONS, Options
 from .sensors import SensorSpace, fit_sensor_space, make_sensor_space, pick_info
-from .transform import Transform, in_band, make_transform
+from .transform import Transform, choose_segments, in_band, make_transform
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,15 @@ def make_spectra(
     conditions = split_conditions(inst, contrast, options)
     info = shared_info(conditions)
     window = conditions.windows[0]
-    transform = make_transform(info, window.stop - window.start, band, options, margin)
+    n_times = window.stop - window.start
+    check_band(info, *band)
     names, notes = _choose(info, options, forward, channels)
+    if options.segment_duration == "auto" and options.mode != "morlet" and not channels:
+        seconds = choose_segments(info["sfreq"], n_times, band)
+        options = replace(options, segment_duration=seconds)
+        if seconds:
+            notes.append(f"Cut the long epochs into segments of {seconds:.3g} s.")
+    transform = make_transform(info, n_times, band, options, margin)
     counts = [len(epochs) * len(transform.starts) for epochs in conditions.epochs]
     shape = (len(transform.freqs), sum(counts), transform.size(len(names)))
     check_memory(
@@ -246,7 +253,7 @@ def _from_csd(
         order = np.ix_(*[[part.ch_names.index(name) for name in names]] * 2)
         matrices.append(np.array([part.get_data(index=k)[order] for k in wanted]))
         # With no time series, all frequencies together are the best guide to the rank.
-        cov += part.sum().get_data()[order].real
+        cov += sum(part.get_data(index=k).real for k in range(len(part)))[order]
     if not np.isfinite(cov).all():
         raise ValueError(
             "The cross-spectral density contains NaN or infinite values. Compute it "
@@ -267,6 +274,9 @@ def _from_csd(
         factor(space.matrix @ part @ space.matrix.T / len(both)) for part in matrices
     ]
     index = np.arange(len(both))
+    covered = np.hstack(
+        [csd.frequencies[k] for k in np.flatnonzero(in_band(freqs, *band))]
+    )
     return Spectra(
         np.concatenate([rows[0], *np.conj(rows[1:])], axis=1),
         freqs[wanted],
@@ -276,7 +286,7 @@ def _from_csd(
         index,
         index,
         options,
-        band,
+        (float(covered.min()), float(covered.max())),
         conditions=("inst", "contrast") if contrast is not None else (),
         notes=notes,
     )

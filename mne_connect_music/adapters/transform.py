@@ -36,14 +36,23 @@ class Transform:
         return len(self.kernels)
 
     def chunks(
-        self, data: Array, window: slice, subtract_evoked: bool, n_values: int = 2**18
+        self,
+        data: Array,
+        window: slice,
+        subtract_evoked: bool,
+        n_values: int = 2**18,
+        anchors: Array | None = None,
     ) -> Iterator[Array]:
-        """Yield the coefficients of a few epochs at a time, not divided by their count."""
+        """Yield the coefficients of a few epochs at a time, not divided by their count.
+
+        A wavelet also sees the samples around the window, or around its ``anchors``.
+        """
         n_epochs, n_signals, n_times = data.shape
-        pad = 0 if self.bins is not None else len(self.kernels[0]) // 2
-        first = max(window.start - pad, 0)
-        # A wavelet sees the samples around the window, but for the very last, as in MNE.
-        last = min(window.stop + max(pad - 1, 0), n_times)
+        first, last = window.start, window.stop
+        if self.bins is None:
+            pad = len(self.kernels[0]) // 2
+            first, last = (first, last) if anchors is None else anchors
+            first, last = max(first - pad, 0), min(last + pad, n_times)
         data = data[..., first:last]
         evoked = data.mean(axis=0) if subtract_evoked else None
         width = len(self.kernels) * len(self.starts) * self.length * n_signals
@@ -79,6 +88,20 @@ def in_band(freqs: Array, fmin: float, fmax: float) -> Array:
     return (freqs >= fmin * (1 - 1e-9)) & (freqs <= fmax * (1 + 1e-9))
 
 
+def choose_segments(
+    sfreq: float, n_times: int, band: tuple[float, float]
+) -> float | None:
+    """Return the segment duration for a long window, or None to leave it whole.
+
+    One bin of a long window has few estimates, and is narrower than any rhythm.
+    """
+    seconds = max(2.0, 8 / max(band[0], 0.1)) if band[0] else 2.0
+    has_bin = in_band(
+        np.fft.rfftfreq(round(seconds * sfreq), 1 / sfreq)[1:], *band
+    ).any()
+    return seconds if n_times - 1 > 2 * seconds * sfreq and has_bin else None
+
+
 def make_transform(
     info: mne.Info,
     n_times: int,
@@ -92,7 +115,7 @@ def make_transform(
     if options.mode == "morlet":
         return _wavelets(sfreq, n_times, band, options, margin)
     length = n_times
-    if options.segment_duration is not None:
+    if options.segment_duration not in (None, "auto"):
         seconds = check_range("segment_duration", options.segment_duration, 4 / sfreq)
         length = round(seconds * sfreq)
     if not 4 <= length <= n_times:
@@ -141,7 +164,7 @@ def _wavelets(
     options: Options,
     margin: float,
 ) -> Transform:
-    if options.segment_duration is not None:
+    if options.segment_duration not in (None, "auto"):
         raise ValueError(
             "Wavelets slide along the epoch and need no segments. Leave out "
             "segment_duration, or use another mode."

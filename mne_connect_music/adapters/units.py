@@ -87,7 +87,7 @@ def make_units(spectra: Spectra) -> Units:
         raise ValueError(
             f"There are too few epochs for the null distribution: {count} independent "
             f"ones{' in a condition' * unpaired}, and at least {needed} are needed. Use "
-            "more epochs, with less overlap, or cut long ones into shorter epochs."
+            "more epochs, with less overlap, or cut long ones with segment_duration."
         )
     if len(groups[0]) != len(groups[-1]):
         notes.append(

@@ -9,7 +9,7 @@ both are taken in the voxel's own basis.
 import numpy as np
 
 from .linalg import Array
-from .voxels import cholesky, largest_eigenvalue, solve_lower, solve_upper
+from .voxels import cholesky, largest_eigenvalue, solve_lower
 
 # The share of a direction's power below which a projection counts as having removed it.
 _GONE = 1e-10
@@ -37,7 +37,14 @@ def scan(bases: Array, subspace: Array, found: Array | None = None) -> Array:
 
 def score(products: Array, n_found: int) -> Array:
     """Return cos² from the (n_ori, k + P, ...) products of voxel bases with F and V."""
-    return np.clip(largest_eigenvalue(_standard_form(products, n_found)[0]), 0, 1)
+    found, signal = products[:, :n_found], products[:, n_found:]
+    if n_found:  # a Cholesky factor turns the generalised problem into an ordinary one
+        metric = -np.einsum("ak...,bk...->ab...", found, found)
+        np.einsum("aa...->a...", metric)[...] += 1
+        signal = solve_lower(cholesky(metric, _GONE), signal)
+    return largest_eigenvalue(np.einsum("ak...,bk...->ab...", signal, signal)).clip(
+        0, 1
+    )
 
 
 def orient(bases: Array, rows: Array, n_found: int) -> tuple[Array, Array]:
@@ -46,22 +53,15 @@ def orient(bases: Array, rows: Array, n_found: int) -> tuple[Array, Array]:
     ``bases`` is (n_ori, n_problems, n_dims) and ``rows`` (n_problems, k + P, n_dims).
     """
     bases = bases.swapaxes(0, 1)
-    matrix, lower = _standard_form((rows @ bases.mT).T, n_found)
-    values, vectors = np.linalg.eigh(matrix.T)
-    moment = solve_upper(lower, vectors[..., -1].T)
-    topography = (moment.T[:, None] @ bases)[:, 0]
+    products = rows @ bases.mT
+    found = products[:, :n_found]
+    lost, axes = np.linalg.eigh(found.mT @ found)
+    axes /= np.sqrt(np.where(lost < 1 - _GONE, 1 - lost, np.inf))[:, None]
+    signal = products[:, n_found:] @ axes
+    values, vectors = np.linalg.eigh(signal.mT @ signal)
+    topography = ((axes @ vectors[..., -1:]).mT @ bases)[:, 0]
     norm = np.sqrt(np.vecdot(topography, topography))[:, None]
-    return topography / np.maximum(norm, 1e-300), np.clip(values[:, -1], 0, 1)
-
-
-def _standard_form(products: Array, n_found: int) -> tuple[Array, Array]:
-    """Turn the generalised eigenproblem into an ordinary one, by a Cholesky factor."""
-    found, signal = products[:, :n_found], products[:, n_found:]
-    metric = -np.einsum("ak...,bk...->ab...", found, found)
-    np.einsum("aa...->a...", metric)[...] += 1
-    lower = cholesky(metric, _GONE)
-    signal = solve_lower(lower, signal)
-    return np.einsum("ak...,bk...->ab...", signal, signal), lower
+    return topography / (norm + 1e-300), np.minimum(values[:, -1], 1)
 
 
 class Scanner:
@@ -106,6 +106,8 @@ class Scanner:
             ]
         )
         problem, voxel = np.nonzero(possible)
+        if np.array_equal(problem, np.arange(n_problems)):  # no rival is left
+            return voxel
         scores = np.full(possible.shape, -1.0)
         edges = np.searchsorted(problem, np.arange(n_problems + 1))
         products = np.empty((n_ori, n_rows, len(voxel)))

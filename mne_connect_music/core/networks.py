@@ -90,6 +90,15 @@ def locate(
     return Located(fit, planes, scores, strength, filters, maxima)
 
 
+def evidence(scores: Array, strength: Array) -> Array:
+    """Return the statistic of a pair: its strength times the logarithm of its score.
+
+    The score alone ignores scale. In clean data, the faint chance interaction of a
+    resample fits the true dipoles as well as a real one does, and hides real links.
+    """
+    return np.abs(strength) * np.log(scores)
+
+
 def match_sources(pos: Array, resampled: Array) -> Array:
     """Order each resample's (n, 3) sources so that they lie nearest to ``pos``."""
     distance = np.linalg.norm(pos[:, None] - resampled[:, None], axis=-1)

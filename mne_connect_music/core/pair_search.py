@@ -6,32 +6,39 @@ from .linalg import Array
 from .pairs import PairFit, PairProblem
 from .peaks import local_maxima
 
-_CHUNK = 3000  # pairs whose intermediate arrays still fit in the cache
+# The pairs that each method takes at once, so that its arrays stay in the cache.
+_CHUNKS = {"screen": 3000, "refine": 1500, "solve": 150}
 
 
 def score_block(task: tuple[PairProblem, str], rows: range) -> Array:
     """Score ``rows`` with all voxels from its start on; 0 below the diagonal."""
-    problem, method = task
-    bases = problem.bases
+    bases = task[0].bases
     overlap = bases[:, None, rows.start : rows.stop] @ bases[None, :, rows.start :].mT
-    first, second = np.triu_indices(len(rows), 0, overlap.shape[-1])
+    i, j = np.triu_indices(len(rows), 0, overlap.shape[-1])
     scores = np.zeros(overlap.shape[2:])
-    chunk = _CHUNK * (1 if len(bases) > 1 else 4)
-    for start in range(0, len(first), chunk):
-        i, j = first[start : start + chunk], second[start : start + chunk]
-        products = np.ascontiguousarray(overlap[..., i, j])
-        scores[i, j] = getattr(problem, method)(
-            i + rows.start, j + rows.start, products
-        ).scores
+    scores[i, j] = _fit(
+        *task, i + rows.start, j + rows.start, overlap[..., i, j]
+    ).scores
     return scores
 
 
 def fit_pairs(task: tuple[PairProblem, str], pairs: Array) -> PairFit:
     """Fit a (n_pairs, 2) list of pairs."""
-    problem, method = task
-    first, second = pairs.T
-    overlap = np.vecdot(problem.bases[:, None, first], problem.bases[None, :, second])
-    return getattr(problem, method)(first, second, np.ascontiguousarray(overlap))
+    bases, (first, second) = task[0].bases, pairs.T
+    return _fit(
+        *task, first, second, np.vecdot(bases[:, None, first], bases[None, :, second])
+    )
+
+
+def _fit(problem: PairProblem, method: str, *arrays: Array) -> PairFit:
+    size = _CHUNKS[method] if len(problem.bases) > 1 else 12000
+    fits = [
+        getattr(problem, method)(
+            *(part[..., start : start + size].copy() for part in arrays)
+        )
+        for start in range(0, len(arrays[0]), size)
+    ]
+    return PairFit(*(np.concatenate(part, axis=-1) for part in zip(*fits, strict=True)))
 
 
 class Partners:

@@ -20,17 +20,16 @@ from .wedge import (
     to_score,
 )
 
-_GOLDEN = (1 + 5**0.5) / 2
-# The six axes of an icosahedron: no orientation is more than 37° from one of them.
-_STARTS = np.array(
-    [np.roll([0, sign, _GOLDEN], k) for k in range(3) for sign in (1, -1)]
-) / np.hypot(1, _GOLDEN)
+# The 13 symmetry axes of a cube: no orientation is more than 28° from one of them.
+_STARTS = np.array(list(np.ndindex(3, 3, 3)))[:13].T - 1.0
+_STARTS /= np.linalg.norm(_STARTS, axis=0)
+_N_FINALISTS = 3
 
 # Minima often lie on the crease of g where its two smallest roots meet, and steps stall
 # there. Scaling e_(m+1) by 1 - ε rounds the crease off; ε = 1 turns g into e_m. Each
 # schedule lists ε for one Newton step after another.
 _QUICK = tuple(np.geomspace(0.3, 5e-4, 12))
-_THOROUGH = tuple(np.geomspace(0.3, 1e-7, 28))
+_THOROUGH = tuple(np.geomspace(0.03, 1e-7, 24))
 
 
 class PairFit(NamedTuple):
@@ -85,19 +84,26 @@ class PairProblem:
         return _better(fit, self._newton(a, b, overlap, fit.first, fit.second, _QUICK))
 
     def solve(self, first: Array, second: Array, overlap: Array) -> PairFit:
-        """Run Newton's method to the end, from seven starts."""
-        fit = self.screen(first, second, overlap)
+        """Take a few Newton steps from many starts, and run the best ones to the end."""
         if len(overlap) == 1:
-            return fit
-        a, b = self.inside[..., first], self.inside[..., second]
-        fit = _better(
-            fit, self._newton(a, b, overlap, fit.first, fit.second, _THOROUGH)
+            return self.screen(first, second, overlap)
+        n_pairs = len(first)
+        both = (self.inside[..., first], self.inside[..., second], overlap)
+        a, b, overlap = (np.tile(part, _STARTS.shape[1]) for part in both)
+        alpha = np.repeat(_STARTS, n_pairs, axis=1)
+        fit = self._newton(
+            a, b, overlap, alpha, self._solve(a, b, overlap, alpha)[1], _QUICK
         )
-        for start in _STARTS:
-            alpha = np.broadcast_to(start[:, None], fit.first.shape)
-            beta = self._solve(a, b, overlap, alpha)[1]
-            fit = _better(fit, self._newton(a, b, overlap, alpha, beta, _THOROUGH))
-        return fit
+        keep = _best_starts(fit.scores, n_pairs, _N_FINALISTS)
+        a, b, overlap, *parts = (
+            part.take(keep, axis=-1) for part in (a, b, overlap, *fit)
+        )
+        fit = _better(
+            PairFit(*parts), self._newton(a, b, overlap, parts[1], parts[2], _THOROUGH)
+        )
+        return PairFit(
+            *(part[..., _best_starts(fit.scores, n_pairs, 1)] for part in fit)
+        )
 
     def _solve(
         self, a: Array, b: Array, overlap: Array, alpha: Array
@@ -206,6 +212,12 @@ class _Model:
         slope[:3] += np.einsum("in,ian->an", on_tau, point.dtau)
         slope[3:] += np.einsum("in,ian->an", on_norm, point.dnorm)
         return slope, b, x, on_y, on_tau, on_norm
+
+
+def _best_starts(scores: Array, n_pairs: int, count: int) -> Array:
+    """Index the best starts of each pair, in scores that list all pairs start by start."""
+    order = np.argsort(-scores.reshape(-1, n_pairs), axis=0)[:count]
+    return (order * n_pairs + np.arange(n_pairs)).ravel()
 
 
 def _unit(moment: Array) -> Array:

@@ -13,12 +13,12 @@ def grid_step(pos: Array) -> float:
     return float(np.quantile(KDTree(pos).query(pos, 2)[0][:, 1], 0.9))
 
 
-def local_maxima(values: Array, pos: Array, radius: float | None = None) -> Array:
+def local_maxima(values: Array, pos: Array, radius: float = 0.0) -> Array:
     """Return the voxels that no voxel within ``radius`` exceeds, largest first.
 
-    The default radius takes in the 26 neighbours of a voxel on a regular grid.
+    The radius grows to take in the 26 neighbours of a regular grid, up to 3 cm.
     """
-    radius = 1.8 * grid_step(pos) if radius is None else radius
+    radius = max(radius, min(1.8 * grid_step(pos), 0.03))
     order = np.argsort(-values, kind="stable")
     place = np.argsort(order)
     close = KDTree(pos).query_pairs(radius, output_type="ndarray")

@@ -7,6 +7,8 @@ import numpy as np
 from .linalg import Array
 from .music import Scanner, orient, project_out, scan
 
+_N_STARTS = 7
+
 
 class Fit(NamedTuple):
     """The sources of each problem: voxels, unit topographies and cos²."""
@@ -36,8 +38,13 @@ class Effort(NamedTuple):
     n_rounds: int
 
 
-def rap_music(scanner: Scanner, subspaces: Array, n_sources: int) -> Fit:
-    """Find sources one by one in (n_problems, P, n_dims) subspaces."""
+def rap_music(
+    scanner: Scanner, subspaces: Array, n_sources: int, forced: Array | None = None
+) -> Fit:
+    """Find sources one by one in (n_problems, P, n_dims) subspaces.
+
+    ``forced`` sets the first voxel of each problem, unless it is negative.
+    """
     n_problems, _, n_dims = subspaces.shape
     voxels = np.zeros((n_problems, n_sources), int)
     topographies = np.zeros((n_problems, n_sources, n_dims))
@@ -45,6 +52,8 @@ def rap_music(scanner: Scanner, subspaces: Array, n_sources: int) -> Fit:
     for k in range(n_sources):
         rows = project_out(subspaces, topographies[:, :k])
         voxels[:, k] = scanner.best_voxels(rows, k, voxels[:, k])
+        if k == 0 and forced is not None:
+            voxels[:, 0] = np.where(forced < 0, voxels[:, 0], forced)
         topographies[:, k], scores[:, k] = orient(
             scanner.bases[:, voxels[:, k]], rows, k
         )
@@ -55,10 +64,34 @@ def rap_music(scanner: Scanner, subspaces: Array, n_sources: int) -> Fit:
 def sc_music(scanner: Scanner, subspaces: Array, n_sources: int, effort: Effort) -> Fit:
     """Rescan each source with all others projected out, until none moves.
 
+    With more sources than dimensions, as for an odd number, RAP-MUSIC is a poor start
+    and the sweeps can stop at a poor fit. Then further starts place the first source
+    across the grid, and the best fit wins.
+    """
+    if n_sources <= subspaces.shape[1]:
+        return _settle(
+            scanner, subspaces, rap_music(scanner, subspaces, n_sources), effort
+        )
+    visible = np.flatnonzero(scanner.bases[0].any(axis=1))
+    spread = visible[np.linspace(0, len(visible) - 1, _N_STARTS + 2)[1:-1].astype(int)]
+    forced = np.tile([-1, *spread], len(subspaces))
+    subspaces = np.repeat(subspaces, _N_STARTS + 1, axis=0)
+    fit = _settle(
+        scanner, subspaces, rap_music(scanner, subspaces, n_sources, forced), effort
+    )
+    misfit = np.log(1 - fit.scores + 1e-12).sum(axis=1).reshape(-1, _N_STARTS + 1)
+    best = np.arange(0, len(subspaces), _N_STARTS + 1) + misfit.argmin(axis=1)
+    return Fit(*(part[best] for part in fit))
+
+
+def _settle(scanner: Scanner, subspaces: Array, start: Fit, effort: Effort) -> Fit:
+    """Sweep from a start.
+
     A problem whose voxels go round in a cycle, or that runs out of sweeps, keeps the
     best state that it has seen and is not ``converged``.
     """
-    voxels, topographies, *_ = rap_music(scanner, subspaces, n_sources)
+    voxels, topographies, *_ = start
+    n_sources = voxels.shape[1]
     n_problems = len(voxels)
     best_voxels, best_topographies = voxels.copy(), topographies.copy()
     best_quality = np.full(n_problems, -np.inf)

@@ -20,12 +20,10 @@ from ..adapters.grid import SourceGrid
 
 
 def encode(value: Any) -> Any:
-    """Turn a value into a tree that h5io stores without pickling."""
+    """Turn a value into a tree that JSON can hold, but for its numeric arrays."""
     if isinstance(value, np.generic):
         value = value.item()
-    if isinstance(value, bool):
-        return {"_type": "bool", "value": int(value)}  # h5io would return an int
-    if value is None or isinstance(value, float):
+    if value is None or isinstance(value, bool | float):
         return value
     if isinstance(value, int):
         return int(value)  # MNE's named constants are subclasses
@@ -129,7 +127,6 @@ def _build_epochs(drop_log: str, **parts: Any) -> mne.EpochsArray:
 
 
 _BUILDERS: dict[str, Any] = {
-    "bool": lambda value: bool(value),
     "tuple": lambda items: tuple(items),
     "slice": lambda items: slice(*items),
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
