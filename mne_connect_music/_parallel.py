@@ -33,7 +33,7 @@ def map_tasks(
     n_jobs: int | None,
     message: str,
     prefer: str = "threads",
-) -> Iterator[Output]:
+) -> Generator[Output, None, None]:
     """Yield ``function(shared, task)`` for each task, in order.
 
     ``shared`` holds the large arrays. It travels once to each dask worker, and once per

@@ -34,16 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     add = parser.add_argument_group("input").add_argument
     add("--raw", action="store_true", help="ignore MNE-BIDS-Pipeline's derivatives")
-    add("--montage", help="a standard montage or a file of electrode positions")
-    add("--tmin", type=float, metavar="S", help="the start of each epoch")
-    add("--tmax", type=float, metavar="S", help="the end of each epoch")
-    add(
-        "--duration",
-        type=float,
-        default=1.0,
-        metavar="S",
-        help="the length of epochs cut from raw data (default: 1)",
-    )
+    common.add_cutting_arguments(add)
     add(
         "--spacing",
         type=_spacing,

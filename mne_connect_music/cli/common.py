@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -40,9 +41,14 @@ def add_input_arguments(parser: ArgumentParser) -> None:
     )
     add = parser.add_argument_group("input").add_argument
     add("--forward", type=Path, help="a forward solution (default: the template head)")
-    add("--montage", help="a standard montage or a file of electrode positions")
     add("--bads", nargs="+", default=[], metavar="NAME", help="channels to leave out")
     add("--events", nargs="+", metavar="NAME", help="use only epochs of these events")
+    add_cutting_arguments(add)
+
+
+def add_cutting_arguments(add: Callable[..., object]) -> None:
+    """Add the electrodes' positions and the epochs' extent, through ``add``."""
+    add("--montage", help="a standard montage or a file of electrode positions")
     add("--tmin", type=float, metavar="S", help="the start of each epoch")
     add("--tmax", type=float, metavar="S", help="the end of each epoch")
     add(

@@ -4,13 +4,12 @@ import sys
 import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 import mne
 
 from .. import __version__
-from .._checks import import_extra
 
 # Each module has HELP, add_arguments(parser) and run(args), which returns the status.
 COMMANDS = ("demo", "networks", "spoc", "bids")
@@ -52,8 +51,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 @contextmanager
 def _environment(args: Namespace) -> Iterator[None]:
     """Draw without a screen, keep the log short, and join the cluster if there is one."""
-    import joblib
     import matplotlib
+
+    from .._parallel import use_cluster
 
     matplotlib.use("Agg")
     with mne.use_log_level("info" if args.verbose else "warning"):
@@ -61,10 +61,5 @@ def _environment(args: Namespace) -> Iterator[None]:
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {message}", file=sys.stderr
             )
-            if args.scheduler is None:
+            with use_cluster(args.scheduler) if args.scheduler else nullcontext():
                 yield
-                return
-            distributed = import_extra("distributed", "dask", "--scheduler")
-            with distributed.Client(args.scheduler, timeout=10):
-                with joblib.parallel_config(backend="dask"):
-                    yield

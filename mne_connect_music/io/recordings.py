@@ -109,7 +109,10 @@ def cut_epochs(
     tmin: float | None = None,
     tmax: float | None = None,
 ) -> mne.Epochs:
-    """Cut epochs at the named events, or else end to end, around bad annotations."""
+    """Cut epochs at the named events, or else end to end, around bad annotations.
+
+    The annotations of other events are deleted from ``raw``.
+    """
     if not events:
         if duration <= 0 or duration > raw.n_times / raw.info["sfreq"]:
             raise ValueError(
@@ -125,9 +128,17 @@ def cut_epochs(
         )
     start = 0.0 if tmin is None else tmin
     stop = start + duration - 1 / raw.info["sfreq"] if tmax is None else tmax
+    # With other events left in, MNE cannot match the annotations' extras to the epochs.
+    names = enumerate(raw.annotations.description)
+    raw.annotations.delete([k for k, x in names if x not in events and not is_bad(x)])
     return mne.Epochs(
         raw, event_id=list(events), tmin=start, tmax=stop, baseline=None, preload=True
     )
+
+
+def is_bad(description: str) -> bool:
+    """Tell whether an annotation marks a span to leave out."""
+    return description.lower().startswith(("bad", "edge"))
 
 
 def _key(name: str) -> str:

@@ -173,7 +173,7 @@ def sweep_decoders(
                 message=f"Sweeping {name}",
                 prefer="processes",
             )
-            with closing(outputs), warnings.catch_warnings():  # type: ignore[type-var]
+            with closing(outputs), warnings.catch_warnings():
                 # joblib takes a worker's import of torch for a leak, and replaces it.
                 warnings.filterwarnings("ignore", "A worker stopped while some jobs")
                 for key, scores in zip(todo, outputs, strict=True):

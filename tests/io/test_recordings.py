@@ -70,3 +70,12 @@ def test_cutting_respects_annotations():
     ]
     with pytest.raises(ValueError, match="no event named stop.*go"):
         cut_epochs(raw, duration=1.0, events=["stop"])
+
+
+def test_cutting_some_events_keeps_their_extras():
+    extras = [{"rt": 0.1}, {"rt": 0.2}, {"rt": 0.3}]
+    raw = recording(MODERN).set_annotations(
+        mne.Annotations([2, 5, 7], 0.1, ["go", "stop", "go"], extras=extras)
+    )
+    epochs = cut_epochs(raw, duration=1.0, events=["go"])
+    assert epochs.metadata["rt"].tolist() == [0.1, 0.3]

@@ -17,7 +17,7 @@ from ..._result import Result
 from ...adapters.channels import choose_channels
 from ...adapters.epochs import select_epochs
 from ...adapters.grid import SourceGrid
-from ..recordings import cut_epochs, place_electrodes
+from ..recordings import cut_epochs, is_bad, place_electrodes
 from .layout import Unit
 
 
@@ -150,8 +150,6 @@ def _read_raw(recipe: Recipe, unit: Unit, notes: list[str]) -> mne.BaseEpochs:
             notes.append(f"{path.name} has none of the events, and was left out.")
             continue
         window = {"tmin": recipe.tmin, "tmax": recipe.tmax}
-        if events:  # with other events left in, MNE cannot match their metadata
-            raw.annotations.delete(_other_events(raw, events))
         part = cut_epochs(raw, duration=recipe.duration, events=events, **window)
         if len(part):
             parts.append(part)
@@ -184,20 +182,9 @@ def _choose_events(recipe: Recipe, raw: mne.io.BaseRaw) -> list[str] | None:
         {
             name
             for name, columns in zip(names, raw.annotations.extras, strict=True)
-            if columns.get(recipe.target) not in (None, "", "n/a") and not _is_bad(name)
+            if columns.get(recipe.target) not in (None, "", "n/a") and not is_bad(name)
         }
     )
-
-
-def _other_events(raw: mne.io.BaseRaw, events: list[str]) -> list[int]:
-    names = raw.annotations.description
-    return [
-        k for k, name in enumerate(names) if name not in events and not _is_bad(name)
-    ]
-
-
-def _is_bad(name: str) -> bool:
-    return name.lower().startswith(("bad", "edge"))
 
 
 def _is_kind(name: str, wanted: str) -> bool:
