@@ -16,7 +16,10 @@ BAND = {"fmin": 11, "fmax": 11}
 
 
 def row(name, ours, peer, theirs):
-    return name, f"{ours:.3g} s", peer, f"{theirs:.3g} s", f"{theirs / ours:.3g}"
+    times = (f"{x:.3g} s" if x < 1000 else f"{x / 3600:.0f} h" for x in (ours, theirs))
+    ratio = f"{float(f'{theirs / ours:.2g}'):g}"
+    ratio = ratio if theirs > ours else f"takes {ours / theirs:.1f} calls"
+    return name, next(times), peer, next(times), ratio
 
 
 def thin(forward, n_voxels):
@@ -100,24 +103,17 @@ def sources_rows():
 def spectra_rows():
     rng = np.random.default_rng(0)
     epochs = as_epochs(rng.standard_normal((300, 306, 200)))
+    band = {"fmin": 8, "fmax": 13}
     for mode in ("fourier", "multitaper"):
         peer = getattr(mne.time_frequency, f"csd_{mode}")
-        for fmin, fmax in ((8, 13), (1, 40)):
-            band = {"fmin": fmin, "fmax": fmax}
-            ours = seconds(
-                lambda m=mode, b=band: epochs.compute_cross_spectra(mode=m, **b), 3
-            )
-            theirs = seconds(lambda p=peer, b=band: p(epochs, **b), 1)
-            name = f"`compute_cross_spectra`, 300 × 306 × 200, {fmin}-{fmax} Hz"
-            yield row(name, ours, f"`csd_{mode}`", theirs)
+        ours = seconds(lambda m=mode: epochs.compute_cross_spectra(mode=m, **band), 3)
+        theirs = seconds(lambda p=peer: p(epochs, **band), 1)
+        name = "`compute_cross_spectra`, 300 × 306 × 200, 8-13 Hz"
+        yield row(name, ours, f"`csd_{mode}`", theirs)
 
     epochs = as_epochs(rng.standard_normal((100, 204, 100)))
     groups = np.arange(204).reshape(68, 3)
-    options = {
-        "indices": tuple(groups[k] for k in np.triu_indices(68, 1)),
-        "fmin": 8,
-        "fmax": 13,
-    }
+    options = band | {"indices": tuple(groups[k] for k in np.triu_indices(68, 1))}
     ours = seconds(
         lambda: [epochs.compute_coupling(m, **options) for m in ("mic", "mim")]
     )

@@ -93,6 +93,7 @@ def make_lead_field(forward: mne.Forward, space: SensorSpace) -> LeadField:
             stacklevel=2,
         )
         raw[:, broken] = 0
-    gain = np.ascontiguousarray(raw.transpose(2, 0, 1), float).mT @ space.matrix.T
+    gain = raw.reshape(len(raw), -1).T @ space.matrix.T
+    gain = gain.reshape(*raw.shape[1:], -1).swapaxes(0, 1)
     axes = np.array(forward["source_nn"], float).reshape(n_voxels, -1, 3)
     return LeadField(gain, axes, SourceGrid.from_forward(forward))

@@ -64,9 +64,8 @@ def fit_sensor_space(
     rank: Any = None,
 ) -> SensorSpace:
     """Make the sensor space of (epochs, channels, times) arrays, one per condition."""
-    cov, offset = (
-        np.mean(part, axis=0) for part in zip(*map(moments, data), strict=True)
-    )
+    parts = (moments(_thin(part) if rank is None else part) for part in data)
+    cov, offset = (np.mean(part, axis=0) for part in zip(*parts, strict=True))
     return make_sensor_space(
         info, names, cov, offset=offset, noise_cov=noise_cov, rank=rank
     )
@@ -137,6 +136,19 @@ def projector_vectors(projs: list[mne.Projection], names: list[str]) -> list[Arr
             weights = dict(zip(proj["data"]["col_names"], row, strict=True))
             vectors.append(np.array([weights.get(name, 0.0) for name in names], float))
     return vectors
+
+
+def _thin(data: Array) -> Array:
+    """Keep as many samples of every epoch as show the rank and each sensor type's power."""
+    n_epochs, n_channels, n_times = data.shape
+    count = max(16, 80 * n_channels // n_epochs)
+    if 2 * count > n_times:
+        return data
+    # Uneven steps, with which no rhythm keeps time.
+    places = np.arange(count) ** 2 * (5**0.5 - 1) / 2 % 1
+    return data.take(
+        ((np.arange(count) + places) * n_times / count).astype(int), axis=-1
+    )
 
 
 def _check_not_flat(

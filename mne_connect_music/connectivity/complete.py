@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _TINY, _SMALL = 120, 1200  # voxels, up to which all pairs are solved, or refined
+_PREFER = "processes"  # threads would queue for the interpreter between small steps
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -264,11 +265,8 @@ def _search(
 ) -> tuple[Array, Array]:
     """Score all pairs as well as their number allows, then the promising ones better."""
     n_ori, n_voxels, _ = problem.bases.shape
-    stages = [
-        ("screen", 24),
-        ("refine", 3),
-        ("solve", 1),
-    ]  # and the partners each passes on
+    # Each method, and how many partners of each voxel it passes on.
+    stages = [("screen", 24), ("refine", 3), ("solve", 1)]
     stages = stages[2 if n_ori == 1 else (n_voxels <= _SMALL) + (n_voxels <= _TINY) :]
     partners = Partners(n_voxels, stages[0][1])
     blocks = split(n_voxels, 32)
@@ -278,6 +276,7 @@ def _search(
         blocks,
         n_jobs=n_jobs,
         message="Scoring pairs",
+        prefer=_PREFER,
     )
     for rows, scores in zip(blocks, outputs, strict=True):
         partners.add_block(rows, scores)
@@ -301,7 +300,12 @@ def _rescore(
 ) -> Array:
     batches = np.array_split(pairs, 2 * (len(pairs) // 4000 + 1))
     fits = map_tasks(
-        fit_pairs, (problem, method), batches, n_jobs=n_jobs, message="Refining pairs"
+        fit_pairs,
+        (problem, method),
+        batches,
+        n_jobs=n_jobs,
+        message="Refining pairs",
+        prefer=_PREFER,
     )
     scores = np.concatenate([fit.scores for fit in fits])
     if matrix is not None:

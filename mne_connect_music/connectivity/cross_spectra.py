@@ -12,7 +12,7 @@ from ..adapters.epochs import get_data, load_epochs, time_window
 from ..adapters.options import Options
 from ..adapters.spectra import recorded_channels
 from ..adapters.transform import make_transform
-from ..core.spectra import upper_cross_spectrum
+from ..core.spectra import cross_spectrum
 
 
 @mne.verbose
@@ -70,7 +70,7 @@ def compute_cross_spectra(
     anchors = np.searchsorted(grid, ends)
     for chunk in transform.chunks(data, window, chosen.subtract_evoked, 2**24, anchors):
         for row, z in zip(total, chunk, strict=True):
-            row += upper_cross_spectrum(z)[upper]
+            row += cross_spectrum(z)[upper]
     total /= len(data) * len(transform.starts)
     return CrossSpectralDensity(
         total.T,

@@ -42,9 +42,8 @@ def score(products: Array, n_found: int) -> Array:
         metric = -np.einsum("ak...,bk...->ab...", found, found)
         np.einsum("aa...->a...", metric)[...] += 1
         signal = solve_lower(cholesky(metric, _GONE), signal)
-    return largest_eigenvalue(np.einsum("ak...,bk...->ab...", signal, signal)).clip(
-        0, 1
-    )
+    gram = np.einsum("ak...,bk...->ab...", signal, signal)
+    return largest_eigenvalue(gram).clip(0, 1)
 
 
 def orient(bases: Array, rows: Array, n_found: int) -> tuple[Array, Array]:

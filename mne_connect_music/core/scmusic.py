@@ -116,18 +116,15 @@ def _settle(scanner: Scanner, subspaces: Array, start: Fit, effort: Effort) -> F
 
         going = ~converged[active] & (n_returns[active] < 3)
         active, settling = active[going], active[going & stayed]
-        for _ in range(effort.n_rounds):
-            if not len(settling):
-                break
-            turn, _ = _sweep(scanner, subspaces, voxels, topographies, settling, False)
-            settling = settling[turn >= effort.tolerance]
+        _refine(scanner, subspaces, voxels, topographies, settling, effort)
 
-    scores = np.empty(voxels.shape)
-    for k in range(n_sources):
-        rows = project_out(subspaces, np.delete(best_topographies, k, axis=1))
-        scores[:, k] = orient(scanner.bases[:, best_voxels[:, k]], rows, n_sources - 1)[
-            1
-        ]
+    others = np.nonzero(~np.eye(n_sources, dtype=bool))[1].reshape(n_sources, -1)
+    rows = project_out(
+        np.repeat(subspaces, n_sources, axis=0),
+        np.concatenate(best_topographies[:, others]),
+    )
+    scores = orient(scanner.bases[:, best_voxels.ravel()], rows, n_sources - 1)[1]
+    scores = scores.reshape(voxels.shape)
     return Fit(best_voxels, best_topographies, scores, n_iter, converged)
 
 
@@ -135,6 +132,37 @@ def sc_maps(bases: Array, subspace: Array, topographies: Array) -> Array:
     """Scan for each source with all others projected out, as (n_voxels, n_sources)."""
     others = (np.delete(topographies, k, axis=0) for k in range(len(topographies)))
     return np.array([scan(bases, subspace, found) for found in others]).T
+
+
+def _refine(
+    scanner: Scanner,
+    subspaces: Array,
+    voxels: Array,
+    topographies: Array,
+    problems: Array,
+    effort: Effort,
+) -> None:
+    """Turn the sources of these problems in place, until their orientations settle.
+
+    Steps that keep their direction shrink geometrically, so their sum is taken at once.
+    """
+    last = np.zeros((len(problems), topographies[0].size))
+    for _ in range(effort.n_rounds):
+        if not len(problems):
+            break
+        before = topographies[problems]
+        turn, _ = _sweep(scanner, subspaces, voxels, topographies, problems, False)
+        step = (topographies[problems] - before).reshape(last.shape)
+        along, size = np.vecdot(step, last), np.vecdot(last, last)
+        going = turn >= effort.tolerance
+        leap = going & (along > 0.97 * np.sqrt(size * np.vecdot(step, step)))
+        leap &= along < 0.9 * size
+        if leap.any():
+            gain = size[leap] / (size - along)[leap]
+            ahead = before[leap] + (gain * step[leap].T).T.reshape(before[leap].shape)
+            ahead /= np.linalg.norm(ahead, axis=-1, keepdims=True)
+            topographies[problems[leap]], step[leap] = ahead, 0
+        problems, last = problems[going], step[going]
 
 
 def _sweep(
@@ -156,6 +184,6 @@ def _sweep(
             voxels[problems, k] = scanner.best_voxels(rows, n_sources - 1, guess)
         bases = scanner.bases[:, voxels[problems, k]]
         current[:, k], scores[:, k] = orient(bases, rows, n_sources - 1)
-    cosine = np.abs(np.vecdot(current, topographies[problems])).min(axis=1)
-    topographies[problems] = current
-    return np.arccos(np.minimum(cosine, 1)), scores
+    cosine = np.vecdot(current, topographies[problems])
+    topographies[problems] = current * np.copysign(1, cosine)[..., None]
+    return np.arccos(np.minimum(np.abs(cosine).min(axis=1), 1)), scores

@@ -6,7 +6,6 @@ and the scaling is such that a cross-spectrum is the plain sum of z zᴴ.
 
 import numpy as np
 from scipy import fft
-from scipy.linalg.blas import zherk
 
 from .linalg import Array
 
@@ -48,15 +47,13 @@ def triangle(z: Array) -> Array:
     return np.asarray(np.linalg.qr(z, mode="r")) if z.shape[-2] > z.shape[-1] else z
 
 
-def upper_cross_spectrum(z: Array) -> Array:
-    """Return the upper triangle of Σ z zᴴ over all leading axes, and zeros below."""
-    return zherk(1.0, z.reshape(-1, z.shape[-1]).T)
-
-
 def cross_spectrum(z: Array) -> Array:
     """Return Σ z zᴴ over all leading axes."""
-    upper = upper_cross_spectrum(z)
-    return upper + np.triu(upper, 1).conj().T
+    # A real Gram matrix takes half the work of a complex product, as BLAS's zherk does.
+    parts = np.ascontiguousarray(z, complex).reshape(-1, z.shape[-1]).view(float)
+    gram = parts.T @ parts
+    half = gram[1::2, ::2]
+    return gram[::2, ::2] + gram[1::2, 1::2] + 1j * (half - half.T)
 
 
 def factor(csd: Array) -> Array:
