@@ -74,8 +74,10 @@ def sources_rows():
     cortex = mcm.make_template_forward(info)
     on_cortex = mcm.simulation.simulate_networks(info, cortex, 4, rng=0).epochs
     fixed = mne.convert_forward_solution(cortex, force_fixed=True)
+    small = thin(forward, 624)
     for name, data, model in (
-        ("624 free", epochs, thin(forward, 624)),
+        ("624 free", epochs, small),
+        ("again 624 free", epochs, small),  # the processes have started by now
         ("5124 fixed", on_cortex, fixed),
         ("5124 free", on_cortex, cortex),
     ):

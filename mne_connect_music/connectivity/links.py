@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._parallel import map_tasks, split
+from .._parallel import map_tasks
 from ..adapters.transform import in_band
 from ..adapters.units import Units
 from ..core.coupling import phase_slope
@@ -14,7 +14,7 @@ from ..core.networks import Located, Plan, detect, evidence, locate, match_sourc
 from ..core.resampling import Bootstrap, Resamples
 from ..core.spectra import cross_spectrum
 from ..core.statistics import p_value
-from .scree import BATCH, Scree
+from .scree import Scree, make_batches
 
 _SLOPE_HZ = 2.0  # the phase slope is taken at least this far to either side
 
@@ -32,6 +32,7 @@ def no_links() -> dict[str, Any]:
 
 def compare_with_null(
     plan: Plan,
+    units: Units,
     null: Resamples,
     chosen: Array,
     found: Located,
@@ -42,7 +43,7 @@ def compare_with_null(
     outputs = map_tasks(
         _null_batch,
         (plan, null, chosen),
-        split(len(chosen), BATCH),
+        make_batches(len(chosen), units),
         n_jobs=n_jobs,
         message="Testing the pairs",
     )
@@ -114,7 +115,7 @@ def measure_stability(
     outputs = map_tasks(
         _bootstrap_batch,
         (replace(plan, scan=False), units.resample(Bootstrap, test["seed"])),
-        split(test["n_bootstraps"], BATCH),
+        make_batches(test["n_bootstraps"], units),
         n_jobs=n_jobs,
         message="Measuring stability",
     )

@@ -33,8 +33,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-BATCH = 50
-
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Scree(Result):
@@ -177,6 +175,15 @@ def check_test(
     }
 
 
+def make_batches(n_resamples: int, units: Units) -> list[range]:
+    """Cut the resamples into equal batches, whatever the number of jobs.
+
+    Large batches keep threads from queueing for the interpreter, and cost memory.
+    """
+    most = 125 if units.spectra.z.shape[-1] <= 128 else 50
+    return split(n_resamples, -(-n_resamples // max(2, -(-n_resamples // most))))
+
+
 def run_scree(
     plan: Plan,
     units: Units,
@@ -187,7 +194,7 @@ def run_scree(
     """Return the scree, the data's chosen bin as an array of one, and each resample's."""
     with one_blas_thread():
         chosen, observed = detect(plan, units.resample(Observed), [0])
-    batches = split(parameters["n_resamples"], BATCH)
+    batches = make_batches(parameters["n_resamples"], units)
     outputs = map_tasks(
         _detect, (plan, null), batches, n_jobs=n_jobs, message="Testing for interaction"
     )

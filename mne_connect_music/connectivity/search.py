@@ -164,7 +164,7 @@ def find_networks(
             cos2 = sc_maps(lead.bases, planes.basis, fit.topographies[0])
             partners = scan_scores(planes, lead.bases, fit.topographies[0])
             links = compare_with_null(
-                plan, resamples, null_chosen, found, scree, n_jobs
+                plan, units, resamples, null_chosen, found, scree, n_jobs
             )
             links |= describe_links(units, found, bins)
             links |= measure_stability(
