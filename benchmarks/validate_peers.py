@@ -4,6 +4,8 @@ The peers are told that there are four sources. Their links are the pairs whose 
 coherency, from mne-connectivity, passes a Bonferroni-corrected z-test.
 """
 
+from contextlib import suppress
+
 import mne
 import numpy as np
 from mne_connectivity import spectral_connectivity_epochs
@@ -54,9 +56,11 @@ def ours(epochs):
 def rap_music(epochs):
     passed = np.hstack(epochs.copy().filter(10, 12, method="iir").get_data())
     cov = mne.make_ad_hoc_cov(epochs.info)
-    dipoles = mne.beamformer.rap_music(
-        mne.EvokedArray(passed, epochs.info), FORWARD, cov, 4
-    )
+    evoked = mne.EvokedArray(passed, epochs.info)
+    for count in (4, 3, 2, 1):
+        with suppress(ValueError):  # MNE fails if it finds one voxel twice
+            dipoles = mne.beamformer.rap_music(evoked, FORWARD, cov, count)
+            break
     pos, ori = (
         np.array([getattr(d, name)[0] for d in dipoles]) for name in ("pos", "ori")
     )
