@@ -172,17 +172,20 @@ def _start(
     """Start the calls, and stop what is left of them when the block ends."""
     backend = get_active_backend(prefer=prefer)[0]
     on_dask = hasattr(backend, "client")
+    if n_jobs is None:  # a preference for threads would override the configured number
+        n_jobs = get_active_backend()[1]
+    streams = backend.supports_return_generator
     with ExitStack() as stack:
         parallel = Parallel(
             n_jobs=n_jobs,
             backend=_watch_workers(backend) if on_dask else None,
             prefer=prefer,
-            return_as=return_as,
+            return_as=return_as if streams else "list",
             batch_size=batch_size,
         )
         if isinstance(backend, LokyBackend):
             stack.enter_context(_deaf_to_interrupts())
-        outputs = parallel(calls)
+        outputs = parallel(calls) if streams else (item for item in parallel(calls))
     try:
         yield outputs
     except BaseException:

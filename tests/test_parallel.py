@@ -170,3 +170,14 @@ def test_a_worker_s_first_task_to_end_does_not_lift_the_blas_limit(monkeypatch):
         assert blas_threads() == 2
     finally:
         set_threads(before)
+
+
+def test_joblib_s_configuration_is_followed():
+    def thread(*_):
+        return threading.current_thread()
+
+    with joblib.parallel_config(n_jobs=2):
+        used = set(map_tasks(thread, None, range(4), n_jobs=None, message=""))
+    assert threading.main_thread() not in used
+    with joblib.parallel_config(backend="multiprocessing"):
+        assert list(map_tasks(pow, 2, range(4), n_jobs=2, message="")) == [1, 2, 4, 8]

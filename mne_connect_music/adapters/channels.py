@@ -13,7 +13,7 @@ from ..core.linalg import Array
 BRAIN_TYPES = ("mag", "grad", "eeg", "csd", "seeg", "ecog", "dbs")
 
 # Beyond these distances (m), a forward solution belongs to another set-up.
-_MAX_HEAD_SHIFT = 0.005
+MAX_HEAD_SHIFT = 0.005
 _MAX_MEDIAN_SHIFT = 0.015
 _MAX_ELECTRODE_SHIFT = 0.04
 
@@ -101,13 +101,39 @@ def _shared(
     return kept
 
 
+def check_same_sensors(info: mne.Info, other: mne.Info, what: str) -> None:
+    """Require that the channels which both have measure the same thing."""
+    own, theirs = (
+        dict(zip(part["ch_names"], part.get_channel_types(), strict=True))
+        for part in (info, other)
+    )
+    names = [name for name in theirs if theirs[name] in BRAIN_TYPES and name in own]
+    if changed := [name for name in names if own[name] != theirs[name]]:
+        raise ValueError(
+            f"The channels {list_names(changed)} are of type {own[changed[0]]} in these "
+            f"data, and {theirs[changed[0]]} in {what}. Prepare both in the same way."
+        )
+    meg = [name for name in names if own[name] in ("mag", "grad")]
+    if meg and (grades := _grades(info, other, meg))[0] != grades[1]:
+        raise ValueError(
+            f"These data have compensation grade {grades[0]}, and {what} grade "
+            f"{grades[1]}. Use apply_gradient_compensation to make them the same."
+        )
+
+
+def sensor_shift(info: mne.Info, other: mne.Info) -> float:
+    """Return how far the sensors of two recordings lie apart on the head, in metres."""
+    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    names = [name for name in other["ch_names"] if name in types]
+    eeg = _electrode_shifts(info, other, [n for n in names if types[n] == "eeg"])
+    meg = [name for name in names if types[name] in ("mag", "grad")]
+    return max(np.median(eeg) if len(eeg) else 0.0, _head_shift(info, other, meg))
+
+
 def _check_same_setup(
     info: mne.Info, model: mne.Info, names: list[str], types: dict[str, str]
 ) -> None:
-    eeg = [name for name in names if types[name] == "eeg"]
-    shift = electrode_positions(info, eeg) - electrode_positions(model, eeg)
-    distance = np.linalg.norm(shift, axis=1)
-    distance = distance[np.isfinite(distance)]
+    distance = _electrode_shifts(info, model, [n for n in names if types[n] == "eeg"])
     if len(distance):
         typical = np.median(distance)
         text = (
@@ -120,30 +146,38 @@ def _check_same_setup(
             message = f"The forward solution may be for another montage: {text}"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
     meg = [name for name in names if types[name] in ("mag", "grad")]
-    if meg:
-        _check_same_meg(info, model, meg)
-
-
-def _check_same_meg(info: mne.Info, model: mne.Info, names: list[str]) -> None:
-    grades, positions = [], []
-    for source in (info, model):
-        chs = {ch["ch_name"]: ch for ch in source["chs"]}
-        # FIF keeps the compensation grade in the upper half of the coil type.
-        grades.append(int(chs[names[0]]["coil_type"]) >> 16)
-        pos = np.array([chs[name]["loc"][:3] for name in names])
-        if source["dev_head_t"] is not None and np.isfinite(pos).all():
-            positions.append(mne.transforms.apply_trans(source["dev_head_t"], pos))
-    if grades[0] != grades[1]:
+    if meg and (grades := _grades(info, model, meg))[0] != grades[1]:
         raise ValueError(
             f"The data have compensation grade {grades[0]} and the forward solution "
             f"grade {grades[1]}. Call apply_gradient_compensation({grades[1]}) on the "
             "recording, or make the forward solution from this recording's info."
         )
-    if len(positions) == 2:
-        shift = np.linalg.norm(positions[0] - positions[1], axis=1).mean()
-        if shift > _MAX_HEAD_SHIFT:
-            raise ValueError(
-                "The forward solution is for another head position: its sensors lie "
-                f"{1e3 * shift:.0f} mm from the data's. Make it from this recording's "
-                "info."
-            )
+    if (shift := _head_shift(info, model, meg)) > MAX_HEAD_SHIFT:
+        raise ValueError(
+            "The forward solution is for another head position: its sensors lie "
+            f"{1e3 * shift:.0f} mm from the data's. Make it from this recording's info."
+        )
+
+
+def _electrode_shifts(info: mne.Info, other: mne.Info, names: list[str]) -> Array:
+    shift = electrode_positions(info, names) - electrode_positions(other, names)
+    distance = np.linalg.norm(shift, axis=1)
+    return distance[np.isfinite(distance)]
+
+
+def _grades(info: mne.Info, other: mne.Info, meg: list[str]) -> list[int]:
+    # FIF keeps the compensation grade in the upper half of the coil type.
+    chs = (part["chs"][part["ch_names"].index(meg[0])] for part in (info, other))
+    return [int(ch["coil_type"]) >> 16 for ch in chs]
+
+
+def _head_shift(info: mne.Info, other: mne.Info, meg: list[str]) -> float:
+    """Return the mean distance of these MEG sensors, or 0 if that cannot be told."""
+    positions = []
+    for part in (info, other):
+        locations = {ch["ch_name"]: ch["loc"][:3] for ch in part["chs"]}
+        pos = np.array([locations[name] for name in meg])
+        if not meg or part["dev_head_t"] is None or not np.isfinite(pos).all():
+            return 0.0
+        positions.append(mne.transforms.apply_trans(part["dev_head_t"], pos))
+    return float(np.linalg.norm(positions[0] - positions[1], axis=1).mean())

@@ -1,5 +1,6 @@
 """One data set, or the two that a contrast names, checked against each other."""
 
+import warnings
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import mne
 import numpy as np
 
 from .._checks import check_type, list_names
+from .channels import MAX_HEAD_SHIFT, check_same_sensors, sensor_shift
 from .epochs import load_epochs, select_epochs, time_window
 from .options import Options
 
@@ -70,6 +72,16 @@ def _check_comparable(both: list[mne.BaseEpochs], windows: list[slice]) -> None:
             f"The conditions have different channels: only one has {list_names(different)}"
             ". Keep the shared ones with mne.channels.equalize_channels."
         )
+    check_same_sensors(first.info, second.info, "the contrast")
+    if (shift := sensor_shift(first.info, second.info)) > MAX_HEAD_SHIFT / 5:
+        message = (
+            f"The conditions' sensors lie {1e3 * shift:.0f} mm apart on the head, and that "
+            "alone can pass for a difference in interaction. Compare conditions from one "
+            "recording, or bring MEG to one head position with maxwell_filter."
+        )
+        if shift > MAX_HEAD_SHIFT:
+            raise ValueError(message)
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
     lengths = [window.stop - window.start for window in windows]
     if lengths[0] != lengths[1]:
         raise ValueError(

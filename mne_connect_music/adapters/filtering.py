@@ -1,5 +1,6 @@
 """Spatial filters applied to Raw, Epochs or Evoked, with the same kind of result."""
 
+import warnings
 from typing import Any
 
 import mne
@@ -7,21 +8,23 @@ import numpy as np
 
 from .._checks import check_type, list_names
 from ..core.linalg import Array
+from .channels import MAX_HEAD_SHIFT, check_same_sensors, sensor_shift
 from .epochs import get_data, load_epochs, recording_rate
 from .sensors import projector_vectors
 
 
 def apply_filters(
-    inst: Any, weights: Array, ch_names: list[str], names: list[str], ch_type: str
+    inst: Any, weights: Array, fitted: mne.Info, names: list[str], ch_type: str
 ) -> Any:
-    """Return the outputs of (n, n_channels) filters as the channels ``names``."""
+    """Return the outputs of (n, n_channels) filters, made for ``fitted``, as ``names``."""
     check_type(
         "inst",
         inst,
         (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked),
         "Raw, Epochs or Evoked",
     )
-    _check_same_channels(inst.info, weights, ch_names)
+    ch_names = fitted["ch_names"]
+    _check_same_channels(inst.info, weights, fitted)
     made = mne.create_info(names, inst.info["sfreq"], ch_type)
     kept = {
         key: inst.info[key] for key in ("highpass", "lowpass", "meas_date", "line_freq")
@@ -33,9 +36,8 @@ def apply_filters(
             data, info, inst.tmin, inst.comment, inst.nave, verbose="error"
         )
     if isinstance(inst, mne.io.BaseRaw):
-        step = max(
-            1, 2**23 // len(ch_names)
-        )  # a long recording need not be loaded whole
+        # A long recording need not be loaded whole.
+        step = max(1, 2**23 // len(ch_names))
         starts = range(0, inst.n_times, step)
         data = np.hstack(
             [weights @ inst.get_data(ch_names, k, k + step) for k in starts]
@@ -62,12 +64,21 @@ def apply_filters(
     )
 
 
-def _check_same_channels(info: mne.Info, weights: Array, ch_names: list[str]) -> None:
+def _check_same_channels(info: mne.Info, weights: Array, fitted: mne.Info) -> None:
+    ch_names = fitted["ch_names"]
     good = set(info["ch_names"]) - set(info["bads"])
     if missing := [name for name in ch_names if name not in good]:
         raise ValueError(
             f"The filters use the channels {list_names(missing)}, which these data lack or "
             "mark as bad. Make the filters again without them."
+        )
+    check_same_sensors(info, fitted, "the filters' data")
+    if (shift := sensor_shift(info, fitted)) > MAX_HEAD_SHIFT:
+        warnings.warn(
+            f"These sensors lie {1e3 * shift:.0f} mm from those that the filters were made "
+            "for, so the sources leak into each other. Make filters for this recording.",
+            RuntimeWarning,
+            stacklevel=2,
         )
     for vector in projector_vectors(
         [p for p in info["projs"] if p["active"]], ch_names

@@ -1,5 +1,6 @@
 """The one linear map that data and lead field both go through."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,11 +65,17 @@ def fit_sensor_space(
     rank: Any = None,
 ) -> SensorSpace:
     """Make the sensor space of (epochs, channels, times) arrays, one per condition."""
-    parts = (moments(_thin(part) if rank is None else part) for part in data)
+    parts = [moments(_thin(part) if rank is None else part) for part in data]
     cov, offset = (np.mean(part, axis=0) for part in zip(*parts, strict=True))
-    return make_sensor_space(
+    space = make_sensor_space(
         info, names, cov, offset=offset, noise_cov=noise_cov, rank=rank
     )
+    enough = min(len(part) * part.shape[-1] for part in data) > 4 * len(names)
+    if len(data) > 1 and enough and space.rank > _FEW_SOURCES:
+        _check_same_cleaning(
+            [space.matrix @ part @ space.matrix.T for part, _ in parts]
+        )
+    return space
 
 
 def make_sensor_space(
@@ -149,6 +156,23 @@ def _thin(data: Array) -> Array:
     return data.take(
         ((np.arange(count) + places) * n_times / count).astype(int), axis=-1
     )
+
+
+def _check_same_cleaning(covs: list[Array]) -> None:
+    """Warn of directions that one condition has and the other lacks."""
+    first, second = (cov / max(np.trace(cov), 1e-300) for cov in covs)
+    values, axes = principal_axes(first + second)
+    filters = (axes / np.sqrt(values))[:, values > 1e-8 * values[0]]
+    share = np.linalg.eigvalsh(filters.T @ first @ filters)
+    if count := np.sum(np.minimum(share, 1 - share) < 1e-6):
+        warnings.warn(
+            f"The conditions seem to have been cleaned separately: one has {count} "
+            "spatial dimensions that the other lacks. That alone can pass for a "
+            "difference in interaction. Remove the same ICA components from both, and "
+            "interpolate the same channels.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 def _check_not_flat(

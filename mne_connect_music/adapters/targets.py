@@ -99,6 +99,8 @@ def as_series(values: Any, what: str) -> pd.Series:
     """Wrap a vector or a single column, with masked entries as missing."""
     if isinstance(values, pd.Series):
         return values.rename(what) if values.name is None else values
+    if isinstance(values, pd.Categorical):
+        return pd.Series(values, name=what)
     array = np.ma.asarray(values)
     if array.ndim == 0 or array.size != len(array):
         raise ValueError(

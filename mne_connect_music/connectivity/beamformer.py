@@ -100,7 +100,7 @@ class NullingBeamformer(Result):
         """
         check_option("ch_type", ch_type, ("seeg", "dipole", "misc"))
         names = [f"source {k}" for k in range(len(self.weights))]
-        return apply_filters(inst, self.weights, self.ch_names, names, ch_type)
+        return apply_filters(inst, self.weights, self.patterns.info, names, ch_type)
 
     @fill_doc
     def plot(

@@ -64,7 +64,8 @@ def compute_coupling(
         The seeds and the targets, as in mne-connectivity: two lists of channels, or of
         groups of any sizes. A channel is a name, or a position in the data after ``picks``.
         ``None`` gives all pairs of good brain sensors; for ``'mic'`` and ``'mim'``, all of
-        them as one group with itself.
+        them as one group with itself. Other channels are then no nodes, unlike in
+        mne-connectivity, so find a channel's row in the result's ``names``.
     {band}
     {coupling}
     {info}

@@ -7,6 +7,7 @@ import numpy as np
 from mne.time_frequency import CrossSpectralDensity
 
 from .._checks import check_count, check_option, check_range, list_names
+from ..adapters.channels import check_same_sensors
 from ..adapters.options import SENSOR_OPTIONS, Options
 from ..adapters.sensors import SensorSpace
 from ..adapters.spectra import Spectra, data_info, make_spectra
@@ -88,6 +89,7 @@ def unit_topographies(sources: Any, space: SensorSpace) -> Array:
             f"The sources' patterns lack the channels {list_names(missing)}. Leave these "
             "out with picks."
         )
+    check_same_sensors(space.info, patterns.info, "the sources' patterns")
     rows = [patterns.ch_names.index(name) for name in space.ch_names]
     topographies = (space.matrix @ patterns.data[rows]).T
     length = np.linalg.norm(topographies, axis=1, keepdims=True)

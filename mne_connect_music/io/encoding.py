@@ -31,7 +31,7 @@ def encode(value: Any) -> Any:
         return fspath(value)
     if isinstance(value, np.ndarray) and value.dtype.kind not in "OUST":
         return value
-    if isinstance(value, list):
+    if isinstance(value, list | range | pd.Index | pd.Series):
         return [encode(item) for item in value]
     kind, parts = _take_apart(value)
     return {"_type": kind} | {name: encode(part) for name, part in parts.items()}

@@ -60,7 +60,7 @@ class EpochsEstimator(BaseEstimator):
             names = (self.info_ or {}).get("ch_names") or parts[0].ch_names
             if self.info_ is None and len(names) != self.n_features_in_:
                 names = pick_signals(parts[0].info)
-            blocks = [read_signals(part, names) for part in parts]
+            blocks = [read_signals(part, names, self.info_) for part in parts]
             data = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
         else:
             data = as_array(X)

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._checks import check_band, check_range, check_type, list_names
-from ..adapters.channels import BRAIN_TYPES, resolve_picks
+from ..adapters.channels import BRAIN_TYPES, check_same_sensors, resolve_picks
 from ..adapters.epochs import get_data, load_epochs
 from ..adapters.sensors import SensorSpace, make_sensor_space
 from ..adapters.targets import as_numbers, as_series, check_length, check_varies
@@ -33,8 +33,15 @@ def pick_signals(info: mne.Info, picks: Any = None) -> list[str]:
     return names
 
 
-def read_signals(epochs: mne.BaseEpochs, names: list[str]) -> Array:
-    """Return these channels of loaded epochs, in their own reference, with projectors."""
+def read_signals(
+    epochs: mne.BaseEpochs, names: list[str], fitted: mne.Info | None = None
+) -> Array:
+    """Return these channels of loaded epochs, in their own reference, with projectors.
+
+    ``fitted`` is the info of the data that filters for them were fitted on.
+    """
+    if fitted is not None:
+        check_same_sensors(epochs.info, fitted, "the filters' data")
     if missing := [name for name in names if name not in epochs.ch_names]:
         raise ValueError(
             f"The epochs lack the channels {list_names(missing)}, which the filters were "

@@ -252,6 +252,7 @@ def _encode_state(
     """Return numbers, NaN where missing; for a discrete state, indices into its levels."""
     if values is None:
         return np.zeros(n_epochs), np.array(["all"])
+    order = values.cat.categories.tolist() if values.dtype == "category" else None
     values = values.astype(object).mask(values.isin(["", "n/a"]))
     present = values.dropna()
     if discrete is None:
@@ -263,6 +264,8 @@ def _encode_state(
         z = as_numbers(values, "state")
         check_varies(z[np.isfinite(z)], "state")
         return z, None
+    if order is not None:
+        values = pd.Categorical(values, order)
     codes, levels = pd.factorize(values, sort=True)
     if len(levels) < 2:
         raise ValueError(
@@ -274,7 +277,8 @@ def _encode_state(
             f"The state has {len(levels)} values in {len(present)} epochs, too many to "
             "be discrete. Give numbers, with discrete=False, or fewer categories."
         )
-    return np.where(codes < 0, np.nan, codes), np.array(levels.tolist())
+    names = [level if isinstance(level, Real) else str(level) for level in levels]
+    return np.where(codes < 0, np.nan, codes), np.array(names)
 
 
 def _discrete_states(

@@ -344,7 +344,8 @@ def get_signals(
     items = filters if isinstance(filters, list) else [filters]
     if items and all(isinstance(item, Component) for item in items):
         outputs = [
-            item.filter @ read_signals(epochs, item.info["ch_names"]) for item in items
+            item.filter @ read_signals(epochs, item.info["ch_names"], item.info)
+            for item in items
         ]
         names = [item.name for item in items]
         if len(set(names)) < len(names):
@@ -363,9 +364,8 @@ def get_signals(
             f"filters must be finite and of shape (n_filters, {len(names)}), with a "
             f"column for each good channel among picks, got shape {weights.shape}."
         )
-    return weights @ read_signals(epochs, names), [
-        f"Filter {k}" for k in range(len(weights))
-    ]
+    signals = weights @ read_signals(epochs, names, info)
+    return signals, [f"Filter {k}" for k in range(len(weights))]
 
 
 def _prepare(

@@ -161,3 +161,15 @@ def test_names_in_tables_are_no_formulas(tmp_path):
     table = pd.read_csv(tmp_path / "a.tsv", sep="\t")
     assert table["'=name"].tolist() == ["'=1+1", "a\tb"]
     assert_allclose(table["x"], [-1.5, np.nan])
+
+
+def test_a_range_as_an_option_can_be_saved(truth, tmp_path):
+    gim = truth.epochs[:20].compute_gim(
+        mode="morlet", frequencies=range(10, 13), n_cycles=3, picks=range(8)
+    )
+    gim.save(tmp_path / "gim.h5")
+    assert mcm.read_result(tmp_path / "gim.h5").parameters["frequencies"] == [
+        10,
+        11,
+        12,
+    ]

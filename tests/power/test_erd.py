@@ -262,3 +262,15 @@ def test_file_table_and_plots(epochs, state, tmp_path):
         report = mne.Report(image_format="png")
         erd.add_to_report(report)
         assert len(report) == 5
+
+
+def test_categories_keep_their_order_and_can_be_saved(epochs, tmp_path):
+    state, options = np.arange(120.0), {"freq": 10, "catch": "rest"}
+    names = ["low", "mid", "high"]
+    named = epochs.compute_conditional_erd(pd.qcut(state, 3, names), **options)
+    numbered = epochs.compute_conditional_erd(state // 40, **options)
+    assert named.states.tolist() == names
+    assert_array_equal(named.data, numbered.data)
+    spans = epochs.compute_conditional_erd(pd.cut(state, 3), **options)
+    spans.save(tmp_path / "erd.h5")
+    assert mcm.read_result(tmp_path / "erd.h5") == spans
