@@ -76,15 +76,15 @@ def sources_rows():
     fixed = mne.convert_forward_solution(cortex, force_fixed=True)
     small = thin(forward, 624)
     for name, data, model in (
-        ("624 free", epochs, small),
-        ("again 624 free", epochs, small),  # the processes have started by now
-        ("5124 fixed", on_cortex, fixed),
-        ("5124 free", on_cortex, cortex),
+        ("624 free voxels, starting the workers", epochs, small),
+        ("624 free voxels", epochs, small),
+        ("5124 fixed voxels", on_cortex, fixed),
+        ("5124 free voxels", on_cortex, cortex),
     ):
         ours = seconds(
             lambda d=data, m=model: d.apply_wedge_complete(m, 4, n_jobs=2, **BAND), 1
         )
-        name = f"`apply_wedge_complete`, {name} voxels, 2 jobs"
+        name = f"`apply_wedge_complete`, {name}, 2 jobs"
         if model is fixed:
             tracemalloc.start()
             data.apply_wedge_complete(model, 4, **BAND)

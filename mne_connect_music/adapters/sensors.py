@@ -166,8 +166,8 @@ def _check_same_cleaning(covs: list[Array]) -> None:
     share = np.linalg.eigvalsh(filters.T @ first @ filters)
     if count := np.sum(np.minimum(share, 1 - share) < 1e-6):
         warnings.warn(
-            f"The conditions seem to have been cleaned separately: one has {count} "
-            "spatial dimensions that the other lacks. That alone can pass for a "
+            f"The conditions seem to have been cleaned separately: one lacks {count} "
+            "of the other's spatial dimensions. That alone can pass for a "
             "difference in interaction. Remove the same ICA components from both, and "
             "interpolate the same channels.",
             RuntimeWarning,

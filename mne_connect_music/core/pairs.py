@@ -4,6 +4,9 @@ The cost is convex in either moment but not in both, so a pair gets several star
 damped Newton steps on both moments together. ``wedge`` explains the symbols.
 """
 
+from __future__ import annotations
+
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +20,7 @@ from .wedge import (
     make_polynomial,
     minimize,
     plane_grams,
+    solve_moment,
     to_score,
 )
 
@@ -55,96 +59,76 @@ class PairProblem:
 
     def screen(self, first: Array, second: Array, overlap: Array) -> PairFit:
         """Solve for the two moments in turn. This is exact for fixed orientations."""
-        a, b = self.inside[..., first], self.inside[..., second]
-        if len(overlap) == 1:
-            g, beta = minimize(self.table, a[:, :, 0], b, overlap[0])
-            return PairFit(to_score(g), np.ones_like(beta), beta)
-        alpha = np.zeros((3, len(first)))
-        alpha[0] = 1
-        g, beta = self._solve(a, b, overlap, alpha)
-        for axis in np.eye(3)[1:, :, None]:
-            new_g, new_beta = self._solve(
-                a, b, overlap, np.broadcast_to(axis, beta.shape)
-            )
-            alpha, beta = (
-                np.where(new_g < g, *x) for x in ((axis, alpha), (new_beta, beta))
-            )
-            g = np.minimum(g, new_g)
-        _, alpha = self._solve(b, a, overlap.swapaxes(0, 1), _unit(beta))
-        alpha = _unit(alpha)
-        g, beta = self._solve(a, b, overlap, alpha)
-        return PairFit(to_score(g), alpha, beta)
+        if len(overlap) > 1:
+            return _alternate(self._model(first, second, overlap))
+        a, b = self._inside(first, second)
+        g, beta = minimize(self.table, a[:, :, 0], b, overlap[0])
+        return PairFit(to_score(g), np.ones_like(beta), beta)
 
     def refine(self, first: Array, second: Array, overlap: Array) -> PairFit:
         """Add a few Newton steps to :meth:`screen`."""
-        fit = self.screen(first, second, overlap)
         if len(overlap) == 1:
-            return fit
-        a, b = self.inside[..., first], self.inside[..., second]
-        return _better(fit, self._newton(a, b, overlap, fit.first, fit.second, _QUICK))
+            return self.screen(first, second, overlap)
+        model = self._model(first, second, overlap)
+        fit = _alternate(model)
+        return _better(fit, _newton(model, fit.first, fit.second, _QUICK))
 
     def solve(self, first: Array, second: Array, overlap: Array) -> PairFit:
         """Take a few Newton steps from many starts, and run the best ones to the end."""
         if len(overlap) == 1:
             return self.screen(first, second, overlap)
         n_pairs = len(first)
-        both = (self.inside[..., first], self.inside[..., second], overlap)
-        a, b, overlap = (np.tile(part, _STARTS.shape[1]) for part in both)
-        alpha = np.repeat(_STARTS, n_pairs, axis=1)
-        fit = self._newton(
-            a, b, overlap, alpha, self._solve(a, b, overlap, alpha)[1], _QUICK
-        )
+        starts = [np.tile(part, _STARTS.shape[1]) for part in (first, second, overlap)]
+        model, alpha = self._model(*starts), np.repeat(_STARTS, n_pairs, axis=1)
+        fit = _newton(model, alpha, model.best_second(alpha), _QUICK)
         keep = _best_starts(fit.scores, n_pairs, _N_FINALISTS)
-        a, b, overlap, *parts = (
-            part.take(keep, axis=-1) for part in (a, b, overlap, *fit)
-        )
-        fit = _better(
-            PairFit(*parts), self._newton(a, b, overlap, parts[1], parts[2], _THOROUGH)
-        )
-        return PairFit(
-            *(part[..., _best_starts(fit.scores, n_pairs, 1)] for part in fit)
-        )
+        model = self._model(*(part.take(keep, axis=-1) for part in starts))
+        fit = PairFit(*(part.take(keep, axis=-1) for part in fit))
+        fit = _better(fit, _newton(model, fit.first, fit.second, _THOROUGH))
+        best = _best_starts(fit.scores, n_pairs, 1)
+        return PairFit(*(part[..., best] for part in fit))
 
-    def _solve(
-        self, a: Array, b: Array, overlap: Array, alpha: Array
-    ) -> tuple[Array, Array]:
-        """Return g and the second moment that minimises e_m, for a unit first moment."""
-        seed = np.einsum("ican,an->icn", a, alpha)
-        along = np.einsum("abn,an->bn", overlap, alpha)
-        return minimize(self.table, seed, b, along, n_rounds=0)
+    def _model(self, first: Array, second: Array, overlap: Array) -> _Model:
+        a, b = self._inside(first, second)
+        return _Model(self.table, a, b, overlap)
 
-    def _newton(
-        self,
-        a: Array,
-        b: Array,
-        overlap: Array,
-        alpha: Array,
-        beta: Array,
-        schedule: tuple[float, ...],
-    ) -> PairFit:
-        model = _Model(self.table, a, b, overlap)
-        point = model.evaluate(np.concatenate([alpha, beta]))
-        damping = np.full(alpha.shape[1], 0.05)
-        for softness in schedule:
-            shrink = np.ones((len(point.e), 1))
-            shrink[-1] = 1 - softness
-            g, weights, u, v = expand_cost(shrink * point.e)
-            matrix, slope = model.expand(point, shrink * weights)
-            du, dv = (model.differentiate(point, shrink * part)[0] for part in (u, v))
-            matrix += 2 * (du[:, None] * dv + dv[:, None] * du)
-            # Only the product of the two lengths matters, so hold the first one.
-            matrix[:3, :3] += 10 * g * point.x[:3, None] * point.x[:3]
-            np.einsum("aan->an", matrix)[...] += damping * g
-            step, convex = damped_step(matrix, -slope, g)
-            x = point.x + step
-            length = np.linalg.norm(x[:3], axis=0)
-            trial = model.evaluate(np.concatenate([x[:3] / length, x[3:] * length]))
-            better = convex & (cost(shrink * trial.e)[0] < g)
-            worse = np.flatnonzero(~better)
-            for new, old in zip(trial, point, strict=True):
-                new[..., worse] = old[..., worse]
-            point, damping = trial, np.where(better, damping / 4, 6 * damping + 0.02)
-        return PairFit(to_score(cost(point.e)[0]), point.x[:3], point.x[3:])
+    def _inside(self, *voxels: Array) -> list[Array]:
+        # Indexing would lay the pairs out first in memory, and slow every later step.
+        return [self.inside.take(part, axis=-1) for part in voxels]
+
+
+def _alternate(model: _Model) -> PairFit:
+    """Start from the best of the first voxel's axes, and solve for each moment once."""
+    axes = np.broadcast_to(np.eye(3)[..., None], model.tau_forms.shape[1:])
+    fit = reduce(_better, map(model.fit_second, axes))
+    return model.fit_second(_unit(model.best_first(_unit(fit.second))))
+
+
+def _newton(
+    model: _Model, alpha: Array, beta: Array, schedule: tuple[float, ...]
+) -> PairFit:
+    point = model.evaluate(np.concatenate([alpha, beta]))
+    damping = np.full(alpha.shape[1], 0.05)
+    for softness in schedule:
+        shrink = np.ones((len(point.e), 1))
+        shrink[-1] = 1 - softness
+        g, weights, u, v = expand_cost(shrink * point.e)
+        matrix, slope = model.expand(point, shrink * weights)
+        du, dv = (model.differentiate(point, shrink * part)[0] for part in (u, v))
+        matrix += 2 * (du[:, None] * dv + dv[:, None] * du)
+        # Only the product of the two lengths matters, so hold the first one.
+        matrix[:3, :3] += 10 * g * point.x[:3, None] * point.x[:3]
+        np.einsum("aan->an", matrix)[...] += damping * g
+        step, convex = damped_step(matrix, -slope, g)
+        x = point.x + step
+        length = np.linalg.norm(x[:3], axis=0)
+        trial = model.evaluate(np.concatenate([x[:3] / length, x[3:] * length]))
+        better = convex & (cost(shrink * trial.e)[0] < g)
+        worse = np.flatnonzero(~better)
+        for new, old in zip(trial, point, strict=True):
+            new[..., worse] = old[..., worse]
+        point, damping = trial, np.where(better, damping / 4, 6 * damping + 0.02)
+    return PairFit(to_score(cost(point.e)[0]), point.x[:3], point.x[3:])
 
 
 class _Point(NamedTuple):
@@ -188,6 +172,26 @@ class _Model:
         e = self.c[:, None] - 2 * self.a @ y + np.einsum("kin,in->kn", self.b @ y, y)
         e += np.einsum("kin,in->kn", self.x @ norm, tau)
         return _Point(x, e, y, tau, norm, dy, dtau, dnorm)
+
+    def fit_second(self, alpha: Array) -> PairFit:
+        beta = self.best_second(alpha)
+        point = self.evaluate(np.concatenate([alpha, beta]))
+        return PairFit(to_score(cost(point.e)[0]), alpha, beta)
+
+    def best_first(self, beta: Array) -> Array:
+        dy = np.einsum("iabn,bn->ian", self.y_forms, beta)
+        return self._minimize(beta, dy, self.norm_forms, self.tau_forms)
+
+    def best_second(self, alpha: Array) -> Array:
+        dy = np.einsum("iabn,an->ibn", self.y_forms, alpha)
+        return self._minimize(alpha, dy, self.tau_forms, self.norm_forms)
+
+    def _minimize(self, held: Array, dy: Array, own: Array, other: Array) -> Array:
+        """Return the other moment that minimises e_m, which is quadratic in it."""
+        size = np.einsum("ian,an->in", np.einsum("iabn,bn->ian", own, held), held)
+        matrix = np.einsum("ian,ibn->abn", dy, np.tensordot(self.b[-2], dy, 1))
+        matrix += np.einsum("in,iabn->abn", self.x[-2] @ size, other)
+        return solve_moment(matrix, np.tensordot(self.a[-2], dy, 1))
 
     def expand(self, point: _Point, weights: Array) -> tuple[Array, Array]:
         """Return half the Hessian (lower triangle) and gradient of Σ weight_k e_k."""

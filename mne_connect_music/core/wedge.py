@@ -119,9 +119,6 @@ def minimize(
     seed: Array,
     basis: Array,
     overlap: Array,
-    *,
-    n_rounds: int = 300,
-    tolerance: float = 1e-9,
 ) -> tuple[Array, Array]:
     """Minimise g over b = Σ β_a q_a, for unit seeds t and orthonormal q.
 
@@ -142,17 +139,12 @@ def minimize(
         quadratic += np.einsum("ian,kibn->kabn", vectors, mixed)
     constant = np.broadcast_to(table.c, (m + 2, n))
 
-    beta = _solve(quadratic[m], linear[m])
-    return _descend(constant, linear, quadratic, beta, n_rounds, tolerance)
+    beta = solve_moment(quadratic[m], linear[m])
+    return _descend(constant, linear, quadratic, beta)
 
 
 def _descend(
-    constant: Array,
-    linear: Array,
-    quadratic: Array,
-    beta: Array,
-    n_rounds: int,
-    tolerance: float,
+    constant: Array, linear: Array, quadratic: Array, beta: Array
 ) -> tuple[Array, Array]:
     """Freeze the gradient's weights, which leaves a quadratic, solve that, and repeat.
 
@@ -168,13 +160,13 @@ def _descend(
     damping: Array = np.zeros(n)
     active: Array = np.arange(n)
     final_g, final_beta = g.copy(), beta.copy()
-    for _ in range(n_rounds):
+    for _ in range(300):
         matrix = np.einsum("kn,kabn->abn", weights, quadratic)
         downhill = np.einsum("kn,kan->an", weights, linear)
         downhill -= np.einsum("abn,bn->an", matrix, beta)
         step, convex = damped_step(matrix + damping * g * quadratic[m], downhill, g)
         new_g, new_weights = evaluate(beta + step)
-        going = ~convex | (np.abs(new_g - g) > tolerance * g)
+        going = ~convex | (np.abs(new_g - g) > 1e-9 * g)
         going &= (g > 1 / MAX_SCORE) & (damping < 1e6)
         better = convex & (new_g < g)
         beta, g = beta + better * step, np.where(better, new_g, g)
@@ -185,18 +177,9 @@ def _descend(
             break
         if going.mean() < 0.7:
             keep = np.flatnonzero(going)
+            state = (active, g, weights, damping, beta, constant, linear, quadratic)
             active, g, weights, damping, beta, constant, linear, quadratic = (
-                part.take(keep, axis=-1)
-                for part in (
-                    active,
-                    g,
-                    weights,
-                    damping,
-                    beta,
-                    constant,
-                    linear,
-                    quadratic,
-                )
+                part.take(keep, axis=-1) for part in state
             )
     return final_g, final_beta
 
@@ -244,7 +227,8 @@ def scan_scores(planes: Planes, bases: Array, seeds: Array) -> Array:
     return scores
 
 
-def _solve(matrix: Array, right: Array) -> Array:
+def solve_moment(matrix: Array, right: Array) -> Array:
+    """Return the moment at the minimum of a convex quadratic."""
     # b along t changes nothing, so that direction is singular at the seed's own voxel.
     return solve(matrix, right, 1e-11 * (1 + np.abs(np.einsum("aa...->...", matrix))))
 

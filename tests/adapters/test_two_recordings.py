@@ -76,6 +76,6 @@ def test_conditions_that_were_cleaned_separately(halves, forward):
         part.info["bads"] = ["C3", "CP5"]
     first, second = halves[0].copy(), halves[1].interpolate_bads()
     first.info["bads"] = []
-    with pytest.warns(RuntimeWarning, match="cleaned separately: one has 2"):
+    with pytest.warns(RuntimeWarning, match="cleaned separately: one lacks 2"):
         first.apply_sc_music(forward, 2, contrast=second, **BAND)
     halves[0].interpolate_bads().apply_sc_music(forward, 2, contrast=second, **BAND)
