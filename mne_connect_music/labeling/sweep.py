@@ -160,7 +160,7 @@ def sweep_decoders(
             f"{name}/{size}/{batch.start}": (size, [pairs[k] for k in batch])
             for size, batch in product(sizes, batches)
         }
-        if todo := [key for key in tasks if key not in store.scores]:
+        if pending := [key for key in tasks if key not in store.scores]:
             inputs = _read_input(labels, decoder)
             problem = _Problem(
                 decoder, inputs, values, numbers, folds, seed, logger.level
@@ -168,7 +168,7 @@ def sweep_decoders(
             outputs = map_tasks(
                 _score_task,
                 problem,
-                [tasks[key] for key in todo],
+                [tasks[key] for key in pending],
                 n_jobs=n_jobs,
                 message=f"Sweeping {name}",
                 prefer="processes",
@@ -176,7 +176,7 @@ def sweep_decoders(
             with closing(outputs), warnings.catch_warnings():
                 # joblib takes a worker's import of torch for a leak, and replaces it.
                 warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-                for key, scores in zip(todo, outputs, strict=True):
+                for key, scores in zip(pending, outputs, strict=True):
                     store.scores[key] = scores.tolist()
                     store.write()
         metric = getattr(decoder.scoring, "__name__", str(decoder.scoring))

@@ -195,8 +195,8 @@ def run_bids(
     if not is_raw and source != root:
         study.notes += _unprocessed(root, units, labels)
     parameters = describe_recipe(recipe) | {"subjects_dir": anatomy}
-    todo = _plan(study, units, label, parameters, overwrite)
-    _run_subjects(study, recipe, todo, anatomy, n_jobs)
+    pending = _plan(study, units, label, parameters, overwrite)
+    _run_subjects(study, recipe, pending, anatomy, n_jobs)
     study.results = dict(sorted(study.results.items()))
     study.failed = dict(sorted(study.failed.items()))
     if target is None:
@@ -218,7 +218,7 @@ def _plan(
     parameters: dict[str, Any],
     overwrite: bool,
 ) -> list[tuple[Unit, Product]]:
-    todo = []
+    pending = []
     for unit in units:
         try:
             sources = checksums(unit.inputs(), unit.root, _dataset(unit))
@@ -228,27 +228,27 @@ def _plan(
         stem = study.out / unit.folder / f"{unit.name}_desc-{label}"
         product = Product(stem, sources, parameters)
         if overwrite or not product.is_current():
-            todo.append((unit, product))
+            pending.append((unit, product))
         else:
             study.skipped.append(unit.name)
             _finish(study, unit.name, product, "skipped, up to date")
-    return todo
+    return pending
 
 
 def _run_subjects(
     study: StudyRun,
     recipe: Recipe,
-    todo: list[tuple[Unit, Product]],
+    pending: list[tuple[Unit, Product]],
     anatomy: Path | None,
     n_jobs: int | None,
 ) -> None:
     """Write each result here as it arrives, so a stopped worker leaves nothing behind."""
-    if todo:
-        logger.info(f"{len(todo)} to analyse")
+    if pending:
+        logger.info(f"{len(pending)} to analyse")
     work = partial(_work, recipe, anatomy, os.getpid())
-    with closing(map_jobs(work, [unit for unit, _ in todo], n_jobs=n_jobs)) as jobs:
+    with closing(map_jobs(work, [unit for unit, _ in pending], n_jobs=n_jobs)) as jobs:
         for index, outcome in jobs:
-            unit, product = todo[index]
+            unit, product = pending[index]
             if isinstance(outcome, Exception):
                 outcome = Outcome.failure(outcome)
             if outcome.error is None:
