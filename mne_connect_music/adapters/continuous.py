@@ -110,7 +110,7 @@ class Windows:
 def good_spans(raw: mne.io.BaseRaw) -> Array:
     """Return the (start, stop) samples between bad annotations and joins."""
     marks = raw.annotations
-    breaks = [text.lower().startswith(("bad", "edge")) for text in marks.description]
+    breaks = [is_bad(text) for text in marks.description]
     onset = marks.onset[breaks] - raw.first_time
     edges = np.array([onset, onset + marks.duration[breaks]]) * raw.info["sfreq"]
     first, last = np.clip(np.round(edges), 0, raw.n_times).astype(int)
@@ -163,3 +163,8 @@ def _check_samples(data: Array, names: list[str], start: int, sfreq: float) -> N
             f"values, first at {first / sfreq:g} s. Mark these stretches with "
             "mne.preprocessing.annotate_nan, or add the channels to info['bads']."
         )
+
+
+def is_bad(description: str) -> bool:
+    """Tell whether an annotation marks a span to leave out."""
+    return description.lower().startswith(("bad", "edge"))

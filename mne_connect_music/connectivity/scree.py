@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import ceil
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -181,7 +182,8 @@ def make_batches(n_resamples: int, units: Units) -> list[range]:
     Large batches keep threads from queueing for the interpreter, and cost memory.
     """
     most = 125 if units.spectra.z.shape[-1] <= 128 else 50
-    return split(n_resamples, -(-n_resamples // max(2, -(-n_resamples // most))))
+    n_batches = max(2, ceil(n_resamples / most))
+    return split(n_resamples, ceil(n_resamples / n_batches))
 
 
 def run_scree(

@@ -11,6 +11,7 @@ from mne.utils import logger
 
 from .._checks import list_names
 from ..adapters.channels import electrode_positions
+from ..adapters.continuous import is_bad
 
 Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
@@ -134,11 +135,6 @@ def cut_epochs(
     return mne.Epochs(
         raw, event_id=list(events), tmin=start, tmax=stop, baseline=None, preload=True
     )
-
-
-def is_bad(description: str) -> bool:
-    """Tell whether an annotation marks a span to leave out."""
-    return description.lower().startswith(("bad", "edge"))
 
 
 def _key(name: str) -> str:

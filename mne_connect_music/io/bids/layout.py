@@ -54,10 +54,8 @@ class Unit:
                 for path in (self.root / folder).iterdir():
                     read = _suffix(path) in (self.datatype, *_SIDECARS)
                     if read and path.name != self.datatype and _applies(path, file):
-                        found |= {
-                            path,
-                            *path.rglob("*"),
-                        }  # CTF's recordings are folders
+                        # CTF's recordings are folders.
+                        found |= {path, *path.rglob("*")}
         return sorted(
             path for path in found if path.is_file() and path.suffix != ".lock"
         )

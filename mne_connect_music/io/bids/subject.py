@@ -15,9 +15,10 @@ import mne_connect_music as mcm
 from ..._checks import list_names
 from ..._result import Result
 from ...adapters.channels import choose_channels
+from ...adapters.continuous import is_bad
 from ...adapters.epochs import select_epochs
 from ...adapters.grid import SourceGrid
-from ..recordings import cut_epochs, is_bad, place_electrodes
+from ..recordings import cut_epochs, place_electrodes
 from .layout import Unit
 
 
