@@ -9,9 +9,10 @@ import mne
 import numpy as np
 
 from ..core.linalg import Array
-from ..simulation.template import SUBJECT, make_template_subject
+from ..template.subject import SUBJECT, make_template_subject
 from .grid import SourceGrid
 
+END_COLUMNS = [f"mni_{axis}_{end}_mm" for end in (0, 1) for axis in "xyz"]
 SubjectsDir = str | PathLike[str] | None
 
 

@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import import_extra, list_names
 from ..core.linalg import Array
-from .channels import electrode_positions
+from ..template.electrodes import electrode_positions
 from .sensors import pick_info
 
 

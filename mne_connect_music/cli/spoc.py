@@ -79,7 +79,7 @@ def run(args: Namespace) -> int:
     if args.localize == "none":
         forward = None
     elif forward is None and {"eeg", "mag", "grad"} & set(epochs.get_channel_types()):
-        from ..simulation.template import make_template_forward
+        from ..template.forward import make_template_forward
 
         forward = make_template_forward(epochs.info)
         notes.append(
@@ -115,7 +115,7 @@ def _read_table(args: Namespace, epochs: mne.BaseEpochs) -> Any:
     """Return a value for each epoch, from a table that may also list rejected ones."""
     import pandas as pd
 
-    from ..io.targets import read_target
+    from ..io.target_table import read_target
 
     chosen = [
         k for k, reasons in enumerate(epochs.drop_log) if "IGNORED" not in reasons

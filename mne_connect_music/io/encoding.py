@@ -15,7 +15,6 @@ import pandas as pd
 
 import mne_connect_music
 
-from .._result import Result
 from ..adapters.grid import SourceGrid
 
 
@@ -48,7 +47,7 @@ def decode(tree: Any) -> Any:
     if kind in _BUILDERS:
         return _BUILDERS[kind](**parts)
     cls = getattr(mne_connect_music, kind, None)
-    if not (isinstance(cls, type) and issubclass(cls, Result)):
+    if not (isinstance(cls, type) and is_dataclass(cls) and hasattr(cls, "save")):
         raise ValueError(f"it holds an object of the unknown type {kind!r}")
     return cls(**parts)
 

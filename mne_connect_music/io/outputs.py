@@ -1,15 +1,20 @@
 """The files that an analysis leaves in its output folder."""
 
+from __future__ import annotations
+
 import html
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import mne
 
-from .._result import Result
 from .atomic import atomic_path
 from .tables import write_table
+
+if TYPE_CHECKING:
+    from .._result import Result
 
 
 def prepare_folder(folder: Path) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 from mne.utils import logger
 
 from .._checks import list_names
-from ..adapters.channels import electrode_positions
 from ..adapters.continuous import is_bad
+from ..template.electrodes import electrode_positions
 
 Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 

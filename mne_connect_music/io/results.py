@@ -1,17 +1,21 @@
 """Result files: HDF5, with a format version."""
 
+from __future__ import annotations
+
 import json
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
 
-from .._result import Result
 from .atomic import atomic_path
 from .encoding import decode, encode
+
+if TYPE_CHECKING:
+    from .._result import Result
 
 FORMAT = "mne-connect-music result"
 FORMAT_VERSION = 1

@@ -1,9 +1,9 @@
+from .classes_and_noise import add_label_noise as add_label_noise
+from .classes_and_noise import make_classes as make_classes
 from .convnet import ShallowConvNet as ShallowConvNet
 from .decoders import Decoder as Decoder
-from .plots import plot_sweep as plot_sweep
-from .plots import plot_sweep_grid as plot_sweep_grid
 from .posthoc import make_posthoc_labels as make_posthoc_labels
 from .result import PosthocLabels as PosthocLabels
+from .sweep import plot_sweep as plot_sweep
+from .sweep import plot_sweep_grid as plot_sweep_grid
 from .sweep import sweep_decoders as sweep_decoders
-from .targets import add_label_noise as add_label_noise
-from .targets import make_classes as make_classes

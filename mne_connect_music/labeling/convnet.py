@@ -21,7 +21,7 @@ from .._checks import (
     make_seed,
 )
 from ..core.linalg import Array
-from ..power._base import EpochsEstimator
+from ..power.estimator import EpochsEstimator
 
 
 class ShallowConvNet(ClassifierMixin, EpochsEstimator):

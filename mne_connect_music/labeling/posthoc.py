@@ -38,10 +38,16 @@ from ..core.labels import (
     sign_aligned_mean,
 )
 from ..core.linalg import Array
-from ._rejection import explain_rejection, measure_peak_to_peak, resolve_thresholds
-from ._selection import choose_sources, parse_sources
-from ._spaces import Candidates, Recipe, find_candidates, make_recipe, require_signal
+from .rejection import explain_rejection, measure_peak_to_peak, resolve_thresholds
 from .result import PosthocLabels
+from .selection import choose_sources, parse_sources
+from .spaces import (
+    Candidates,
+    SourceModel,
+    find_candidates,
+    make_source_model,
+    require_signal,
+)
 
 
 @mne.verbose
@@ -145,7 +151,7 @@ def make_posthoc_labels(
     if n_sources is not None:
         check_count("n_sources", n_sources)
     seed = make_seed(rng)
-    recipe = make_recipe(
+    model = make_source_model(
         raw.info,
         method,
         forward,
@@ -155,12 +161,12 @@ def make_posthoc_labels(
         brain_threshold=brain_threshold,
         lambda2=lambda2,
     )
-    names = recipe.names
+    names = model.names
     limits = resolve_thresholds(reject, raw.info, names)
-    grid = None if recipe.forward is None else SourceGrid.from_forward(recipe.forward)
+    grid = None if model.forward is None else SourceGrid.from_forward(model.forward)
     terms = None if sources is None else parse_sources(sources, grid)
     check_memory(
-        8.0 * (3.2 * len(names) * raw.n_times + 3 * len(windows) * recipe.n_candidates),
+        8.0 * (3.2 * len(names) * raw.n_times + 3 * len(windows) * model.n_candidates),
         "Labelling the recording",
         "Resample or crop it, pick fewer channels, or use a coarser source space.",
     )
@@ -170,7 +176,7 @@ def make_posthoc_labels(
         raw.info, names, [kept.read(names)], noise_cov=noise_cov, rank=rank
     )
     with one_blas_thread():  # FastICA amplifies rounding, which depends on the threads
-        found, cov = find_candidates(recipe, kept, space, band, seed)
+        found, cov = find_candidates(model, kept, space, band, seed)
     signal, quadrature = kept.read_analytic(names, band)
     power = envelope_power(found.filters, signal, quadrature)
     among = power.var(axis=0)
@@ -190,7 +196,7 @@ def make_posthoc_labels(
     del quadrature
 
     broadband, info = kept.read(names), space.info
-    if recipe.cleans:
+    if model.cleans:
         clean = space.inverse @ space.matrix
         mix_in_place(clean, signal)
         mix_in_place(clean, broadband)
@@ -212,19 +218,19 @@ def make_posthoc_labels(
         voxels=chosen.voxels,
         grid=None if chosen.voxels is None else grid,
         brain_probability=chosen.brain_probability,
-        unit=_source_unit(recipe, info, noise_cov),
-        notes=recipe.notes + found.notes,
+        unit=_source_unit(model, info, noise_cov),
+        notes=model.notes + found.notes,
         parameters={
             "fmin": band[0],
             "fmax": band[1],
-            "method": recipe.kind,
+            "method": model.kind,
             "duration": kept.n_times / raw.info["sfreq"],
             "reject": limits,
             "sources": found.numbers[rows],
             "combine": weights,
-            "n_components": recipe.n_components,
-            "brain_threshold": recipe.brain_threshold,
-            "lambda2": recipe.lambda2,
+            "n_components": model.n_components,
+            "brain_threshold": model.brain_threshold,
+            "lambda2": model.lambda2,
             "noise_cov": None if noise_cov is None else noise_cov.copy(),
             "rank": rank,
             "seed": seed,
@@ -313,11 +319,11 @@ def _to_epochs(
 
 
 def _source_unit(
-    recipe: Recipe, info: mne.Info, noise_cov: mne.Covariance | None
+    model: SourceModel, info: mne.Info, noise_cov: mne.Covariance | None
 ) -> str:
-    if recipe.kind in ("mne", "inverse operator"):
+    if model.kind in ("mne", "inverse operator"):
         return "Am"
     types = info.get_channel_types(unique=True)
-    if recipe.kind == "matrix" or len(types) > 1 or noise_cov is not None:
+    if model.kind == "matrix" or len(types) > 1 or noise_cov is not None:
         return "a.u."
     return {"mag": "T", "grad": "T/m", "csd": "V/m²"}.get(types[0], "V")

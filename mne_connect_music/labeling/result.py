@@ -16,9 +16,9 @@ from .._result import Result
 from ..adapters.grid import SourceGrid
 from ..adapters.sensors import patterns_to_evoked
 from ..core.linalg import Array
-from ._rejection import describe_threshold
-from ._selection import choose_sources, parse_sources, take_rows
-from .targets import make_classes
+from .classes_and_noise import make_classes
+from .rejection import describe_threshold
+from .selection import choose_sources, parse_sources, take_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -28,6 +28,7 @@ from .._checks import (
 from .._docs import fill_doc
 from .._parallel import map_tasks, one_blas_thread, split
 from ..adapters.epochs import get_data
+from ..adapters.signals import own_reference_space
 from ..core.labels import (
     TERTILES,
     add_class_noise,
@@ -35,9 +36,10 @@ from ..core.labels import (
     percentile_classes,
 )
 from ..core.linalg import Array
-from ..power._input import own_reference_space
 from ..power.spoc import compute_covariances
-from ._checkpoint import Checkpoint
+from ..viz.sweep import plot_sweep as plot_sweep
+from ..viz.sweep import plot_sweep_grid as plot_sweep_grid
+from .checkpoint import Checkpoint
 from .decoders import Decoder, is_batched, resolve_decoders, score_fold
 from .result import PosthocLabels
 

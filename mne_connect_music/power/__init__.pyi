@@ -1,4 +1,3 @@
-from .analysis import apply_spoc as apply_spoc
 from .bandpower import LogBandPower as LogBandPower
 from .baselines import ChannelPower as ChannelPower
 from .baselines import ICAPower as ICAPower
@@ -6,11 +5,12 @@ from .beamformer import BeamformerFilter as BeamformerFilter
 from .confounds import score_with_confounds as score_with_confounds
 from .erd import compute_conditional_erd as compute_conditional_erd
 from .erd_result import ConditionalERD as ConditionalERD
-from .result import SPoCResult as SPoCResult
 from .rhythms import Component as Component
 from .rhythms import compute_window_power as compute_window_power
 from .rhythms import find_peak_frequency as find_peak_frequency
 from .rhythms import fit_tdsep_component as fit_tdsep_component
 from .rhythms import fit_window_csp as fit_window_csp
 from .spoc import SPoC as SPoC
+from .spoc_analysis import apply_spoc as apply_spoc
+from .spoc_result import SPoCResult as SPoCResult
 from .tdsep import TDSEP as TDSEP

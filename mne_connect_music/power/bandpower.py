@@ -14,7 +14,7 @@ from .._checks import check_band, check_range
 from .._parallel import split
 from ..core.bandpower import spectrum
 from ..core.linalg import Array
-from ._base import EpochsEstimator
+from .estimator import EpochsEstimator
 
 BANDS = {
     "delta": (1.0, 4.0),

@@ -13,10 +13,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression
 
 from .._checks import Seed, check_count, check_option, check_range, make_seed
+from ..adapters.signals import orient_components, own_reference_space, read_target
 from ..core.linalg import Array, moments, principal_axes
 from ..core.spoc import correlate
-from ._base import EpochsEstimator, SpatialFilter
-from ._input import orient_components, own_reference_space, read_target
+from .estimator import EpochsEstimator, SpatialFilter
 from .spoc import fit_line
 
 

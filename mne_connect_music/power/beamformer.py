@@ -13,11 +13,11 @@ from .._docs import fill_doc
 from ..adapters.channels import choose_channels
 from ..adapters.leadfield import LeadField, make_lead_field
 from ..adapters.sensors import SensorSpace, make_sensor_space
+from ..adapters.signals import own_reference_space
 from ..core.linalg import Array, moments, principal_axes, regularize
 from ..core.tdsep import peak_signs
 from ..core.voxels import orthonormalize
-from ._base import SpatialFilter
-from ._input import own_reference_space
+from .estimator import SpatialFilter
 
 _LABELS = (mne.Label, mne.BiHemiLabel, str)
 

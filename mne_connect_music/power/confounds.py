@@ -19,11 +19,11 @@ from sklearn.preprocessing import StandardScaler
 
 from .._docs import fill_doc
 from .._parallel import map_tasks
+from ..adapters.epoch_values import as_numbers, get_values
 from ..adapters.epochs import event_samples, find_onsets, load_epochs
-from ..adapters.targets import as_numbers, get_values
+from ..adapters.signals import pick_signals, read_signals
 from ..core.linalg import Array
 from ..core.spoc_statistics import Fold, remove_overlap
-from ._input import pick_signals, read_signals
 from .bandpower import BANDS, LogBandPower
 
 _N_LEVELS = 4

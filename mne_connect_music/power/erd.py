@@ -20,8 +20,8 @@ from .._checks import (
 )
 from .._docs import fill_doc
 from .._parallel import map_tasks
+from ..adapters.epoch_values import as_numbers, check_varies, get_mask, get_values
 from ..adapters.epochs import event_samples, find_onsets, load_epochs, time_window
-from ..adapters.targets import as_numbers, check_varies, get_mask, get_values
 from ..core import erd as core
 from ..core.bandpower import wavelet_power
 from ..core.linalg import Array

@@ -15,12 +15,17 @@ from .._docs import fill_doc
 from ..adapters.channels import choose_channels, resolve_picks
 from ..adapters.epochs import get_data, load_epochs, time_window
 from ..adapters.sensors import SensorSpace, fit_sensor_space
+from ..adapters.signals import (
+    check_pass_band,
+    orient_components,
+    pick_signals,
+    read_signals,
+)
 from ..core.bandpower import band_pass, wavelet_power
 from ..core.linalg import Array, moments
 from ..core.spoc import make_whitener
 from ..core.tdsep import peak_signs
-from ._input import check_pass_band, orient_components, pick_signals, read_signals
-from .result import SPoCResult
+from .spoc_result import SPoCResult
 from .tdsep import TDSEP
 
 if TYPE_CHECKING:

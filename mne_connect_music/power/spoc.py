@@ -20,17 +20,17 @@ from .._checks import (
 )
 from .._docs import fill_doc
 from ..adapters.sensors import SensorSpace
-from ..core.bandpower import band_pass, epoch_covariances, filtered_power, ssd_filters
-from ..core.linalg import Array
-from ..core.spoc import MAX_STEPS, Components, Settings, fit_spoc
-from ._base import SpatialFilter
-from ._input import (
+from ..adapters.signals import (
     are_covariances,
     check_pass_band,
     orient_components,
     own_reference_space,
     read_target,
 )
+from ..core.bandpower import band_pass, epoch_covariances, filtered_power, ssd_filters
+from ..core.linalg import Array
+from ..core.spoc import MAX_STEPS, Components, Settings, fit_spoc
+from .estimator import SpatialFilter
 
 _OUTPUTS = ("power", "log_power", "time_courses")
 

@@ -10,10 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_count
 from .._docs import fill_doc
+from ..adapters.signals import as_array, own_reference_space
 from ..core.linalg import Array, moments, principal_axes
 from ..core.tdsep import peak_signs, tdsep
-from ._base import SpatialFilter
-from ._input import as_array, own_reference_space
+from .estimator import SpatialFilter
 
 
 @fill_doc

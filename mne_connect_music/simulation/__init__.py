@@ -1,4 +1,4 @@
-"""The papers' simulations, and the template head."""
+"""Generators of data with a known truth."""
 
 import lazy_loader as _lazy_loader
 

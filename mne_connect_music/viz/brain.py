@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -18,12 +18,15 @@ from .._docs import fill_doc
 from ..adapters.anatomy import SubjectsDir, subject_folder
 from ..adapters.estimates import estimate_positions, estimate_values
 from ..adapters.grid import on_one_grid
-from ..connectivity.networks import Networks
-from ..connectivity.sources import Sources
 from ..core.linalg import Array
 from .display import require_viewer
 from .glyphs import Graph, add_graph, lower_text
+from .kinds import is_networks, is_sources
 from .links import check_links, headline, scale_maps, significant_links
+
+if TYPE_CHECKING:
+    from ..connectivity.localizers.sources import Sources
+    from ..connectivity.networks.result import Networks
 
 _SURFACE = mne.SourceEstimate | mne.VectorSourceEstimate
 _VOLUME = mne.VolSourceEstimate | mne.VolVectorSourceEstimate
@@ -95,7 +98,7 @@ def plot_links(
     """
     check_type("stc", stc, _SURFACE | _VOLUME | _MIXED, "a source estimate")
     peaks = estimate_values(stc).argmax(axis=0)
-    if isinstance(links, Networks):
+    if is_networks(links):
         if nodes is not None or weights is not None or directed is not False:
             raise ValueError(
                 "Networks bring their own nodes, weights and directions. Leave those out, "
@@ -103,7 +106,7 @@ def plot_links(
             )
         nodes, graph = links.sources, Graph(*significant_links(links))
     else:
-        if not isinstance(nodes, Sources):
+        if not is_sources(nodes):
             nodes = _check_rows(peaks if nodes is None else nodes, len(stc.data))
         graph = _make_graph(links, weights, directed, len(nodes))
     if stc.data.ndim == 3:
@@ -113,9 +116,9 @@ def plot_links(
         stc.subject,
         None if src is None else src[0].get("subject_his_id"),
     }
-    if isinstance(nodes, Sources):
-        subjects.add(nodes._grid.subject)
-        src = nodes._grid.to_src() if src is None else src
+    if is_sources(nodes):
+        subjects.add(nodes.grid.subject)
+        src = nodes.grid.to_src() if src is None else src
     if len(subjects := subjects - {None}) > 1:
         raise ValueError(
             f"The estimate, sources and arguments name different subjects, "
@@ -158,8 +161,8 @@ def _plot_result(
     else:
         maps = np.zeros((len(sources.cos2), 0))
         defaults |= {"time_label": None, "colorbar": False}
-    stc = sources._grid.to_stc(np.c_[maps.max(axis=1, initial=0), maps], tmin=-1.0)
-    nodes = None if isinstance(links, Networks) else sources
+    stc = sources.grid.to_stc(np.c_[maps.max(axis=1, initial=0), maps], tmin=-1.0)
+    nodes = None if is_networks(links) else sources
     brain = plot_links(stc, links, nodes=nodes, **defaults | options)
     if (defaults | options).get("colorbar", True):
         brain.add_text(0.02, 0.95, _SCALE, name="scale", font_size=10)
@@ -219,9 +222,9 @@ def _show(
     """Open the viewer, once everything that can be refused has been checked."""
     pos = _positions(stc, src, folder)
     ori = None
-    if isinstance(nodes, Sources):
-        rows, ori = _match(nodes, stc), nodes.ori @ nodes._grid.mri_head[:3, :3]
-        foci = 1e3 * nodes._grid.to_mri(nodes.pos)
+    if is_sources(nodes):
+        rows, ori = _match(nodes, stc), nodes.ori @ nodes.grid.mri_head[:3, :3]
+        foci = 1e3 * nodes.grid.to_mri(nodes.pos)
     else:
         rows, foci = nodes, pos[nodes]
     options = _viewer_options(stc, pos, folder, options)
@@ -309,7 +312,7 @@ def _positions(stc: Any, src: mne.SourceSpaces | None, folder: Path) -> Array:
 
 def _match(sources: Sources, stc: Any) -> Array:
     """Return the sources' rows in an estimate, which must be on their source space."""
-    own = sources._grid.to_stc(sources.cos2[:, :0]).vertices
+    own = sources.grid.to_stc(sources.cos2[:, :0]).vertices
     if len(own) != len(stc.vertices) or not all(map(np.array_equal, own, stc.vertices)):
         raise ValueError(
             "The estimate and the sources are on different source spaces. Make both with "

@@ -33,10 +33,10 @@ from .projections import (
 from .slices import plot_slices
 
 if TYPE_CHECKING:
-    from ..connectivity.beamformer import NullingBeamformer
-    from ..connectivity.complete import PairScan
-    from ..connectivity.networks import Networks
-    from ..connectivity.sources import Sources
+    from ..connectivity.localizers.beamformer import NullingBeamformer
+    from ..connectivity.localizers.sources import Sources
+    from ..connectivity.localizers.wedge_complete import PairScan
+    from ..connectivity.networks.result import Networks
 
 _SIZE = (9.5, 3.2)
 
@@ -104,7 +104,7 @@ def plot_sources(
     show: bool = True,
 ) -> Figure:
     """Draw numbered sources with their orientations."""
-    frame = Frame.of(sources._grid, subjects_dir)
+    frame = Frame.of(sources.grid, subjects_dir)
     used = sources.parameters
     title = (
         f"{used['method']} at {describe_band(used)}" if len(sources) else "No sources"
@@ -122,7 +122,7 @@ def plot_networks(
     show: bool = True,
 ) -> Figure:
     """Draw the sources, and the significant links with their strength and direction."""
-    frame = Frame.of(net.sources._grid, subjects_dir)
+    frame = Frame.of(net.sources.grid, subjects_dir)
     figure, panels = _start(frame, axes, headline(net))
     links, strength, directed = significant_links(net)
     draw_links(panels, frame.voxels[net.sources.indices[links]], strength, directed)
@@ -140,7 +140,7 @@ def plot_pair_scan(
     show: bool = True,
 ) -> Figure:
     """Draw the distinct pairs, with both ends numbered by their row of the table."""
-    frame = Frame.of(scan._grid, subjects_dir)
+    frame = Frame.of(scan.grid, subjects_dir)
     title = f"Best pairs at {scan.freq:.4g} Hz, not tested for significance"
     figure, panels = _start(frame, axes, title)
     if len(scan.pairs):
@@ -162,7 +162,7 @@ def plot_gain(
     show: bool = True,
 ) -> Figure:
     """Draw a row for each filter: its gain, and all sources."""
-    frame, count = Frame.of(beamformer._grid, subjects_dir), len(beamformer.indices)
+    frame, count = Frame.of(beamformer.grid, subjects_dir), len(beamformer.indices)
     figure, panels = get_panels(axes, count, 3, size=(9.5, 2.8 * count))
     for k, gain in enumerate(beamformer.gain().data.T):
         row = panels[3 * k : 3 * k + 3]

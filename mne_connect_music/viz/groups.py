@@ -9,12 +9,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..connectivity.group_links import END_COLUMNS
+from ..adapters.anatomy import END_COLUMNS
 from .figure import finish, get_axes, get_panels, source_color
 from .projections import VIEWS, Frame, draw_head, draw_nodes
 
 if TYPE_CHECKING:
-    from ..connectivity.groups import GroupNetworks
+    from ..connectivity.groups.shared_links import GroupNetworks
 
 _OTHERS = "#b59f3b"  # grey would be lost among the sulci
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.linalg import Array
 
 if TYPE_CHECKING:
-    from ..connectivity.networks import Networks
+    from ..connectivity.networks.result import Networks
 
 
 def significant_links(net: Networks) -> tuple[Array, Array, Array]:

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
-from ..connectivity.networks import Networks
 from .figure import get_axes
 from .glass import plot_networks, topography_figures
 from .nulls import plot_null
 from .pairs import plot_circle, plot_pair_matrix
 from .slices import plot_slices
 from .spectra import plot_gim, plot_scree
+
+if TYPE_CHECKING:
+    from ..connectivity.networks.result import Networks
 
 
 def network_figures(net: Networks) -> Iterator[tuple[str, Figure]]:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from .._checks import check_option, check_type
+from .._checks import check_option
 from .._docs import fill_doc
-from ..connectivity.networks import Networks
 from ..core.linalg import Array
 from .figure import finish, get_panels
+from .kinds import check_result
 from .links import require_sources
 from .spectra import critical_value
+
+if TYPE_CHECKING:
+    from ..connectivity.networks.result import Networks
 
 _LABELS = {
     "interaction": "Largest singular value",
@@ -55,7 +58,7 @@ def plot_null(
     --------
     >>> fig = plot_null(net, "strength")  # doctest: +SKIP
     """
-    check_type("net", net, Networks, "the result of find_networks")
+    check_result("net", net, ["Networks"], "the result of find_networks")
     check_option("kind", kind, _LABELS)
     tests = _tests(net, kind)
     n_columns = max(n for n in (1, 2, 3, 4) if len(tests) % n == 0)

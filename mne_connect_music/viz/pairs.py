@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,12 +11,15 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from .._checks import check_option, check_type
+from .._checks import check_option
 from .._docs import fill_doc
-from ..connectivity.complete import PairScan
-from ..connectivity.networks import Networks
 from .figure import finish, get_axes, source_color
+from .kinds import check_result, is_networks
 from .links import require_sources, significant_links
+
+if TYPE_CHECKING:
+    from ..connectivity.localizers.wedge_complete import PairScan
+    from ..connectivity.networks.result import Networks
 
 _LABELS = {
     "scores": "Wedge score (unitless)",
@@ -53,8 +56,8 @@ def plot_pair_matrix(
     --------
     >>> fig = plot_pair_matrix(net, "strength")  # doctest: +SKIP
     """
-    check_type("result", result, Networks | PairScan, "Networks or a PairScan")
-    if isinstance(result, Networks):
+    check_result("result", result, ["Networks", "PairScan"], "Networks or a PairScan")
+    if is_networks(result):
         check_option("measure", measure, _LABELS)
         require_sources(len(result.sources))
         values = getattr(result, measure)
@@ -74,7 +77,7 @@ def plot_pair_matrix(
     if log:
         bar.ax.yaxis.set_major_formatter(LogFormatter())
         bar.ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
-    if isinstance(result, PairScan):
+    if not is_networks(result):
         ax.set(xlabel="Searched voxel", ylabel="Searched voxel")
         return finish(figure, show)
 
@@ -117,7 +120,7 @@ def plot_circle(net: Networks, *, axes: Any = None, show: bool = True) -> Figure
     """
     from mne_connectivity.viz import plot_connectivity_circle
 
-    check_type("net", net, Networks, "the result of find_networks")
+    check_result("net", net, ["Networks"], "the result of find_networks")
     numbers = require_sources(len(net.sources))
     figure, (outer,) = get_axes(axes, size=(5.6, 4.2))
     ax = _polar(outer)

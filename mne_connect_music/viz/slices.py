@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -12,16 +12,18 @@ from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
-from .._checks import check_type
 from .._docs import fill_doc
 from ..adapters.anatomy import SubjectsDir, read_t1
 from ..adapters.grid import SourceGrid
-from ..connectivity.networks import Networks
-from ..connectivity.sources import Sources
 from ..core.linalg import Array
 from .figure import finish, get_panels
+from .kinds import check_result, is_networks
 from .links import require_sources, scale_maps
 from .projections import VIEWS, Frame, mark_sides
+
+if TYPE_CHECKING:
+    from ..connectivity.localizers.sources import Sources
+    from ..connectivity.networks.result import Networks
 
 _PIXELS = 140
 _FAINT = 0.5  # below this, the anatomy is left bare
@@ -66,15 +68,15 @@ def plot_slices(
     --------
     >>> fig = plot_slices(net, sources=net.pairs[0])  # doctest: +SKIP
     """
-    check_type("result", result, Networks | Sources, "Networks or Sources")
-    found = result.sources if isinstance(result, Networks) else result
+    check_result("result", result, ["Networks", "Sources"], "Networks or Sources")
+    found = result.sources if is_networks(result) else result
     rows = require_sources(len(found), sources)
-    slicer, maps = _Slicer(found._grid, subjects_dir), found.stc.data
+    slicer, maps = _Slicer(found.grid, subjects_dir), found.stc.data
     cuts = []
     for k in rows:
         title = f"Source {k}: cos² {found.scores[k]:.4f}"
         cuts.append((maps[:, k], found.indices[k], title))
-        if isinstance(result, Networks):
+        if is_networks(result):
             scan = result.partner_scores[:, k]
             cuts.append((scan, scan.argmax(), _describe_partner(result, k)))
     n_columns = 3 * len(cuts) // len(rows)
@@ -90,7 +92,7 @@ def plot_slices(
 
 
 def _describe_partner(net: Networks, seed: int) -> str:
-    scan, pos = net.partner_scores[:, seed], net.sources._grid.pos
+    scan, pos = net.partner_scores[:, seed], net.sources.grid.pos
     distance = 1e3 * np.linalg.norm(net.sources.pos - pos[scan.argmax()], axis=1)
     tested = net.partner_p_values
     p_value = "" if tested is None else f", p = {tested[seed]:.2g}"

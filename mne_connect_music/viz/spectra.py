@@ -13,8 +13,8 @@ from ..core.linalg import Array
 from .figure import finish, get_axes
 
 if TYPE_CHECKING:
-    from ..connectivity.gim import GIMSpectrum
-    from ..connectivity.scree import Scree
+    from ..connectivity.measures.gim import GIMSpectrum
+    from ..connectivity.networks.n_sources import Scree
 
 
 def plot_gim(

@@ -11,7 +11,7 @@ from .figure import finish, get_axes, plain
 from .patterns import draw_pattern
 
 if TYPE_CHECKING:
-    from ..power.result import SPoCResult
+    from ..power.spoc_result import SPoCResult
 
 _DOTS = {"s": 10, "alpha": 0.6, "linewidths": 0}
 

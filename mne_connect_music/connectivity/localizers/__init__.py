@@ -1,0 +1,1 @@
+"""MUSIC, Wedge MUSIC and the nulling beamformer."""

@@ -1,0 +1,218 @@
+"""The sources that a localiser found."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from ..._docs import fill_doc
+from ..._result import Result
+from ...adapters.anatomy import SubjectsDir, describe_position, position_columns
+from ...adapters.grid import SourceGrid
+from ...adapters.leadfield import LeadField
+from ...adapters.sensors import SensorSpace
+from ...core.linalg import Array
+from ...core.scmusic import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Sources(Result):
+    """Dipoles from MUSIC, RAP-MUSIC or SC-MUSIC. ``len(sources)`` is their number.
+
+    Attributes
+    ----------
+    indices : array, shape (n_sources,)
+        The voxels, as rows of ``forward['source_rr']``.
+    ori : array, shape (n_sources, 3)
+        The unit orientations in head coordinates. Their signs are arbitrary.
+    scores : array, shape (n_sources,)
+        The squared cosine between each source and the signal subspace; 1 is a perfect fit.
+    cos2 : array, shape (n_voxels, n_sources)
+        That score at every voxel, from the scan that placed each source.
+    patterns : instance of Evoked
+        The field of each source as a dipole of 1 Am, after projectors and the average
+        reference. Source k is at time k.
+    n_iter : int
+        The number of SC-MUSIC's sweeps; 1 for the other localisers.
+    converged : bool
+        Whether SC-MUSIC settled. If not, this is the best state that it reached.
+    notes : list of str
+        What was done to the data, such as dropping channels.
+    parameters : dict
+        The method, band, subspace, channels and other options.
+    """
+
+    indices: Array
+    ori: Array
+    scores: Array
+    cos2: Array
+    patterns: mne.Evoked
+    n_iter: int
+    converged: bool
+    notes: list[str]
+    _grid: SourceGrid
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @property
+    def grid(self) -> SourceGrid:
+        """The voxels that were scanned.
+
+        :meta private:
+        """
+        return self._grid
+
+    @property
+    def pos(self) -> Array:
+        """The (n_sources, 3) positions in head coordinates, in metres."""
+        return self._grid.pos[self.indices]
+
+    @property
+    def stc(self) -> Any:
+        """The maps 1 / (1 - cos²), with source k at time k; None if there is no source."""
+        if not len(self):
+            return None
+        return self._grid.to_stc(1 / np.maximum(1 - self.cos2, 1e-12))
+
+    @property
+    def dipoles(self) -> mne.Dipole:
+        """The sources as MNE's dipoles, with source k at time k.
+
+        MUSIC finds no amplitude, so each has a nominal 1 nAm. ``gof`` is 100 cos².
+        """
+        times = np.arange(len(self), dtype=float)
+        amplitude = np.full(len(self), 1e-9)
+        return mne.Dipole(
+            times, self.pos, amplitude, self.ori.copy(), 100 * self.scores
+        )
+
+    @fill_doc
+    def to_data_frame(self, *, subjects_dir: SubjectsDir = None) -> DataFrame:
+        """List the sources.
+
+        Parameters
+        ----------
+        {subjects_dir}
+
+        Returns
+        -------
+        table : instance of DataFrame
+            One row for each source, with its score, head and MNI coordinates, region and
+            orientation. MNI coordinates and regions are missing without the anatomy.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                "source": np.arange(len(self)),
+                "voxel": self.indices,
+                "score": self.scores,
+            }
+            | position_columns(self._grid, self.indices, subjects_dir)
+            | dict(zip(("ori_x", "ori_y", "ori_z"), self.ori.T, strict=True))
+        )
+
+    def to_nifti(self) -> Any:
+        """Export the maps of a volume source space.
+
+        Returns
+        -------
+        image : instance of Nifti1Image
+            One volume for each source. Write it with ``image.to_filename``.
+        """
+        return self._grid.to_nifti(self.stc)
+
+    @fill_doc
+    def plot(
+        self, *, subjects_dir: SubjectsDir = None, axes: Any = None, show: bool = True
+    ) -> Figure:
+        """Plot the sources in a glass brain, or in the outline of the source space.
+
+        Parameters
+        ----------
+        {subjects_dir}
+        {axes}
+        {show}
+
+        Returns
+        -------
+        fig : instance of Figure
+            The figure.
+        """
+        from ...viz.glass import plot_sources
+
+        return plot_sources(self, subjects_dir=subjects_dir, axes=axes, show=show)
+
+    @fill_doc
+    def plot_3d(
+        self, *, subjects_dir: SubjectsDir = None, **kwargs: Any
+    ) -> mne.viz.Brain:
+        """Show the maps and the sources in MNE's 3D viewer.
+
+        Parameters
+        ----------
+        {subjects_dir}
+        **kwargs
+            Passed on to :func:`plot_links`.
+
+        Returns
+        -------
+        brain : instance of Brain
+            The viewer.
+        """
+        from ...viz.brain import plot_sources_3d
+
+        return plot_sources_3d(self, subjects_dir=subjects_dir, **kwargs)
+
+    def _describe(self) -> str:
+        if not len(self):
+            return "<Sources | none>"
+        band = "-".join(f"{self.parameters[edge]:g}" for edge in ("fmin", "fmax"))
+        lines = [
+            f"<Sources | {len(self)} by {self.parameters['method']}, {band} Hz, subspace "
+            f"{self.parameters['subspace']!r}{', not converged' * (not self.converged)}>"
+        ]
+        for k, (pos, score) in enumerate(zip(self.pos, self.scores, strict=True)):
+            lines.append(f"  {k}: {describe_position(pos)}, cos² {score:.3f}")
+        return "\n".join(lines + self.notes)
+
+    def _table(self) -> DataFrame:
+        return self.to_data_frame()
+
+    def _figures(self) -> Iterator[tuple[str, Figure]]:
+        from ...viz.glass import source_figures
+
+        return source_figures(self)
+
+
+def make_sources(
+    fit: Fit,
+    cos2: Array,
+    lead: LeadField,
+    space: SensorSpace,
+    parameters: dict[str, Any],
+    notes: list[str],
+) -> Sources:
+    """Wrap the first problem of a fit, with its (n_voxels, n_sources) maps."""
+    ori, fields = lead.dipoles(fit.voxels[0], fit.topographies[0])
+    return Sources(
+        indices=fit.voxels[0],
+        ori=ori,
+        scores=fit.scores[0],
+        cos2=cos2,
+        patterns=space.to_evoked(fields.T, "source patterns"),
+        n_iter=int(fit.n_iter[0]),
+        converged=bool(fit.converged[0]),
+        notes=list(notes),
+        _grid=lead.grid,
+        parameters=parameters,
+    )

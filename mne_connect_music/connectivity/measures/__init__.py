@@ -1,0 +1,1 @@
+"""Cross-spectra, the GIM, and coupling between channels or regions."""

@@ -1,0 +1,83 @@
+"""Cross-spectral densities, equal to MNE's and faster."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.time_frequency import CrossSpectralDensity
+
+from ..._checks import check_memory
+from ..._docs import fill_doc
+from ...adapters.epochs import get_data, load_epochs, time_window
+from ...adapters.options import Options
+from ...adapters.spectra import recorded_channels
+from ...adapters.transform import make_transform
+from ...core.spectra import cross_spectrum
+
+
+@mne.verbose
+@fill_doc
+def compute_cross_spectra(
+    epochs: mne.BaseEpochs,
+    *,
+    fmin: float = 0.0,
+    fmax: float = np.inf,
+    mode: str = "fourier",
+    verbose: bool | str | int | None = None,
+    **options: Any,
+) -> CrossSpectralDensity:
+    """Compute the cross-spectral density between channels.
+
+    The data keep their reference and units. The values are those of
+    :func:`mne.time_frequency.csd_fourier` and its siblings.
+
+    Parameters
+    ----------
+    {epochs}
+    {band}
+    mode : 'fourier' | 'multitaper' | 'morlet'
+        A Hann window, Slepian tapers, or Morlet wavelets.
+    {verbose}
+    {options}
+
+    Returns
+    -------
+    csd : instance of CrossSpectralDensity
+        The imaginary part at (p, q) is positive where channel p leads channel q.
+
+    Examples
+    --------
+    >>> csd = epochs.compute_cross_spectra(fmin=8, fmax=13)  # doctest: +SKIP
+    """
+    chosen = Options.from_keywords(options | {"mode": mode})
+    epochs = load_epochs(epochs)
+    names = recorded_channels(epochs.info, chosen)
+    window = time_window(epochs.times, chosen.tmin, chosen.tmax)
+    times = epochs.times[window]
+    transform = make_transform(epochs.info, len(times), (fmin, fmax), chosen)
+    upper = np.triu_indices(len(names))
+    check_memory(
+        16.0 * len(upper[0]) * len(transform.freqs),
+        "The cross-spectra",
+        "Use a narrower band, or shorter segments with segment_duration.",
+    )
+    total = np.zeros((len(transform.freqs), len(upper[0])), complex)
+    data = get_data(epochs, names)
+    # MNE rounds the ends of a wavelet's context in this way, which shifts a decimation.
+    grid = epochs.times[0] + np.arange(len(epochs.times)) * (1 / epochs.info["sfreq"])
+    ends = [grid[0] if chosen.tmin is None else chosen.tmin]
+    ends.append(grid[-1] if chosen.tmax is None else chosen.tmax)
+    anchors = np.searchsorted(grid, ends)
+    for chunk in transform.chunks(data, window, chosen.subtract_evoked, 2**24, anchors):
+        for row, z in zip(total, chunk, strict=True):
+            row += cross_spectrum(z)[upper]
+    total /= len(data) * len(transform.starts)
+    return CrossSpectralDensity(
+        total.T,
+        names,
+        transform.freqs,
+        n_fft=1 if mode == "morlet" else transform.length,
+        tmin=times[0],
+        tmax=times[-1],
+        projs=epochs.info["projs"],
+    )

@@ -1,0 +1,211 @@
+"""The global interaction measure over frequency."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from ..._checks import Seed, check_count, make_seed
+from ..._docs import fill_doc
+from ..._result import Result
+from ...adapters.independence import number_units
+from ...adapters.options import Options
+from ...adapters.spectra import Spectra, make_spectra
+from ...adapters.transform import in_band
+from ...core import gim as core
+from ...core.coupling import coherency
+from ...core.linalg import Array, whiten
+from ...core.resampling import Flips
+from ...core.spectra import cross_spectrum, group_rows
+from ...core.statistics import jackknife_error
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_N_BUTTERFLY = 300
+_N_REVERSALS = 20
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class GIMSpectrum(Result):
+    """The total lagged interaction at each frequency, from :func:`compute_gim`.
+
+    Attributes
+    ----------
+    freqs : array, shape (n_freqs,)
+        The frequencies in Hz.
+    gim : array, shape (n_freqs,)
+        The global interaction measure.
+    bias : array, shape (n_freqs,)
+        Its expected value without interaction. NaN for a cross-spectral density.
+    std : array, shape (n_freqs,)
+        Its jackknife standard error. NaN for a cross-spectral density.
+    prominence : array, shape (n_freqs,)
+        The GIM over the mean of its values 3 Hz to either side, minus 1.
+    imcoh : array, shape (n_pairs, n_freqs)
+        The imaginary coherency of up to 300 channel pairs, for the plot.
+    parameters : dict
+        The options of the analysis.
+    """
+
+    freqs: Array
+    gim: Array
+    bias: Array
+    std: Array
+    prominence: Array
+    imcoh: Array
+
+    def peak(self, fmin: float = 0.0, fmax: float = np.inf) -> float:
+        """Find the frequency at which the GIM stands out most from its neighbours.
+
+        Parameters
+        ----------
+        fmin, fmax : float
+            The band to search, in Hz.
+
+        Returns
+        -------
+        freq : float
+            The frequency with the largest ``prominence``. There always is one, so it
+            is no evidence of interaction.
+        """
+        inside = in_band(self.freqs, fmin, fmax)
+        if not inside.any():
+            raise ValueError(
+                f"The band {fmin:g}-{fmax:g} Hz contains no frequency bin of this "
+                f"spectrum, which covers {self.freqs[0]:g}-{self.freqs[-1]:g} Hz."
+            )
+        return float(self.freqs[inside][self.prominence[inside].argmax()])
+
+    @fill_doc
+    def plot(self, *, axes: Any = None, show: bool = True) -> Figure:
+        """Plot the GIM with its bias and error band, and the imaginary coherency.
+
+        Parameters
+        ----------
+        {axes}
+        {show}
+
+        Returns
+        -------
+        fig : instance of Figure
+            The figure.
+        """
+        from ...viz.spectra import plot_gim
+
+        return plot_gim(self, axes=axes, show=show)
+
+    def _describe(self) -> str:
+        return (
+            f"<GIMSpectrum | {len(self.freqs)} frequencies, {self.freqs[0]:g}-"
+            f"{self.freqs[-1]:g} Hz, most prominent at {self.peak():g} Hz>"
+        )
+
+    def _table(self) -> DataFrame:
+        import pandas as pd
+
+        names = ("gim", "bias", "std", "prominence")
+        return pd.DataFrame(
+            {"freq_hz": self.freqs} | {n: getattr(self, n) for n in names}
+        )
+
+    def _figures(self) -> Iterator[tuple[str, Figure]]:
+        yield "Interaction over frequency", self.plot(show=False)
+
+
+@mne.verbose
+@fill_doc
+def compute_gim(
+    inst: Any,
+    *,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    n_dims: int | None = None,
+    info: mne.Info | None = None,
+    rng: Seed = 0,
+    verbose: bool | str | int | None = None,
+    **options: Any,
+) -> GIMSpectrum:
+    """Compute the global interaction measure (GIM) at each frequency.
+
+    The GIM sums the lagged interaction in all channels, and does not change under any
+    invertible mixing of them (Ewald 2014, 3.17).
+
+    Parameters
+    ----------
+    {inst}
+    {band}
+    n_dims : int | None
+        Keep only this many directions, those with the largest imaginary part. With a
+        few minutes of data or less, the full GIM is mostly bias, and 10 shows peaks
+        much better. The bias then comes from 20 random time reversals.
+    {info}
+    {rng}
+    {verbose}
+    {options}
+
+    Returns
+    -------
+    spectrum : instance of GIMSpectrum
+        The GIM, its bias and standard error, and the choice of frequency.
+
+    Examples
+    --------
+    >>> epochs.compute_gim(fmin=2, fmax=40, n_dims=10).peak(8, 13)  # doctest: +SKIP
+    10.0
+    """
+    n_dims = None if n_dims is None else check_count("n_dims", n_dims, 2)
+    chosen = Options.from_keywords(options)
+    spectra = make_spectra(
+        inst, fmin, fmax, chosen, info=info, margin=core.NEIGHBOUR_HZ
+    )
+    size = min(n_dims or spectra.space.rank, spectra.space.rank)
+    purpose = f"the GIM in {size} dimensions (a lower n_dims needs fewer)"
+    spectra.require_estimates(size // 2 + 2, purpose, per_bin=True)
+    return measure_gim(spectra, n_dims, make_seed(rng), spectra.inside)
+
+
+def measure_gim(
+    spectra: Spectra, n_dims: int | None, seed: int, shown: Array
+) -> GIMSpectrum:
+    """Make the spectrum of the bins ``shown``; the others serve as neighbours."""
+    space = spectra.space
+    first, second = np.triu_indices(len(space.inverse), 1)
+    step = -(-len(first) // _N_BUTTERFLY)
+    values, imcoh = np.zeros(len(spectra.freqs)), []
+    bias, std = np.full((2, len(values)), np.nan)
+    if spectra.transform is not None:
+        units = number_units(spectra, guard=False)
+        flips = Flips(spectra.z, units, seed=seed)
+        reversals = flips.draw(range(_N_REVERSALS))
+        count = spectra.transform.count_independent(spectra.onsets)
+    for k, z in enumerate(spectra.z):
+        csd = cross_spectrum(z)
+        values[k] = core.gim(csd.real, csd.imag, n_dims)
+        if not shown[k]:
+            continue
+        channels = coherency(space.inverse @ csd @ space.inverse.T)
+        imcoh.append(channels.imag[first[::step], second[::step]])
+        if spectra.transform is None:
+            continue
+        rank = whiten(csd.real)[1]
+        if n_dims is None or n_dims >= rank:
+            bias[k] = rank * (rank - 1) / (4 * count[k])  # 3.42
+        elif units.any():
+            bias[k] = core.gim(*flips.spectra([k], reversals), n_dims).mean()
+        if units.max() > 1:
+            std[k] = jackknife_error(core.leave_one_out(group_rows(z, units), n_dims))
+    return GIMSpectrum(
+        freqs=spectra.freqs[shown],
+        gim=values[shown],
+        bias=bias[shown],
+        std=std[shown],
+        prominence=core.prominence(values, core.neighbours(spectra.freqs))[shown],
+        imcoh=np.array(imcoh).T,
+        parameters=spectra.parameters() | {"n_dims": n_dims, "seed": seed},
+    )

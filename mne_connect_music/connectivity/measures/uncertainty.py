@@ -1,0 +1,152 @@
+"""A coupling measure with its bias and error, for channels and sources alike."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._checks import check_count, check_option, check_type
+from ...adapters.independence import number_units
+from ...adapters.spectra import Spectra
+from ...core import coupling as core
+from ...core.linalg import Array
+from ...core.resampling import Bootstrap, Flips
+from ...core.spectra import cross_spectrum
+from ...core.statistics import jackknife_error
+
+METHODS = ("imcoh", "cimcoh", "lpc", "wpli", "mic", "mim")
+_N_REVERSALS = 50
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One of ``METHODS``, between pairs of signals (``pairs``) or of groups."""
+
+    method: str
+    pairs: tuple[Array, Array] | None = None
+    groups: core.Groups | None = None
+    n_dims: int | None = None
+    n_components: int = 1
+
+    def sums(self, z: Array) -> Array:
+        """Stack the sums over (n_rows, n_tapers, n) rows that the measure needs."""
+        if self.method == "wpli":
+            return np.array([cross_spectrum(z), core.absolute_imag(z)])
+        return cross_spectrum(z)[None]
+
+    def value(self, sums: Array) -> Array:
+        """Return the measure of each connection."""
+        csd = sums[0]
+        if self.groups is not None:
+            white = core.whiten_groups(csd, self.groups, self.n_dims)
+            if self.method == "mic":
+                return core.mic(csd, self.groups, white, self.n_components)[0]
+            measure = core.mim if self.method == "mim" else core.lagged_coherence
+            return measure(csd, self.groups, white)
+        if self.method == "wpli":
+            # Rounding leaves a tiny imaginary part between a signal and itself.
+            power = np.diag(csd).real
+            lagged = sums[1].real > 1e-12 * np.sqrt(np.outer(power, power))
+            matrix = np.abs(csd.imag) / np.where(lagged, sums[1].real, np.inf)
+        elif self.method == "imcoh":
+            matrix = core.coherency(csd).imag
+        else:
+            matrix = core.corrected_imcoh(csd) ** (2 if self.method == "lpc" else 1)
+        return matrix[self.pairs]
+
+    def formula_bias(self, csd: Array, count: float) -> Array | None:
+        """Return the bias for ``count`` independent estimates, where a formula holds."""
+        if self.pairs is not None and self.method != "wpli":
+            return (
+                (self.pairs[0] != self.pairs[1]) * (self.method == "lpc") / (2 * count)
+            )
+        if self.groups is None or self.method != "mim" or self.n_dims is not None:
+            return None
+        *_, first, second = core.whiten_groups(csd, self.groups, None)
+        same = self.groups.seeds == self.groups.targets
+        return np.where(same, first * (first - 1) / 2, first * second) / (
+            2 * count
+        )  # 3.42-43
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """What to estimate beside the measure."""
+
+    bias: bool
+    errors: str | None
+    n_resamples: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_type("bias", self.bias, bool, "True or False")
+        check_option("errors", self.errors, (None, "jackknife", "bootstrap"))
+        check_count("n_resamples", self.n_resamples, 2)
+
+
+def estimate(
+    measure: Measure, spectra: Spectra, z: Array, wanted: Uncertainty
+) -> dict[str, Array]:
+    """Return ``'data'`` and what else is wanted of ``z``, with frequencies last."""
+    resampled = wanted.bias or wanted.errors is not None
+    if spectra.transform is None and (resampled or measure.method == "wpli"):
+        raise ValueError(
+            "wPLI, the bias and errors need single epochs, which a cross-spectral density "
+            "has averaged. Pass the epochs."
+        )
+    if resampled:
+        assert spectra.transform is not None
+        units = number_units(spectra, guard=False)
+        counts = spectra.transform.count_independent(spectra.onsets)
+        if units.max() < 4:
+            raise ValueError(
+                f"There are too few epochs for a bias or errors: {units.max() + 1} "
+                "independent ones, and at least 5 are needed. Use more epochs."
+            )
+    found: dict[str, list[Any]] = {}
+    for k, rows in enumerate(z):
+        total = measure.sums(rows)
+        here = {"data": measure.value(total)}
+        if wanted.bias:
+            bias = measure.formula_bias(total[0], counts[k])
+            here["bias"] = (
+                _null_mean(measure, rows, units, wanted.seed) if bias is None else bias
+            )
+        if wanted.errors == "jackknife":
+            parts = (
+                measure.sums(rows[units == unit]) for unit in range(units.max() + 1)
+            )
+            here["std"] = jackknife_error(
+                np.array([measure.value(total - p) for p in parts])
+            )
+        elif wanted.errors == "bootstrap":
+            draws = Bootstrap(z, units, seed=wanted.seed).draw(
+                range(wanted.n_resamples)
+            )
+            weights = np.sqrt(draws[:, units, None, None])
+            here["std"] = np.std(
+                [measure.value(measure.sums(w * rows)) for w in weights], 0, ddof=1
+            )
+        if measure.method == "mic":
+            assert measure.groups is not None
+            white = core.whiten_groups(total[0], measure.groups, measure.n_dims)
+            _, here["filters"], here["patterns"] = core.mic(
+                total[0], measure.groups, white, measure.n_components
+            )
+        for name, value in here.items():
+            found.setdefault(name, []).append(value)
+    return {name: np.stack(values, axis=-1) for name, values in found.items()}
+
+
+def _null_mean(measure: Measure, rows: Array, units: Array, seed: int) -> Array:
+    """Average the measure over data whose units are reversed in time at random."""
+    signs = Flips(rows, units, seed=seed).draw(range(_N_REVERSALS))[
+        :, units, None, None
+    ]
+    return np.mean(
+        [
+            measure.value(measure.sums(rows.real + 1j * sign * rows.imag))
+            for sign in signs
+        ],
+        axis=0,
+    )

@@ -1,0 +1,147 @@
+"""What the scikit-learn estimators share: reading their input, and topographies."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._docs import fill_doc
+from ..adapters.sensors import pick_info
+from ..adapters.signals import (
+    are_covariances,
+    as_array,
+    as_epochs,
+    check_finite,
+    check_info,
+    pick_components,
+    pick_signals,
+    read_signals,
+)
+from ..core.linalg import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class EpochsEstimator(BaseEstimator):
+    """An estimator of Epochs, or of arrays that ``info`` may describe."""
+
+    _takes_covariances = False
+
+    def _choose_channels(self, info: mne.Info) -> list[str]:
+        return pick_signals(info)
+
+    def _read_training(self, X: Any, info: mne.Info | None) -> Array:
+        """Choose the channels, remember them, and return their data."""
+        check_info(info)
+        parts = as_epochs(X)
+        if parts:
+            info = parts[0].info
+        self.info_: mne.Info | None = None
+        if info is None:
+            X = as_array(X)
+            self.n_features_in_ = X.shape[1]
+            self._rows = np.arange(X.shape[1])
+        else:
+            names = self._choose_channels(info)
+            self.info_ = pick_info(info, names)
+            self.n_features_in_ = len(info["ch_names"])
+            self._rows = np.array([info["ch_names"].index(name) for name in names])
+        return self._read(parts or X)
+
+    def _read(self, X: Any) -> Array:
+        """Return the data of the channels that were chosen in ``fit``."""
+        check_is_fitted(self)
+        if parts := as_epochs(X):
+            names = (self.info_ or {}).get("ch_names") or parts[0].ch_names
+            if self.info_ is None and len(names) != self.n_features_in_:
+                names = pick_signals(parts[0].info)
+            blocks = [read_signals(part, names, self.info_) for part in parts]
+            data = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+        else:
+            data = as_array(X)
+        if data.shape[1] not in (self.n_features_in_, len(self._rows)):
+            raise ValueError(
+                f"X has {data.shape[1]} channels, and {type(self).__name__} expects "
+                f"{self.n_features_in_}. Use the same channels in info, fit and transform."
+            )
+        square = are_covariances(data) and data.any()
+        if square and not self._takes_covariances:
+            raise ValueError(
+                f"X holds symmetric matrices, and {type(self).__name__} needs time "
+                "series. Pass the epochs themselves."
+            )
+        if data.shape[1] > len(self._rows):
+            data = data[:, self._rows]
+            data = data[:, :, self._rows] if square else data
+        check_finite(data)
+        return data
+
+    def _sfreq_of(self, X: Any) -> float | None:
+        """Give the sampling rate of Epochs, or else the one seen in ``fit``."""
+        first = X[0] if isinstance(X, list | tuple) else X
+        info = first.info if isinstance(first, mne.BaseEpochs) else self.info_
+        return None if info is None else info["sfreq"]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        return tags
+
+
+class SpatialFilter(TransformerMixin, EpochsEstimator):
+    """An estimator with ``filters_`` and ``patterns_``."""
+
+    filters_: Array
+    patterns_: Array
+    _pattern_scale = 1.0
+    _pattern_per = ""
+
+    @fill_doc
+    def plot_patterns(
+        self,
+        components: Any = None,
+        *,
+        ch_type: str | None = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> Figure:
+        """Plot the components' patterns. The fit must have had Epochs or ``info``.
+
+        Parameters
+        ----------
+        components : int | list of int | None
+            The components. ``None`` takes the first six at most.
+        ch_type : str | None
+            The sensor type. ``None`` gives each type a row.
+        {axes}
+        {show}
+
+        Returns
+        -------
+        fig : instance of Figure
+            The figure, with one axes for each component and sensor type.
+        """
+        from ..viz.patterns import plot_patterns
+
+        check_is_fitted(self, "patterns_")
+        if self.info_ is None:
+            raise ValueError(
+                "An array says nothing of where its channels are. Fit on Epochs, or "
+                "pass info to the estimator."
+            )
+        chosen = pick_components(components, len(self.patterns_))
+        return plot_patterns(
+            self._pattern_scale * self.patterns_,
+            self.info_,
+            {k: f"Component {k}" for k in chosen},
+            ch_type=ch_type,
+            per=self._pattern_per,
+            axes=axes,
+            show=show,
+        )

@@ -1,0 +1,376 @@
+"""The result of a SPoC analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._checks import check_option, check_type
+from .._docs import fill_doc
+from .._result import Result
+from ..adapters.channels import choose_channels
+from ..adapters.sensors import make_sensor_space, patterns_to_evoked
+from ..adapters.signals import pick_components
+from ..core.linalg import Array
+from .localize import eloreta_map, music_map
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SPoCResult(Result):
+    """Components whose power follows a target, strongest first.
+
+    Attributes
+    ----------
+    correlation : array, shape (n_components,)
+        The held-out correlation of power and target: the figure to report. Entry k
+        scores the k-th strongest component of each fold. A sign opposite to that of
+        ``training_correlation`` means that the relation did not hold up.
+    fold_correlations : array, shape (n_folds, n_components)
+        The same in each fold; NaN where the target is constant.
+    training_correlation : array, shape (n_components,)
+        The correlation in the epochs that were fitted, which is optimistic.
+    p_values : array, shape (n_components,)
+        Corrected for the choice among components. NaN if there was no test.
+    statistic : array, shape (n_components,) | None
+        What was tested: the absolute λ or r of each component.
+    null : array, shape (n_resamples,) | None
+        The largest statistic of each rearranged target.
+    filters, patterns : array, shape (n_components, n_channels)
+        The filters, fitted on all epochs, and their components' fields, in the units
+        of the channels. EEG is on the average reference. Interpret the patterns.
+    power : array, shape (n_used, n_components)
+        The power of the filters' output, relative to its mean.
+    prediction : array, shape (n_used, n_components)
+        The target as each component predicts it when the epoch is held out.
+    target : array, shape (n_used,)
+        The target.
+    target_name : str
+        Its name.
+    used : array, shape (n_used,)
+        The indices of the epochs that have a target.
+    n_missing : int
+        The number of epochs that were left out for lack of one.
+    freqs : array, shape (n_freqs,)
+        The frequencies of the spectra, in Hz.
+    spectra : array, shape (n_components, n_freqs)
+        The components' spectra before the band-pass, relative to their band power.
+    info : instance of Info
+        The channels in use.
+    covariance, offset : array
+        The channels' broadband covariance and DC power, which tell the data's rank.
+    notes : list of str
+        What a reader of these numbers should know.
+    parameters : dict
+        The options, and the ``'seed'`` that repeats the result as ``rng``.
+
+    Examples
+    --------
+    >>> spoc = epochs.apply_spoc("reaction_time", fmin=8, fmax=12)  # doctest: +SKIP
+    >>> spoc.localize(forward).get_peak()  # doctest: +SKIP
+    """
+
+    correlation: Array
+    fold_correlations: Array
+    training_correlation: Array
+    p_values: Array
+    statistic: Array | None
+    null: Array | None
+    filters: Array
+    patterns: Array
+    power: Array
+    prediction: Array
+    target: Array
+    target_name: str
+    used: Array
+    n_missing: int
+    freqs: Array
+    spectra: Array
+    info: mne.Info
+    covariance: Array
+    offset: Array
+    notes: list[str]
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels of the filters and patterns."""
+        return list(self.info["ch_names"])
+
+    def to_evoked(self) -> mne.EvokedArray:
+        """Give the patterns to MNE, for instance to fit a dipole.
+
+        Returns
+        -------
+        evoked : instance of Evoked
+            The patterns, with that of component k at k seconds.
+        """
+        return patterns_to_evoked(self.patterns.T.copy(), self.info, "SPoC patterns")
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """List the components.
+
+        Returns
+        -------
+        table : instance of DataFrame
+            The held-out correlation, its range over the folds, the training
+            correlation and the p-value of each.
+        """
+        folds = pd.DataFrame(self.fold_correlations)
+        return pd.DataFrame(
+            {
+                "component": np.arange(len(self.filters)),
+                "correlation": self.correlation,
+                "lowest_fold": folds.min(),
+                "highest_fold": folds.max(),
+                "training_correlation": self.training_correlation,
+                "p_value": self.p_values,
+            }
+        )
+
+    @mne.verbose
+    @fill_doc
+    def localize(
+        self,
+        forward: mne.Forward,
+        component: Any = 0,
+        *,
+        method: str = "music",
+        lambda2: float = 1 / 9,
+        verbose: bool | str | int | None = None,
+    ) -> Any:
+        """Find where in the brain a pattern comes from.
+
+        Parameters
+        ----------
+        {forward}
+        component : int | list of int
+            The component, or several.
+        method : 'music' | 'eloreta'
+            ``'music'`` asks how well one dipole at each voxel explains the pattern, and
+            maps 1 / (1 - cos²): a peak of 10 explains nine tenths. ``'eloreta'`` maps the
+            amplitude of a distributed current, in A·m, and suits wider sources.
+        lambda2 : float
+            The regularisation of eLORETA.
+        {verbose}
+
+        Returns
+        -------
+        stc : instance of SourceEstimate | instance of VolSourceEstimate
+            The map, with one time point for each component asked for.
+        """
+        check_option("method", method, ("music", "eloreta"))
+        chosen = pick_components(component, len(self.patterns))
+        check_type("forward", forward, mne.Forward, "a forward solution")
+        names, _ = choose_channels(self.info, forward=forward)
+        rows = [self.ch_names.index(name) for name in names]
+        space = make_sensor_space(
+            self.info,
+            names,
+            self.covariance[np.ix_(rows, rows)],
+            offset=self.offset[rows],
+            noise_cov=self.parameters["noise_cov"],
+            rank=self.parameters["rank"] if names == self.ch_names else None,
+        )
+        patterns = self.patterns[np.ix_(chosen, rows)] @ space.matrix.T
+        if method == "music":
+            return music_map(patterns, forward, space)
+        return eloreta_map(patterns, forward, space, lambda2)
+
+    @fill_doc
+    def plot(
+        self, component: int = 0, *, axes: Any = None, show: bool = True
+    ) -> Figure:
+        """Plot a component's pattern, its held-out prediction and its spectrum.
+
+        Parameters
+        ----------
+        component : int
+            The component.
+        axes : list of Axes | None
+            Three axes to draw in. ``None`` makes a new figure.
+        {show}
+
+        Returns
+        -------
+        fig : instance of Figure
+            The figure.
+        """
+        from ..viz.spoc import plot_summary
+
+        return plot_summary(self, self._one(component), axes, show)
+
+    @fill_doc
+    def plot_patterns(
+        self,
+        components: Any = None,
+        *,
+        ch_type: str | None = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> Figure:
+        """Plot the patterns as topomaps, or as bars for sensors with no scalp layout.
+
+        Parameters
+        ----------
+        components : int | list of int | None
+            The components. ``None`` takes the first six at most.
+        ch_type : str | None
+            The sensor type. ``None`` gives each type a row.
+        {axes}
+        {show}
+
+        Returns
+        -------
+        fig : instance of Figure
+            The figure, with one axes for each component and sensor type.
+        """
+        from ..viz.patterns import plot_patterns
+
+        return plot_patterns(
+            self.patterns,
+            self.info,
+            {
+                k: f"Component {k}\n{self._score(k)}"
+                for k in pick_components(components, len(self.patterns))
+            },
+            ch_type=ch_type,
+            axes=axes,
+            show=show,
+        )
+
+    @fill_doc
+    def plot_power(
+        self, component: int = 0, *, axes: Any = None, show: bool = True
+    ) -> Figure:
+        """Plot a component's power against the target, in the epochs that were fitted.
+
+        Parameters
+        ----------
+        component : int
+            The component.
+        {axes}
+        {show}
+
+        Returns
+        -------
+        fig : instance of Figure
+            The figure.
+        """
+        from ..viz.spoc import plot_power
+
+        return plot_power(self, self._one(component), axes, show)
+
+    @fill_doc
+    def plot_spectra(
+        self, components: Any = None, *, axes: Any = None, show: bool = True
+    ) -> Figure:
+        """Plot the components' spectra. A rhythm shows as a peak, muscle as a plateau.
+
+        Parameters
+        ----------
+        components : int | list of int | None
+            The components. ``None`` takes the first six at most.
+        {axes}
+        {show}
+
+        Returns
+        -------
+        fig : instance of Figure
+            The figure.
+        """
+        from ..viz.spoc import plot_spectra
+
+        return plot_spectra(
+            self, pick_components(components, len(self.filters)), axes, show
+        )
+
+    @fill_doc
+    def plot_null(self, *, axes: Any = None, show: bool = True) -> Figure:
+        """Plot the null distribution, with the components' statistics.
+
+        Parameters
+        ----------
+        {axes}
+        {show}
+
+        Returns
+        -------
+        fig : instance of Figure
+            The figure.
+        """
+        from ..viz.spoc import plot_null
+
+        if self.null is None:
+            raise ValueError(
+                "There was no test. Run apply_spoc with n_permutations=1000."
+            )
+        return plot_null(self, axes, show)
+
+    def _one(self, component: int) -> int:
+        return pick_components([component], len(self.filters))[0]
+
+    def _score(self, k: int) -> str:
+        tested = "" if self.null is None else f", p = {self.p_values[k]:.2g}"
+        return f"r = {self.correlation[k]:.2f}{tested}"
+
+    def _describe(self) -> str:
+        low, high = self.parameters["fmin"], self.parameters["fmax"]
+        top = self.info["sfreq"] / 2
+        band = f"{low or 0:g}-{high or top:g} Hz" if low or high else "as filtered"
+        left_out = (
+            f" ({self.n_missing} left out: target missing)" if self.n_missing else ""
+        )
+        lines = [
+            f"SPoC ({self.parameters['method']}) for {self.target_name}, {band}: "
+            f"{len(self.target)} epochs{left_out}, {len(self.ch_names)} channels",
+            f"Correlation of power and target, held out in {len(self.fold_correlations)} "
+            "folds:",
+        ]
+        for k, training in enumerate(self.training_correlation):
+            failed = ", not borne out" if training * self.correlation[k] <= 0 else ""
+            lines.append(
+                f"  component {k}: {self._score(k)} (in training {training:.2f}{failed})"
+            )
+        if self.null is None:
+            lines.append("Not tested: n_permutations gives p-values.")
+        elif self.p_values.min() > 0.05:
+            lines.append(
+                "No component is significant at 0.05: the patterns may be noise."
+            )
+        return "\n".join(lines + self.notes)
+
+    def _table(self) -> pd.DataFrame:
+        return self.to_data_frame()
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        def columns(**arrays: Array) -> dict[str, Array]:
+            return {
+                f"{name}_{k}": row
+                for name, array in arrays.items()
+                for k, row in enumerate(array)
+            }
+
+        by_epoch = columns(power=self.power.T, prediction=self.prediction.T)
+        by_channel = columns(pattern=self.patterns, filter=self.filters)
+        return {
+            "": self.to_data_frame(),
+            "_epochs": pd.DataFrame(
+                {"epoch": self.used, "target": self.target} | by_epoch
+            ),
+            "_channels": pd.DataFrame({"channel": self.ch_names} | by_channel),
+        }
+
+    def _figures(self) -> Iterator[tuple[str, Figure]]:
+        yield "First component", self.plot(show=False)
+        yield "Patterns", self.plot_patterns(show=False)
+        yield "Power against target", self.plot_power(show=False)
+        yield "Spectra", self.plot_spectra(show=False)
+        if self.null is not None:
+            yield "Permutation test", self.plot_null(show=False)

@@ -1,0 +1,1 @@
+"""The template head and its atlas."""

@@ -1,0 +1,120 @@
+"""The template's anatomy, built from the files that MNE and nilearn ship."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..core.linalg import Array
+
+SUBJECT = "fsaverage5"
+FSAVERAGE = Path(str(files("mne"))) / "data" / "fsaverage"
+
+
+def make_template_subject(subjects_dir: str | PathLike[str] | None = None) -> Path:
+    """Write the template head as the FreeSurfer subject ``fsaverage5``, offline.
+
+    It has the cortical surfaces, a 2 mm T1 image, three head surfaces, fiducials and
+    a transform. It has no parcellation. An existing subject is left as it is.
+
+    Parameters
+    ----------
+    subjects_dir : path-like | None
+        The folder to hold the subject. ``None`` takes ``mne-connect-music/subjects``
+        in ``XDG_CACHE_HOME``, which defaults to ``~/.cache``.
+
+    Returns
+    -------
+    subjects_dir : Path
+        The folder, for the ``subjects_dir`` of MNE's functions.
+
+    Examples
+    --------
+    >>> net.stc.plot(subjects_dir=make_template_subject())  # doctest: +SKIP
+    """
+    if subjects_dir is None:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        subjects_dir = cache / "mne-connect-music" / "subjects"
+    root = Path(subjects_dir).expanduser()
+    if not (root / SUBJECT).exists():
+        root.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=root) as folder:
+            _write_subject(Path(folder, SUBJECT))
+            try:
+                Path(folder, SUBJECT).rename(root / SUBJECT)
+            except OSError:
+                if not (root / SUBJECT).exists():  # else another process was first
+                    raise
+    return root
+
+
+def _write_subject(folder: Path) -> None:
+    import nibabel as nib
+    from nilearn import datasets, surface
+
+    for name in ("surf", "bem", "mri/transforms", "label"):
+        (folder / name).mkdir(parents=True)
+    meshes = datasets.fetch_surf_fsaverage("fsaverage5")  # part of nilearn's wheel
+    kinds = {"white": "white", "pial": "pial", "inflated": "infl", "sphere": "sphere"}
+    for hemi, side in (("lh", "left"), ("rh", "right")):
+        for name, key in (kinds | {"sphere.reg": "sphere"}).items():
+            mesh = surface.load_surf_mesh(meshes[f"{key}_{side}"])
+            path = folder / "surf" / f"{hemi}.{name}"
+            mne.write_surface(path, mesh.coordinates, mesh.faces)
+        for name in ("curv", "sulc"):
+            values = surface.load_surf_data(meshes[f"{name}_{side}"])
+            nib.freesurfer.write_morph_data(folder / "surf" / f"{hemi}.{name}", values)
+    for name in ("fiducials", "head", "trans"):
+        source = FSAVERAGE / f"fsaverage-{name}.fif"
+        shutil.copyfile(source, folder / "bem" / f"{SUBJECT}-{name}.fif")
+    _write_head_surfaces(folder / "bem")
+    _write_mri(folder / "mri", datasets.load_mni152_template(resolution=2))
+
+
+def _write_head_surfaces(folder: Path) -> None:
+    """Write inner skull, outer skull and scalp on one 5120-triangle mesh."""
+    (inner,) = mne.read_bem_surfaces(FSAVERAGE / "fsaverage-inner_skull-bem.fif")
+    (head,) = mne.read_bem_surfaces(FSAVERAGE / "fsaverage-head.fif")
+    # MNE can coarsen a mesh only if its triangles are those of its own icosahedra.
+    ico = mne.read_bem_surfaces(FSAVERAGE.parent / "icos.fif.gz", s_id=9004)
+    center = inner["rr"].mean(axis=0)
+    rays = ico["rr"] / np.linalg.norm(ico["rr"], axis=1, keepdims=True)
+
+    def depth(surface: dict[str, Any], sharpness: float) -> Array:
+        """Average the distance from the centre around each ray."""
+        reach = np.linalg.norm(surface["rr"] - center, axis=1)
+        cosine = rays @ ((surface["rr"] - center) / reach[:, None]).T
+        weights = np.exp(sharpness * (cosine - 1))
+        return weights @ reach / weights.sum(axis=1)
+
+    skull = depth(inner, 3000)
+    gap = np.clip(depth(head, 300) - skull, 0.006, 0.025)  # no face and no neck
+    for name, share in (("inner_skull", 0), ("outer_skull", 0.5), ("outer_skin", 1)):
+        shell = center + (skull + share * gap)[:, None] * rays
+        mne.write_surface(folder / f"{name}.surf", 1e3 * shell, ico["tris"])
+
+
+def _write_mri(folder: Path, image: Any) -> None:
+    """Write a T1 whose scanner, surface and MNI coordinates are all the same."""
+    import nibabel as nib
+    from nilearn.image import resample_img
+
+    affine = np.array(
+        [[-2.0, 0, 0, 128], [0, 0, 2, -128], [0, -2, 0, 128], [0, 0, 0, 1]]
+    )
+    data = resample_img(image, affine, (128, 128, 128), "linear").get_fdata()
+    scaled = np.round(255 * data.clip(0) / data.max()).astype(np.uint8)
+    for name in ("T1", "orig"):
+        nib.MGHImage(scaled, affine).to_filename(folder / f"{name}.mgz")
+    (folder / "transforms" / "talairach.xfm").write_text(
+        "MNI Transform File\n\nTransform_Type = Linear;\nLinear_Transform =\n"
+        "1 0 0 0\n0 1 0 0\n0 0 1 0;\n"
+    )
