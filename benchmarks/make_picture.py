@@ -45,9 +45,7 @@ def main():
     picture = Image.fromarray(np.hstack(padded))
     # Shrinking smooths the edges, and a palette keeps the file small.
     picture.thumbnail((1000, 1000), Image.Resampling.LANCZOS)
-    picture.quantize(128, Image.Quantize.MAXCOVERAGE, kmeans=2).save(
-        PICTURE, optimize=True
-    )
+    picture.quantize(128, Image.Quantize.MAXCOVERAGE, kmeans=2).save(PICTURE, optimize=True)
     print(f"{PICTURE}: {PICTURE.stat().st_size / 1e3:.0f} kB")
 
 

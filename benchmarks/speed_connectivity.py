@@ -41,9 +41,7 @@ def optimiser_seconds(epochs, forward, sources, n_voxels=20):
     rng = np.random.default_rng(0)
     scan = seconds(lambda: [literal.wedge_score(matrix, 4, seed, g) for g in gain], 2)
     pairs = seconds(
-        lambda: [
-            literal.complete_score(matrix, 4, gain[0], g, 1, rng) for g in gain[1:]
-        ],
+        lambda: [literal.complete_score(matrix, 4, gain[0], g, 1, rng) for g in gain[1:]],
         1,
     )
     return scan / n_voxels, pairs / (n_voxels - 1)
@@ -59,9 +57,7 @@ def sources_rows():
     ours = seconds(lambda: epochs.apply_sc_music(forward, 4, **BAND), 15)
     yield row("`apply_sc_music`, 4 sources", ours, "`rap_music`", rap)
     for n_jobs in (2, 1):
-        ours = seconds(
-            lambda n=n_jobs: epochs.find_networks(forward, n_jobs=n, rng=0), 2
-        )
+        ours = seconds(lambda n=n_jobs: epochs.find_networks(forward, n_jobs=n, rng=0), 2)
         yield row(
             f"`find_networks`, 500 resamples, {n_jobs} job(s)", ours, "`rap_music`", rap
         )
@@ -90,9 +86,7 @@ def sources_rows():
             data.apply_wedge_complete(model, 4, **BAND)
             name += f" ({tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB for each)"
             tracemalloc.stop()
-            t, b = sources.patterns.data.T[:2] / np.linalg.norm(
-                sources.patterns.data[:, 0]
-            )
+            t, b = sources.patterns.data.T[:2] / np.linalg.norm(sources.patterns.data[:, 0])
             matrix = np.outer(t, b) - np.outer(b, t)
             each = seconds(
                 lambda m=matrix, t=t: literal.wedge_score(m, 4, t, t[::-1, None])
@@ -116,9 +110,7 @@ def spectra_rows():
     epochs = as_epochs(rng.standard_normal((100, 204, 100)))
     groups = np.arange(204).reshape(68, 3)
     options = band | {"indices": tuple(groups[k] for k in np.triu_indices(68, 1))}
-    ours = seconds(
-        lambda: [epochs.compute_coupling(m, **options) for m in ("mic", "mim")]
-    )
+    ours = seconds(lambda: [epochs.compute_coupling(m, **options) for m in ("mic", "mim")])
     theirs = seconds(
         lambda: spectral_connectivity_epochs(
             epochs, method=["mic", "mim"], mode="fourier", **options
@@ -130,9 +122,7 @@ def spectra_rows():
 
 def main():
     header = ("Call", "Time", "Beside", "Its time", "Times faster")
-    print_table(
-        header, (row for rows in (sources_rows, spectra_rows) for row in rows())
-    )
+    print_table(header, (row for rows in (sources_rows, spectra_rows) for row in rows()))
     print("\n\\* BFGS over singular value decompositions, extrapolated from a sample.")
 
 

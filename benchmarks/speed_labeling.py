@@ -61,9 +61,7 @@ def time_mne_csp(result, n_epochs):
     data, classes = result.epochs.get_data(copy=False), result.to_classes().iloc[:, 0]
     folds = [(known[:n_epochs], test) for known, test in KFold(5).split(data)]
     start = time.perf_counter()
-    cross_val_score(
-        model, data, classes, cv=folds, scoring="roc_auc", error_score="raise"
-    )
+    cross_val_score(model, data, classes, cv=folds, scoring="roc_auc", error_score="raise")
     return time.perf_counter() - start
 
 
@@ -71,9 +69,7 @@ def main():
     mne.set_log_level("error")
     raw, forward = make_recording()
     start = time.perf_counter()
-    result = mcm.make_posthoc_labels(
-        raw, fmin=8, fmax=12, method="mne", forward=forward
-    )
+    result = mcm.make_posthoc_labels(raw, fmin=8, fmax=12, method="mne", forward=forward)
     labelling, memory = time.perf_counter() - start, peak_memory()
     assert result.labels.shape[1] == N_SOURCES
     envelopes = time_source_envelopes(raw, result.filters)

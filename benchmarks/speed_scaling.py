@@ -30,9 +30,7 @@ def measure(n_epochs, n_voxels, n_resamples):
     ).epochs
     rng = np.random.default_rng(0)
     for epoch in epochs.get_data(copy=False):  # sensor noise gives the full rank
-        epoch += (
-            0.05 * epoch.std(axis=1, keepdims=True) * rng.standard_normal(epoch.shape)
-        )
+        epoch += 0.05 * epoch.std(axis=1, keepdims=True) * rng.standard_normal(epoch.shape)
     options = {
         "n_resamples": n_resamples,
         "n_bootstraps": n_resamples // 5,

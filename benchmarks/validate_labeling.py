@@ -36,9 +36,7 @@ def recover(result):
     data = result.epochs.get_data()
     known, test = list(KFold(5).split(data))[-1]
     rows = []
-    for z, pattern in zip(
-        result.labels.to_numpy().T, result.patterns.data.T, strict=True
-    ):
+    for z, pattern in zip(result.labels.to_numpy().T, result.patterns.data.T, strict=True):
         spoc = mcm.SPoC(1, "r2").fit(data[known], z[known])
         held_out = np.corrcoef(spoc.predict(data[test]), z[test])[0, 1]
         rows.append([held_out, abs(np.corrcoef(spoc.patterns_[0], pattern)[0, 1])])

@@ -14,9 +14,7 @@ FORWARD = sphere_forward(INFO, 20.0)
 
 
 def analyse(epochs, rng, **options):
-    net = epochs.find_networks(
-        FORWARD, n_resamples=39, n_bootstraps=0, rng=rng, **options
-    )
+    net = epochs.find_networks(FORWARD, n_resamples=39, n_bootstraps=0, rng=rng, **options)
     return net.p_value <= 0.05, bool(net.pairs)
 
 

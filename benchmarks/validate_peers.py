@@ -61,14 +61,10 @@ def rap_music(epochs):
         with suppress(ValueError):  # MNE fails if it finds one voxel twice
             dipoles = mne.beamformer.rap_music(evoked, FORWARD, cov, count)
             break
-    pos, ori = (
-        np.array([getattr(d, name)[0] for d in dipoles]) for name in ("pos", "ori")
-    )
+    pos, ori = (np.array([getattr(d, name)[0] for d in dipoles]) for name in ("pos", "ori"))
     voxels = np.linalg.norm(POS[:, None] - pos, axis=-1).argmin(axis=0)
     fields = np.vecdot(FORWARD["sol"]["data"].reshape(56, -1, 3)[:, voxels], ori)
-    return pos, coupled(
-        np.linalg.pinv(fields - fields.mean(axis=0)) @ epochs.get_data()
-    )
+    return pos, coupled(np.linalg.pinv(fields - fields.mean(axis=0)) @ epochs.get_data())
 
 
 def dics(epochs):
@@ -84,9 +80,7 @@ def dics(epochs):
 
 def eloreta(epochs):
     cov = mne.make_ad_hoc_cov(epochs.info)
-    inverse = mne.minimum_norm.make_inverse_operator(
-        epochs.info, FORWARD, cov, depth=None
-    )
+    inverse = mne.minimum_norm.make_inverse_operator(epochs.info, FORWARD, cov, depth=None)
     identity = mne.EvokedArray(np.eye(56), epochs.info)
     filters = mne.minimum_norm.apply_inverse(
         identity, inverse, 0.01, "eLORETA", "vector"

@@ -44,9 +44,7 @@ def figure_4():
     unused = ("Fpz", "Iz", "P9", "P10", "AF7", "AF8")
     names = mne.channels.make_standard_montage("biosemi64").ch_names
     info = mne.create_info([name for name in names if name not in unused], 50.0, "eeg")
-    forward = mcm.make_template_forward(
-        info.set_montage("fsaverage_1005"), spacing="ico3"
-    )
+    forward = mcm.make_template_forward(info.set_montage("fsaverage_1005"), spacing="ico3")
     by_snr = np.empty((N_RUNS, len(SNRS), 2, len(MODELS)))
     by_size = np.empty((N_RUNS, len(SIZES), 2, len(MODELS)))
     for run in range(N_RUNS):
@@ -78,9 +76,7 @@ def draw(by_snr, by_size):
         means, errors = scores.mean(axis=0), stats.sem(scores)
         for row, ax in enumerate(axes[:, column]):
             for k, name in enumerate(MODELS):
-                ax.errorbar(
-                    x, means[:, row, k], errors[:, row, k], fmt=".-", label=name
-                )
+                ax.errorbar(x, means[:, row, k], errors[:, row, k], fmt=".-", label=name)
             ax.set_title("ABCD"[2 * row + column], loc="left", fontweight="bold")
     axes[0, 0].set(ylabel="Correlation of power", ylim=(-0.05, 1.02), xscale="log")
     axes[1, 0].set(ylabel="Correlation of patterns", xlabel="γ (250 training epochs)")
@@ -101,15 +97,11 @@ def regression_to_the_mean(rng):
     data = np.sqrt(power) * np.cos(2 * np.pi * (10 * times + rng.random((4000, 1))))
     epochs = mne.EpochsArray(data[:, None], mne.create_info(1, 100.0, "eeg"), tmin=-1.5)
     window = (-0.6, -0.1)
-    state = mcm.power.compute_window_power(
-        epochs, freq=10, tmin=window[0], tmax=window[1]
-    )
+    state = mcm.power.compute_window_power(epochs, freq=10, tmin=window[0], tmax=window[1])
     options = {"freq": 10, "states": np.percentile(state, [10, 50, 90])}
     for erd in (
         epochs.compute_conditional_erd(state, catch=catch, **options),
-        epochs[~catch].compute_conditional_erd(
-            state[~catch], baseline=window, **options
-        ),
+        epochs[~catch].compute_conditional_erd(state[~catch], baseline=window, **options),
     ):
         late = erd.data[0][:, (times > 0.8) & (times < 1.5)].mean(axis=1)
         found = ", ".join(f"{value:+.2f}" for value in late)
@@ -126,8 +118,7 @@ def real_eeg(folder, rng):
     X = epochs.get_data()
     targets = (rng.standard_normal((10, 64)) @ X).var(axis=-1).T
     found = [
-        epochs.apply_spoc(y, method="r2", n_components=1).correlation[0]
-        for y in targets
+        epochs.apply_spoc(y, method="r2", n_components=1).correlation[0] for y in targets
     ]
     yield "r² on the power of 10 random filters: lowest held-out r", f"{min(found):.3f}"
 
@@ -149,9 +140,7 @@ def real_eeg(folder, rng):
         alarms = 0
         for noise in rng.standard_normal((n_runs, 200 + len(X))):
             y = signal.lfilter([1], [1, -memory], noise)[200:]
-            alarms += (
-                few.apply_spoc(y, n_permutations=19, **options).p_values[0] <= 0.05
-            )
+            alarms += few.apply_spoc(y, n_permutations=19, **options).p_values[0] <= 0.05
         low, high = stats.binomtest(alarms, n_runs).proportion_ci()
         yield (
             f"False alarms at 5%, 16 channels: {method}, {null}, AR(1) of {memory:g}",

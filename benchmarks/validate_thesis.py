@@ -27,9 +27,7 @@ QUICK = {"n_resamples": 99, "n_bootstraps": 0}
 
 
 def simulate(n_sources, seed, forward=FORWARD, **options):
-    return mcm.simulation.simulate_networks(
-        INFO, forward, n_sources, rng=seed, **options
-    )
+    return mcm.simulation.simulate_networks(INFO, forward, n_sources, rng=seed, **options)
 
 
 def errors(stc, targets):
@@ -96,9 +94,7 @@ def subspaces(seed):
         order = match(sources.pos, truth.pos)[0]
         out.append(errors(sources.stc, truth.pos[order])[1])
         out.append(
-            errors(
-                truth.epochs.apply_wedge_scan(FORWARD, sources), truth.pos[order ^ 1]
-            )[1]
+            errors(truth.epochs.apply_wedge_scan(FORWARD, sources), truth.pos[order ^ 1])[1]
         )
     return out
 
@@ -121,8 +117,7 @@ def four_sources(seed):
     scores = truth.epochs.apply_wedge_music(sources).get_data()[back][:, back, 0]
     scans = (mcm.apply_wedge_scan, mcm.apply_mic_scan)
     found = [
-        errors(scan(truth.epochs, FORWARD, sources), truth.pos[order ^ 1])
-        for scan in scans
+        errors(scan(truth.epochs, FORWARD, sources), truth.pos[order ^ 1]) for scan in scans
     ]
     return count, scores[[0, 2], [1, 3]], scores[:2, 2:], found
 
@@ -144,9 +139,7 @@ def noise_contrast(seed):
         first.pos, seed + 1000, COARSE, ori=first.ori, n_epochs=100, snr=0.5**0.5
     )
     net = first.epochs.find_networks(COARSE, contrast=second.epochs, rng=seed, **QUICK)
-    filters = first.epochs.make_nulling_beamformer(
-        COARSE, first.pos, ori=first.ori, **BAND
-    )
+    filters = first.epochs.make_nulling_beamformer(COARSE, first.pos, ori=first.ori, **BAND)
     both = [
         filters.apply(part.epochs).compute_coupling(
             "mic", indices=([0], [1]), errors="jackknife", **BAND
@@ -170,9 +163,9 @@ def complete(seed):
     truth = simulate(4, seed, COARSE)
     scan = truth.epochs.apply_wedge_complete(COARSE, 4, keep_matrix=False, **BAND)
     order, error = match(scan.pos[:2].reshape(4, 3), truth.pos)
-    return error.max() < 0.022 and set(
-        map(frozenset, order.reshape(2, 2))
-    ) == true_links(truth)
+    return error.max() < 0.022 and set(map(frozenset, order.reshape(2, 2))) == true_links(
+        truth
+    )
 
 
 def rows():
@@ -198,9 +191,7 @@ def rows():
             f"{ratio:.2f}",
         )
     emd = np.mean(repeat(subspaces, 100), axis=0)
-    for k, (name, published) in enumerate(
-        (("SC", "4.54, 4.62"), ("Wedge", "5.78, 5.78"))
-    ):
+    for k, (name, published) in enumerate((("SC", "4.54, 4.62"), ("Wedge", "5.78, 5.78"))):
         yield (
             "4.5",
             f"EMD of {name} MUSIC with imcoh, imag (cm)",
@@ -238,9 +229,7 @@ def rows():
             published,
             "{:.3g}, {:.3g}, {:.3g}".format(*np.percentile(scores, [25, 50, 75])),
         )
-    error = ", ".join(
-        f"{value:.0f}" for value in np.mean(repeat(wrong_seed, 50), axis=0)
-    )
+    error = ", ".join(f"{value:.0f}" for value in np.mean(repeat(wrong_seed, 50), axis=0))
     yield (
         "4.11",
         "Error for a seed 0, 5, 10, 20, 30 mm off (mm)",
@@ -248,9 +237,7 @@ def rows():
         error,
     )
     wedge, mic = np.mean(scans, axis=0)
-    for k, (name, published) in enumerate(
-        (("Error", "6.69, 7.06"), ("EMD", "5.63, 6.02"))
-    ):
+    for k, (name, published) in enumerate((("Error", "6.69, 7.06"), ("EMD", "5.63, 6.02"))):
         yield (
             "4.13",
             f"{name} of Wedge, MIC scans (cm)",

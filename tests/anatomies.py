@@ -13,9 +13,7 @@ import mne_connect_music as mcm
 from helpers import make_info
 
 # Everything here is in millimetres, as in FreeSurfer.
-INDEX_TO_MRI = np.array(
-    [[-4, 0, 0, 128], [0, 0, 4, -128], [0, -4, 0, 128], [0, 0, 0, 1.0]]
-)
+INDEX_TO_MRI = np.array([[-4, 0, 0, 128], [0, 0, 4, -128], [0, -4, 0, 128], [0, 0, 0, 1.0]])
 SCANNER_OFFSET = np.array([7.0, -12.0, 21.0])
 TALAIRACH = np.array([[1.05, 0.02, 0, -9], [-0.02, 0.95, 0.1, 10], [0, -0.1, 1.1, -25]])
 TURN = Rotation.from_euler("xyz", [12, -5, 8], degrees=True).as_matrix()
@@ -45,15 +43,10 @@ def subjects_dir():
     (folder / "mri/transforms/talairach.xfm").write_text(
         f"MNI Transform File\nTransform_Type = Linear;\nLinear_Transform =\n{rows};\n"
     )
-    pos = nib.affines.apply_affine(
-        INDEX_TO_MRI, np.moveaxis(np.indices((64,) * 3), 0, -1)
-    )
-    t1 = 50 * (np.linalg.norm(pos, axis=-1) < 90) + 200 * (
-        np.abs(pos - MARK).max(-1) < 6
-    )
+    pos = nib.affines.apply_affine(INDEX_TO_MRI, np.moveaxis(np.indices((64,) * 3), 0, -1))
+    t1 = 50 * (np.linalg.norm(pos, axis=-1) < 90) + 200 * (np.abs(pos - MARK).max(-1) < 6)
     aseg = sum(
-        number * (np.abs(pos - [x, -16, 8]).max(-1) < 13)
-        for number, x in THALAMI.values()
+        number * (np.abs(pos - [x, -16, 8]).max(-1) < 13) for number, x in THALAMI.values()
     )
     to_scanner = nib.affines.from_matvec(np.eye(3), SCANNER_OFFSET) @ INDEX_TO_MRI
     for name, data in (("T1", t1), ("aseg", aseg)):
@@ -102,9 +95,7 @@ def forward(kind):
 @cache
 def network(kind):
     """Find a left source that leads a right one; in "mixed", a thalamus leads."""
-    mri = np.array(
-        [[-16.0, -16, 8] if kind == "mixed" else [-40, -40, 40], [35, 15, 40]]
-    )
+    mri = np.array([[-16.0, -16, 8] if kind == "mixed" else [-40, -40, 40], [35, 15, 40]])
     if kind == "left":
         mri[1, 0] *= -1
     pos = (mri @ TURN.T + SHIFT) / 1e3

@@ -57,9 +57,7 @@ def links(net, truth):
     """Return the significant pairs, as sets of the true sources that they lie nearest."""
     if not len(net.sources):
         return set()
-    nearest = np.linalg.norm(net.sources.pos[:, None] - truth.pos, axis=-1).argmin(
-        axis=1
-    )
+    nearest = np.linalg.norm(net.sources.pos[:, None] - truth.pos, axis=-1).argmin(axis=1)
     return {frozenset(nearest[list(pair)].tolist()) for pair in net.pairs}
 
 

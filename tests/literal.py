@@ -68,9 +68,7 @@ def complete_score(matrix, rank, first, second, starts, rng):
     zero = linalg.svdvals(matrix)[:rank].prod()
 
     def cost(x):
-        return np.log(
-            wedge_cost(matrix, rank, first @ x[:size], second @ x[size:]) / zero
-        )
+        return np.log(wedge_cost(matrix, rank, first @ x[:size], second @ x[size:]) / zero)
 
     points = rng.standard_normal((starts, size + second.shape[1]))
     return np.exp(-min(optimize.minimize(cost, point).fun for point in points))

@@ -15,8 +15,7 @@ def test_importing_loads_nothing_heavy():
     heavy = {"sklearn", "pandas", "torch", "nilearn", "mne_connectivity", "h5py"}
     code = f"import sys, mne_connect_music; print({heavy} & set(sys.modules))"
     assert (
-        subprocess.check_output([sys.executable, "-c", code], text=True).strip()
-        == "set()"
+        subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
     )
 
 
@@ -33,9 +32,7 @@ def test_mnes_own_methods_are_not_replaced(monkeypatch):
     assert mne.BaseEpochs.average is original
 
 
-@pytest.mark.parametrize(
-    "module", [mcm, mcm.simulation, mcm.power, mcm.labeling, mcm.viz]
-)
+@pytest.mark.parametrize("module", [mcm, mcm.simulation, mcm.power, mcm.labeling, mcm.viz])
 def test_every_parameter_is_documented(module):
     for name in module.__all__:
         public = getattr(module, name)
@@ -52,9 +49,7 @@ def test_no_call_changes_its_inputs_or_global_state(truth, forward, sources):
     band, options = {"fmin": 11, "fmax": 11}, {"noise_cov": cov, "verbose": "error"}
     label_free = mne.forward.restrict_forward_to_stc(
         forward,
-        mne.VolSourceEstimate(
-            np.zeros((9, 1)), [forward["src"][0]["vertno"][::70]], 0, 1
-        ),
+        mne.VolSourceEstimate(np.zeros((9, 1)), [forward["src"][0]["vertno"][::70]], 0, 1),
     )
 
     def state():

@@ -70,9 +70,7 @@ def workers(request):
 
 def test_resamples_give_the_same_numbers(workers, truth, forward, net):
     with workers():
-        again = truth.epochs.find_networks(
-            forward, n_resamples=99, n_bootstraps=20, rng=0
-        )
+        again = truth.epochs.find_networks(forward, n_resamples=99, n_bootstraps=20, rng=0)
     assert again == net
 
 
@@ -155,9 +153,7 @@ def test_a_worker_s_first_task_to_end_does_not_lift_the_blas_limit(monkeypatch):
     def set_threads(count):
         for library in ThreadpoolController().select(user_api="blas").lib_controllers:
             library.set_num_threads(count)
-        with threadpool_limits(
-            count, "blas"
-        ):  # leaving it lets other threads set limits
+        with threadpool_limits(count, "blas"):  # leaving it lets other threads set limits
             pass
 
     parcel, before = _parallel._Parcel(None), blas_threads()

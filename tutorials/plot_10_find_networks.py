@@ -75,6 +75,4 @@ net.plot()
 # %%
 # The table has all pairs, and ``net.save`` keeps the whole result.
 
-net.to_data_frame()[
-    ["source_i", "source_j", "score", "strength", "p_value", "recurrence"]
-]
+net.to_data_frame()[["source_i", "source_j", "score", "strength", "p_value", "recurrence"]]

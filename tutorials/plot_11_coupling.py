@@ -56,9 +56,7 @@ ax.legend()
 
 mic = epochs.compute_coupling("mic", fmin=11, fmax=11, n_dims=10)
 _, axes = plt.subplots(1, 2, figsize=(5, 2.8), layout="constrained")
-for ax, pattern, side in zip(
-    axes, mic.attrs["patterns"], ("Seed", "Target"), strict=True
-):
+for ax, pattern, side in zip(axes, mic.attrs["patterns"], ("Seed", "Target"), strict=True):
     mne.viz.plot_topomap(pattern[0, :, 0], epochs.info, axes=ax, show=False)
     ax.set_title(f"{side} pattern")
 print(f"MIC = {mic.get_data().item():.2f}")

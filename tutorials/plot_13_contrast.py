@@ -62,9 +62,7 @@ print(net)
 
 info = mne.create_info(raw.ch_names, 100.0, "eeg").set_montage("fsaverage_1005")
 both = mcm.simulation.simulate_networks(info, forward, 4, rng=0)
-one = mcm.simulation.simulate_networks(
-    info, forward, both.pos[:2], ori=both.ori[:2], rng=1
-)
+one = mcm.simulation.simulate_networks(info, forward, both.pos[:2], ori=both.ori[:2], rng=1)
 net = both.epochs.find_networks(forward, contrast=one.epochs, n_resamples=100, rng=0)
 print(net)
 net.plot()

@@ -60,6 +60,4 @@ def largest_wpli(epochs):
 
 observed = largest_wpli(epochs)
 null = [largest_wpli(surrogate) for surrogate in epochs.make_surrogates(99, rng=0)]
-print(
-    f"wPLI {observed:.2f}, p = {(1 + sum(value >= observed for value in null)) / 100}"
-)
+print(f"wPLI {observed:.2f}, p = {(1 + sum(value >= observed for value in null)) / 100}")

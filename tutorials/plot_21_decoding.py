@@ -73,9 +73,7 @@ for name, spatial in {"CSP": csp, "Beamformer": beamformer}.items():
     }.items():
         decoder = make_pipeline(spatial, power, StandardScaler(), last)
         auc = cross_val_score(decoder, X, y, cv=5, scoring="roc_auc")
-        print(
-            f"{name} and {kind}: AUC {auc.mean():.2f} (SD over folds {auc.std():.2f})"
-        )
+        print(f"{name} and {kind}: AUC {auc.mean():.2f} (SD over folds {auc.std():.2f})")
 
 # %%
 # Is it the brain?

@@ -34,9 +34,7 @@ raw.set_montage("fsaverage_1005").filter(1, 40).set_eeg_reference()
 
 events, _ = mne.events_from_annotations(raw, {"T0": 1, "T1": 2, "T2": 2})
 events[events[:, 2] == 1, 0] += round(1.8 * raw.info["sfreq"])
-epochs = mne.Epochs(
-    raw, events, {"rest": 1, "imagery": 2}, -1.2, 2.2, None, preload=True
-)
+epochs = mne.Epochs(raw, events, {"rest": 1, "imagery": 2}, -1.2, 2.2, None, preload=True)
 
 # %%
 # The rhythm and its state

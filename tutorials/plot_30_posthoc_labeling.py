@@ -56,9 +56,7 @@ mni = mne.transforms.apply_trans(
     np.linalg.inv(forward["mri_head_t"]["trans"]), forward["source_rr"]
 )
 voxel = np.linalg.norm(mni - [-0.038, -0.022, 0.056], axis=1).argmin()
-hand = mcm.make_posthoc_labels(
-    raw, method="mne", forward=forward, sources=voxel, **options
-)
+hand = mcm.make_posthoc_labels(raw, method="mne", forward=forward, sources=voxel, **options)
 figure = hand.plot_patterns()
 
 # %%
@@ -71,9 +69,7 @@ for level in (0.0, 0.3):
     spoc = mcm.SPoC(n_components=1, method="r2").fit(X[:450], noisy)
     held_out = np.corrcoef(spoc.predict(X[450:]), z[450:])[0, 1]
     pattern = np.corrcoef(spoc.patterns_[0], hand.patterns.data[:, 0])[0, 1]
-    print(
-        f"Noise {level}: held-out r = {held_out:.2f}, pattern |r| = {abs(pattern):.2f}"
-    )
+    print(f"Noise {level}: held-out r = {held_out:.2f}, pattern |r| = {abs(pattern):.2f}")
 
 # %%
 # Sweep over noise, size and variability

@@ -81,9 +81,7 @@ group = study.groups["task-rest"]
 group.plot()
 
 to_mni = mne.transforms.invert_transform(forward["mri_head_t"])
-error = np.linalg.norm(
-    group.pos[0] - mne.transforms.apply_trans(to_mni, shared), axis=1
-)
+error = np.linalg.norm(group.pos[0] - mne.transforms.apply_trans(to_mni, shared), axis=1)
 print(f"The ends lie {1e3 * error[0]:.0f} and {1e3 * error[1]:.0f} mm from the truth.")
 
 # %%

@@ -41,9 +41,7 @@ def read_t1(grid: SourceGrid, subjects_dir: SubjectsDir) -> tuple[Array, Array] 
         return None
     data, to_index = _read_volume(folder / "mri/T1.mgz", grid)
     sample = data[::3, ::3, ::3]
-    return data.astype(np.float32) / np.float32(
-        np.percentile(sample, 99.9) or 1
-    ), to_index
+    return data.astype(np.float32) / np.float32(np.percentile(sample, 99.9) or 1), to_index
 
 
 def head_to_mni(grid: SourceGrid, subjects_dir: SubjectsDir = None) -> Array | None:
@@ -76,18 +74,14 @@ def region_names(
     vertices = np.concatenate([space["vertno"] for space in grid.spaces])
     voxels = np.asarray(voxels, int)
     names = np.full(len(voxels), None, object)
-    in_volume = np.array([space["type"] != "surf" for space in grid.spaces])[
-        owner[voxels]
-    ]
+    in_volume = np.array([space["type"] != "surf" for space in grid.spaces])[owner[voxels]]
     if folder is not None and in_volume.any():
         names[in_volume] = _in_volume(folder, grid, voxels[in_volume])
     for k in np.unique(owner[voxels]):
         space, own = grid.spaces[k], owner[voxels] == k
         if space["type"] == "surf" and folder is not None:
             names[own] = _on_surface(folder, space, vertices[voxels[own]])
-        elif "+" not in space.get(
-            "seg_name", "+"
-        ):  # MNE names a union of regions "a+b"
+        elif "+" not in space.get("seg_name", "+"):  # MNE names a union of regions "a+b"
             names[own] = space["seg_name"]
     return list(names)
 

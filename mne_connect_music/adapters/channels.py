@@ -80,8 +80,7 @@ def _shared(
         )
     if dropped:
         notes.append(
-            f"Dropped {len(dropped)} channels that the {what} lacks: "
-            f"{list_names(dropped)}."
+            f"Dropped {len(dropped)} channels that the {what} lacks: {list_names(dropped)}."
         )
         logger.info(notes[-1])
     return kept

@@ -98,9 +98,7 @@ def _check_comparable(both: list[mne.BaseEpochs], windows: list[slice]) -> None:
         )
 
 
-def _against_baseline(
-    epochs: mne.BaseEpochs, edges: Any, options: Options
-) -> Conditions:
+def _against_baseline(epochs: mne.BaseEpochs, edges: Any, options: Options) -> Conditions:
     times = epochs.times
     baseline = time_window(times, *edges)
     active = time_window(times, options.tmin, options.tmax)

@@ -28,9 +28,7 @@ def to_connectivity(
     )
 
 
-def between_sources(
-    scores: Array, freq: float, **attributes: Any
-) -> SpectralConnectivity:
+def between_sources(scores: Array, freq: float, **attributes: Any) -> SpectralConnectivity:
     """Wrap a matrix of scalar Wedge MUSIC scores."""
     names = [f"source {k}" for k in range(len(scores))]
     return to_connectivity(scores.reshape(-1, 1), [freq], names, "wedge", **attributes)

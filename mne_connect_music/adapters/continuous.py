@@ -42,9 +42,7 @@ class Windows:
     def from_raw(cls, raw: mne.io.BaseRaw, n_times: int) -> Windows:
         """Fill each good stretch with windows, from its start."""
         spans = good_spans(raw)
-        starts = [
-            np.arange(start, stop - n_times + 1, n_times) for start, stop in spans
-        ]
+        starts = [np.arange(start, stop - n_times + 1, n_times) for start, stop in spans]
         return cls(raw, spans, np.concatenate([np.zeros(0, int), *starts]), n_times)
 
     def __len__(self) -> int:
@@ -98,9 +96,7 @@ class Windows:
         if band is None:
             return data
         sfreq = self.raw.info["sfreq"]
-        edges, kind = (
-            (band, "bandpass") if band[1] < sfreq / 2 else (band[0], "highpass")
-        )
+        edges, kind = (band, "bandpass") if band[1] < sfreq / 2 else (band[0], "highpass")
         sos = signal.butter(_ORDER, edges, kind, fs=sfreq, output="sos")
         padding = min(self._settling(band), data.shape[1] - 1)
         # A mirror keeps the level. The default, odd padding, steps by twice the end sample.

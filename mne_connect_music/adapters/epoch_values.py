@@ -75,9 +75,7 @@ def get_target(
     return reduced, f"{summary} of {target}", target
 
 
-def get_mask(
-    given: mne.BaseEpochs, loaded: mne.BaseEpochs, key: Any, what: str
-) -> Array:
+def get_mask(given: mne.BaseEpochs, loaded: mne.BaseEpochs, key: Any, what: str) -> Array:
     """Return which epochs a mask, event names or a metadata query select."""
     items = [key] if isinstance(key, str) else key
     if isinstance(items, list | tuple) and {type(item) for item in items} == {str}:
@@ -122,9 +120,7 @@ def as_numbers(values: pd.Series, what: str) -> Array:
         )
     array = numbers.to_numpy(float, copy=True)
     if np.isinf(array).any():
-        raise ValueError(
-            f"The {what} has infinite values. Set them to NaN to skip them."
-        )
+        raise ValueError(f"The {what} has infinite values. Set them to NaN to skip them.")
     return array
 
 
@@ -141,9 +137,7 @@ def check_length(values: Any, n_epochs: int, what: str) -> None:
 def check_varies(values: Array, what: str) -> None:
     """Require values that differ by more than rounding."""
     if len(values) == 0:
-        raise ValueError(
-            f"The {what} is missing in every epoch. Check how it was read."
-        )
+        raise ValueError(f"The {what} is missing in every epoch. Check how it was read.")
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
         raise ValueError(
             f"The {what} is constant ({values[0]:g}), so nothing can depend on it. Give "

@@ -11,9 +11,7 @@ from ..core.linalg import Array
 
 def estimate_values(stc: Any) -> Array:
     """Return the (n_voxels, n_times) size of the activity."""
-    values = (
-        np.abs(stc.data) if stc.data.ndim == 2 else np.linalg.norm(stc.data, axis=1)
-    )
+    values = np.abs(stc.data) if stc.data.ndim == 2 else np.linalg.norm(stc.data, axis=1)
     if not np.isfinite(values).all():
         raise ValueError(
             "The source estimate contains NaN or infinite values. Set them to 0."
@@ -35,6 +33,4 @@ def estimate_positions(stc: Any, src: mne.SourceSpaces) -> Array:
             "The source estimate has vertices that src lacks. Pass the source space that "
             "it was made on, such as forward['src']."
         )
-    return np.vstack(
-        [space["rr"][part] for part, space in zip(vertices, src, strict=True)]
-    )
+    return np.vstack([space["rr"][part] for part, space in zip(vertices, src, strict=True)])

@@ -39,9 +39,7 @@ def apply_filters(
         # A long recording need not be loaded whole.
         step = max(1, 2**23 // len(ch_names))
         starts = range(0, inst.n_times, step)
-        data = np.hstack(
-            [weights @ inst.get_data(ch_names, k, k + step) for k in starts]
-        )
+        data = np.hstack([weights @ inst.get_data(ch_names, k, k + step) for k in starts])
         raw = mne.io.RawArray(data, info, inst.first_samp, verbose="error")
         annotations = inst.annotations.copy()
         annotations.ch_names[:] = [()] * len(annotations)
@@ -80,9 +78,7 @@ def _check_same_channels(info: mne.Info, weights: Array, fitted: mne.Info) -> No
             RuntimeWarning,
             stacklevel=2,
         )
-    for vector in projector_vectors(
-        [p for p in info["projs"] if p["active"]], ch_names
-    ):
+    for vector in projector_vectors([p for p in info["projs"] if p["active"]], ch_names):
         if np.any(np.abs(weights @ vector) > 1e-3 * (np.abs(weights) @ np.abs(vector))):
             raise ValueError(
                 "These data have a projector applied that the filters were made without. "

@@ -87,9 +87,7 @@ class SourceGrid:
         )
         vertices = [space["vertno"].copy() for space in self.spaces]
         if self.kind == "surface" and len(vertices) == 1:
-            right = (
-                self.spaces[0]["id"] == mne.io.constants.FIFF.FIFFV_MNE_SURF_RIGHT_HEMI
-            )
+            right = self.spaces[0]["id"] == mne.io.constants.FIFF.FIFFV_MNE_SURF_RIGHT_HEMI
             vertices.insert(0 if right else 1, np.zeros(0, int))
         return cls(np.array(data), vertices, tmin, tstep, subject=self.subject)
 
@@ -162,9 +160,7 @@ def label_voxels(
 ) -> Array:
     """Return the voxels in the label, counting the used vertices of all spaces."""
     if isinstance(label, mne.BiHemiLabel):
-        return np.union1d(
-            label_voxels(spaces, label.lh), label_voxels(spaces, label.rh)
-        )
+        return np.union1d(label_voxels(spaces, label.lh), label_voxels(spaces, label.rh))
     if not isinstance(label, mne.Label | str):
         raise TypeError(
             "A label must be a Label or the name of a volume in the source space, "

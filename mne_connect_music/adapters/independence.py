@@ -96,13 +96,10 @@ def make_units(spectra: Spectra) -> Units:
             "would pass for a difference in interaction."
         )
     kept = [
-        group[np.linspace(0, len(group) - 1, count).round().astype(int)]
-        for group in groups
+        group[np.linspace(0, len(group) - 1, count).round().astype(int)] for group in groups
     ]
     rows = np.flatnonzero(np.isin(numbers, np.concatenate(kept)))
-    _, numbers, sizes = np.unique(
-        numbers[rows], return_inverse=True, return_counts=True
-    )
+    _, numbers, sizes = np.unique(numbers[rows], return_inverse=True, return_counts=True)
     for note in notes[len(spectra.notes) :]:
         logger.info(note)
 

@@ -43,13 +43,9 @@ def make_kernel(
             "mark as bad. Make it from these data."
         )
     if is_beamformer:
-        front = (
-            operator["proj"] if operator["whitener"] is None else operator["whitener"]
-        )
+        front = operator["proj"] if operator["whitener"] is None else operator["whitener"]
         weights, vertices = operator["weights"] @ front, operator["vertices"]
-        freqs = (
-            list(operator["csd"].frequencies) if operator["kind"] == "DICS" else None
-        )
+        freqs = list(operator["csd"].frequencies) if operator["kind"] == "DICS" else None
         if np.abs(weights.imag).max() > 1e-9 * np.abs(weights.real).max():
             raise ValueError(
                 "Complex filters turn volume conduction into lagged coupling. Call "

@@ -48,9 +48,7 @@ class SensorSpace:
         return patterns_to_evoked(self.inverse @ patterns, self.info, comment)
 
 
-def patterns_to_evoked(
-    patterns: Array, info: mne.Info, comment: str
-) -> mne.EvokedArray:
+def patterns_to_evoked(patterns: Array, info: mne.Info, comment: str) -> mne.EvokedArray:
     """Wrap (n_channels, n) patterns in an Evoked in which pattern k is at k seconds."""
     indexed = mne.Info(dict(info.copy(), sfreq=1.0, highpass=0.0, lowpass=0.5))
     return mne.EvokedArray(patterns, indexed, comment=comment, verbose="error")
@@ -72,9 +70,7 @@ def fit_sensor_space(
     )
     enough = min(len(part) * part.shape[-1] for part in data) > 4 * len(names)
     if len(data) > 1 and enough and space.rank > _FEW_SOURCES:
-        _check_same_cleaning(
-            [space.matrix @ part @ space.matrix.T for part, _ in parts]
-        )
+        _check_same_cleaning([space.matrix @ part @ space.matrix.T for part, _ in parts])
     return space
 
 
@@ -153,9 +149,7 @@ def _thin(data: Array) -> Array:
         return data
     # Uneven steps, with which no rhythm keeps time.
     places = np.arange(count) ** 2 * (5**0.5 - 1) / 2 % 1
-    return data.take(
-        ((np.arange(count) + places) * n_times / count).astype(int), axis=-1
-    )
+    return data.take(((np.arange(count) + places) * n_times / count).astype(int), axis=-1)
 
 
 def _check_same_cleaning(covs: list[Array]) -> None:
@@ -193,9 +187,7 @@ def _check_not_flat(
         )
 
 
-def _removed_directions(
-    projs: list[mne.Projection], names: list[str], eeg: Array
-) -> Array:
+def _removed_directions(projs: list[mne.Projection], names: list[str], eeg: Array) -> Array:
     """Return an orthonormal basis of the projectors' vectors and the EEG's common mode.
 
     They go in one step. One after the other would not commute, and the result would

@@ -74,9 +74,7 @@ def as_array(X: Any) -> Array:
         )
     data = np.asarray(X)
     if data.dtype.kind not in "fiu":
-        raise TypeError(
-            f"X must be Epochs or real numbers, got values of {data.dtype}."
-        )
+        raise TypeError(f"X must be Epochs or real numbers, got values of {data.dtype}.")
     if data.ndim != 3 or 0 in data.shape or data.shape[-1] < 2:
         raise ValueError(
             f"X must have the shape (n_epochs, n_channels, n_times), got {data.shape}. "
@@ -145,9 +143,7 @@ def own_reference_space(
     scale = np.ones(len(cov))
     if info is None:
         if isinstance(rank, dict) or rank == "info":
-            raise ValueError(
-                f"rank={rank!r} needs Epochs or info. Give a number instead."
-            )
+            raise ValueError(f"rank={rank!r} needs Epochs or info. Give a number instead.")
         if power.max() > _MIXED_UNITS * power[live].min():
             scale = 1 / np.sqrt(np.where(live, power, power.max()))
         info = mne.create_info(len(cov), 1.0, "misc")
@@ -190,7 +186,5 @@ def pick_components(components: Any, count: int) -> list[int]:
         or chosen.ndim > 1
         or not np.isin(chosen, range(count)).all()
     ):
-        raise ValueError(
-            f"Components are numbered 0 to {count - 1}, got {components!r}."
-        )
+        raise ValueError(f"Components are numbered 0 to {count - 1}, got {components!r}.")
     return chosen.tolist()

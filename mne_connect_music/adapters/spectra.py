@@ -59,9 +59,7 @@ class Spectra:
         """Require enough segments, tapers and, unless ``per_bin``, bins to average."""
         if self.transform is None:
             return
-        count = (
-            self.z.shape[1] * self.z.shape[2] * (1 if per_bin else self.inside.sum())
-        )
+        count = self.z.shape[1] * self.z.shape[2] * (1 if per_bin else self.inside.sum())
         if count < needed:
             raise ValueError(
                 f"There are too few epochs for {purpose}: {len(set(self.epoch))} epochs "
@@ -137,9 +135,7 @@ def make_spectra(
                 flat = flat if channels else np.ascontiguousarray(flat) @ space.matrix.T
                 np.multiply(flat.reshape(into.shape), weight, out=into)
             row += chunk.shape[1]
-        numbers = np.arange(len(samples)) + (
-            0 if conditions.paired else k * len(data[0])
-        )
+        numbers = np.arange(len(samples)) + (0 if conditions.paired else k * len(data[0]))
         epoch.append(np.repeat(numbers, len(transform.starts)))
         first = find_onsets(event_samples(conditions.epochs[k]), samples) + window.start
         onsets.append((first[:, None] + transform.starts).ravel())
@@ -245,9 +241,7 @@ def _from_csd(
             "Widen the band, or leave out fmin and fmax."
         )
     names, notes = _choose(info, options, forward, channels)
-    wanted = np.flatnonzero(
-        in_band(freqs, band[0] - 1.2 * margin, band[1] + 1.2 * margin)
-    )
+    wanted = np.flatnonzero(in_band(freqs, band[0] - 1.2 * margin, band[1] + 1.2 * margin))
     matrices, cov = [], np.zeros((len(names), len(names)))
     for part in both:
         order = np.ix_(*[[part.ch_names.index(name) for name in names]] * 2)
@@ -270,13 +264,9 @@ def _from_csd(
             noise_cov=options.noise_cov,
             rank=options.rank,
         )
-    rows = [
-        factor(space.matrix @ part @ space.matrix.T / len(both)) for part in matrices
-    ]
+    rows = [factor(space.matrix @ part @ space.matrix.T / len(both)) for part in matrices]
     index = np.arange(len(both))
-    covered = np.hstack(
-        [csd.frequencies[k] for k in np.flatnonzero(in_band(freqs, *band))]
-    )
+    covered = np.hstack([csd.frequencies[k] for k in np.flatnonzero(in_band(freqs, *band))])
     return Spectra(
         np.concatenate([rows[0], *np.conj(rows[1:])], axis=1),
         freqs[wanted],

@@ -66,9 +66,7 @@ class Transform:
                 yield wavelet_coefficients(part, list(self.kernels), keep)
                 continue
             if part.shape[-1] > self.length:
-                part = sliding_window_view(part, self.length, axis=-1)[
-                    :, :, self.starts
-                ]
+                part = sliding_window_view(part, self.length, axis=-1)[:, :, self.starts]
                 part = part.swapaxes(1, 2).reshape(-1, n_signals, self.length)
             yield taper_coefficients(part, np.asarray(self.kernels), self.bins)
 
@@ -78,9 +76,7 @@ class Transform:
             count = count_independent(np.asarray(self.kernels), onsets)
             return np.full(len(self.freqs), count)
         samples = (onsets[:, None] + np.arange(0, self.length, self.decim)).ravel()
-        return np.array(
-            [count_independent(np.abs(k)[None], samples) for k in self.kernels]
-        )
+        return np.array([count_independent(np.abs(k)[None], samples) for k in self.kernels])
 
 
 def in_band(freqs: Array, fmin: float, fmax: float) -> Array:
@@ -88,17 +84,13 @@ def in_band(freqs: Array, fmin: float, fmax: float) -> Array:
     return (freqs >= fmin * (1 - 1e-9)) & (freqs <= fmax * (1 + 1e-9))
 
 
-def choose_segments(
-    sfreq: float, n_times: int, band: tuple[float, float]
-) -> float | None:
+def choose_segments(sfreq: float, n_times: int, band: tuple[float, float]) -> float | None:
     """Return the segment duration for a long window, or None to leave it whole.
 
     One bin of a long window has few estimates, and is narrower than any rhythm.
     """
     seconds = max(2.0, 8 / max(band[0], 0.1)) if band[0] else 2.0
-    has_bin = in_band(
-        np.fft.rfftfreq(round(seconds * sfreq), 1 / sfreq)[1:], *band
-    ).any()
+    has_bin = in_band(np.fft.rfftfreq(round(seconds * sfreq), 1 / sfreq)[1:], *band).any()
     return seconds if n_times - 1 > 2 * seconds * sfreq and has_bin else None
 
 
@@ -148,12 +140,8 @@ def make_transform(
 def _slepians(length: int, sfreq: float, bandwidth: float | None) -> Array:
     half = 4.0
     if bandwidth is not None:
-        half = (
-            check_range("bandwidth", bandwidth, sfreq / length) * length / (2 * sfreq)
-        )
-    tapers, shares = mne.time_frequency.dpss_windows(
-        length, half, int(2 * half), sym=False
-    )
+        half = check_range("bandwidth", bandwidth, sfreq / length) * length / (2 * sfreq)
+    tapers, shares = mne.time_frequency.dpss_windows(length, half, int(2 * half), sym=False)
     return tapers * np.sqrt(2 * shares / (sfreq * shares.sum()))[:, None]
 
 
@@ -174,9 +162,7 @@ def _wavelets(
     elif band[0] > 0 and band[1] <= sfreq / 2:
         freqs = np.linspace(*band, int(np.ceil(band[1] - band[0] - 1e-9)) + 1)
     else:
-        raise ValueError(
-            "Wavelets need frequencies. Give fmin and fmax, or frequencies."
-        )
+        raise ValueError("Wavelets need frequencies. Give fmin and fmax, or frequencies.")
     if np.size(options.n_cycles) not in (1, len(freqs)):
         raise ValueError(
             f"n_cycles has {np.size(options.n_cycles)} values for {len(freqs)} "
@@ -184,9 +170,7 @@ def _wavelets(
         )
     order = np.argsort(freqs)
     known = freqs[order], np.broadcast_to(options.n_cycles, freqs.shape)[order]
-    freqs = known[0][
-        in_band(known[0], *band) & (known[0] > 0) & (known[0] <= sfreq / 2)
-    ]
+    freqs = known[0][in_band(known[0], *band) & (known[0] > 0) & (known[0] <= sfreq / 2)]
     if not len(freqs):
         raise ValueError(
             f"The band {band[0]:g}-{band[1]:g} Hz contains no frequency bin of "

@@ -118,12 +118,8 @@ def matrix_filters(matrix: Any, info: mne.Info, good: list[str]) -> Array:
             f"of all {info['nchan']} channels. A DataFrame can name its channels."
         )
     if not np.isfinite(filters).all() or not filters.any(axis=1).all():
-        raise ValueError(
-            "Each filter must be finite and not all zero. Remove the others."
-        )
-    require_channels(
-        np.array(names)[filters.any(axis=0)].tolist(), good, "filter matrix"
-    )
+        raise ValueError("Each filter must be finite and not all zero. Remove the others.")
+    require_channels(np.array(names)[filters.any(axis=0)].tolist(), good, "filter matrix")
     by_name = pd.DataFrame(filters, columns=names)
     return by_name.reindex(columns=good, fill_value=0.0).to_numpy()
 

@@ -100,8 +100,7 @@ def start(args: Namespace, name: str) -> Path:
     prepare_folder(args.out)
     if (args.out / f"{name}.h5").exists() and not args.overwrite:
         raise FileExistsError(
-            f"{args.out} holds a result already. Choose another folder, or add "
-            "--overwrite."
+            f"{args.out} holds a result already. Choose another folder, or add --overwrite."
         )
     return args.out / name
 

@@ -43,9 +43,7 @@ def run(args: Namespace) -> int:
         "Simulated 300 s of 64-channel EEG, with two pairs of sources coupled at 11 Hz."
     ]
     if len(net.sources) < len(truth.pos):
-        lines.append(
-            f"Only {len(net.sources)} of the {len(truth.pos)} sources were found."
-        )
+        lines.append(f"Only {len(net.sources)} of the {len(truth.pos)} sources were found.")
     else:
         order = match_sources(truth.pos, net.sources.pos[None])[0]
         lines.append(f"{'True':43}{'Found':46}Error")

@@ -28,9 +28,7 @@ def add_analysis_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="the number of sources (default: estimated)",
     )
-    add(
-        "--whole-band", action="store_true", help="average the band, and choose no peak"
-    )
+    add("--whole-band", action="store_true", help="average the band, and choose no peak")
     add("--contrast", nargs=2, metavar="EVENT", help="compare the epochs of two events")
     add(
         "--baseline",

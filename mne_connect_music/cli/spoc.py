@@ -117,13 +117,9 @@ def _read_table(args: Namespace, epochs: mne.BaseEpochs) -> Any:
 
     from ..io.target_table import read_target
 
-    chosen = [
-        k for k, reasons in enumerate(epochs.drop_log) if "IGNORED" not in reasons
-    ]
+    chosen = [k for k, reasons in enumerate(epochs.drop_log) if "IGNORED" not in reasons]
     numberings = (epochs.selection, np.array(chosen), np.arange(len(epochs.drop_log)))
-    values = read_target(
-        args.table, args.target, tuple(map(len, numberings)), args.decimal
-    )
+    values = read_target(args.table, args.target, tuple(map(len, numberings)), args.decimal)
     numbers = next(numbers for numbers in numberings if len(numbers) == len(values))
     return pd.Series(values, numbers, name=args.target).loc[epochs.selection]
 

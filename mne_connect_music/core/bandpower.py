@@ -8,9 +8,7 @@ from .linalg import Array, principal_axes
 _FLANK = 2.0  # Hz on either side of the band, as in Nikulin et al. (2011)
 
 
-def band_pass(
-    data: Array, sfreq: float, fmin: float | None, fmax: float | None
-) -> Array:
+def band_pass(data: Array, sfreq: float, fmin: float | None, fmax: float | None) -> Array:
     """Filter each epoch, mirrored at its ends, with zero phase and a flat pass band.
 
     A cosine transform does the mirroring for free, and no epoch is too short for it.
@@ -39,9 +37,7 @@ def epoch_covariances(data: Array) -> tuple[Array, Array]:
 def filtered_power(covs: Array, filters: Array) -> Array:
     """Return wᵀ C(e) w as (epochs, filters), for filters in rows."""
     products = covs.reshape(-1, covs.shape[-1]) @ filters.T
-    return np.einsum(
-        "eck,kc->ek", products.reshape(len(covs), -1, len(filters)), filters
-    )
+    return np.einsum("eck,kc->ek", products.reshape(len(covs), -1, len(filters)), filters)
 
 
 def ssd_filters(data: Array, sfreq: float, fmin: float, fmax: float) -> Array:

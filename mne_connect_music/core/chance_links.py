@@ -35,9 +35,7 @@ def draw_chance_links(
     for space, pairs in zip(spaces, voxels, strict=True):
         depth = _depth(space)
         allowed.append(np.abs(depth - depth[pairs.ravel(), None]) <= _SLACK)
-    ends = np.vstack(
-        [s[pairs.ravel()] for s, pairs in zip(spaces, voxels, strict=True)]
-    )
+    ends = np.vstack([s[pairs.ravel()] for s, pairs in zip(spaces, voxels, strict=True)])
     reach = [
         mask @ _bumps(space, ends, width)
         for mask, space in zip(allowed, spaces, strict=True)

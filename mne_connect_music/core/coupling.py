@@ -78,9 +78,7 @@ def whiten_groups(csd: Array, groups: Groups, n_dims: int | None) -> Whitened:
         filters, rank = whiten(within)
         seeds, targets = groups.seeds, groups.targets
         return Whitened(filters[seeds], filters[targets], rank[seeds], rank[targets])
-    lagged = block(
-        csd.imag, groups.members[groups.seeds], groups.members[groups.targets]
-    )
+    lagged = block(csd.imag, groups.members[groups.seeds], groups.members[groups.targets])
     left, values, right = np.linalg.svd(lagged)
     present = (values > 1e-10 * values[:, :1])[:, None, :n_dims]
     sides = []

@@ -19,9 +19,7 @@ def kernel_weights(state: Array, states: Array, width: float) -> Array:
     else:
         exponent = -0.5 * ((state - states[:, None]) / width) ** 2
         # The floor keeps a resample defined even if it misses all nearby trials.
-        weights = np.exp(
-            np.maximum(exponent - exponent.max(axis=1, keepdims=True), -600)
-        )
+        weights = np.exp(np.maximum(exponent - exponent.max(axis=1, keepdims=True), -600))
     return weights / weights.sum(axis=1, keepdims=True)
 
 

@@ -44,9 +44,7 @@ def sign_aligned_mean(filters: Array, cov: Array) -> Array:
     return np.where(first * first[np.abs(first).argmax()] < 0, -1.0, 1.0) / len(filters)
 
 
-def percentile_classes(
-    values: Array, n_classes: int, among: Array | None = None
-) -> Array:
+def percentile_classes(values: Array, n_classes: int, among: Array | None = None) -> Array:
     """Return 0 to ``n_classes - 1`` for each value, by the percentiles of its column.
 
     With ``among``, the percentiles are taken from there.
@@ -56,9 +54,7 @@ def percentile_classes(
     return (values > edges[:, None]).sum(axis=0)
 
 
-def add_continuous_noise(
-    values: Array, level: float, rng: np.random.Generator
-) -> Array:
+def add_continuous_noise(values: Array, level: float, rng: np.random.Generator) -> Array:
     """Add Gaussian noise that leaves a correlation of 1 - level (9, with its root).
 
     The draw is made uncorrelated with the values and scaled by its own spread, so that
@@ -67,9 +63,7 @@ def add_continuous_noise(
     centred = values - values.mean()
     noise = rng.standard_normal(len(values))
     noise -= noise.mean() + centred * (noise @ centred) / (centred @ centred)
-    return values + noise * (
-        values.std() / noise.std() * np.sqrt((1 - level) ** -2 - 1)
-    )
+    return values + noise * (values.std() / noise.std() * np.sqrt((1 - level) ** -2 - 1))
 
 
 def add_class_noise(

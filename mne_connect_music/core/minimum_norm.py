@@ -30,9 +30,7 @@ def strongest_orientation(filters: Array, cov: Array) -> Array:
     """Reduce (n_voxels, n_ori, n_dims) filters to each voxel's one of most power."""
     ori = np.linalg.eigh(filters @ cov @ filters.mT)[1][..., -1]
     single = np.einsum("vo,vod->vd", ori, filters)
-    return (
-        single * np.sign(ori[np.arange(len(ori)), np.abs(ori).argmax(axis=1)])[:, None]
-    )
+    return single * np.sign(ori[np.arange(len(ori)), np.abs(ori).argmax(axis=1)])[:, None]
 
 
 def _cross_validate(values: Array, power: Array) -> float:

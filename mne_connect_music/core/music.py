@@ -88,9 +88,7 @@ class Scanner:
         n_ori, n_voxels, _ = self.bases.shape
         sample = rows.swapaxes(0, 1).reshape(-1, n_dims) @ self._sample
         guessed = (rows @ self.bases[:, guess].transpose(1, 2, 0)).T[..., None]
-        sample = np.concatenate(
-            [sample.reshape(*guessed.shape[:3], -1), guessed], axis=3
-        )
+        sample = np.concatenate([sample.reshape(*guessed.shape[:3], -1), guessed], axis=3)
         at_least = score(sample, n_found).max(axis=-1)
         weighted = rows.astype(np.float32)
         weighted[:, :n_found] *= np.sqrt(at_least)[:, None, None]
@@ -98,9 +96,7 @@ class Scanner:
         step = max(4, 2**18 // (n_ori * n_rows * n_voxels))  # stay in the cache
         possible = np.concatenate(
             [
-                self._may_reach(
-                    weighted[start : start + step], bound[start : start + step]
-                )
+                self._may_reach(weighted[start : start + step], bound[start : start + step])
                 for start in range(0, n_problems, step)
             ]
         )

@@ -64,9 +64,7 @@ def detect(plan: Plan, data: Resamples, numbers: Sequence[int]) -> tuple[Array, 
     return chosen, singular_pairs(whitener @ imag @ whitener)
 
 
-def locate(
-    plan: Plan, data: Resamples, numbers: Sequence[int], chosen: Array
-) -> Located:
+def locate(plan: Plan, data: Resamples, numbers: Sequence[int], chosen: Array) -> Located:
     """Run SC-MUSIC, scalar Wedge MUSIC and the nulling beamformer on each data set."""
     assert plan.scanner is not None
     real, imag, root, whitener = _at_chosen(plan, data, data.draw(numbers), chosen)
@@ -83,9 +81,7 @@ def locate(
     maxima = np.zeros((len(numbers), plan.n_sources * plan.scan))
     for k in range(len(numbers) * plan.scan):
         one = Planes(planes.basis[k], planes.sigma[k])
-        maxima[k] = scan_scores(one, plan.scanner.bases, fit.topographies[k]).max(
-            axis=0
-        )
+        maxima[k] = scan_scores(one, plan.scanner.bases, fit.topographies[k]).max(axis=0)
     scores = scalar_scores(planes, fit.topographies)
     return Located(fit, planes, scores, strength, filters, maxima)
 

@@ -16,9 +16,7 @@ def score_block(task: tuple[PairProblem, str], rows: range) -> Array:
     overlap = bases[:, None, rows.start : rows.stop] @ bases[None, :, rows.start :].mT
     i, j = np.triu_indices(len(rows), 0, overlap.shape[-1])
     scores = np.zeros(overlap.shape[2:])
-    scores[i, j] = _fit(
-        *task, i + rows.start, j + rows.start, overlap[..., i, j]
-    ).scores
+    scores[i, j] = _fit(*task, i + rows.start, j + rows.start, overlap[..., i, j]).scores
     return scores
 
 
@@ -71,9 +69,7 @@ class Partners:
         voxels = np.hstack([self.voxels[own], np.broadcast_to(others, scores.shape)])
         scores = np.hstack([self.scores[own], scores])
         best = np.argpartition(-scores, size - 1, axis=1)[:, :size]
-        best = np.take_along_axis(
-            best, np.argsort(-np.take_along_axis(scores, best, 1)), 1
-        )
+        best = np.take_along_axis(best, np.argsort(-np.take_along_axis(scores, best, 1)), 1)
         self.voxels[own] = np.take_along_axis(voxels, best, axis=1)
         self.scores[own] = np.take_along_axis(scores, best, axis=1)
 

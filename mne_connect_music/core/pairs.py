@@ -196,9 +196,7 @@ class _Model:
     def expand(self, point: _Point, weights: Array) -> tuple[Array, Array]:
         """Return half the Hessian (lower triangle) and gradient of Σ weight_k e_k."""
         slope, b, x, on_y, on_tau, on_norm = self.differentiate(point, weights)
-        matrix = np.einsum(
-            "ian,ibn->abn", point.dy, np.einsum("ijn,jbn->ibn", b, point.dy)
-        )
+        matrix = np.einsum("ian,ibn->abn", point.dy, np.einsum("ijn,jbn->ibn", b, point.dy))
         matrix[:3, :3] += np.einsum("in,iabn->abn", on_tau, self.tau_forms)
         matrix[3:, 3:] += np.einsum("in,iabn->abn", on_norm, self.norm_forms)
         matrix[3:, :3] += np.einsum("in,iabn->ban", on_y, self.y_forms)

@@ -78,9 +78,7 @@ class Flips(Observed):
     def _weights(self, number: int) -> Array:
         if self.conditions is None:
             return draw_signs(self.seed, number, self.units.max() + 1)
-        return self.conditions * stream(self.seed, 0, number).permutation(
-            self.conditions
-        )
+        return self.conditions * stream(self.seed, 0, number).permutation(self.conditions)
 
 
 class Bootstrap(Observed):
@@ -92,15 +90,11 @@ class Bootstrap(Observed):
         strata = np.ones(len(counts)) if self.conditions is None else self.conditions
         for label in np.unique(strata):
             size = np.sum(strata == label)
-            counts[strata == label] = generator.multinomial(
-                size, np.full(size, 1 / size)
-            )
+            counts[strata == label] = generator.multinomial(size, np.full(size, 1 / size))
         return counts
 
     def _real(self, z: Array, weights: Array) -> Array:
-        return np.array(
-            [cross_spectrum(z * np.sqrt(row)[:, None]).real for row in weights]
-        )
+        return np.array([cross_spectrum(z * np.sqrt(row)[:, None]).real for row in weights])
 
 
 @dataclass(frozen=True)
@@ -123,9 +117,7 @@ class Shifts:
         """Return Re S and Im S, averaged over ``bins``."""
         z = np.concatenate([self.components[k] for k in bins], axis=1).mT
         csd = np.array([cross_spectrum(shift_epochs(z, row).mT) for row in choices])
-        real, imag = (
-            self.mixing @ part @ self.mixing.T for part in (csd.real, csd.imag)
-        )
+        real, imag = (self.mixing @ part @ self.mixing.T for part in (csd.real, csd.imag))
         return real / len(bins), imag / len(bins)
 
 

@@ -54,9 +54,7 @@ def rap_music(
         voxels[:, k] = scanner.best_voxels(rows, k, voxels[:, k])
         if k == 0 and forced is not None:
             voxels[:, 0] = np.where(forced < 0, voxels[:, 0], forced)
-        topographies[:, k], scores[:, k] = orient(
-            scanner.bases[:, voxels[:, k]], rows, k
-        )
+        topographies[:, k], scores[:, k] = orient(scanner.bases[:, voxels[:, k]], rows, k)
     done = np.ones(n_problems, bool)
     return Fit(voxels, topographies, scores, done.astype(int), done)
 
@@ -69,9 +67,7 @@ def sc_music(scanner: Scanner, subspaces: Array, n_sources: int, effort: Effort)
     across the grid, and the best fit wins.
     """
     if n_sources <= subspaces.shape[1]:
-        return _settle(
-            scanner, subspaces, rap_music(scanner, subspaces, n_sources), effort
-        )
+        return _settle(scanner, subspaces, rap_music(scanner, subspaces, n_sources), effort)
     visible = np.flatnonzero(scanner.bases[0].any(axis=1))
     spread = visible[np.linspace(0, len(visible) - 1, _N_STARTS + 2)[1:-1].astype(int)]
     forced = np.tile([-1, *spread], len(subspaces))

@@ -21,9 +21,7 @@ def taper_coefficients(segments: Array, tapers: Array, bins: Array) -> Array:
         out = out.reshape(n_rows, n_signals, len(bins), -1).transpose(2, 0, 3, 1)
     else:
         centred = segments - segments.mean(axis=-1, keepdims=True)
-        out = fft.rfft(centred[:, None] * tapers[:, None])[..., bins].transpose(
-            3, 0, 1, 2
-        )
+        out = fft.rfft(centred[:, None] * tapers[:, None])[..., bins].transpose(3, 0, 1, 2)
     out = np.ascontiguousarray(out)
     out[2 * bins == n_times] /= np.sqrt(2)  # the Nyquist bin has no mirror image
     return out

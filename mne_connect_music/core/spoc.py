@@ -64,9 +64,7 @@ def solve_lambda(weighted: Array, n_components: int) -> Array:
     return np.take_along_axis(vectors.mT, order[..., None], axis=-2)
 
 
-def fit_spoc(
-    covs: Array, target: Array, basis: Array, settings: Settings
-) -> Components:
+def fit_spoc(covs: Array, target: Array, basis: Array, settings: Settings) -> Components:
     """Fit filters within the span of the rows of ``basis``."""
     z = standardize(target)
     # Both objectives ignore the sign. Fixing it makes them do so to the last bit.
@@ -143,9 +141,7 @@ def _climb(
     """Run L-BFGS on the sum of the rows' objectives, inside the projector ``free``."""
 
     def loss(x: Array) -> tuple[float, Array]:
-        score, gradient = r2_objective(
-            x.reshape(starts.shape) @ free, covs, z, penalized
-        )
+        score, gradient = r2_objective(x.reshape(starts.shape) @ free, covs, z, penalized)
         return -score.sum(), -(gradient @ free).ravel()
 
     options = {"maxiter": n_steps, "ftol": 1e-8, "gtol": 1e-6, "maxcor": 20}

@@ -30,9 +30,7 @@ def predict_fold(problem: tuple[Array, Array, Settings], fold: Fold) -> Array:
     fit = fit_spoc(covs[train], target[train], np.eye(covs.shape[-1]), settings)
     spread = np.maximum(fit.power.std(axis=0), 1e-300)
     slope = fit.correlation * target[train].std() / spread
-    predicted = target[train].mean() + slope * (
-        filtered_power(covs[test], fit.filters) - 1
-    )
+    predicted = target[train].mean() + slope * (filtered_power(covs[test], fit.filters) - 1)
     missing = settings.n_components - predicted.shape[1]  # a fold can have a lower rank
     return np.pad(predicted, ((0, 0), (0, missing)))
 

@@ -131,9 +131,7 @@ def minimize(
     tau = plane_grams(seed[:, :, None], seed[:, :, None], np.ones((1, 1, 1)))[:, 0, 0]
     norms = plane_grams(basis, basis, np.eye(size)[..., None])
     linear = np.einsum("kin,ian->kan", table.a, w)
-    quadratic = np.einsum(
-        "kjn,jabn->kabn", np.einsum("kijn,in->kjn", table.x, tau), norms
-    )
+    quadratic = np.einsum("kjn,jabn->kabn", np.einsum("kijn,in->kjn", table.x, tau), norms)
     for mixing, vectors, sign in ((table.w, w, 1), (table.x, d, -1)):
         mixed = sign * np.einsum("kijn,jbn->kibn", mixing, vectors)
         quadratic += np.einsum("ian,kibn->kabn", vectors, mixed)

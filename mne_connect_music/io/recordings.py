@@ -59,9 +59,7 @@ def match_channels(inst: Recording, names: list[str]) -> None:
         new = spelling.get(_key(name))
         if kind == "eeg" and sensor:
             retyped[name] = _OTHER_SENSORS[sensor[0]]
-        elif (
-            name not in names and new and new not in (*inst.ch_names, *renamed.values())
-        ):
+        elif name not in names and new and new not in (*inst.ch_names, *renamed.values()):
             renamed[name] = new
     inst.set_channel_types(retyped, on_unit_change="ignore")
     inst.rename_channels(renamed)

@@ -22,9 +22,7 @@ FORMAT_VERSION = 1
 _PACKAGES = ("mne-connect-music", "mne", "numpy", "scipy", "scikit-learn")
 
 
-def write_result(
-    result: Result, fname: str | PathLike[str], *, overwrite: bool
-) -> None:
+def write_result(result: Result, fname: str | PathLike[str], *, overwrite: bool) -> None:
     """Write a result under a temporary name, then rename it."""
     with atomic_path(fname, overwrite=overwrite) as path, h5py.File(path, "w") as file:
         file.attrs["format"] = FORMAT
@@ -42,9 +40,7 @@ def write_result(
             return {"_array": name}
 
         text = json.dumps(encode(result), default=store).encode()
-        file.create_dataset(
-            "tree", data=np.frombuffer(text, np.uint8), compression="gzip"
-        )
+        file.create_dataset("tree", data=np.frombuffer(text, np.uint8), compression="gzip")
 
 
 def read_result(fname: str | PathLike[str]) -> Any:

@@ -60,14 +60,10 @@ def _decode(path: Path) -> str:
     content = path.read_bytes()
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a workbook or an archive. Save the table as CSV.")
-    encoding = next(
-        (name for mark, name in _MARKS if content.startswith(mark)), "utf-8"
-    )
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content.count(0) > len(content) / 4:
         encoding = (
-            "utf-16-le"
-            if content[1::2].count(0) > content[::2].count(0)
-            else "utf-16-be"
+            "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
         )
     try:
         text = content.decode(encoding)
@@ -118,9 +114,7 @@ def _find_column(
         k for k, name in enumerate(header) if _key(name) == _key(column)
     ]
     if len(places) > 1:
-        raise ValueError(
-            f"{path} has {len(places)} columns named {column!r}. Rename one."
-        )
+        raise ValueError(f"{path} has {len(places)} columns named {column!r}. Rename one.")
     return delimiter, header, places[0], [row for row in rows if row[1] != header]
 
 

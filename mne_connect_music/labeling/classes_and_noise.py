@@ -87,9 +87,7 @@ def add_label_noise(
     return _shaped_like(labels, noisy)
 
 
-def _add_noise(
-    values: Array, level: float, kind: str, rng: np.random.Generator
-) -> Array:
+def _add_noise(values: Array, level: float, kind: str, rng: np.random.Generator) -> Array:
     if values.dtype == object:
         values = pd.Series(values).infer_objects().to_numpy()
     classes, codes = np.unique(values, return_inverse=True)
@@ -124,9 +122,7 @@ def _as_columns(labels: Any) -> Array:
             f"{values.shape}. Of a PosthocLabels, pass its labels attribute."
         )
     if pd.isna(values).any() or (values.dtype.kind == "f" and np.isinf(values).any()):
-        raise ValueError(
-            "The labels contain NaN or infinite values. Drop those epochs."
-        )
+        raise ValueError("The labels contain NaN or infinite values. Drop those epochs.")
     return values.reshape(len(values), -1)
 
 

@@ -144,9 +144,7 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
                 f"The epochs have {data.shape[-1]} samples, and kernel_size is "
                 f"{self.kernel_size}. Use longer epochs or a shorter kernel."
             )
-        check_memory(
-            12.0 * data.size, "Training", "Use fewer epochs, or resample them."
-        )
+        check_memory(12.0 * data.size, "Training", "Use fewer epochs, or resample them.")
         spread = np.sqrt(data.var(axis=-1).mean(axis=0))
         flat = spread <= 1e-12 * np.abs(data[:, :, 0]).max(axis=0)
         if flat.all():

@@ -89,9 +89,7 @@ def score_fold(
 ) -> Array:
     """Return one score for each row of targets; both pairs are (training, test)."""
     if is_batched(decoder):
-        return (_score_spoc if decoder.estimator == "spoc" else _score_csp)(
-            data, targets
-        )
+        return (_score_spoc if decoder.estimator == "spoc" else _score_csp)(data, targets)
     scorer = _correlation if decoder.scoring == "correlation" else decoder.scoring
     scores = []
     for training, test in zip(*targets, strict=True):
@@ -165,9 +163,7 @@ def _score_spoc(covs: tuple[Array, Array], targets: tuple[Array, Array]) -> Arra
 def _score_csp(covs: tuple[Array, Array], targets: tuple[Array, Array]) -> Array:
     filters = np.vstack(list(_extreme_filters(covs[0], targets[0])[1]))
     training, test = (
-        np.log(np.maximum(filtered_power(part, filters), 1e-12)).reshape(
-            len(part), -1, 2
-        )
+        np.log(np.maximum(filtered_power(part, filters), 1e-12)).reshape(len(part), -1, 2)
         for part in covs
     )
     lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")

@@ -16,9 +16,7 @@ _UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm"), "csd": (1e3, "mV/m²")}
 _VOLTS = ("eeg", "seeg", "ecog", "dbs", "eog", "ecg", "emg")
 
 
-def resolve_thresholds(
-    reject: Any, info: mne.Info, names: list[str]
-) -> dict[str, float]:
+def resolve_thresholds(reject: Any, info: mne.Info, names: list[str]) -> dict[str, float]:
     """Return the threshold of each channel type that is screened."""
     if reject is None:
         return {}

@@ -105,9 +105,7 @@ def make_source_model(
         kind, needed, n_components = "fitted ica", method.ch_names, method.n_components_
     elif isinstance(method, InverseOperator):
         if forward is not None:
-            raise ValueError(
-                "An inverse operator has its own model. Leave forward out."
-            )
+            raise ValueError("An inverse operator has its own model. Leave forward out.")
         kind, needed = "inverse operator", unmixing.inverse_channels(method)
         forward = unmixing.inverse_as_forward(method)
     else:
@@ -128,9 +126,7 @@ def make_source_model(
     if brain_threshold is not None:
         brain_threshold = check_range("brain_threshold", brain_threshold, 0, 1)
         if kind not in ("ica", "fitted ica"):
-            raise ValueError(
-                "brain_threshold is for method='ica' or a fitted ICA only."
-            )
+            raise ValueError("brain_threshold is for method='ica' or a fitted ICA only.")
         unmixing.require_iclabel(info, names)
     return SourceModel(
         kind, method, names, notes, forward, n_components, brain_threshold, lambda2
@@ -219,9 +215,7 @@ def _components(
         values, axes = principal_axes(data @ data.T)
         axes = axes[:, values > 1e-10 * values[0]][:, : model.n_components]
         if axes.shape[1] < 2:
-            raise ValueError(
-                "The data have rank 1, and ICA needs 2. Check the channels."
-            )
+            raise ValueError("The data have rank 1, and ICA needs 2. Check the channels.")
         if axes.shape[1] < model.n_components:
             notes.append(f"The data's rank allows only {axes.shape[1]} ICA components.")
         reduce = space.inverse @ axes @ axes.T @ space.matrix

@@ -164,9 +164,7 @@ def sweep_decoders(
         }
         if pending := [key for key in tasks if key not in store.scores]:
             inputs = _read_input(labels, decoder)
-            problem = _Problem(
-                decoder, inputs, values, numbers, folds, seed, logger.level
-            )
+            problem = _Problem(decoder, inputs, values, numbers, folds, seed, logger.level)
             outputs = map_tasks(
                 _score_task,
                 problem,
@@ -274,9 +272,7 @@ def _check_sizes(n_epochs: Any, most: int) -> list[int]:
 def _check_levels(noise: Any, named: dict[str, Decoder]) -> list[float]:
     levels = {check_range("noise", level, 0, 1) for level in _as_list("noise", noise)}
     if 1 in levels and any(decoder.n_classes is None for decoder in named.values()):
-        raise ValueError(
-            "Noise on continuous labels needs levels below 1. Lower noise."
-        )
+        raise ValueError("Noise on continuous labels needs levels below 1. Lower noise.")
     return sorted(levels)
 
 
@@ -307,9 +303,7 @@ def _check_inputs(
             "as bad in the recording and make the labels again."
         )
     widths = {"covariances": n_channels}
-    width = max(
-        widths.get(str(d.data), len(labels.epochs.times)) for d in named.values()
-    )
+    width = max(widths.get(str(d.data), len(labels.epochs.times)) for d in named.values())
     check_memory(
         8.0 * n_epochs * n_channels * width * (1 + 2 * effective_n_jobs(n_jobs)),
         "The sweep",

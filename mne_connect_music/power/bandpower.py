@@ -77,9 +77,7 @@ class LogBandPower(TransformerMixin, EpochsEstimator):
         """
         n_times = self._read_training(X, None).shape[-1]
         if self.sfreq is None and self.info_ is None:
-            raise ValueError(
-                "An array has no sampling rate. Pass sfreq to LogBandPower."
-            )
+            raise ValueError("An array has no sampling rate. Pass sfreq to LogBandPower.")
         sfreq = self._sfreq_of(X) if self.sfreq is None else self.sfreq
         self.sfreq_ = check_range("sfreq", sfreq, 1e-6)
         self._check_rate(X)
@@ -134,12 +132,8 @@ class LogBandPower(TransformerMixin, EpochsEstimator):
         """
         check_is_fitted(self, "bands_")
         if input_features is None:
-            input_features = (
-                self._rows if self.info_ is None else self.info_["ch_names"]
-            )
-        names = [
-            f"{signal} {band}" for signal in input_features for band in self.bands_
-        ]
+            input_features = self._rows if self.info_ is None else self.info_["ch_names"]
+        names = [f"{signal} {band}" for signal in input_features for band in self.bands_]
         return np.array(names, object)
 
     def _check_rate(self, X: Any) -> None:

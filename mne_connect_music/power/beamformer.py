@@ -109,9 +109,7 @@ class BeamformerFilter(SpatialFilter):
         fields = np.vstack(
             [
                 self._topography(target, ori, space, lead, precision)
-                for target, ori in zip(
-                    targets, self._list_ori(len(targets)), strict=True
-                )
+                for target, ori in zip(targets, self._list_ori(len(targets)), strict=True)
             ]
         )
         weights = fields @ precision
@@ -244,9 +242,7 @@ class BeamformerFilter(SpatialFilter):
 
     def _evoked_rows(self, evoked: mne.Evoked) -> Array:
         if self.info_ is None:
-            raise ValueError(
-                "An Evoked is matched by name. Fit on Epochs, or pass info."
-            )
+            raise ValueError("An Evoked is matched by name. Fit on Epochs, or pass info.")
         names = self.info_["ch_names"]
         if missing := [name for name in names if name not in evoked.ch_names]:
             raise ValueError(

@@ -146,18 +146,14 @@ def _group_confounds(info: mne.Info, confounds: Any) -> dict[str, list[str]]:
         present = info.get_channel_types()
         confounds = {kind: kind for kind in ("eog", "emg") if kind in present}
     elif not isinstance(confounds, Mapping):
-        confounds = {
-            confounds if isinstance(confounds, str) else "confounds": confounds
-        }
+        confounds = {confounds if isinstance(confounds, str) else "confounds": confounds}
     if not confounds:
         raise ValueError(
             "The epochs have no EOG or EMG channel. Set the channel types, or name the "
             "nearest electrodes, as in confounds=dict(eyes=['Fp1', 'Fp2'])."
         )
     if {"decoder", "chance"} & set(confounds):
-        raise ValueError(
-            "'decoder' and 'chance' name other rows. Rename that confound."
-        )
+        raise ValueError("'decoder' and 'chance' name other rows. Rename that confound.")
     return {name: pick_signals(info, picks) for name, picks in confounds.items()}
 
 
@@ -165,9 +161,7 @@ def _features(data: Array, sfreq: float) -> Array:
     power = LogBandPower(sfreq).fit(data)
     top = BANDS["gamma"][1]
     if sfreq / 2 > top + sfreq / data.shape[-1]:
-        power = LogBandPower(sfreq, [*power.bands_.values(), (top, sfreq / 2)]).fit(
-            data
-        )
+        power = LogBandPower(sfreq, [*power.bands_.values(), (top, sfreq / 2)]).fit(data)
     # A glance to the left and one to the right differ in sign, not in power.
     levels = [part.mean(axis=-1) for part in np.array_split(data, _N_LEVELS, axis=-1)]
     return np.hstack([power.transform(data), *levels])

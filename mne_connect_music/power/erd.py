@@ -120,9 +120,7 @@ def compute_conditional_erd(
     is_catch = _find_catch(epochs, loaded, catch, baseline)
     edge = 2 * n_cycles / (2 * np.pi * freq)  # two standard deviations of the wavelet
     valid = (float(loaded.times[0] + edge), float(loaded.times[-1] - edge))
-    window = (
-        None if baseline is None else _baseline_window(loaded.times, baseline, valid)
-    )
+    window = None if baseline is None else _baseline_window(loaded.times, baseline, valid)
     values = None if state is None else get_values(epochs, loaded, state, "state")
     z, levels = _encode_state(values, len(loaded), discrete)
     known = np.isfinite(z)
@@ -169,9 +167,7 @@ def compute_conditional_erd(
         raise ValueError("The signals are flat. Check how the data were read.")
     erd[:, flat] = np.nan
     effective = 1 / np.sum(weights**2, axis=-1)
-    notes = _caveats(
-        effective, np.array(names)[flat], state is not None and catch is None
-    )
+    notes = _caveats(effective, np.array(names)[flat], state is not None and catch is None)
     if levels is not None and states is None and len(grid) < len(levels):
         lacking = list_names(np.delete(levels, grid))
         notes.append(f"Left out the states that only one condition has: {lacking}.")
@@ -257,9 +253,7 @@ def _encode_state(
     present = values.dropna()
     if discrete is None:
         numeric = all(isinstance(value, Real) for value in present)
-        discrete = not numeric or present.nunique() <= min(
-            _MOST_LEVELS, len(present) / 2
-        )
+        discrete = not numeric or present.nunique() <= min(_MOST_LEVELS, len(present) / 2)
     if not discrete:
         z = as_numbers(values, "state")
         check_varies(z[np.isfinite(z)], "state")
@@ -281,9 +275,7 @@ def _encode_state(
     return np.where(codes < 0, np.nan, codes), np.array(names)
 
 
-def _discrete_states(
-    z: Array, groups: list[Array], states: Any, levels: Array
-) -> Array:
+def _discrete_states(z: Array, groups: list[Array], states: Any, levels: Array) -> Array:
     shared = np.intersect1d(z[groups[0]], z[groups[1]]).astype(int)
     index = dict(zip(levels[shared].tolist(), shared, strict=True))
     wanted = list(index) if states is None else np.atleast_1d(states).tolist()

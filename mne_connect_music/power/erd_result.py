@@ -153,9 +153,7 @@ class ConditionalERD(Result):
 
     def _after_event(self) -> Array:
         """Mark the valid times after the event, or all valid ones if there are none."""
-        valid = (self.times >= self.valid_times[0]) & (
-            self.times <= self.valid_times[1]
-        )
+        valid = (self.times >= self.valid_times[0]) & (self.times <= self.valid_times[1])
         candidates = (valid & (self.times >= 0), valid, np.ones_like(valid))
         return next(mask for mask in candidates if mask.any())
 
@@ -165,9 +163,7 @@ class ConditionalERD(Result):
             return int(np.nanargmax(np.abs(change)))
         if signal in self.names:
             return self.names.index(str(signal))
-        if isinstance(signal, str) or check_count("signal", signal, 0) >= len(
-            self.names
-        ):
+        if isinstance(signal, str) or check_count("signal", signal, 0) >= len(self.names):
             raise ValueError(
                 f"There is no signal {signal!r}. The signals are: "
                 f"{list_names(self.names, 70)}."
@@ -182,13 +178,9 @@ class ConditionalERD(Result):
         events, catch = self.n_trials
         given = f" given {self.state_name}" if self.state_name else ""
         against = f"{catch} catch trials" if catch else "their baseline"
-        left_out = (
-            f" ({self.n_missing} left out: state missing)" if self.n_missing else ""
-        )
+        left_out = f" ({self.n_missing} left out: state missing)" if self.n_missing else ""
         index, after = self._index(None), self._after_event()
-        which = (
-            f"the largest of {len(self.names)} signals, " if len(self.names) > 1 else ""
-        )
+        which = f"the largest of {len(self.names)} signals, " if len(self.names) > 1 else ""
         lines = [
             f"{self.kind.capitalize()} ERD at {self.freq:.3g} Hz{given}: {events} event "
             f"trials against {against}{left_out}",

@@ -317,9 +317,7 @@ def compute_window_power(
         axis=0,
     )
     if not power.all():
-        raise ValueError(
-            "The signal is flat in some epochs. Drop them, or pick another."
-        )
+        raise ValueError("The signal is flat in some epochs. Drop them, or pick another.")
     return np.log(power) if log else power
 
 

@@ -259,9 +259,7 @@ def check_ssd(n_ssd: int | None, fmin: float | None, fmax: float | None) -> None
         )
 
 
-def ssd_basis(
-    data: Array, space: SensorSpace, n_ssd: int, band: tuple[Any, ...]
-) -> Array:
+def ssd_basis(data: Array, space: SensorSpace, n_ssd: int, band: tuple[Any, ...]) -> Array:
     """Return orthonormal rows that span the best SSD filters; band has sfreq first."""
     filters = ssd_filters(space.matrix @ data, *band)[:n_ssd]
     return np.linalg.qr(filters.T)[0].T @ space.matrix

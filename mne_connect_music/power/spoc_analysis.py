@@ -138,9 +138,7 @@ def apply_spoc(
     loaded = load_epochs(epochs)
     info, sfreq = loaded.info, loaded.info["sfreq"]
     window = time_window(loaded.times, tmin, tmax)
-    n_times = check_count(
-        "The window's length in samples", window.stop - window.start, 3
-    )
+    n_times = check_count("The window's length in samples", window.stop - window.start, 3)
     banded = fmin is not None or fmax is not None
     if banded:
         check_pass_band(info, fmin, fmax, len(loaded.times))
@@ -253,9 +251,7 @@ def _make_folds(cv: Any, values: Array, onsets: Array, n_times: int) -> list[Fol
     else:
         pairs = cv.split(values[:, None], values) if hasattr(cv, "split") else cv
         index = np.where(known, np.cumsum(known) - 1, -1)
-        chosen = [
-            (index[np.array(train)], index[np.array(test)]) for train, test in pairs
-        ]
+        chosen = [(index[np.array(train)], index[np.array(test)]) for train, test in pairs]
         folds = [(train[train >= 0], test[test >= 0]) for train, test in chosen]
     folds = remove_overlap(folds, onsets[known], n_times)
     if min((len(part) for fold in folds for part in fold), default=0) < _FEWEST:

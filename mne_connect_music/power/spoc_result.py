@@ -184,9 +184,7 @@ class SPoCResult(Result):
         return eloreta_map(patterns, forward, space, lambda2)
 
     @fill_doc
-    def plot(
-        self, component: int = 0, *, axes: Any = None, show: bool = True
-    ) -> Figure:
+    def plot(self, component: int = 0, *, axes: Any = None, show: bool = True) -> Figure:
         """Plot a component's pattern, its held-out prediction and its spectrum.
 
         Parameters
@@ -308,9 +306,7 @@ class SPoCResult(Result):
         from ..viz.spoc import plot_null
 
         if self.null is None:
-            raise ValueError(
-                "There was no test. Run apply_spoc with n_permutations=1000."
-            )
+            raise ValueError("There was no test. Run apply_spoc with n_permutations=1000.")
         return plot_null(self, axes, show)
 
     def _one(self, component: int) -> int:
@@ -324,9 +320,7 @@ class SPoCResult(Result):
         low, high = self.parameters["fmin"], self.parameters["fmax"]
         top = self.info["sfreq"] / 2
         band = f"{low or 0:g}-{high or top:g} Hz" if low or high else "as filtered"
-        left_out = (
-            f" ({self.n_missing} left out: target missing)" if self.n_missing else ""
-        )
+        left_out = f" ({self.n_missing} left out: target missing)" if self.n_missing else ""
         lines = [
             f"SPoC ({self.parameters['method']}) for {self.target_name}, {band}: "
             f"{len(self.target)} epochs{left_out}, {len(self.ch_names)} channels",
@@ -341,9 +335,7 @@ class SPoCResult(Result):
         if self.null is None:
             lines.append("Not tested: n_permutations gives p-values.")
         elif self.p_values.min() > 0.05:
-            lines.append(
-                "No component is significant at 0.05: the patterns may be noise."
-            )
+            lines.append("No component is significant at 0.05: the patterns may be noise.")
         return "\n".join(lines + self.notes)
 
     def _table(self) -> pd.DataFrame:
@@ -361,9 +353,7 @@ class SPoCResult(Result):
         by_channel = columns(pattern=self.patterns, filter=self.filters)
         return {
             "": self.to_data_frame(),
-            "_epochs": pd.DataFrame(
-                {"epoch": self.used, "target": self.target} | by_epoch
-            ),
+            "_epochs": pd.DataFrame({"epoch": self.used, "target": self.target} | by_epoch),
             "_channels": pd.DataFrame({"channel": self.ch_names} | by_channel),
         }
 

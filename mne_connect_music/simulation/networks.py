@@ -109,8 +109,7 @@ def simulate_networks(
     names = [name for name in info["ch_names"] if name in forward["sol"]["row_names"]]
     if not names:
         raise ValueError(
-            "The forward solution has none of the info's channels. Make it from that "
-            "info."
+            "The forward solution has none of the info's channels. Make it from that info."
         )
     info = pick_info(info, names)
     rows = [forward["sol"]["row_names"].index(name) for name in names]
@@ -183,9 +182,7 @@ def _choose_moments(
     if ori is None:
         # Leave out a direction that is nearly silent, as the radial one is in MEG.
         _, values, directions = np.linalg.svd(gain.swapaxes(0, 1), full_matrices=False)
-        weights = generator.standard_normal(values.shape) * (
-            values > 0.2 * values[:, :1]
-        )
+        weights = generator.standard_normal(values.shape) * (values > 0.2 * values[:, :1])
         moments = np.einsum("sk,sko->so", weights, directions)
     else:
         moments = np.einsum("sox,sx->so", axes, np.asarray(ori, float))

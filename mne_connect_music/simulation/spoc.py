@@ -134,9 +134,7 @@ def _draw_dipoles(
 ) -> tuple[Array, Array]:
     """Return (n_channels, n_sources) fields and the positions."""
     rows = [forward["sol"]["row_names"].index(name) for name in info["ch_names"]]
-    gain = forward["sol"]["data"][rows].reshape(
-        len(rows), len(forward["source_rr"]), -1
-    )
+    gain = forward["sol"]["data"][rows].reshape(len(rows), len(forward["source_rr"]), -1)
     visible = np.flatnonzero(np.abs(gain).sum(axis=(0, 2)) > 0)  # also drops NaN
     voxels = rng.choice(visible, n_sources, replace=n_sources > len(visible))
     ori = rng.standard_normal((n_sources, gain.shape[-1]))

@@ -83,9 +83,7 @@ class Product:
         found = _read_json(self.path("result.json"))
         return (
             all(found.get(key) == value for key, value in self._origin().items())
-            and all(
-                self.stem.with_name(name).is_file() for name in found.get("Files", [])
-            )
+            and all(self.stem.with_name(name).is_file() for name in found.get("Files", []))
             and self.path().is_file()
             and found.get("ResultSHA256") == checksum(self.path())
         )

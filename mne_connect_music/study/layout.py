@@ -45,9 +45,7 @@ class Unit:
         found = {path for path in (self.forward, self.covariance) if path}
         for file in self.files:
             if not self.is_raw:
-                found |= set(
-                    file.parent.glob(re.sub(r"split-\d+", "split-*", file.name))
-                )
+                found |= set(file.parent.glob(re.sub(r"split-\d+", "split-*", file.name)))
                 continue
             # Sidecars are inherited from the folders above.
             for folder in (self.folder, *self.folder.parents):
@@ -56,9 +54,7 @@ class Unit:
                     if read and path.name != self.datatype and _applies(path, file):
                         # CTF's recordings are folders.
                         found |= {path, *path.rglob("*")}
-        return sorted(
-            path for path in found if path.is_file() and path.suffix != ".lock"
-        )
+        return sorted(path for path in found if path.is_file() and path.suffix != ".lock")
 
 
 def join_entities(entities: dict[str, str]) -> str:
@@ -79,11 +75,7 @@ def find_units(
             f"{'' if raw else ', and no clean epochs of MNE-BIDS-Pipeline'}. Give the "
             "folder that holds the sub-* folders."
         )
-    if (
-        selection["runs"]
-        and not is_raw
-        and not any("run" in _entities(f) for f in files)
-    ):
+    if selection["runs"] and not is_raw and not any("run" in _entities(f) for f in files):
         raise ValueError(
             "MNE-BIDS-Pipeline has joined the runs in its epochs. Select runs in its "
             "configuration, or analyse the raw data (raw=True, or --raw)."
@@ -176,9 +168,7 @@ def _raw_files(root: Path) -> Iterator[Path]:
             yield path
 
 
-def _select(
-    files: list[Path], option: str, wanted: list[str], root: Path
-) -> list[Path]:
+def _select(files: list[Path], option: str, wanted: list[str], root: Path) -> list[Path]:
     if not wanted:
         return files
     labels = [_entities(file).get(_ENTITY[option], "") for file in files]

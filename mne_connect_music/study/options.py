@@ -22,9 +22,7 @@ _SPOC_DEFAULTS = {"fmin": 8.0, "fmax": 13.0, "n_permutations": 1000}
 
 def complete_options(target: str | None, given: dict[str, Any]) -> dict[str, Any]:
     """Add the defaults, so that spelling one out does not count as a change."""
-    function: Callable[..., Any] = (
-        mcm.find_networks if target is None else mcm.apply_spoc
-    )
+    function: Callable[..., Any] = mcm.find_networks if target is None else mcm.apply_spoc
     defaults = {
         name: parameter.default
         for name, parameter in inspect.signature(function).parameters.items()
@@ -49,9 +47,7 @@ def complete_options(target: str | None, given: dict[str, Any]) -> dict[str, Any
     if target is None:
         alpha = check_range("alpha", options["alpha"], 1e-9, 0.5)
         fewest = int(np.ceil(1 / alpha)) - 1
-        check_count(
-            f"n_resamples, for alpha={alpha:g},", options["n_resamples"], fewest
-        )
+        check_count(f"n_resamples, for alpha={alpha:g},", options["n_resamples"], fewest)
         if options["contrast"] is not None:
             kinds = "two event names, or a baseline (tmin, tmax)"
             check_type("contrast", options["contrast"], tuple | list, kinds)

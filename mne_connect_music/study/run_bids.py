@@ -286,9 +286,7 @@ def _run_group(
     names = [unit.name for unit in units]
     files = {x.partition("_")[0]: study.results[x] for x in names if x in study.results}
     if len(files) < 2:
-        study.notes.append(
-            f"{name} has no group result, which needs 2 finished subjects."
-        )
+        study.notes.append(f"{name} has no group result, which needs 2 finished subjects.")
         return
     failed = [x for x in names if x in study.failed]
     notes = [f"Subjects: {', '.join(files)}.", *study.notes]
@@ -306,9 +304,7 @@ def _run_group(
     study.groups[name], study.reports[name] = group, product.path("report.html")
 
 
-def _unprocessed(
-    root: Path, units: list[Unit], labels: dict[str, list[str]]
-) -> list[str]:
+def _unprocessed(root: Path, units: list[Unit], labels: dict[str, list[str]]) -> list[str]:
     """Name the subjects whose raw data the pipeline left without epochs."""
     tasks = sorted({unit.entities["task"] for unit in units})
     try:
@@ -349,7 +345,5 @@ def _find_anatomy(root: Path, subjects_dir: SubjectsDir) -> Path | None:
         return path
     # The pipeline's default, seen from the data set and from its derivatives.
     places = [root / "derivatives/freesurfer/subjects"]
-    places += [root.parent / "freesurfer/subjects"] * (
-        root.parent.name == "derivatives"
-    )
+    places += [root.parent / "freesurfer/subjects"] * (root.parent.name == "derivatives")
     return next((place for place in places if place.is_dir()), None)

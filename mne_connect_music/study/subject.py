@@ -39,9 +39,7 @@ class Recipe:
     @property
     def events(self) -> list[str]:
         """The events to cut raw data at: those selected, or else those contrasted."""
-        named = [
-            key for key in self.options.get("contrast") or () if isinstance(key, str)
-        ]
+        named = [key for key in self.options.get("contrast") or () if isinstance(key, str)]
         return self.conditions or named
 
 
@@ -98,9 +96,7 @@ def _analyse(recipe: Recipe, unit: Unit, n_jobs: int | None) -> Outcome:
         notes.append(f"Forward solution: {unit.forward.name}.")
     elif recipe.target is None or unit.datatype != "ieeg":
         forward = mcm.make_template_forward(epochs.info, spacing=recipe.spacing)
-        notes.append(
-            "The head is the template, so positions can be off by centimetres."
-        )
+        notes.append("The head is the template, so positions can be off by centimetres.")
     if recipe.target is None:
         return Outcome(mcm.find_networks(epochs, forward, **options), notes)
 
@@ -118,9 +114,7 @@ def _read_clean(recipe: Recipe, unit: Unit, notes: list[str]) -> mne.BaseEpochs:
     if unit.forward is None:
         notes += place_electrodes(epochs, recipe.montage)
     elif recipe.montage is not None:
-        notes.append(
-            "The montage was not used: the forward solution has the positions."
-        )
+        notes.append("The montage was not used: the forward solution has the positions.")
     if recipe.conditions:
         for name in recipe.conditions:  # MNE passes over a list's unknown names
             select_epochs(epochs, name)
@@ -164,9 +158,7 @@ def _read_raw(recipe: Recipe, unit: Unit, notes: list[str]) -> mne.BaseEpochs:
     if not parts:
         causes = "the bad annotations and the time window"
         if recipe.target is not None:
-            causes += (
-                f", and that {recipe.target!r} is a channel or a column of events.tsv"
-            )
+            causes += f", and that {recipe.target!r} is a channel or a column of events.tsv"
         raise ValueError(f"No epoch is left. Check {causes}.")
     notes.append("Raw data were not cleaned: only bad channels and spans are left out.")
     return _join(parts)

@@ -81,9 +81,7 @@ def make_template_forward(
         space["rr"] = mne.transforms.apply_trans(mri_head, space["rr"])
         space["nn"] = mne.transforms.apply_trans(mri_head, space["nn"], move=False)
     used = np.vstack([space["rr"][space["vertno"]] for space in src])
-    radius = max(
-        radius, 1.001 * np.linalg.norm(used - center, axis=1).max() / _SHELLS[0]
-    )
+    radius = max(radius, 1.001 * np.linalg.norm(used - center, axis=1).max() / _SHELLS[0])
     sphere = mne.make_sphere_model(center, radius, relative_radii=_SHELLS)
     forward = mne.make_forward_solution(info, None, src, sphere, **channels)
     for holder in (forward, forward["info"]):
@@ -93,9 +91,7 @@ def make_template_forward(
 
 def _make_source_space(spacing: str | float, root: Path) -> mne.SourceSpaces:
     if isinstance(spacing, str):
-        return mne.setup_source_space(
-            SUBJECT, spacing, subjects_dir=root, add_dist=False
-        )
+        return mne.setup_source_space(SUBJECT, spacing, subjects_dir=root, add_dist=False)
     step = check_range("spacing, as a grid step in metres,", spacing, 0.002, 0.05)
     return mne.setup_volume_source_space(
         SUBJECT,

@@ -107,9 +107,7 @@ def _write_mri(folder: Path, image: Any) -> None:
     import nibabel as nib
     from nilearn.image import resample_img
 
-    affine = np.array(
-        [[-2.0, 0, 0, 128], [0, 0, 2, -128], [0, -2, 0, 128], [0, 0, 0, 1]]
-    )
+    affine = np.array([[-2.0, 0, 0, 128], [0, 0, 2, -128], [0, -2, 0, 128], [0, 0, 0, 1]])
     data = resample_img(image, affine, (128, 128, 128), "linear").get_fdata()
     scaled = np.round(255 * data.clip(0) / data.max()).astype(np.uint8)
     for name in ("T1", "orig"):

@@ -137,9 +137,7 @@ def plot_networks_3d(
     net: Networks, *, partners: bool = False, **kwargs: Any
 ) -> mne.viz.Brain:
     """Show sources and links on the sources' maps, or on the Wedge scans."""
-    brain = _plot_result(
-        net.sources, net.partner_scores if partners else None, net, kwargs
-    )
+    brain = _plot_result(net.sources, net.partner_scores if partners else None, net, kwargs)
     if not net.pairs or net.parameters["contrast"]:
         brain.add_text(0.02, 0.91, headline(net), name="headline", font_size=8)
     return brain
@@ -296,9 +294,7 @@ def _positions(stc: Any, src: mne.SourceSpaces | None, folder: Path) -> Array:
                 )
             parts.append(white[vertices])
         elif space["type"] == "vol":
-            index = np.column_stack(
-                np.unravel_index(vertices, space["shape"], order="F")
-            )
+            index = np.column_stack(np.unravel_index(vertices, space["shape"], order="F"))
             parts.append(1e3 * mne.transforms.apply_trans(space["src_mri_t"], index))
         elif space["coord_frame"] == FIFF.FIFFV_COORD_MRI:
             parts.append(1e3 * space["rr"][vertices])

@@ -42,9 +42,7 @@ def plot_traces(erd: ConditionalERD, index: int, axes: Any, show: bool) -> Figur
     """Draw one signal over time, with a line for each of a few states."""
     figure, (ax,) = get_axes(axes, size=(6, 3.6))
     for k in erd._shown_states():
-        (line,) = ax.plot(
-            erd.times, 100 * erd.data[index, k], label=plain(erd._label(k))
-        )
+        (line,) = ax.plot(erd.times, 100 * erd.data[index, k], label=plain(erd._label(k)))
         if erd.ci is not None:
             ends = 100 * erd.ci[:, index, k]
             ax.fill_between(

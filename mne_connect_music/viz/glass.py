@@ -106,9 +106,7 @@ def plot_sources(
     """Draw numbered sources with their orientations."""
     frame = Frame.of(sources.grid, subjects_dir)
     used = sources.parameters
-    title = (
-        f"{used['method']} at {describe_band(used)}" if len(sources) else "No sources"
-    )
+    title = f"{used['method']} at {describe_band(used)}" if len(sources) else "No sources"
     figure, panels = _start(frame, axes, title)
     _draw_sources(panels, frame, sources)
     return finish(figure, show)
@@ -188,9 +186,7 @@ def topography_figures(sources: Sources) -> Iterator[tuple[str, Figure]]:
     fields, info = 1e-9 * sources.patterns.data.T, sources.patterns.info
     for start in range(0, len(sources), 4):
         titles = {k: f"Source {k}" for k in range(len(sources))[start : start + 4]}
-        name = "Topographies" + f" of sources {start} to {max(titles)}" * (
-            len(sources) > 4
-        )
+        name = "Topographies" + f" of sources {start} to {max(titles)}" * (len(sources) > 4)
         yield name, plot_patterns(fields, info, titles, per=" per nAm", show=False)
 
 
@@ -206,6 +202,4 @@ def _draw_sources(
 ) -> None:
     numbers = range(len(found.indices))
     colors = [source_color(k) for k in numbers]
-    draw_nodes(
-        panels, frame.voxels[found.indices], colors, numbers, frame.turn(found.ori)
-    )
+    draw_nodes(panels, frame.voxels[found.indices], colors, numbers, frame.turn(found.ori))

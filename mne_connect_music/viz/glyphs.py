@@ -33,9 +33,7 @@ def add_graph(
         meshes[f"focus {k}"] = pv.Sphere(radius=_FOCUS, center=point), source_color(k)
         if ori is not None:
             # A bar and not an arrow, because the sign of an orientation is arbitrary.
-            bar = pv.Cylinder(
-                center=point, direction=ori[k], radius=0.9, height=2 * _BAR
-            )
+            bar = pv.Cylinder(center=point, direction=ori[k], radius=0.9, height=2 * _BAR)
             meshes[f"orientation {k}"] = bar, source_color(k)
     for (i, j), size, directed in zip(
         graph.links, graph.sizes, graph.directed, strict=True

@@ -38,9 +38,7 @@ def plot_group(group: GroupNetworks, *, axes: Any = None, show: bool = True) -> 
         for ax, view in zip(panels, VIEWS, strict=True):
             ax.plot(*center[:, view].T, zorder=3, gid="cluster", **style)
         draw_nodes(panels, center, [color] * 2)
-        text = (
-            f"{k}: {group.counts[k]} of {total} subjects\np = {group.p_values[k]:.2g}"
-        )
+        text = f"{k}: {group.counts[k]} of {total} subjects\np = {group.p_values[k]:.2g}"
         legend.append(Line2D([], [], label=text, **style))
     if _OTHERS in colors:
         legend.append(Line2D([], [], color=_OTHERS, lw=0.7, label="Other links"))
@@ -53,15 +51,11 @@ def plot_group(group: GroupNetworks, *, axes: Any = None, show: bool = True) -> 
             fontsize="small",
         )
     found = "Links" if group.significant else "No link"
-    panels[1].set_title(
-        f"{found} shared beyond chance, {total} subjects", size="medium"
-    )
+    panels[1].set_title(f"{found} shared beyond chance, {total} subjects", size="medium")
     return finish(figure, show)
 
 
-def plot_group_null(
-    group: GroupNetworks, *, axes: Any = None, show: bool = True
-) -> Figure:
+def plot_group_null(group: GroupNetworks, *, axes: Any = None, show: bool = True) -> Figure:
     """Draw the null's histogram, with the significant clusters and the next best."""
     figure, (ax,) = get_axes(axes, size=(6.0, 3.2))
     top = 1.05 * max(group.null.max(), group.scores.max(initial=0), 2)

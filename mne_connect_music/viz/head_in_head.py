@@ -123,9 +123,7 @@ def _average(connectivity: Any, fmin: float, fmax: float) -> tuple[Array, str]:
     """Return the (seeds, targets) mean over the band, and the band in words."""
     from mne_connectivity import SpectralConnectivity
 
-    check_type(
-        "connectivity", connectivity, SpectralConnectivity, "SpectralConnectivity"
-    )
+    check_type("connectivity", connectivity, SpectralConnectivity, "SpectralConnectivity")
     data, freqs = connectivity.get_data("raveled"), np.array(connectivity.freqs)
     count = connectivity.n_nodes
     if isinstance(connectivity.indices, tuple) or data.shape != (count**2, len(freqs)):
@@ -149,9 +147,7 @@ def _average(connectivity: Any, fmin: float, fmax: float) -> tuple[Array, str]:
     return matrix, describe_band({"fmin": freqs[inside][0], "fmax": freqs[inside][-1]})
 
 
-def _layout(
-    info: mne.Info, names: list[str], ch_type: str | None
-) -> tuple[Array, Array]:
+def _layout(info: mne.Info, names: list[str], ch_type: str | None) -> tuple[Array, Array]:
     """Return the rows of one type of sensor, and their places in the unit disc."""
     check_type("info", info, mne.Info, "an Info")
     if missing := [name for name in names if name not in info["ch_names"]]:

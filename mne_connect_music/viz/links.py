@@ -49,13 +49,9 @@ def check_positions(pos: Any) -> Array:
     pos = np.array(pos, float)
     pos = pos if pos.size else pos.reshape(0, 3)
     if pos.ndim != 2 or pos.shape[1] != 3 or not np.isfinite(pos).all():
-        raise ValueError(
-            f"pos must be finite and of shape (n, 3), got shape {pos.shape}."
-        )
+        raise ValueError(f"pos must be finite and of shape (n, 3), got shape {pos.shape}.")
     if np.abs(pos).max(initial=0) > 0.5:
-        raise ValueError(
-            "pos lies far outside a head. Give it in metres, not millimetres."
-        )
+        raise ValueError("pos lies far outside a head. Give it in metres, not millimetres.")
     return pos
 
 
@@ -74,9 +70,7 @@ def check_links(links: Any, weights: Any, n_nodes: int) -> tuple[Array, Array]:
             f"got {links.min()} to {links.max()}."
         )
     weights = np.ones(len(links)) if weights is None else np.array(weights, float)
-    if weights.shape != (len(links),) or not np.all(
-        np.isfinite(weights) & (weights >= 0)
-    ):
+    if weights.shape != (len(links),) or not np.all(np.isfinite(weights) & (weights >= 0)):
         raise ValueError(
             f"weights must be {len(links)} finite numbers of at least 0, one for each "
             "link. Take the absolute value of a signed measure."
@@ -94,14 +88,8 @@ def require_sources(count: int, chosen: Any = None) -> list[int]:
     if chosen is None:
         return list(range(count))
     numbers = np.atleast_1d(chosen)
-    if (
-        numbers.ndim != 1
-        or not numbers.size
-        or not np.isin(numbers, range(count)).all()
-    ):
-        raise ValueError(
-            f"sources must be numbers from 0 to {count - 1}, got {chosen!r}."
-        )
+    if numbers.ndim != 1 or not numbers.size or not np.isin(numbers, range(count)).all():
+        raise ValueError(f"sources must be numbers from 0 to {count - 1}, got {chosen!r}.")
     return [int(number) for number in numbers]
 
 

@@ -71,9 +71,7 @@ def plot_null(
     return finish(figure, show)
 
 
-def _tests(
-    net: Networks, kind: str
-) -> list[tuple[Array, list[tuple[str, float, float]]]]:
+def _tests(net: Networks, kind: str) -> list[tuple[Array, list[tuple[str, float, float]]]]:
     """Return each panel's null, and the name, value and p-value of each observation."""
     if kind == "interaction":
         return [(net.scree.null, [("Data", net.scree.singular_values[0], net.p_value)])]

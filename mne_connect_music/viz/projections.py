@@ -57,9 +57,7 @@ class Frame:
         points = self.voxels
         if self.name == "MNI" or whole_head:
             points = np.vstack([points, _BRAIN_BOX[self.name]])
-        return (points.min(0) + points.max(0)) / 2, np.ptp(
-            points, axis=0
-        ).max() / 2 + 12
+        return (points.min(0) + points.max(0)) / 2, np.ptp(points, axis=0).max() / 2 + 12
 
     def turn(self, ori: Array) -> Array:
         """Take unit vectors from head coordinates to this frame."""
@@ -173,9 +171,7 @@ def explain_widths(ax: Axes, title: str, values: Array, full: float) -> None:
     """Add a legend that gives the thinnest and the thickest link their values."""
     shown = {f"{value:.3g}": value for value in (values.max(), values.min())}
     lines = [
-        Line2D(
-            [], [], color=_LINK_COLOR, lw=_width(value / full), solid_capstyle="butt"
-        )
+        Line2D([], [], color=_LINK_COLOR, lw=_width(value / full), solid_capstyle="butt")
         for value in shown.values()
     ]
     ax.legend(

@@ -139,13 +139,9 @@ class _Slicer:
             # Open in the middle, so that the cross does not hide the peak.
             arms = np.array([-400, -12, np.nan, 12, 400])
             for cross in (np.c_[arms, 0 * arms], np.c_[0 * arms, arms]):
-                ax.plot(
-                    *(point[view] + cross).T, "c", lw=0.6, scalex=False, scaley=False
-                )
+                ax.plot(*(point[view] + cross).T, "c", lw=0.6, scalex=False, scaley=False)
             where = f"{self.frame.name} {'xyz'[normal]} = {round(point[normal])} mm"
-            ax.text(
-                0.03, 0.03, where, transform=ax.transAxes, color="w", size="x-small"
-            )
+            ax.text(0.03, 0.03, where, transform=ax.transAxes, color="w", size="x-small")
             mark_sides(ax, view, color="white", size="x-small")
             ax.set_axis_off()
         return image

@@ -58,9 +58,7 @@ def plot_spectra(
         ax.plot(result.freqs[shown], level, color=f"C{k}", label=f"Component {k}")
     if low or high:
         ax.axvspan(low or 0, high or top, color="0.9", zorder=0)
-    ax.set(
-        xlabel="Frequency (Hz)", ylabel="PSD (dB re band power per Hz)", xlim=(0, top)
-    )
+    ax.set(xlabel="Frequency (Hz)", ylabel="PSD (dB re band power per Hz)", xlim=(0, top))
     if len(components) > 1:
         ax.legend(frameon=False, fontsize="small")
     return finish(figure, show)
@@ -77,8 +75,6 @@ def plot_null(result: SPoCResult, axes: Any, show: bool) -> Figure:
             value, color=f"C{k}", label=f"Component {k}: p = {result.p_values[k]:.2g}"
         )
     name = "|λ|" if result.parameters["method"] == "lambda" else "|r|"
-    ax.set(
-        xlabel=f"{name} in the training data (no unit)", ylabel="Number of resamples"
-    )
+    ax.set(xlabel=f"{name} in the training data (no unit)", ylabel="Number of resamples")
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return finish(figure, show)

@@ -68,9 +68,7 @@ def plot_sweep(scores: pd.DataFrame, *, axes: Any = None, show: bool = True) -> 
 
 
 @fill_doc
-def plot_sweep_grid(
-    scores: pd.DataFrame, *, axes: Any = None, show: bool = True
-) -> Figure:
+def plot_sweep_grid(scores: pd.DataFrame, *, axes: Any = None, show: bool = True) -> Figure:
     """Plot the mean score over noise and epochs together, by decoder and tertile.
 
     Parameters

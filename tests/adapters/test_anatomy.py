@@ -34,9 +34,7 @@ def test_mni_coordinates_follow_the_talairach_transform():
 
 def test_template_positions_are_the_surface_s_own(cortex_forward):
     grid = SourceGrid.from_forward(cortex_forward)
-    white = mne.read_surface(mcm.make_template_subject() / "fsaverage5/surf/lh.white")[
-        0
-    ]
+    white = mne.read_surface(mcm.make_template_subject() / "fsaverage5/surf/lh.white")[0]
     vertices = cortex_forward["src"][0]["vertno"]
     assert_allclose(
         1e3 * to_mni(grid, grid.pos)[: len(vertices)], white[vertices], atol=1e-3

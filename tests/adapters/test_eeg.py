@@ -33,9 +33,7 @@ def with_noise_in(epochs, names):
 
 def with_blinks(epochs):
     rng = np.random.default_rng(0)
-    field = np.exp(np.array([ch["loc"][1] for ch in epochs.info["chs"]]) / 0.02)[
-        :, None
-    ]
+    field = np.exp(np.array([ch["loc"][1] for ch in epochs.info["chs"]]) / 0.02)[:, None]
     blinks = rng.standard_normal((len(epochs), 1, 100)) ** 3
     epochs.get_data(copy=False)[:] += 1e-8 * field * blinks  # 8 times the EEG at Fpz
     return epochs, field
@@ -69,9 +67,7 @@ def single_precision(epochs, offset=0.0):
 
 def with_other_channels(epochs):
     info = mne.create_info(["EOG", "STI", "misc"], 100.0, ["eog", "stim", "misc"])
-    others = mne.EpochsArray(
-        np.full((len(epochs), 3, 100), np.nan), info, epochs.events
-    )
+    others = mne.EpochsArray(np.full((len(epochs), 3, 100), np.nan), info, epochs.events)
     return others.add_channels([epochs], force_update_info=True)
 
 
@@ -219,9 +215,7 @@ def test_errors(clear, forward):
         ch["loc"][:3] *= 1e3
     fails("wrong unit", wrong_unit)
     with pytest.warns(RuntimeWarning, match="may be for another montage"):
-        clear.epochs.copy().set_montage("colin27_1005").apply_sc_music(
-            forward, 4, **BAND
-        )
+        clear.epochs.copy().set_montage("colin27_1005").apply_sc_music(forward, 4, **BAND)
 
 
 def test_too_large_a_request_is_refused(clear, cortex_forward, monkeypatch):

@@ -68,9 +68,7 @@ def test_other_source_spaces(info, cortex_forward, kind):
         forward = remade(cortex_forward, info, lambda src: mne.SourceSpaces([src[1]]))
     pos = [RIGHT[0], deep[2] if kind == "mixed" else RIGHT[1]]
     truth = simulate_networks(info, forward, pos, n_epochs=100, snr=30, rng=0)
-    assert (
-        forward["src"][kind == "mixed"]["nuse"] < 642
-    )  # the small sphere drops voxels
+    assert forward["src"][kind == "mixed"]["nuse"] < 642  # the small sphere drops voxels
     net = assert_found(truth.epochs, forward, truth)
     assert isinstance(
         net.stc, mne.MixedSourceEstimate if kind == "mixed" else mne.SourceEstimate
@@ -83,9 +81,7 @@ def test_other_source_spaces(info, cortex_forward, kind):
 def test_volume(info):
     forward = mcm.make_template_forward(info, spacing=0.015)
     truth = simulate_networks(info, forward, 2, n_epochs=100, snr=10, rng=0)
-    assert isinstance(
-        assert_found(truth.epochs, forward, truth).stc, mne.VolSourceEstimate
-    )
+    assert isinstance(assert_found(truth.epochs, forward, truth).stc, mne.VolSourceEstimate)
 
 
 def test_voxels_with_no_field(truth, forward):

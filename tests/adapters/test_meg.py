@@ -29,12 +29,8 @@ def simulate(info, forward):
 def neuromag():
     """Magnetometers, gradiometers and EEG around a sphere."""
     meg = at_100_hz(mne.channels.read_meg_canonical_info("neuromag"))
-    meg["dev_head_t"] = mne.Transform(
-        "meg", "head", mne.transforms.translation(0, 0, 0.04)
-    )
-    parts = [
-        mne.EvokedArray(np.zeros((len(i["chs"]), 1)), i) for i in (meg, make_info())
-    ]
+    meg["dev_head_t"] = mne.Transform("meg", "head", mne.transforms.translation(0, 0, 0.04))
+    parts = [mne.EvokedArray(np.zeros((len(i["chs"]), 1)), i) for i in (meg, make_info())]
     info = parts[0].add_channels(parts[1:], force_update_info=True).info
     forward = sphere_forward(info, 20.0)
     return simulate(info, forward), forward
@@ -54,9 +50,7 @@ def test_noise_covariance(neuromag, diagonal):
     data, signals = np.hstack(noise.get_data()), np.hstack(truth.signals)
     noise.get_data(copy=False)[:] -= data @ np.linalg.pinv(signals) @ truth.signals
     cov = mne.compute_covariance(noise, verbose="error")
-    net = assert_found(
-        epochs, forward, truth, noise_cov=cov.as_diag() if diagonal else cov
-    )
+    net = assert_found(epochs, forward, truth, noise_cov=cov.as_diag() if diagonal else cov)
     assert net.parameters["noise_cov"].ch_names == epochs.ch_names
 
 

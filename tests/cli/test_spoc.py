@@ -20,17 +20,13 @@ def study(info, forward, tmp_path_factory):
 
 
 def run(folder, out, *options):
-    return main(
-        ["spoc", str(folder / "a-epo.fif"), "--out", str(out), *map(str, options)]
-    )
+    return main(["spoc", str(folder / "a-epo.fif"), "--out", str(out), *map(str, options)])
 
 
 def test_table_with_rejected_epochs(study, tmp_path, capsys):
     folder, truth = study
     table = pd.DataFrame({"trial": range(80), "RT": np.r_[np.nan, truth.target[1:]]})
-    table.to_csv(
-        folder / "rt.csv", sep=";", decimal=",", encoding="utf-16", na_rep="n/a"
-    )
+    table.to_csv(folder / "rt.csv", sep=";", decimal=",", encoding="utf-16", na_rep="n/a")
     options = (
         "--target",
         "rt",

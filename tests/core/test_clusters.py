@@ -30,8 +30,6 @@ def test_chance_links_keep_their_space_length_and_depth():
         assert len(np.unique(links, axis=0)) > 20
         both = np.concatenate([space[None, pair], links])
         lengths = np.linalg.norm(both[:, 0] - both[:, 1], axis=1)
-        depths = np.minimum(both - space.min(axis=0), space.max(axis=0) - both).min(
-            axis=2
-        )
+        depths = np.minimum(both - space.min(axis=0), space.max(axis=0) - both).min(axis=2)
         assert np.abs(lengths - lengths[0]).max() <= 0.005
         assert np.abs(depths - depths[0]).max() <= 0.005

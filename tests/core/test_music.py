@@ -27,9 +27,7 @@ def random_case(seed, size, rank, noise=0.1):
         rng.standard_normal((40, rank, n_dims)),
     )
     gain[:, -1] = 0  # the centre of a sphere
-    dipoles = np.einsum(
-        "ov,ovd->vd", rng.standard_normal((n_ori, size)), gain[:, :size]
-    )
+    dipoles = np.einsum("ov,ovd->vd", rng.standard_normal((n_ori, size)), gain[:, :size])
     dipoles /= np.linalg.norm(dipoles, axis=1, keepdims=True)
     blurred = dipoles + noise * rng.standard_normal(dipoles.shape) / np.sqrt(n_dims)
     return gain, np.linalg.qr(blurred.T)[0].T, dipoles
@@ -41,9 +39,7 @@ def test_scan_equals_definition(seed, size, rank, noise):
     gain, subspace, dipoles = random_case(seed, size, rank, noise)
     for found in (dipoles[:0], dipoles[:1], dipoles[1:]):
         expected = literal.music_scan(gain, subspace, found)[0]
-        assert_allclose(
-            scan(orthonormalize(gain), subspace, found), expected, atol=1e-6
-        )
+        assert_allclose(scan(orthonormalize(gain), subspace, found), expected, atol=1e-6)
 
 
 @cases
@@ -76,9 +72,7 @@ def test_sc_music_is_self_consistent(seed, size, rank):
 
 def test_problems_in_a_batch_do_not_affect_each_other():
     gain = random_case(0, 4, 3)[0]
-    subspaces = np.linalg.qr(np.random.default_rng(0).standard_normal((12, 14, 4)))[
-        0
-    ].mT
+    subspaces = np.linalg.qr(np.random.default_rng(0).standard_normal((12, 14, 4)))[0].mT
     scanner, effort = Scanner(orthonormalize(gain)), Effort(1e-3, 12, 10)
     together = sc_music(scanner, subspaces, 4, effort)
     for k, subspace in enumerate(subspaces):

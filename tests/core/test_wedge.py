@@ -44,9 +44,7 @@ def test_planes_are_the_whitened_matrix_cut_to_rank(seed, size):
     root, whitener = roots(csd.real, 0.05)
     basis, sigma = find_planes(whitener @ csd.imag @ whitener, size, root)
     half = (basis[::2].T * sigma) @ basis[1::2]
-    assert_allclose(
-        half - half.T, literal.imcoh_matrix(csd, size), atol=1e-8 * sigma[0]
-    )
+    assert_allclose(half - half.T, literal.imcoh_matrix(csd, size), atol=1e-8 * sigma[0])
     assert_allclose(basis @ basis.T, np.eye(size), atol=1e-9)
 
 
@@ -60,9 +58,7 @@ def test_scalar_equals_definition(seed, size):
         [literal.wedge_score(matrix, size, t, b[:, None], 2, rng) for b in topographies]
         for t in unit(topographies)
     ]
-    assert_allclose(
-        scalar_scores(batch, unit(topographies)[None])[0], expected, rtol=1e-5
-    )
+    assert_allclose(scalar_scores(batch, unit(topographies)[None])[0], expected, rtol=1e-5)
 
 
 @sizes

@@ -32,9 +32,7 @@ def make_results():
     epochs = mcm.simulation.simulate_networks(
         info, forward, 2, n_epochs=60, snr=10, rng=0
     ).epochs
-    epochs.metadata = pd.DataFrame(
-        {"<i>rt</i>": np.random.default_rng(0).uniform(size=60)}
-    )
+    epochs.metadata = pd.DataFrame({"<i>rt</i>": np.random.default_rng(0).uniform(size=60)})
     options = {"n_resamples": 19, "rng": 0}
     cov = mne.make_ad_hoc_cov(info)
     net = epochs.find_networks(forward, n_bootstraps=5, noise_cov=cov, **options)

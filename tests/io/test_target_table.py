@@ -22,10 +22,7 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     "content",
     [
-        *(
-            CLEAN.encode(code)
-            for code in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")
-        ),
+        *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
         CLEAN.replace(",", "\t").replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("Zeit ä", " ZEIT a\u0308 ").replace("n/a", ""),

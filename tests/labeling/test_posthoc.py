@@ -20,9 +20,7 @@ def test_labels_are_the_mean_squared_envelope(rhythms, count):
     result = label(raw, method=FILTERS[:count], duration=2.0)
     sos = signal.butter(5, (8, 12), "bandpass", fs=100, output="sos")
     sources = signal.sosfiltfilt(sos, FILTERS[:count] @ raw.get_data())
-    expected = (
-        (np.abs(signal.hilbert(sources)) ** 2).reshape(count, 60, 200).mean(axis=-1)
-    )
+    expected = (np.abs(signal.hilbert(sources)) ** 2).reshape(count, 60, 200).mean(axis=-1)
     inner = slice(2, -2)  # the ends depend on the padding
     assert_allclose(result.labels[inner], expected.T[inner], rtol=1e-3)
     found = result.filters @ result.epochs.get_data()
@@ -41,9 +39,7 @@ def test_ica_finds_the_simulated_power_and_patterns(rhythms, labelled):
     assert sorted(order) == list(range(5))
     assert fit.max(axis=1).min() > 0.99
     fields = (mixing - mixing.mean(axis=0))[:, order]
-    assert (
-        np.abs(np.corrcoef(labelled.patterns.data.T, fields.T).diagonal(5)).min() > 0.99
-    )
+    assert np.abs(np.corrcoef(labelled.patterns.data.T, fields.T).diagonal(5)).min() > 0.99
     # Each source has the RMS amplitude of its field.
     data = np.hstack(labelled.epochs.get_data())
     for source in labelled.filters @ data:
@@ -85,9 +81,7 @@ def test_rejection_sees_only_its_band(rhythms):
     assert "The eeg threshold of 80 µV removed 1 of 120" in repr(result)
     assert "98% of the recording was kept" in repr(result)
     assert len(label(raw, method=FILTERS[:1, 1:]).labels) == 119
-    with pytest.raises(
-        ValueError, match="eeg threshold of 1 µV .* 120 of 120.* 1 of 120"
-    ):
+    with pytest.raises(ValueError, match="eeg threshold of 1 µV .* 120 of 120.* 1 of 120"):
         label(raw, reject=dict(eeg=1e-6, eog=150e-6))
 
 
@@ -132,9 +126,7 @@ def test_choosing_and_combining(rhythms):
     assert_allclose(chosen.patterns.data, everything.select([7, 2]).patterns.data)
     drawn = make(sources="medium", n_sources=2)
     assert set(drawn.labels) < set(ranked[3:6])
-    assert (
-        len({tuple(everything.select(n_sources=3, rng=k).labels) for k in range(4)}) > 1
-    )
+    assert len({tuple(everything.select(n_sources=3, rng=k).labels) for k in range(4)}) > 1
 
     mixed = make(sources=[7, 2], combine=[[1, -3]])
     assert_allclose(mixed.labels, make(method=FILTERS[7] - 3 * FILTERS[2]).labels)

@@ -23,16 +23,12 @@ def simulate(simulate_rhythms):
 
     def run(info, forward):
         pos = forward["source_rr"] - forward["source_rr"].mean(axis=0)
-        voxels = (pos @ np.array([[1, 0, 1], [-1, 0, 1], [0, -1, 0.5]]).T).argmax(
-            axis=0
-        )
+        voxels = (pos @ np.array([[1, 0, 1], [-1, 0, 1], [0, -1, 0.5]]).T).argmax(axis=0)
         rows = forward["sol"]["row_names"]
         gain = forward["sol"]["data"].reshape(len(rows), -1, 3)[:, voxels]
         mixing = np.zeros((info["nchan"], 3))
         moments = 3e-9 * np.array([[0, 1, 0], [0, 1, 0], [1, 0, 0]])
-        mixing[[info["ch_names"].index(name) for name in rows]] = np.vecdot(
-            gain, moments
-        )
+        mixing[[info["ch_names"].index(name) for name in rows]] = np.vecdot(gain, moments)
         raw, envelopes = simulate_rhythms(info, mixing, seconds=40)
         return raw, (envelopes**2).reshape(3, 40, -1).mean(axis=-1), voxels
 
@@ -54,9 +50,7 @@ def check_truth(raw, power, voxels, forward, **options):
     assert np.corrcoef(anatomical.labels.T, power).diagonal(3).min() > 0.95
     for result in (components, anatomical):
         courses = result.filters @ result.epochs.get_data()
-        assert_allclose(
-            2 * np.mean(courses**2, axis=(0, 2)), result.labels.mean(), 0.01
-        )
+        assert_allclose(2 * np.mean(courses**2, axis=(0, 2)), result.labels.mean(), 0.01)
         assert_allclose(np.diag(result.filters @ result.patterns.data), 1)
     return anatomical
 
@@ -258,9 +252,7 @@ def test_stored_inverse_operator_with_bad_channels(eeg, forward, tmp_path):
     raw = eeg[0].copy()
     raw.info["bads"] = ["F3"]
     info = raw.copy().set_eeg_reference(projection=True).info
-    inverse = make_inverse_operator(
-        info, forward, mne.make_ad_hoc_cov(info), depth=None
-    )
+    inverse = make_inverse_operator(info, forward, mne.make_ad_hoc_cov(info), depth=None)
     mne.minimum_norm.write_inverse_operator(tmp_path / "a-inv.fif", inverse)
     stored = mne.minimum_norm.read_inverse_operator(tmp_path / "a-inv.fif")
     result = label(raw.set_eeg_reference(["Cz"]), method=stored)

@@ -69,9 +69,7 @@ def test_batched_csp_is_mnes(rhythms):
     )
     data = result.epochs.get_data()
     data -= data.mean(axis=-1, keepdims=True)
-    for row, (_, y) in zip(
-        found.itertuples(), result.to_classes().items(), strict=True
-    ):
+    for row, (_, y) in zip(found.itertuples(), result.to_classes().items(), strict=True):
         folds = cross_val_score(model, data, y, cv=KFold(5), scoring="roc_auc")
         assert_allclose([row.score, row.score_std], [folds.mean(), folds.std(ddof=1)])
 

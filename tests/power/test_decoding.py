@@ -78,9 +78,7 @@ def test_beamformer_on_labels_and_patterns(truth, result, cortex_forward):
 def test_log_band_power_of_sines():
     times = np.arange(400) / 200
     amplitudes = np.array([1.0, 2, 3, 4, 5])
-    X = (amplitudes @ np.sin(2 * np.pi * np.outer([2.5, 6, 10, 20, 40], times)))[
-        None, None
-    ]
+    X = (amplitudes @ np.sin(2 * np.pi * np.outer([2.5, 6, 10, 20, 40], times)))[None, None]
     model = mcm.LogBandPower(200.0).fit(X)
     assert_allclose(model.transform(X)[0], np.log(amplitudes**2 / 2), atol=1e-9)
     assert model.get_feature_names_out()[2] == "0 alpha"

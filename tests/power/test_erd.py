@@ -15,13 +15,9 @@ TIMES = np.arange(-150, 200) / 100
 
 def rhythm(rng, n_trials, change=0.0, freq=10.0):
     """Draw a rhythm whose power wanders, and changes by this share from 0.1 s on."""
-    slow = signal.lfilter([0.14], [1, -0.99], rng.standard_normal((n_trials, 700)))[
-        :, 350:
-    ]
+    slow = signal.lfilter([0.14], [1, -0.99], rng.standard_normal((n_trials, 700)))[:, 350:]
     power = np.exp(0.7 * slow) * (1 + np.reshape(change, (-1, 1)) * (TIMES > 0.1))
-    return np.sqrt(power) * np.cos(
-        2 * np.pi * (freq * TIMES + rng.random((n_trials, 1)))
-    )
+    return np.sqrt(power) * np.cos(2 * np.pi * (freq * TIMES + rng.random((n_trials, 1))))
 
 
 def make_epochs(data, catch, info=None):
@@ -106,9 +102,7 @@ def test_regression_to_the_mean():
 
 def test_steady_rhythm_has_no_erd_even_at_the_edges():
     phases = np.arange(20)[:, None, None] / 20
-    epochs = make_epochs(
-        3 * np.cos(2 * np.pi * (10 * TIMES + phases)), np.arange(20) < 5
-    )
+    epochs = make_epochs(3 * np.cos(2 * np.pi * (10 * TIMES + phases)), np.arange(20) < 5)
     erd = epochs.compute_conditional_erd(None, freq=10, baseline=(None, 0))
     assert np.abs(erd.data).max() < 0.03
     power = mcm.power.compute_window_power(epochs, freq=10, log=False)
@@ -116,9 +110,7 @@ def test_steady_rhythm_has_no_erd_even_at_the_edges():
 
 
 def test_state_cannot_see_the_response(epochs):
-    loud = epochs.copy().apply_function(
-        lambda x: x + 100 * (TIMES > 0), channel_wise=False
-    )
+    loud = epochs.copy().apply_function(lambda x: x + 100 * (TIMES > 0), channel_wise=False)
     first, second = (mcm.power.compute_window_power(e, freq=10) for e in (epochs, loud))
     assert_array_equal(first, second)
 
@@ -150,9 +142,7 @@ def test_overlap_widens_intervals():
     catch = lazy.events[:, 0] > 6000
     options = {"freq": 10, "catch": catch, "n_resamples": 100, "decim": 50, "rng": 0}
     blocks = mcm.compute_conditional_erd(lazy, None, **options)
-    apart = mne.EpochsArray(lazy.get_data(), info).compute_conditional_erd(
-        None, **options
-    )
+    apart = mne.EpochsArray(lazy.get_data(), info).compute_conditional_erd(None, **options)
     assert_array_equal(blocks.data, apart.data)
     assert np.ptp(blocks.ci, axis=0).mean() > 2 * np.ptp(apart.ci, axis=0).mean()
 
@@ -165,12 +155,10 @@ def test_the_supplements_procedure():
     change = np.where(level > np.median(level), -0.8, -0.2) * ~catch
     mu = 0.3 * rhythm(rng, 160, change, freq=10.25)
     mixing = rng.standard_normal((8, 2))
-    data = mixing @ np.stack([mu, alpha], axis=1) + 0.1 * rng.standard_normal(
-        (160, 8, 350)
+    data = mixing @ np.stack([mu, alpha], axis=1) + 0.1 * rng.standard_normal((160, 8, 350))
+    epochs = make_epochs(1e-6 * data, catch, make_info(CHANNELS[::7])).set_eeg_reference(
+        ["Fp1"]
     )
-    epochs = make_epochs(
-        1e-6 * data, catch, make_info(CHANNELS[::7])
-    ).set_eeg_reference(["Fp1"])
 
     motor = mcm.power.fit_window_csp(epochs["event"], (0.3, 1.8), (-1.3, 0))
     visual = mcm.power.fit_tdsep_component(epochs)
@@ -254,9 +242,7 @@ def test_file_table_and_plots(epochs, state, tmp_path):
     assert table.upper["1", erd.states[-1], erd.times[7]] == erd.ci[1, 1, -1, 7]
     figure, ax = plt.subplots()
     assert erd.plot("1", axes=ax, show=False) is figure
-    drawn = (
-        ax.lines[0].get_ydata() if erd.discrete else ax.collections[0].get_array()[0]
-    )
+    drawn = ax.lines[0].get_ydata() if erd.discrete else ax.collections[0].get_array()[0]
     assert_allclose(drawn, 100 * erd.data[1, 0])
     if not erd.discrete:
         report = mne.Report(image_format="png")

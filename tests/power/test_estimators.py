@@ -35,8 +35,7 @@ ESTIMATORS = {
     name: item
     for module in (mcm.power, mcm.labeling)
     for name in module.__all__
-    if isinstance(item := getattr(module, name), type)
-    and issubclass(item, BaseEstimator)
+    if isinstance(item := getattr(module, name), type) and issubclass(item, BaseEstimator)
 }
 
 
@@ -53,9 +52,7 @@ def case(request, toy):
 
 def output(estimator, X):
     names = ("predict_proba", "transform", "predict")
-    return next(getattr(estimator, name) for name in names if hasattr(estimator, name))(
-        X
-    )
+    return next(getattr(estimator, name) for name in names if hasattr(estimator, name))(X)
 
 
 def test_all_are_covered():

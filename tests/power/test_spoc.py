@@ -115,9 +115,7 @@ def test_ahead_of_the_baselines_in_the_papers_simulation(info, forward):
     models = mcm.SPoC(1), mcm.SPoC(1, "r2"), mcm.power.ChannelPower()
     scores = []
     for seed in range(3):
-        truth = mcm.simulation.simulate_spoc(
-            info, forward, snr=10, n_epochs=400, rng=seed
-        )
+        truth = mcm.simulation.simulate_spoc(info, forward, snr=10, n_epochs=400, rng=seed)
         strong = truth.epochs.get_data()
         scores.append([held_out(model, strong, truth.target, 250) for model in models])
     lam, r2, regression = np.mean(scores, axis=0)

@@ -123,9 +123,7 @@ def test_targets(toy):
     expected = as_epochs(X).apply_spoc(y).correlation
     emg = np.sqrt(y)[:, None, None] * np.tile([1.0, -1.0], 50)
     force = np.broadcast_to(y[:, None, None], emg.shape)
-    metadata = pd.DataFrame(
-        {"rt": y, "text": y.astype(str)}, index=np.arange(120)[::-1]
-    )
+    metadata = pd.DataFrame({"rt": y, "text": y.astype(str)}, index=np.arange(120)[::-1])
     epochs = as_epochs(
         np.hstack([X, emg, force]), ["seeg"] * 6 + ["emg", "misc"], metadata=metadata
     )
@@ -136,9 +134,7 @@ def test_targets(toy):
     holes = pd.Series(y, dtype="Float64").mask(np.arange(120) % 10 == 0)
     result = epochs.apply_spoc(holes)
     assert result.n_missing == 12 and "12 left out" in repr(result)
-    assert_allclose(
-        result.correlation, epochs[result.used].apply_spoc("rt").correlation
-    )
+    assert_allclose(result.correlation, epochs[result.used].apply_spoc("rt").correlation)
 
     order = np.argsort(y)
     blocks = as_epochs(X[order]).apply_spoc(y[order] > 1)
@@ -150,9 +146,7 @@ def test_lazy_epochs_with_rejection(toy):
     X[7, 0, 50] = 1.0
     raw = mne.io.RawArray(np.hstack(X), mne.create_info(6, 100.0, "seeg"))
     events = mne.make_fixed_length_events(raw)
-    epochs = mne.Epochs(
-        raw, events, tmin=0, tmax=0.99, baseline=None, reject={"seeg": 0.1}
-    )
+    epochs = mne.Epochs(raw, events, tmin=0, tmax=0.99, baseline=None, reject={"seeg": 0.1})
     assert_array_equal(epochs.apply_spoc(y).target, np.delete(y, 7))
     assert len(epochs.events) == 120
 
@@ -197,14 +191,10 @@ CHANGES = {
     "projector": lambda epochs: epochs.set_eeg_reference(projection=True),
     "Cz": lambda epochs: epochs.set_eeg_reference(["Cz"]),
     "linked": lambda epochs: epochs.set_eeg_reference(["T7", "T8"]),
-    "scaled": lambda epochs: epochs.apply_function(
-        lambda x: 1e6 * x, channel_wise=False
-    ),
+    "scaled": lambda epochs: epochs.apply_function(lambda x: 1e6 * x, channel_wise=False),
     "reordered": lambda epochs: epochs.reorder_channels(CHANNELS[::-1]),
     "bad": _spoil,
-    "interpolated": lambda epochs: _spoil(epochs).interpolate_bads(
-        origin=(0, 0.01, 0.04)
-    ),
+    "interpolated": lambda epochs: _spoil(epochs).interpolate_bads(origin=(0, 0.01, 0.04)),
     "cleaned": _remove_component,
 }
 
@@ -292,9 +282,7 @@ def test_localize_on_the_cortex(info, cortex_forward):
 def test_file_and_report(toy, result, tmp_path):
     X, y, _ = toy
     name = "<b>$rt_$"
-    other = as_epochs(X).apply_spoc(
-        pd.Series(y, name=name), cv=KFold(3), n_permutations=9
-    )
+    other = as_epochs(X).apply_spoc(pd.Series(y, name=name), cv=KFold(3), n_permutations=9)
     for saved in (result, other):
         saved.save(tmp_path / "spoc.h5", overwrite=True)
         assert mcm.read_result(tmp_path / "spoc.h5") == saved

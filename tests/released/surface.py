@@ -29,9 +29,7 @@ def describe():
         "paths": sorted(path for module in MODULES for path in stub_paths(module)),
         "methods": {
             cls.__name__: [
-                name
-                for name in mcm.__all__
-                if getattr(cls, name, 0) is getattr(mcm, name)
+                name for name in mcm.__all__ if getattr(cls, name, 0) is getattr(mcm, name)
             ]
             for cls in (mne.BaseEpochs, mne.SourceEstimate, mne.VolSourceEstimate)
         },
@@ -59,9 +57,7 @@ def describe_object(value):
 def parameters(function):
     """Give each parameter's place, if it has one, and its default."""
     found = {}
-    for place, (name, item) in enumerate(
-        inspect.signature(function).parameters.items()
-    ):
+    for place, (name, item) in enumerate(inspect.signature(function).parameters.items()):
         if item.kind is item.VAR_KEYWORD:
             found["**"] = [None, None]
         else:

@@ -7,9 +7,7 @@ from mne_connect_music.simulation import simulate_spoc
 def test_parts_have_the_stated_sizes(info, forward):
     def simulate(snr, sensor_noise):
         options = {"n_epochs": 100, "n_background": 25, "rng": 0}
-        return simulate_spoc(
-            info, forward, snr=snr, sensor_noise=sensor_noise, **options
-        )
+        return simulate_spoc(info, forward, snr=snr, sensor_noise=sensor_noise, **options)
 
     truth = simulate(3, 0)
     background = simulate(0, 0).epochs.get_data()

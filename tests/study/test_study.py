@@ -72,9 +72,7 @@ def test_only_what_changed_runs_again(pair, tmp_path, no_figures):
     channels = next(pair.glob("sub-02/eeg/*_channels.tsv"))
     channels.write_text(channels.read_text().replace("good", "bad", 1))
     assert skipped() == [one]
-    assert (
-        "Fp1" not in mcm.read_result(next(out.rglob("sub-02*.h5"))).parameters["picks"]
-    )
+    assert "Fp1" not in mcm.read_result(next(out.rglob("sub-02*.h5"))).parameters["picks"]
     group = "task-rest_desc-networks_result.json"
     assert snapshot(out)[group][1] != before[group][1]
 
@@ -86,9 +84,7 @@ def test_only_what_changed_runs_again(pair, tmp_path, no_figures):
         assert skipped(subjects=1, **change) == []
 
 
-def test_a_failure_is_listed_and_stops_no_one(
-    pair, study, tmp_path, no_figures, capsys
-):
+def test_a_failure_is_listed_and_stops_no_one(pair, study, tmp_path, no_figures, capsys):
     shutil.copytree(study / "sub-03", pair / "sub-03")
     next(pair.glob("sub-01/eeg/*.vhdr")).write_text("not a header")
     out = tmp_path / "out"
@@ -101,9 +97,7 @@ def test_a_failure_is_listed_and_stops_no_one(
     assert mcm.read_result(next(out.glob("task*.h5"))).subjects == ["sub-02", "sub-03"]
     assert "Left out: sub-01_task-rest" in next(out.glob("*.html")).read_text()
 
-    assert (
-        main(["bids", str(pair), "--out", str(out), *flags, "--subject", "2", "3"]) == 0
-    )
+    assert main(["bids", str(pair), "--out", str(out), *flags, "--subject", "2", "3"]) == 0
     assert "2 skipped" in capsys.readouterr().out
 
 
@@ -143,9 +137,7 @@ def test_wrong_folders(pair, study, tmp_path):
         mcm.run_bids(pair, tmp_path / "out", subject="01")
 
 
-def test_contrast_across_runs_with_odd_labels(
-    info, cortex_forward, tmp_path, no_figures
-):
+def test_contrast_across_runs_with_odd_labels(info, cortex_forward, tmp_path, no_figures):
     """Each run has one condition, its own bad channel, and no electrode positions."""
     pytest.importorskip("mne_bids")
     old = {"T7": "T3", "T8": "T4", "P7": "T5", "P8": "T6"}
@@ -159,9 +151,7 @@ def test_contrast_across_runs_with_odd_labels(
         raw.annotations.append(10.2, 0.5, "BAD_blink")
         write_raw(raw, tmp_path / "in", subject="a", session="1", task="t", run=run)
 
-    run = mcm.run_bids(
-        tmp_path / "in", tmp_path / "out", contrast=(name, "off"), **QUICK
-    )
+    run = mcm.run_bids(tmp_path / "in", tmp_path / "out", contrast=(name, "off"), **QUICK)
     path = run.results["sub-a_ses-1_task-t"]
     assert path.name == "sub-a_ses-1_task-t_desc-contrastBOnBOff_result.h5"
     net = mcm.read_result(path)
@@ -173,28 +163,18 @@ def test_contrast_across_runs_with_odd_labels(
     assert name not in run.reports["sub-a_ses-1_task-t"].read_text()
     assert not run.groups and "no group result" in repr(run)
 
-    run = mcm.run_bids(
-        tmp_path / "in", tmp_path / "out", runs=2, conditions="off", **SMALL
-    )
+    run = mcm.run_bids(tmp_path / "in", tmp_path / "out", runs=2, conditions="off", **SMALL)
     assert mcm.read_result(run.results["sub-a_ses-1_task-t_run-2"]).n_units == 99
-    run = mcm.run_bids(
-        tmp_path / "in", tmp_path / "out", conditions=["off", "of"], **SMALL
-    )
+    run = mcm.run_bids(tmp_path / "in", tmp_path / "out", conditions=["off", "of"], **SMALL)
     assert "no event named of." in run.failed["sub-a_ses-1_task-t"]
 
 
-def test_spoc_takes_its_target_from_the_events(
-    info, cortex_forward, tmp_path, no_figures
-):
+def test_spoc_takes_its_target_from_the_events(info, cortex_forward, tmp_path, no_figures):
     pytest.importorskip("mne_bids")
-    truth = mcm.simulation.simulate_spoc(
-        info, cortex_forward, snr=10, n_epochs=200, rng=0
-    )
+    truth = mcm.simulation.simulate_spoc(info, cortex_forward, snr=10, n_epochs=200, rng=0)
     length = len(truth.epochs.times) / info["sfreq"]
     raw = mne.io.RawArray(np.hstack(truth.epochs.get_data()), info)
-    raw.set_annotations(
-        mne.Annotations(np.arange(200) * length, 0, ["go", "stop"] * 100)
-    )
+    raw.set_annotations(mne.Annotations(np.arange(200) * length, 0, ["go", "stop"] * 100))
     raw.annotations.append(3.25, 0, "other")
     write_raw(raw, tmp_path / "in", subject="01", task="t")
     table = next(tmp_path.rglob("*_events.tsv"))

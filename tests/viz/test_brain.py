@@ -99,9 +99,7 @@ def test_links_on_an_inflated_label(small):
     vertices = [np.array([3, 40, 90]), np.array([7, 120])]
     stc = mne.SourceEstimate(np.eye(5)[:, [4, 0, 2]], vertices, 0, 1, subject="anna")
     before = stc.copy()
-    options = small | dict(
-        surface="inflated", views=["dorsal", "caudal"], colorbar=False
-    )
+    options = small | dict(surface="inflated", views=["dorsal", "caudal"], colorbar=False)
     options |= dict(
         weights=[4, 1],
         directed=[False, True],
@@ -112,14 +110,10 @@ def test_links_on_an_inflated_label(small):
         assert np.linalg.norm(pos[0] - white("rh")[120]) > 5
         for row in range(2):
             brain.plotter.subplot(row, 0)
-            assert_allclose(
-                [center(brain, f"focus {k}") for k in range(3)], pos, atol=0.05
-            )
+            assert_allclose([center(brain, f"focus {k}") for k in range(3)], pos, atol=0.05)
             strong = check_tube(brain, 0, 1, pos[0], pos[1])
             assert strong > 2 * check_tube(brain, 2, 1, pos[2], pos[1])
-            arrows = [
-                name for name in brain.plotter.actors if name.startswith("direction")
-            ]
+            arrows = [name for name in brain.plotter.actors if name.startswith("direction")]
             assert arrows == ["direction 2-1"]
     assert_array_equal(stc.data, before.data)
 

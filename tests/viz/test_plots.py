@@ -46,9 +46,7 @@ def brightest(image):
 @pytest.fixture(scope="module")
 def nothing(info, forward):
     noise = np.random.default_rng(0).standard_normal((30, len(info["ch_names"]), 100))
-    net = mne.EpochsArray(1e-6 * noise, info).find_networks(
-        forward, n_resamples=19, rng=0
-    )
+    net = mne.EpochsArray(1e-6 * noise, info).find_networks(forward, n_resamples=19, rng=0)
     assert not len(net.sources)
     return net
 
@@ -130,9 +128,7 @@ def test_slices_cut_the_map_and_the_mri_at_the_same_place():
     # Move a source into the T1's bright cube, which every slice must then show there.
     mark = (anatomies.MARK @ anatomies.TURN.T + anatomies.SHIFT) / 1e3
     grid = net.sources._grid
-    moved = replace(
-        net.sources, _grid=replace(grid, pos=grid.pos + mark - truth.pos[0])
-    )
+    moved = replace(net.sources, _grid=replace(grid, pos=grid.pos + mark - truth.pos[0]))
     figure = mcm.viz.plot_slices(moved, sources=[left], subjects_dir=root)
     for ax, view in zip(figure.axes, VIEWS, strict=True):
         seen = brightest(tagged(ax, "anatomy")[0])
@@ -160,9 +156,7 @@ def test_gain_and_pair_scan(truth, info):
 
 def test_gim_and_scree(net):
     top, bottom = net.gim.plot().axes
-    assert_array_equal(
-        labelled(top, "GIM").get_xydata().T, [net.gim.freqs, net.gim.gim]
-    )
+    assert_array_equal(labelled(top, "GIM").get_xydata().T, [net.gim.freqs, net.gim.gim])
     assert_array_equal(labelled(top, "Bias").get_ydata(), net.gim.bias)
     band = top.collections[0].get_paths()[0].vertices[:, 1]
     assert band.max() == (net.gim.gim + net.gim.std).max()
@@ -176,9 +170,7 @@ def test_gim_and_scree(net):
     assert above.min() > labelled(ax, "α").get_ydata()[0] >= below.max()
 
 
-@pytest.mark.parametrize(
-    "size, alpha", [(19, 0.05), (50, 0.05), (99, 0.05), (500, 0.01)]
-)
+@pytest.mark.parametrize("size, alpha", [(19, 0.05), (50, 0.05), (99, 0.05), (500, 0.01)])
 def test_threshold_is_where_the_p_value_crosses_alpha(size, alpha):
     null = np.random.default_rng(0).standard_normal(size)
     below, above = p_value(critical_value(null, alpha) + np.array([-1e-6, 1e-6]), null)
@@ -248,10 +240,7 @@ def test_head_in_head_shows_who_leads_and_where():
         brightest(ax.images[left]) - centers[left], own[right], atol=radius / 10
     )
     assert (
-        ax.images[left].get_array().max()
-        > 0.7
-        > -0.7
-        > ax.images[right].get_array().min()
+        ax.images[left].get_array().max() > 0.7 > -0.7 > ax.images[right].get_array().min()
     )
     assert (
         np.sort(np.linalg.norm(centers[:, None] - centers, axis=-1))[:, 1].min()
@@ -297,9 +286,7 @@ def test_report_figures_of_a_saved_result(tmp_path, monkeypatch):
         "Slices",
         "Topographies",
     ]
-    assert (
-        net == mcm.read_result(tmp_path / "net.h5") and dict(mpl.rcParams) == settings
-    )
+    assert net == mcm.read_result(tmp_path / "net.h5") and dict(mpl.rcParams) == settings
 
 
 def test_finding_nothing(nothing):

@@ -103,12 +103,8 @@ class GroupNetworks(Result):
             "significant": self.p_values <= self.parameters["alpha"],
             **dict(zip(END_COLUMNS, 1e3 * self.pos.reshape(-1, 6).T, strict=True)),
             "spread_mm": [
-                np.sqrt(
-                    np.sum((rows[END_COLUMNS].to_numpy() - end) ** 2) / 2 / len(rows)
-                )
-                for rows, end in zip(
-                    members, 1e3 * self.pos.reshape(-1, 6), strict=True
-                )
+                np.sqrt(np.sum((rows[END_COLUMNS].to_numpy() - end) ** 2) / 2 / len(rows))
+                for rows, end in zip(members, 1e3 * self.pos.reshape(-1, 6), strict=True)
             ],
             "freq_hz": [rows["freq_hz"].median() for rows in members],
         }
@@ -183,8 +179,7 @@ class GroupNetworks(Result):
                 f"p = {row['p_value']:.2g}{', not significant' * (not row['significant'])}"
             )
             if sides := [
-                f"in {name} for {row[f'n_stronger_in_{name}']}"
-                for name in used["contrast"]
+                f"in {name} for {row[f'n_stronger_in_{name}']}" for name in used["contrast"]
             ]:
                 lines.append(f"     stronger {', '.join(sides)}")
         if more := len(self.pos) - len(listed):
@@ -269,9 +264,7 @@ def cluster_networks(
     width = radius if region_width is None else region_width
     width = check_range("region_width, in metres,", width, 0.001)
     if 1 < width < np.inf:
-        raise ValueError(
-            f"region_width is in metres, got {width:g}. Divide it by 1000."
-        )
+        raise ValueError(f"region_width is in metres, got {width:g}. Divide it by 1000.")
     alpha = check_range("alpha", alpha, 1e-9, 0.5)
     fewest = int(np.ceil(1 / alpha)) - 1
     n_resamples = check_count(f"n_resamples, for alpha={alpha:g},", n_resamples, fewest)

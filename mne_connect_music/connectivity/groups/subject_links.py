@@ -92,9 +92,7 @@ def gather_links(networks: Any, subjects_dir: SubjectsDir) -> GroupLinks:
         )
     if len(bands) > 1:
         notes.append(f"The subjects' bands differ: {list_names(sorted(bands))}.")
-    return GroupLinks(
-        list(named), spaces, voxels, rows, _one_contrast(contrasts), notes
-    )
+    return GroupLinks(list(named), spaces, voxels, rows, _one_contrast(contrasts), notes)
 
 
 def tabulate_links(found: GroupLinks, clusters: Clusters) -> DataFrame:
@@ -125,9 +123,7 @@ def _name_subjects(networks: Any) -> dict[str, Any]:
             "networks must be a list or a dict with a result for each subject, got "
             f"{type(networks).__name__}."
         )
-    items = list(
-        networks.items() if isinstance(networks, Mapping) else enumerate(networks)
-    )
+    items = list(networks.items() if isinstance(networks, Mapping) else enumerate(networks))
     named = {str(name): given for name, given in items}
     if len(named) < len(items):
         raise ValueError("Two subjects have the same name. Give each its own.")
@@ -145,9 +141,7 @@ def _load(name: str, given: Any) -> Networks:
 
 
 def _in_mni(name: str, grid: SourceGrid, subjects_dir: SubjectsDir) -> Array:
-    if (
-        grid.subject is None
-    ):  # fiducials define head coordinates, so heads roughly agree
+    if grid.subject is None:  # fiducials define head coordinates, so heads roughly agree
         path = make_template_subject() / SUBJECT / "bem" / f"{SUBJECT}-trans.fif"
         return mne.transforms.apply_trans(mne.read_trans(path), grid.pos)
     affine = head_to_mni(grid, subjects_dir)

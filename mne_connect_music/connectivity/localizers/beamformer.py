@@ -192,13 +192,9 @@ def make_nulling_beamformer(
     """
     check_forward(forward)
     no_band = fmin is None and fmax is None and not remembered(sources)
-    if isinstance(inst, mne.Covariance) or (
-        no_band and isinstance(inst, mne.BaseEpochs)
-    ):
+    if isinstance(inst, mne.Covariance) or (no_band and isinstance(inst, mne.BaseEpochs)):
         if fmin is not None or fmax is not None:
-            raise ValueError(
-                "A covariance has no frequencies. Leave out fmin and fmax."
-            )
+            raise ValueError("A covariance has no frequencies. Leave out fmin and fmax.")
         info = data_info(inst, info)
         chosen = sensor_options(info, sources, options, inst)
         space, real = covariance_in_space(inst, info, forward, chosen)

@@ -54,9 +54,7 @@ def sensor_options(
     if isinstance(inst, CrossSpectralDensity | mne.Covariance):
         earlier = {name: earlier[name] for name in earlier.keys() & set(SENSOR_OPTIONS)}
     if "picks" in earlier and "picks" not in options:
-        if missing := [
-            name for name in earlier["picks"] if name not in info["ch_names"]
-        ]:
+        if missing := [name for name in earlier["picks"] if name not in info["ch_names"]]:
             raise ValueError(
                 f"The sources were found with the channels {list_names(missing)}, which "
                 "these data lack. Use the same recording, or say which with picks."

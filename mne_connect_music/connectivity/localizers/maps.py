@@ -73,9 +73,7 @@ def find_peaks(
     return pd.DataFrame(columns | dict(zip("xyz", pos[rows].T, strict=True)))
 
 
-def earth_movers_distance(
-    stc: Any, src: mne.SourceSpaces, pos: ArrayLike
-) -> np.ndarray:
+def earth_movers_distance(stc: Any, src: mne.SourceSpaces, pos: ArrayLike) -> np.ndarray:
     """Measure how far each map's mass lies from a point, on average (Ewald 2014, 2.34).
 
     Unlike the distance of the peak, this grows when a map is blurred.

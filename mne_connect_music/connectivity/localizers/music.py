@@ -200,9 +200,7 @@ def _localize(
     elif method == "RAP-MUSIC":
         fit = rap_music(Scanner(lead.bases), basis[None], n_sources)
         found = fit.topographies[0]
-        maps = np.array(
-            [scan(lead.bases, basis, found[:k]) for k in range(n_sources)]
-        ).T
+        maps = np.array([scan(lead.bases, basis, found[:k]) for k in range(n_sources)]).T
     else:
         fit = sc_music(Scanner(lead.bases), basis[None], n_sources, _EFFORT)
         maps = sc_maps(lead.bases, basis, fit.topographies[0])

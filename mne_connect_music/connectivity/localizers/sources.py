@@ -91,9 +91,7 @@ class Sources(Result):
         """
         times = np.arange(len(self), dtype=float)
         amplitude = np.full(len(self), 1e-9)
-        return mne.Dipole(
-            times, self.pos, amplitude, self.ori.copy(), 100 * self.scores
-        )
+        return mne.Dipole(times, self.pos, amplitude, self.ori.copy(), 100 * self.scores)
 
     @fill_doc
     def to_data_frame(self, *, subjects_dir: SubjectsDir = None) -> DataFrame:
@@ -153,9 +151,7 @@ class Sources(Result):
         return plot_sources(self, subjects_dir=subjects_dir, axes=axes, show=show)
 
     @fill_doc
-    def plot_3d(
-        self, *, subjects_dir: SubjectsDir = None, **kwargs: Any
-    ) -> mne.viz.Brain:
+    def plot_3d(self, *, subjects_dir: SubjectsDir = None, **kwargs: Any) -> mne.viz.Brain:
         """Show the maps and the sources in MNE's 3D viewer.
 
         Parameters

@@ -91,9 +91,7 @@ class PairScan(Result):
         """The scores between ``voxels``: the matrix, or else each one's best partner."""
         names = [f"voxel {voxel}" for voxel in self.voxels]
         if self.matrix is not None:
-            return to_connectivity(
-                self.matrix.reshape(-1, 1), [self.freq], names, "wedge"
-            )
+            return to_connectivity(self.matrix.reshape(-1, 1), [self.freq], names, "wedge")
         indices = (np.arange(len(names)), np.searchsorted(self.voxels, self.partners))
         scores = self.partner_scores[:, None]
         return to_connectivity(scores, [self.freq], names, "wedge", indices=indices)
@@ -230,9 +228,7 @@ def apply_wedge_complete(
     voxels = np.arange(len(lead.grid.pos))
     if labels is not None:
         listed = labels if isinstance(labels, list | tuple) else [labels]
-        voxels = np.unique(
-            [v for label in listed for v in lead.grid.label_voxels(label)]
-        )
+        voxels = np.unique([v for label in listed for v in lead.grid.label_voxels(label)])
     if len(voxels) < 2:
         raise ValueError("A pair needs at least 2 voxels. Use more or larger labels.")
     matrix = None
@@ -246,9 +242,7 @@ def apply_wedge_complete(
         problem = PairProblem(planes, lead.bases[:, voxels])
         partner, best = _search(problem, matrix, n_jobs)
         pos = lead.grid.pos[voxels]
-        pairs, scores = distinct_pairs(
-            problem, pos, partner, best, n_pairs, min_distance
-        )
+        pairs, scores = distinct_pairs(problem, pos, partner, best, n_pairs, min_distance)
         if matrix is not None and len(voxels) > _TINY and len(lead.gain) > 1:
             ends = np.unique(pairs[: n_sources // 2])
             rows = np.stack(np.meshgrid(ends, np.arange(len(voxels))), axis=-1)
@@ -293,9 +287,7 @@ def _search(
     if matrix is not None:
         np.maximum(matrix, matrix.T, out=matrix)
     for (_, size), (method, _) in zip(stages, stages[1:], strict=False):
-        partners.improve(
-            _rescore(problem, method, partners.pairs(size), matrix, n_jobs)
-        )
+        partners.improve(_rescore(problem, method, partners.pairs(size), matrix, n_jobs))
     return partners.voxels[:, 0], partners.scores[:, 0]
 
 

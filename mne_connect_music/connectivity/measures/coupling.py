@@ -93,17 +93,13 @@ def compute_coupling(
     nodes = list(info["ch_names"]) if everything else recorded_channels(info, chosen)
     if indices is None and method in ("mic", "mim"):
         indices = ([range(len(nodes))],) * 2
-    seeds, targets = (
-        ([], []) if indices is None else _parse(indices, nodes, info["bads"])
-    )
+    seeds, targets = ([], []) if indices is None else _parse(indices, nodes, info["bads"])
     used = (
         np.arange(len(nodes))
         if indices is None
         else np.unique(np.concatenate(seeds + targets))
     )
-    grouped = method in ("mic", "mim") or any(
-        len(group) > 1 for group in seeds + targets
-    )
+    grouped = method in ("mic", "mim") or any(len(group) > 1 for group in seeds + targets)
 
     container: dict[str, Any] = {}
     if grouped:
@@ -132,9 +128,7 @@ def compute_coupling(
         "Use a narrower band, or give indices.",
     )
     size = max(map(len, seeds + targets), default=1)
-    purpose = (
-        f"groups of {size} channels (a low n_dims needs fewer)" if grouped else method
-    )
+    purpose = f"groups of {size} channels (a low n_dims needs fewer)" if grouped else method
     spectra.require_estimates(min(size, n_dims or size) + 1, purpose, per_bin=True)
     z, scale = spectra.z, np.ones(len(used))
     power = sum(np.sum(np.abs(rows) ** 2, axis=(0, 1)) for rows in z)
@@ -156,9 +150,7 @@ def compute_coupling(
     return wrap(found, measure, spectra, nodes, **container)
 
 
-def group_measure(
-    method: str, groups: Groups, n_dims: Any, n_components: Any
-) -> Measure:
+def group_measure(method: str, groups: Groups, n_dims: Any, n_components: Any) -> Measure:
     """Check the options of a measure between groups."""
     n_dims = None if n_dims is None else check_count("n_dims", n_dims)
     n_components = check_count("n_components", n_components)
@@ -246,9 +238,7 @@ def _make_groups(
     for seed, target in zip(seeds, targets, strict=True):
         first, second = tuple(seed.tolist()), tuple(target.tolist())
         if any(not group or len(set(group)) < len(group) for group in (first, second)):
-            raise ValueError(
-                "A group in indices is empty or repeats a channel. Mend it."
-            )
+            raise ValueError("A group in indices is empty or repeats a channel. Mend it.")
         shared = set(first) & set(second)
         if method != "lpc" and set(first) == set(second):
             second = first
@@ -257,9 +247,7 @@ def _make_groups(
                 f"Two groups overlap in {list_names([nodes[k] for k in sorted(shared)])}, "
                 f"and {method} needs distinct groups. Give each channel to one of them."
             )
-        ends.append(
-            [unique.setdefault(group, len(unique)) for group in (first, second)]
-        )
+        ends.append([unique.setdefault(group, len(unique)) for group in (first, second)])
     members = np.full((len(unique), max(map(len, unique))), -1)
     for row, group in zip(members, unique, strict=True):
         row[: len(group)] = np.searchsorted(used, group)

@@ -110,9 +110,7 @@ class GIMSpectrum(Result):
         import pandas as pd
 
         names = ("gim", "bias", "std", "prominence")
-        return pd.DataFrame(
-            {"freq_hz": self.freqs} | {n: getattr(self, n) for n in names}
-        )
+        return pd.DataFrame({"freq_hz": self.freqs} | {n: getattr(self, n) for n in names})
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
         yield "Interaction over frequency", self.plot(show=False)
@@ -161,9 +159,7 @@ def compute_gim(
     """
     n_dims = None if n_dims is None else check_count("n_dims", n_dims, 2)
     chosen = Options.from_keywords(options)
-    spectra = make_spectra(
-        inst, fmin, fmax, chosen, info=info, margin=core.NEIGHBOUR_HZ
-    )
+    spectra = make_spectra(inst, fmin, fmax, chosen, info=info, margin=core.NEIGHBOUR_HZ)
     size = min(n_dims or spectra.space.rank, spectra.space.rank)
     purpose = f"the GIM in {size} dimensions (a lower n_dims needs fewer)"
     spectra.require_estimates(size // 2 + 2, purpose, per_bin=True)

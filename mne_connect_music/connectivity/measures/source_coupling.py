@@ -93,20 +93,14 @@ def compute_source_coupling(
     check_option("method", method, ("mim", "mic"))
     n_signals = check_count("n_signals", n_signals)
     chosen, info = Options.from_keywords(options), data_info(inst, info)
-    if (
-        chosen.picks is not None
-        or chosen.noise_cov is not None
-        or chosen.rank is not None
-    ):
+    if chosen.picks is not None or chosen.noise_cov is not None or chosen.rank is not None:
         raise ValueError(
             "The operator has chosen picks, noise_cov and rank. Leave them out."
         )
     wanted = Uncertainty(bias, errors, n_resamples, make_seed(rng))
     kernel = make_kernel(operator, info, inverse_method, lambda2)
     names, voxels = _resolve(regions, src, kernel)
-    spectra = make_spectra(
-        inst, fmin, fmax, chosen, info=info, channels=kernel.ch_names
-    )
+    spectra = make_spectra(inst, fmin, fmax, chosen, info=info, channels=kernel.ch_names)
     spectra.require_estimates(n_signals + 1, method, per_bin=True)
     size = len(names) * n_signals
     check_memory(
@@ -130,9 +124,7 @@ def compute_source_coupling(
     place = np.zeros((len(names),) * 2, int)
     place[first, second] = place[second, first] = np.arange(len(first))
     full: dict[str, Array] = {
-        key: found[key][place.ravel()]
-        for key in ("data", "bias", "std")
-        if key in found
+        key: found[key][place.ravel()] for key in ("data", "bias", "std") if key in found
     }
     return wrap(full, measure, spectra, names)
 
@@ -141,9 +133,7 @@ def _resolve(
     regions: Any, src: mne.SourceSpaces, kernel: Kernel
 ) -> tuple[list[str], list[Array]]:
     used = [
-        part
-        for part in kernel.vertices
-        if len(part) or len(src) == len(kernel.vertices)
+        part for part in kernel.vertices if len(part) or len(src) == len(kernel.vertices)
     ]
     if len(used) != len(src):
         raise ValueError("src is not the operator's source space. Pass forward['src'].")
@@ -156,9 +146,7 @@ def _resolve(
             voxels.append(label_voxels(spaces, region))
             continue
         listed = np.atleast_1d(region)
-        if listed.dtype.kind not in "iu" or not np.all(
-            (listed >= 0) & (listed < n_voxels)
-        ):
+        if listed.dtype.kind not in "iu" or not np.all((listed >= 0) & (listed < n_voxels)):
             raise ValueError(
                 f"Region {k} must be a label, or indices of the operator's {n_voxels} "
                 f"voxels, got {region!r}."
@@ -170,9 +158,7 @@ def _resolve(
     owners = np.bincount(np.concatenate(voxels))
     if owners.max() > 1:
         both = [
-            name
-            for name, own in zip(names, voxels, strict=True)
-            if owners.argmax() in own
+            name for name, own in zip(names, voxels, strict=True) if owners.argmax() in own
         ]
         raise ValueError(
             f"The regions {' and '.join(both)} overlap, and they must be distinct. Give "

@@ -57,9 +57,7 @@ class Measure:
     def formula_bias(self, csd: Array, count: float) -> Array | None:
         """Return the bias for ``count`` independent estimates, where a formula holds."""
         if self.pairs is not None and self.method != "wpli":
-            return (
-                (self.pairs[0] != self.pairs[1]) * (self.method == "lpc") / (2 * count)
-            )
+            return (self.pairs[0] != self.pairs[1]) * (self.method == "lpc") / (2 * count)
         if self.groups is None or self.method != "mim" or self.n_dims is not None:
             return None
         *_, first, second = core.whiten_groups(csd, self.groups, None)
@@ -113,16 +111,12 @@ def estimate(
                 _null_mean(measure, rows, units, wanted.seed) if bias is None else bias
             )
         if wanted.errors == "jackknife":
-            parts = (
-                measure.sums(rows[units == unit]) for unit in range(units.max() + 1)
-            )
+            parts = (measure.sums(rows[units == unit]) for unit in range(units.max() + 1))
             here["std"] = jackknife_error(
                 np.array([measure.value(total - p) for p in parts])
             )
         elif wanted.errors == "bootstrap":
-            draws = Bootstrap(z, units, seed=wanted.seed).draw(
-                range(wanted.n_resamples)
-            )
+            draws = Bootstrap(z, units, seed=wanted.seed).draw(range(wanted.n_resamples))
             weights = np.sqrt(draws[:, units, None, None])
             here["std"] = np.std(
                 [measure.value(measure.sums(w * rows)) for w in weights], 0, ddof=1
@@ -140,13 +134,8 @@ def estimate(
 
 def _null_mean(measure: Measure, rows: Array, units: Array, seed: int) -> Array:
     """Average the measure over data whose units are reversed in time at random."""
-    signs = Flips(rows, units, seed=seed).draw(range(_N_REVERSALS))[
-        :, units, None, None
-    ]
+    signs = Flips(rows, units, seed=seed).draw(range(_N_REVERSALS))[:, units, None, None]
     return np.mean(
-        [
-            measure.value(measure.sums(rows.real + 1j * sign * rows.imag))
-            for sign in signs
-        ],
+        [measure.value(measure.sums(rows.real + 1j * sign * rows.imag)) for sign in signs],
         axis=0,
     )

@@ -141,9 +141,7 @@ def find_networks(
         choose = freq == "peak" and len(candidates) > 1
         plan = Plan(candidates, neighbours(spectra.freqs) if choose else None, reg)
         resamples = make_null(epochs, units, null, test["seed"])
-        scree, chosen, null_chosen = run_scree(
-            plan, units, resamples, parameters, n_jobs
-        )
+        scree, chosen, null_chosen = run_scree(plan, units, resamples, parameters, n_jobs)
         bins = chosen if choose else candidates
         if n_sources == "auto":
             most = min(most_sources(space, n_ori, subspace, True), len(lead.grid.pos))
@@ -181,9 +179,7 @@ def find_networks(
                 test | {"n_bootstraps": n_bootstraps},
                 n_jobs,
             )
-        gim = measure_gim(
-            spectra, N_DIMS, test["seed"], np.ones(len(spectra.freqs), bool)
-        )
+        gim = measure_gim(spectra, N_DIMS, test["seed"], np.ones(len(spectra.freqs), bool))
 
     low, high = (float(edge) for edge in spectra.freqs[bins[[0, -1]]])
     found_at = {"method": "SC-MUSIC", "n_sources": count, "fmin": low, "fmax": high}

@@ -121,21 +121,15 @@ def measure_stability(
     )
     voxels, scores = map(np.concatenate, zip(*outputs, strict=True))
     order = match_sources(pos, grid[voxels])
-    moved = np.linalg.norm(
-        grid[np.take_along_axis(voxels, order, axis=1)] - pos, axis=-1
-    )
-    scores = scores[
-        np.arange(len(order))[:, None, None], order[..., None], order[:, None]
-    ]
+    moved = np.linalg.norm(grid[np.take_along_axis(voxels, order, axis=1)] - pos, axis=-1)
+    scores = scores[np.arange(len(order))[:, None, None], order[..., None], order[:, None]]
     return {
         "displacement": np.sqrt(np.mean(moved**2, axis=0)),
         "recurrence": np.mean(p_value(scores, null) <= test["alpha"], axis=0),
     }
 
 
-def _null_batch(
-    shared: tuple[Plan, Resamples, Array], numbers: range
-) -> tuple[Array, ...]:
+def _null_batch(shared: tuple[Plan, Resamples, Array], numbers: range) -> tuple[Array, ...]:
     plan, null, chosen = shared
     found = locate(plan, null, numbers, chosen[numbers])
     order = np.argsort(-found.fit.scores, axis=1, kind="stable")
@@ -143,14 +137,10 @@ def _null_batch(
         evidence(found.scores, found.strength).max(axis=(1, 2)),
         np.abs(found.strength).max(axis=(1, 2)),
         np.take_along_axis(found.fit.scores, order, axis=1),
-        np.take_along_axis(found.scan_maxima, order, axis=1)
-        if plan.scan
-        else order[:, :0],
+        np.take_along_axis(found.scan_maxima, order, axis=1) if plan.scan else order[:, :0],
     )
 
 
-def _bootstrap_batch(
-    shared: tuple[Plan, Resamples], numbers: range
-) -> tuple[Array, Array]:
+def _bootstrap_batch(shared: tuple[Plan, Resamples], numbers: range) -> tuple[Array, Array]:
     found = locate(*shared, numbers, detect(*shared, numbers)[0])
     return found.fit.voxels, evidence(found.scores, found.strength)

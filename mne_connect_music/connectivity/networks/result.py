@@ -126,9 +126,7 @@ class Networks(Result):
     @property
     def partner_stc(self) -> Any:
         """The Wedge scans, with seed k at time k; None if there is no source."""
-        return (
-            self.sources.grid.to_stc(self.partner_scores) if len(self.sources) else None
-        )
+        return self.sources.grid.to_stc(self.partner_scores) if len(self.sources) else None
 
     @property
     def connectivity(self) -> SpectralConnectivity | None:
@@ -213,9 +211,7 @@ class Networks(Result):
         return plot_networks(self, subjects_dir=subjects_dir, axes=axes, show=show)
 
     @fill_doc
-    def plot_3d(
-        self, *, subjects_dir: SubjectsDir = None, **kwargs: Any
-    ) -> mne.viz.Brain:
+    def plot_3d(self, *, subjects_dir: SubjectsDir = None, **kwargs: Any) -> mne.viz.Brain:
         """Show the maps, the sources and their links in MNE's 3D viewer.
 
         Parameters
@@ -237,8 +233,7 @@ class Networks(Result):
     def _all_pairs(self) -> list[tuple[int, int]]:
         i, j = np.triu_indices(len(self.scores), 1)
         return [
-            (int(i[k]), int(j[k]))
-            for k in np.argsort(-self.scores[i, j], kind="stable")
+            (int(i[k]), int(j[k])) for k in np.argsort(-self.scores[i, j], kind="stable")
         ]
 
     def _driver(self, i: int, j: int) -> int | None:

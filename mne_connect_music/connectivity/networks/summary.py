@@ -36,9 +36,7 @@ def summarize(net: Networks) -> str:
             "and coupling without a time lag cannot be told from volume conduction.",
         ]
         if len(net.sources):
-            lines.append(
-                "The sources below were asked for by number, and may be noise."
-            )
+            lines.append("The sources below were asked for by number, and may be noise.")
     else:
         count = len(net.pairs)
         lines = [
@@ -52,17 +50,13 @@ def summarize(net: Networks) -> str:
                 "the pairs: no two sources fit it better than chance. A longer recording "
                 "or an individual head model may."
             )
-        elif shaky := [
-            f"{i} - {j}" for i, j in net.pairs if net.recurrence[i, j] < _SHAKY
-        ]:
+        elif shaky := [f"{i} - {j}" for i, j in net.pairs if net.recurrence[i, j] < _SHAKY]:
             lines.append(
                 "These data do not resolve the pairs for sure: under resampling, "
                 f"{' and '.join(shaky)} often vanish{'es' * (len(shaky) == 1)}."
             )
     lines += _sources(net) + _links(net) + _cautions(net) + net.sources.notes
-    method = (
-        "permutations" if names else f"resamples of the {net.parameters['null']} null"
-    )
+    method = "permutations" if names else f"resamples of the {net.parameters['null']} null"
     lines.append(
         f"Tested with {net.parameters['n_resamples']} {method}, on {net.n_units} "
         f"independent epochs and {len(net.parameters['picks'])} channels, "
@@ -76,13 +70,9 @@ def summarize(net: Networks) -> str:
 
 def _sources(net: Networks) -> list[str]:
     lines = ["Sources, in head coordinates:"] if len(net.sources) else []
-    for k, (pos, moved) in enumerate(
-        zip(net.sources.pos, net.displacement, strict=True)
-    ):
+    for k, (pos, moved) in enumerate(zip(net.sources.pos, net.displacement, strict=True)):
         text = (
-            f", moves {1e3 * moved:.0f} mm under resampling"
-            if np.isfinite(moved)
-            else ""
+            f", moves {1e3 * moved:.0f} mm under resampling" if np.isfinite(moved) else ""
         )
         lines.append(f"  {k}: {describe_position(pos)}{text}")
     return lines
@@ -113,11 +103,7 @@ def _cautions(net: Networks) -> list[str]:
             "them centimetres away, so read them as rough regions."
         )
     if not net.sources.converged:
-        lines.append(
-            "SC-MUSIC did not settle; the sources are the best state it reached."
-        )
+        lines.append("SC-MUSIC did not settle; the sources are the best state it reached.")
     if len(net.sources) and net.sources.grid.subject == SUBJECT:
-        lines.append(
-            "The head is a template, which adds to the error of each position."
-        )
+        lines.append("The head is a template, which adds to the error of each position.")
     return lines

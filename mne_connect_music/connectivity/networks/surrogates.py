@@ -127,9 +127,7 @@ def _separate(
             f"There are too few epochs for null='ica': {n_shifts}, and each of {size} "
             "components needs a shift of its own. Use more epochs, or null='reversal'."
         )
-    axes = np.linalg.eigh(space.matrix @ moments(data)[0] @ space.matrix.T)[1][
-        :, ::-1
-    ].T
+    axes = np.linalg.eigh(space.matrix @ moments(data)[0] @ space.matrix.T)[1][:, ::-1].T
     # Differences flatten the 1/f spectrum, which the thesis does with a high-pass filter.
     leading = np.diff(axes[:size] @ space.matrix @ data)
     longest = max(1, min(0.25 * sfreq, leading.shape[-1] // 2))

@@ -91,9 +91,7 @@ def test_figures_show_the_result(group):
     np.testing.assert_allclose(line.get_xydata(), 1e3 * group.pos[0, :, :2])
     (lines,) = (part for part in top.collections if part.get_gid() == "subjects")
     assert len(lines.get_segments()) == 8
-    assert (
-        group.plot_null(show=False).axes[0].lines[0].get_xdata()[0] == group.scores[0]
-    )
+    assert group.plot_null(show=False).axes[0].lines[0].get_xdata()[0] == group.scores[0]
 
 
 def test_each_head_is_taken_to_mni(subject, grid, tmp_path):
@@ -120,12 +118,8 @@ def test_cautions(net, subject, grid):
     # A sphere's sources land where the template's would.
     montage = mne.channels.make_standard_montage("fsaverage_1005")
     to_mri = np.linalg.inv(mne.channels.compute_native_head_t(montage)["trans"])
-    first = group.links.loc[0, ["mni_x_0_mm", "mni_y_0_mm", "mni_z_0_mm"]].to_numpy(
-        float
-    )
-    expected = mne.transforms.apply_trans(
-        to_mri, net.sources.pos[group.links.source_0[0]]
-    )
+    first = group.links.loc[0, ["mni_x_0_mm", "mni_y_0_mm", "mni_z_0_mm"]].to_numpy(float)
+    expected = mne.transforms.apply_trans(to_mri, net.sources.pos[group.links.source_0[0]])
     np.testing.assert_allclose(first, 1e3 * expected, atol=1)
 
     nets = [subject([near(grid, LINK)], freq=freq) for freq in (10.0, 10.0, 10.0, 20.0)]
@@ -151,9 +145,7 @@ def test_contrasts_say_which_condition_is_stronger(subject, grid, net):
     nets = [contrasted("on", "off"), contrasted("on", "off"), contrasted("off", "on")]
     group = mcm.cluster_networks(nets, n_resamples=19)
     assert "stronger in on for 2, in off for 1" in repr(group)
-    with pytest.raises(
-        ValueError, match="on against off, and subject 3 has no contrast"
-    ):
+    with pytest.raises(ValueError, match="on against off, and subject 3 has no contrast"):
         mcm.cluster_networks([*nets, net])
 
 

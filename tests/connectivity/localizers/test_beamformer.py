@@ -115,9 +115,7 @@ def test_apply_keeps_what_mne_needs(truth, forward, sources, meas_date):
 def test_warnings_and_errors(truth, forward, sources, info):
     close = point_forward(info, truth.pos[0] + [[0, 0, 0], [0.002, 0, 0]])
     with pytest.warns(RuntimeWarning, match="sources 0, 1 are nearly collinear"):
-        truth.epochs.make_nulling_beamformer(
-            close, close["source_rr"], ori=[[0, 0, 1]] * 2
-        )
+        truth.epochs.make_nulling_beamformer(close, close["source_rr"], ori=[[0, 0, 1]] * 2)
     with pytest.raises(ValueError, match="are collinear"):
         truth.epochs.make_nulling_beamformer(forward, truth.pos[[0, 0]])
     with pytest.raises(ValueError, match="in metres"):
@@ -125,8 +123,6 @@ def test_warnings_and_errors(truth, forward, sources, info):
     beamformer = truth.epochs.make_nulling_beamformer(forward, sources)
     with pytest.raises(ValueError, match="Cz, which these data lack"):
         beamformer.apply(truth.epochs.copy().drop_channels("Cz"))
-    projected = truth.epochs.copy().add_proj(
-        mne.compute_proj_epochs(truth.epochs, n_eeg=1)
-    )
+    projected = truth.epochs.copy().add_proj(mne.compute_proj_epochs(truth.epochs, n_eeg=1))
     with pytest.raises(ValueError, match="projector"):
         beamformer.apply(projected.apply_proj())

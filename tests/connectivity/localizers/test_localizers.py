@@ -108,9 +108,7 @@ def test_complete_search_with_fixed_orientations_and_labels(info, cortex_forward
     assert_array_equal(inside.voxels, 642 + np.arange(200))
     assert np.isin(inside.pairs, inside.voxels).all()
     assert_allclose(inside.matrix.max(axis=1), inside.partner_scores)
-    assert np.all(
-        inside.partner_scores <= scan.partner_scores[inside.voxels] * (1 + 1e-9)
-    )
+    assert np.all(inside.partner_scores <= scan.partner_scores[inside.voxels] * (1 + 1e-9))
 
 
 def test_errors(truth, forward, sources):

@@ -49,23 +49,18 @@ def test_all_pairs(epochs, method, sign):
         epochs.get_data(), sfreq=100, method=method, mode="fourier", **BAND
     )
     lower = np.nan_to_num(lower.get_data("dense"))
-    assert_allclose(
-        values(epochs, method), lower + sign * lower.swapaxes(0, 1), atol=1e-6
-    )
+    assert_allclose(values(epochs, method), lower + sign * lower.swapaxes(0, 1), atol=1e-6)
 
 
 def test_lagged_coherence_equals_its_definition(epochs):
     csd = epochs.compute_cross_spectra(fmin=10, fmax=10).get_data()
 
     def ratio(matrix, a, b):
-        whole, first, second = (
-            np.linalg.det(matrix[np.ix_(k, k)]) for k in (a + b, a, b)
-        )
+        whole, first, second = (np.linalg.det(matrix[np.ix_(k, k)]) for k in (a + b, a, b))
         return (whole / first / second).real
 
     expected = [
-        1 - ratio(csd, a, b) / ratio(csd.real, a, b)
-        for a, b in zip(*GROUPS, strict=True)
+        1 - ratio(csd, a, b) / ratio(csd.real, a, b) for a, b in zip(*GROUPS, strict=True)
     ]
     assert_allclose(values(epochs, "lpc", GROUPS, fmin=10, fmax=10)[:, 0], expected)
 
@@ -156,9 +151,7 @@ def test_mic_patterns_are_the_true_topographies(n_dims):
         n_components=2,
         n_dims=n_dims,
     )
-    patterns, filters = (
-        con.attrs[name][:, 0, 0, :, 0] for name in ("patterns", "filters")
-    )
+    patterns, filters = (con.attrs[name][:, 0, 0, :, 0] for name in ("patterns", "filters"))
     assert np.isnan(patterns[1, 6:]).all()
     for pattern, true in ((patterns[0], first), (patterns[1, :6], second)):
         assert abs(np.corrcoef(pattern, true[:, 0])[0, 1]) > 0.98
@@ -195,9 +188,7 @@ def test_save(epochs, method, indices, tmp_path):
     con.save(tmp_path / "con.h5")
     back = read_connectivity(tmp_path / "con.h5")
     assert_allclose(back.get_data(), con.get_data())
-    assert_allclose(
-        np.reshape(back.attrs["std"], con.attrs["std"].shape), con.attrs["std"]
-    )
+    assert_allclose(np.reshape(back.attrs["std"], con.attrs["std"].shape), con.attrs["std"])
 
 
 @pytest.mark.parametrize(

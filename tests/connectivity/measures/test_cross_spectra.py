@@ -8,9 +8,7 @@ from numpy.testing import assert_allclose
 @pytest.fixture(scope="module")
 def epochs():
     rng = np.random.default_rng(0)
-    info = mne.create_info(
-        7, 100.0, ["mag", "grad", "eeg", "eeg", "eeg", "eog", "stim"]
-    )
+    info = mne.create_info(7, 100.0, ["mag", "grad", "eeg", "eeg", "eeg", "eog", "stim"])
     info["bads"] = ["3"]
     units = np.array([1e-13, 1e-11, 1e-5, 1e-5, 1e-5, 1e-4, 1])[:, None]
     data = units * (rng.standard_normal((7, 7)) @ rng.standard_normal((6, 7, 200)))
@@ -28,9 +26,7 @@ def assert_same(ours, theirs):
 
 
 @pytest.mark.parametrize("window", [{}, {"tmin": 0.0, "tmax": 0.96}])
-@pytest.mark.parametrize(
-    "band", [{}, {"fmin": 8, "fmax": 13}, {"fmin": 45, "fmax": 50}]
-)
+@pytest.mark.parametrize("band", [{}, {"fmin": 8, "fmax": 13}, {"fmin": 45, "fmax": 50}])
 @pytest.mark.parametrize(
     ("mode", "peer", "options"),
     [
@@ -42,17 +38,13 @@ def assert_same(ours, theirs):
 )
 def test_tapers_equal_mne(epochs, mode, peer, options, band, window):
     options = options | band | window
-    assert_same(
-        epochs.compute_cross_spectra(mode=mode, **options), peer(epochs, **options)
-    )
+    assert_same(epochs.compute_cross_spectra(mode=mode, **options), peer(epochs, **options))
 
 
 @pytest.mark.parametrize(
     "window", [{}, {"tmin": 0.1, "tmax": 0.9}, {"tmin": 0.104, "tmax": 0.896}]
 )
-@pytest.mark.parametrize(
-    "options", [{"n_cycles": 3}, {"n_cycles": [3, 4, 5], "decim": 3}]
-)
+@pytest.mark.parametrize("options", [{"n_cycles": 3}, {"n_cycles": [3, 4, 5], "decim": 3}])
 def test_wavelets_equal_mne(epochs, options, window):
     ours = epochs.compute_cross_spectra(
         fmin=10, fmax=12, mode="morlet", **options, **window

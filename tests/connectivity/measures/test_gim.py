@@ -47,9 +47,7 @@ def test_reduction_and_prominence_equal_their_definitions():
 def test_mixing_changes_nothing(seed):
     data = lagged_noise(seed, 20, 4)
     mixing = np.random.default_rng(seed).standard_normal((4, 4))
-    values = [
-        as_epochs(x).compute_gim(fmin=10, fmax=11).gim for x in (data, mixing @ data)
-    ]
+    values = [as_epochs(x).compute_gim(fmin=10, fmax=11).gim for x in (data, mixing @ data)]
     assert_allclose(*values, rtol=1e-6)
 
 

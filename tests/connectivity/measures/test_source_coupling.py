@@ -14,9 +14,7 @@ BAND = {"fmin": 11, "fmax": 11}
 
 @pytest.fixture(scope="module")
 def case(info, cortex_forward):
-    truth = mcm.simulation.simulate_networks(
-        info, cortex_forward, 4, n_epochs=100, rng=0
-    )
+    truth = mcm.simulation.simulate_networks(info, cortex_forward, 4, n_epochs=100, rng=0)
     epochs = (
         truth.epochs.set_eeg_reference(projection=True)
         .apply_proj()
@@ -25,9 +23,7 @@ def case(info, cortex_forward):
     cov = mne.compute_covariance(epochs, verbose="error")
     forward = mne.convert_forward_solution(cortex_forward, surf_ori=True)
     operators = {
-        "lcmv": make_lcmv(
-            epochs.info, forward, cov, pick_ori="vector", weight_norm=None
-        ),
+        "lcmv": make_lcmv(epochs.info, forward, cov, pick_ori="vector", weight_norm=None),
         "dics": make_dics(epochs.info, forward, epochs.compute_cross_spectra(**BAND)),
         "inverse": make_inverse_operator(
             epochs.info, forward, mne.make_ad_hoc_cov(epochs.info), loose=1

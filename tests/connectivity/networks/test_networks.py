@@ -68,9 +68,7 @@ def test_mnes_own_files(net, tmp_path):
     assert_allclose(back.get_data()[..., 0], net.scores)
     assert_allclose(back.attrs["p_values"], net.p_values.ravel())
     net.stc.save(tmp_path / "maps", ftype="h5")
-    assert_allclose(
-        mne.read_source_estimate(tmp_path / "maps-stc.h5").data, net.stc.data
-    )
+    assert_allclose(mne.read_source_estimate(tmp_path / "maps-stc.h5").data, net.stc.data)
 
 
 def test_the_seed_repeats_the_result_for_any_number_of_jobs(truth, forward):

@@ -58,9 +58,7 @@ def test_a_difference_in_noise_is_no_contrast(small, counts):
         second = simulate_networks(
             *small, first.pos, ori=first.ori, n_epochs=counts[1], snr=0.5**0.5, rng=rng
         )
-        scree = first.epochs.estimate_n_sources(
-            contrast=second.epochs, rng=rng, **SMALL
-        )
+        scree = first.epochs.estimate_n_sources(contrast=second.epochs, rng=rng, **SMALL)
         p_values.append(scree.p_values[0])
     assert_nominal(p_values)
 
@@ -72,22 +70,16 @@ def test_overlapping_epochs_are_no_interaction(small, mode):
     for _ in range(50):
         raw = mne.io.RawArray(rng.standard_normal((14, 6000)), small[0])
         epochs = mne.make_fixed_length_epochs(raw, 1.0, overlap=0.8, preload=True)
-        p_values.append(
-            epochs.estimate_n_sources(mode=mode, rng=rng, **SMALL).p_values[0]
-        )
+        p_values.append(epochs.estimate_n_sources(mode=mode, rng=rng, **SMALL).p_values[0])
     assert_nominal(p_values)
 
 
 def test_a_response_to_the_event_can_be_subtracted(small):
     truth = simulate_networks(*small, 2, pairs=[], n_epochs=100, rng=0)
-    response = simulate_networks(
-        *small, 2, n_epochs=1, snr=np.inf, rng=1
-    ).epochs.get_data()
+    response = simulate_networks(*small, 2, n_epochs=1, snr=np.inf, rng=1).epochs.get_data()
     epochs = mne.EpochsArray(truth.epochs.get_data() + response, small[0])
     assert epochs.estimate_n_sources(rng=0, **SMALL).n_sources == 2
-    assert (
-        epochs.estimate_n_sources(rng=0, subtract_evoked=True, **SMALL).n_sources == 0
-    )
+    assert epochs.estimate_n_sources(rng=0, subtract_evoked=True, **SMALL).n_sources == 0
 
 
 @pytest.fixture(scope="module")
@@ -110,9 +102,7 @@ def test_a_pair_in_one_condition(conditions, truth, forward):
     assert sorted(match(sources.pos, truth.pos)[0]) == [2, 3]
     assert first.apply_wedge_music(sources, contrast=second).get_data()[0, 1] > 10
     csds = [part.compute_cross_spectra(**band) for part in conditions]
-    from_csds = mcm.apply_sc_music(
-        csds[0], forward, 2, contrast=csds[1], info=first.info
-    )
+    from_csds = mcm.apply_sc_music(csds[0], forward, 2, contrast=csds[1], info=first.info)
     assert_allclose(from_csds.cos2, sources.cos2, atol=1e-6)
 
 
@@ -183,9 +173,7 @@ def test_surrogates_keep_the_mixing_and_lose_the_interaction(truth, null):
 def test_the_null_is_that_of_the_surrogates(truth):
     epochs = truth.epochs[:40]
     scree = epochs.estimate_n_sources(rng=3, **SMALL)
-    for surrogate, value in zip(
-        epochs.make_surrogates(3, rng=3), scree.null, strict=False
-    ):
+    for surrogate, value in zip(epochs.make_surrogates(3, rng=3), scree.null, strict=False):
         assert_allclose(surrogate.estimate_n_sources(**SMALL).singular_values[0], value)
 
 
