@@ -98,7 +98,7 @@ class SourceGrid:
         for kept, pos in zip(
             self.spaces, np.split(self.to_mri(self.pos), sizes[:-1]), strict=True
         ):
-            space = dict(kept, nuse=len(pos), interpolator=None)
+            space: dict[str, Any] = dict(kept, nuse=len(pos), interpolator=None)
             space["coord_frame"] = mne.io.constants.FIFF.FIFFV_COORD_MRI
             space["rr"] = np.zeros((kept["np"], 3))
             space["rr"][kept["vertno"]] = pos

@@ -2,14 +2,41 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import mne
+from numpy.typing import ArrayLike
 
 from .._checks import check_count, check_option, check_range, check_type
 
 SENSOR_OPTIONS = ("picks", "noise_cov", "rank")
+Picks = str | Sequence[str] | Sequence[int] | slice | None
+Rank = Literal["info", "full"] | dict[str, int] | int | None
+
+
+class DataOptions(TypedDict, total=False):
+    """The shared options but ``mode``, for a function that has its own."""
+
+    tmin: float | None
+    tmax: float | None
+    segment_duration: float | Literal["auto"] | None
+    segment_overlap: float
+    bandwidth: float | None
+    frequencies: ArrayLike | None
+    n_cycles: ArrayLike
+    decim: int
+    subtract_evoked: bool
+    picks: Picks
+    noise_cov: mne.Covariance | None
+    rank: Rank
+
+
+class SharedOptions(DataOptions, total=False):
+    """The keywords that become ``Options``, for editors and type checkers."""
+
+    mode: Literal["fourier", "multitaper", "morlet"]
 
 
 @dataclass(frozen=True)
@@ -38,7 +65,7 @@ class Options:
 
     @classmethod
     def from_keywords(
-        cls, given: dict[str, Any], remembered: dict[str, Any] | None = None
+        cls, given: Mapping[str, Any], remembered: dict[str, Any] | None = None
     ) -> Options:
         """Check a call's keywords, and fill in the rest from an earlier result."""
         known = [field.name for field in fields(cls)]
@@ -50,7 +77,7 @@ class Options:
         earlier = {
             name: (remembered or {})[name] for name in (remembered or {}).keys() & known
         }
-        options = cls(**earlier | given)
+        options = cls(**earlier | dict(given))
         for name, mode in (("bandwidth", "multitaper"), ("frequencies", "morlet")):
             if given.get(name) is not None and options.mode != mode:
                 raise ValueError(f"{name} has no effect unless you pass mode={mode!r}.")

@@ -247,7 +247,7 @@ def _from_csd(
         order = np.ix_(*[[part.ch_names.index(name) for name in names]] * 2)
         matrices.append(np.array([part.get_data(index=k)[order] for k in wanted]))
         # With no time series, all frequencies together are the best guide to the rank.
-        cov += sum(part.get_data(index=k).real for k in range(len(part)))[order]
+        cov += np.sum([part.get_data(index=k).real[order] for k in range(len(part))], 0)
     if not np.isfinite(cov).all():
         raise ValueError(
             "The cross-spectral density contains NaN or infinite values. Compute it "

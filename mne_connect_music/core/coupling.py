@@ -106,8 +106,9 @@ def mic(
 ) -> tuple[Array, Array, Array]:
     """Return 3.14 as (n_pairs, k), and filters and patterns as (2, n_pairs, k, size)."""
     lagged = between(csd.imag, groups, white)
-    right = np.linalg.eigh(lagged.mT @ lagged)[1][..., : -n_components - 1 : -1]  # 3.12
-    left = lagged @ right  # 3.9
+    # One group's best directions (3.12), and the other's that go with them (3.9).
+    right = np.linalg.eigh(lagged.mT @ lagged)[1][..., : -n_components - 1 : -1]
+    left = lagged @ right
     values = np.linalg.norm(left, axis=1)
     left /= np.maximum(values, 1e-300)[:, None]
     filters = np.array([white.seed @ left, white.target @ right])

@@ -59,7 +59,7 @@ def estimate(power: Array, design: Design, decim: int) -> Array:
     """Return the ERD of (trials, times) power, and below it the interval's two ends."""
     reference = power[:, ::decim]
     if design.baseline is not None:
-        reference = power[:, design.baseline].mean(axis=1, keepdims=True)  # 9
+        reference = power[:, design.baseline].mean(axis=1, keepdims=True)  # baseline (9)
     power = np.ascontiguousarray(power[:, ::decim])
     erd = _ratio(design.weights, power, design.reference, reference)
     if not len(design.counts):

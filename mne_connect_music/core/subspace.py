@@ -42,7 +42,7 @@ def find_planes(imag: Array, size: int, root: Array | None = None) -> Planes:
     axes = leading_axes(imag @ imag.mT, size)
     core = axes @ imag @ axes.mT
     if root is not None:
-        columns, triangle = np.linalg.qr(root @ axes.mT)  # 3.56
+        columns, triangle = np.linalg.qr(root @ axes.mT)  # undo the whitening (3.56)
         axes, core = columns.mT, triangle @ core @ triangle.mT
     # Each eigenvector of iD with eigenvalue σ > 0 is (v + iu) / √2.
     values, vectors = np.linalg.eigh(1j * core)

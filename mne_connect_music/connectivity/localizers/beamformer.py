@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 import numpy as np
@@ -19,6 +19,7 @@ from ...adapters.covariance import covariance_in_space
 from ...adapters.filtering import apply_filters
 from ...adapters.grid import SourceGrid
 from ...adapters.leadfield import LeadField, check_forward, make_lead_field
+from ...adapters.options import SharedOptions
 from ...adapters.spectra import data_info
 from ...core.beamformer import mic_scan, nulling_weights, strongest_topographies
 from ...core.coupling import coherency
@@ -156,7 +157,7 @@ def make_nulling_beamformer(
     reg: float = 0.05,
     info: mne.Info | None = None,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> NullingBeamformer:
     """Make a beamformer that keeps correlated sources apart.
 
@@ -187,8 +188,8 @@ def make_nulling_beamformer(
 
     Examples
     --------
-    >>> beamformer = epochs.make_nulling_beamformer(forward, sources)  # doctest: +SKIP
-    >>> beamformer.apply(epochs).compute_psd().plot()  # doctest: +SKIP
+    >>> beamformer = epochs.make_nulling_beamformer(forward, sources)
+    >>> beamformer.apply(epochs).compute_psd()
     """
     check_forward(forward)
     no_band = fmin is None and fmax is None and not remembered(sources)
@@ -234,7 +235,7 @@ def apply_mic_scan(
     reg: float = 0.05,
     info: mne.Info | None = None,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> Any:
     """Map the imaginary coherency of each source with the rest of the brain.
 
@@ -263,7 +264,7 @@ def apply_mic_scan(
 
     Examples
     --------
-    >>> stc = epochs.apply_mic_scan(forward, sources)  # doctest: +SKIP
+    >>> stc = epochs.apply_mic_scan(forward, sources)
     """
     check_forward(forward)
     spectra = spectra_for_sources(

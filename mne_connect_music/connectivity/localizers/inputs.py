@@ -8,7 +8,7 @@ from mne.time_frequency import CrossSpectralDensity
 
 from ..._checks import check_count, check_option, check_range, list_names
 from ...adapters.channels import check_same_sensors
-from ...adapters.options import SENSOR_OPTIONS, Options
+from ...adapters.options import SENSOR_OPTIONS, Options, SharedOptions
 from ...adapters.sensors import SensorSpace
 from ...adapters.spectra import Spectra, data_info, make_spectra
 from ...core.linalg import Array
@@ -35,7 +35,7 @@ def spectra_for_sources(
     sources: Any,
     fmin: float | None,
     fmax: float | None,
-    options: dict[str, Any],
+    options: SharedOptions,
     **inputs: Any,
 ) -> Spectra:
     """Transform the data as they were for ``sources``, unless the call says otherwise."""
@@ -47,7 +47,7 @@ def spectra_for_sources(
 
 
 def sensor_options(
-    info: mne.Info, sources: Any, options: dict[str, Any], inst: Any
+    info: mne.Info, sources: Any, options: SharedOptions, inst: Any
 ) -> Options:
     """Fill in a call's options from ``sources``, as far as they apply to ``inst``."""
     earlier = remembered(sources)

@@ -50,7 +50,7 @@ def find_peaks(
 
     Examples
     --------
-    >>> net.partner_stc.find_peaks(forward["src"], n_peaks=1)  # doctest: +SKIP
+    >>> net.partner_stc.find_peaks(forward["src"], n_peaks=1)
     """
     import pandas as pd
 
@@ -95,7 +95,7 @@ def earth_movers_distance(stc: Any, src: mne.SourceSpaces, pos: ArrayLike) -> np
 
     Examples
     --------
-    >>> sources.stc.earth_movers_distance(forward["src"], true_pos)  # doctest: +SKIP
+    >>> sources.stc.earth_movers_distance(forward["src"], truth.pos)
     """
     voxels, values = estimate_positions(stc, src), estimate_values(stc)
     points = np.atleast_2d(np.asarray(pos, float))

@@ -1,14 +1,14 @@
 """MUSIC, RAP-MUSIC and SC-MUSIC."""
 
 import warnings
-from typing import Any
+from typing import Any, Unpack
 
 import mne
 import numpy as np
 
 from ..._docs import fill_doc
 from ...adapters.leadfield import LeadField, check_forward, make_lead_field
-from ...adapters.options import Options
+from ...adapters.options import Options, SharedOptions
 from ...core.linalg import Array
 from ...core.music import Scanner, orient, scan
 from ...core.peaks import local_maxima
@@ -34,7 +34,7 @@ def apply_music(
     reg: float = 0.05,
     info: mne.Info | None = None,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> Sources:
     """Localise sources as the highest peaks of a single MUSIC scan.
 
@@ -52,7 +52,7 @@ def apply_music(
 
     Examples
     --------
-    >>> sources = epochs.apply_music(forward, 2, fmin=9, fmax=11)  # doctest: +SKIP
+    >>> sources = epochs.apply_music(forward, 2, fmin=9, fmax=11)
     """
     return _localize(
         "MUSIC",
@@ -82,7 +82,7 @@ def apply_rap_music(
     reg: float = 0.05,
     info: mne.Info | None = None,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> Sources:
     """Localise sources one by one, each with the earlier ones projected out.
 
@@ -99,7 +99,7 @@ def apply_rap_music(
 
     Examples
     --------
-    >>> sources = epochs.apply_rap_music(forward, 4, fmin=9, fmax=11)  # doctest: +SKIP
+    >>> sources = epochs.apply_rap_music(forward, 4, fmin=9, fmax=11)
     """
     return _localize(
         "RAP-MUSIC",
@@ -129,7 +129,7 @@ def apply_sc_music(
     reg: float = 0.05,
     info: mne.Info | None = None,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> Sources:
     """Localise interacting sources with self-consistent MUSIC.
 
@@ -148,8 +148,8 @@ def apply_sc_music(
 
     Examples
     --------
-    >>> sources = epochs.apply_sc_music(forward, 4, fmin=9, fmax=11)  # doctest: +SKIP
-    >>> scores = epochs.apply_wedge_music(sources)  # doctest: +SKIP
+    >>> sources = epochs.apply_sc_music(forward, 4, fmin=9, fmax=11)
+    >>> scores = epochs.apply_wedge_music(sources)
     """
     return _localize(
         "SC-MUSIC",
@@ -173,7 +173,7 @@ def _localize(
     band: tuple[float | None, float | None],
     subspace: str,
     reg: float,
-    options: dict[str, Any],
+    options: SharedOptions,
     **inputs: Any,
 ) -> Sources:
     check_forward(forward)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 
 from ..._docs import fill_doc
 from ...adapters.containers import between_sources
 from ...adapters.leadfield import check_forward, make_lead_field
+from ...adapters.options import SharedOptions
 from ...adapters.spectra import Spectra
 from ...core.linalg import Array
 from ...core.subspace import Planes
@@ -40,7 +41,7 @@ def apply_wedge_music(
     reg: float | None = None,
     info: mne.Info | None = None,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> SpectralConnectivity:
     """Score the interaction between each pair of sources.
 
@@ -60,7 +61,7 @@ def apply_wedge_music(
 
     Examples
     --------
-    >>> epochs.apply_wedge_music(sources).get_data("dense")[..., 0]  # doctest: +SKIP
+    >>> epochs.apply_wedge_music(sources).get_data("dense")[..., 0]
     """
     spectra = spectra_for_sources(
         inst, sources, fmin, fmax, options, info=info, contrast=contrast
@@ -85,7 +86,7 @@ def apply_wedge_scan(
     reg: float | None = None,
     info: mne.Info | None = None,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> Any:
     """Scan the brain for the partner of each source.
 
@@ -105,8 +106,8 @@ def apply_wedge_scan(
 
     Examples
     --------
-    >>> stc = epochs.apply_wedge_scan(forward, sources)  # doctest: +SKIP
-    >>> partners = stc.data.argmax(axis=0)  # doctest: +SKIP
+    >>> stc = epochs.apply_wedge_scan(forward, sources)
+    >>> partners = stc.data.argmax(axis=0)
     """
     check_forward(forward)
     spectra = spectra_for_sources(

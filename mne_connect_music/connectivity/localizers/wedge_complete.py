@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 import numpy as np
@@ -17,7 +17,7 @@ from ...adapters.anatomy import SubjectsDir, describe_position, position_columns
 from ...adapters.containers import to_connectivity
 from ...adapters.grid import SourceGrid
 from ...adapters.leadfield import check_forward, make_lead_field
-from ...adapters.options import Options
+from ...adapters.options import Options, SharedOptions
 from ...core.linalg import Array
 from ...core.pair_search import Partners, distinct_pairs, fit_pairs, score_block
 from ...core.pairs import PairProblem
@@ -171,7 +171,7 @@ def apply_wedge_complete(
     info: mne.Info | None = None,
     n_jobs: int | None = None,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> PairScan:
     """Score every pair of voxels with Wedge MUSIC, and return the distinct best ones.
 
@@ -211,8 +211,8 @@ def apply_wedge_complete(
 
     Examples
     --------
-    >>> scan = epochs.apply_wedge_complete(forward, 4, fmin=9, fmax=11)  # doctest: +SKIP
-    >>> scan.pairs[:2]  # doctest: +SKIP
+    >>> scan = epochs.apply_wedge_complete(forward, 4, fmin=9, fmax=11)
+    >>> scan.pairs[:2]
     """
     check_forward(forward)
     n_pairs = check_count("n_pairs", n_pairs)

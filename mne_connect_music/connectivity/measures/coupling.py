@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 import numpy as np
@@ -17,7 +17,7 @@ from ..._checks import (
 )
 from ..._docs import fill_doc
 from ...adapters.containers import to_connectivity
-from ...adapters.options import Options
+from ...adapters.options import Options, SharedOptions
 from ...adapters.sensors import equal_power
 from ...adapters.spectra import data_info, make_spectra, recorded_channels
 from ...core.coupling import Groups
@@ -45,7 +45,7 @@ def compute_coupling(
     info: mne.Info | None = None,
     rng: Seed = None,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> SpectralConnectivity:
     """Compute a measure of lagged coupling at each frequency.
 
@@ -84,7 +84,7 @@ def compute_coupling(
     Examples
     --------
     >>> left, right = ["C3", "CP3", "FC3"], ["C4", "CP4"]
-    >>> mim = epochs.compute_coupling("mim", indices=([left], [right]))  # doctest: +SKIP
+    >>> mim = epochs.compute_coupling("mim", indices=([left], [right]))
     """
     check_option("method", method, METHODS)
     chosen, info = Options.from_keywords(options), data_info(inst, info)
@@ -131,7 +131,7 @@ def compute_coupling(
     purpose = f"groups of {size} channels (a low n_dims needs fewer)" if grouped else method
     spectra.require_estimates(min(size, n_dims or size) + 1, purpose, per_bin=True)
     z, scale = spectra.z, np.ones(len(used))
-    power = sum(np.sum(np.abs(rows) ** 2, axis=(0, 1)) for rows in z)
+    power = np.sum([np.sum(np.abs(rows) ** 2, axis=(0, 1)) for rows in z], axis=0)
     if not power.any():
         raise ValueError("The channels are flat. Check how the data were read.")
     if n_dims is not None:  # the reduction would otherwise see one sensor type only

@@ -1,6 +1,6 @@
 """Cross-spectral densities, equal to MNE's and faster."""
 
-from typing import Any
+from typing import Unpack
 
 import mne
 import numpy as np
@@ -9,7 +9,7 @@ from mne.time_frequency import CrossSpectralDensity
 from ..._checks import check_memory
 from ..._docs import fill_doc
 from ...adapters.epochs import get_data, load_epochs, time_window
-from ...adapters.options import Options
+from ...adapters.options import DataOptions, Options
 from ...adapters.spectra import recorded_channels
 from ...adapters.transform import make_transform
 from ...core.spectra import cross_spectrum
@@ -24,7 +24,7 @@ def compute_cross_spectra(
     fmax: float = np.inf,
     mode: str = "fourier",
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[DataOptions],
 ) -> CrossSpectralDensity:
     """Compute the cross-spectral density between channels.
 
@@ -47,7 +47,7 @@ def compute_cross_spectra(
 
     Examples
     --------
-    >>> csd = epochs.compute_cross_spectra(fmin=8, fmax=13)  # doctest: +SKIP
+    >>> csd = epochs.compute_cross_spectra(fmin=8, fmax=13)
     """
     chosen = Options.from_keywords(options | {"mode": mode})
     epochs = load_epochs(epochs)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 import numpy as np
@@ -13,7 +13,7 @@ from ..._checks import Seed, check_count, make_seed
 from ..._docs import fill_doc
 from ..._result import Result
 from ...adapters.independence import number_units
-from ...adapters.options import Options
+from ...adapters.options import Options, SharedOptions
 from ...adapters.spectra import Spectra, make_spectra
 from ...adapters.transform import in_band
 from ...core import gim as core
@@ -127,7 +127,7 @@ def compute_gim(
     info: mne.Info | None = None,
     rng: Seed = 0,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> GIMSpectrum:
     """Compute the global interaction measure (GIM) at each frequency.
 
@@ -154,8 +154,8 @@ def compute_gim(
 
     Examples
     --------
-    >>> epochs.compute_gim(fmin=2, fmax=40, n_dims=10).peak(8, 13)  # doctest: +SKIP
-    10.0
+    >>> epochs.compute_gim(fmin=2, fmax=40, n_dims=10).peak(8, 13)
+    11.0
     """
     n_dims = None if n_dims is None else check_count("n_dims", n_dims, 2)
     chosen = Options.from_keywords(options)
@@ -191,7 +191,7 @@ def measure_gim(
             continue
         rank = whiten(csd.real)[1]
         if n_dims is None or n_dims >= rank:
-            bias[k] = rank * (rank - 1) / (4 * count[k])  # 3.42
+            bias[k] = rank * (rank - 1) / (4 * count[k])  # the noise floor (3.42)
         elif units.any():
             bias[k] = core.gim(*flips.spectra([k], reversals), n_dims).mean()
         if units.max() > 1:

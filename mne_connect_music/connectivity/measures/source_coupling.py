@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 import numpy as np
@@ -11,7 +11,7 @@ from ..._checks import Seed, check_count, check_memory, check_option, make_seed
 from ..._docs import fill_doc
 from ...adapters.grid import label_voxels
 from ...adapters.operators import Kernel, make_kernel
-from ...adapters.options import Options
+from ...adapters.options import Options, SharedOptions
 from ...adapters.spectra import Spectra, data_info, make_spectra
 from ...core.coupling import Groups
 from ...core.linalg import Array
@@ -45,7 +45,7 @@ def compute_source_coupling(
     info: mne.Info | None = None,
     rng: Seed = None,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> SpectralConnectivity:
     """Compute MIM or MIC between all pairs of brain regions, at each frequency.
 

@@ -64,7 +64,7 @@ class Measure:
         same = self.groups.seeds == self.groups.targets
         return np.where(same, first * (first - 1) / 2, first * second) / (
             2 * count
-        )  # 3.42-43
+        )  # the noise floor (3.42-43)
 
 
 @dataclass(frozen=True)

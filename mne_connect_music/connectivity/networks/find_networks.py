@@ -1,7 +1,7 @@
 """The whole analysis: frequency, sources, pairs, and how sure each is."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import mne
 import numpy as np
@@ -12,7 +12,7 @@ from ..._parallel import one_blas_thread
 from ...adapters.epochs import load_epochs
 from ...adapters.independence import make_units
 from ...adapters.leadfield import check_forward, make_lead_field
-from ...adapters.options import Options
+from ...adapters.options import Options, SharedOptions
 from ...adapters.spectra import make_spectra
 from ...core.gim import NEIGHBOUR_HZ, neighbours
 from ...core.music import Scanner
@@ -58,7 +58,7 @@ def find_networks(
     n_jobs: int | None = None,
     rng: Seed = None,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> Networks:
     """Find which brain sources interact, and how sure that is.
 
@@ -100,9 +100,9 @@ def find_networks(
 
     Examples
     --------
-    >>> net = epochs.find_networks(forward, fmin=8, fmax=13)  # doctest: +SKIP
-    >>> net.pairs  # doctest: +SKIP
-    [(0, 1), (2, 3)]
+    >>> net = epochs.find_networks(forward, fmin=8, fmax=13, n_resamples=99, rng=0)
+    >>> len(net.pairs)
+    2
     """
     test = check_test(epochs, null, n_resamples, alpha, reg, rng)
     check_forward(forward)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 import numpy as np
@@ -22,7 +22,7 @@ from ..._docs import fill_doc
 from ..._parallel import map_tasks, one_blas_thread, split
 from ..._result import Result
 from ...adapters.independence import Units, make_units
-from ...adapters.options import Options
+from ...adapters.options import Options, SharedOptions
 from ...adapters.spectra import make_spectra
 from ...core.linalg import Array
 from ...core.networks import Plan, detect
@@ -109,7 +109,7 @@ def estimate_n_sources(
     n_jobs: int | None = None,
     rng: Seed = None,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> Scree:
     """Estimate how many sources interact in a band.
 
@@ -141,7 +141,7 @@ def estimate_n_sources(
 
     Examples
     --------
-    >>> epochs.estimate_n_sources(fmin=9, fmax=11).n_sources  # doctest: +SKIP
+    >>> epochs.estimate_n_sources(fmin=10, fmax=12, rng=0).n_sources
     4
     """
     test = check_test(epochs, null, n_resamples, alpha, reg, rng)

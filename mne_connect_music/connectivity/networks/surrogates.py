@@ -81,7 +81,7 @@ def make_surrogates(
 
     Examples
     --------
-    >>> null = [my_measure(s) for s in epochs.make_surrogates(200)]  # doctest: +SKIP
+    >>> null = [s.compute_gim(fmin=9, fmax=11) for s in epochs.make_surrogates(3)]
     """
     check_option("null", null, NULLS)
     n_surrogates = check_count("n_surrogates", n_surrogates)
