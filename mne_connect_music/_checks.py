@@ -10,6 +10,9 @@ import numpy as np
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
+MAX_COUNT = 10**6  # of resamples, epochs, components: more is a slip of the keyboard
+_MAX_JOBS = 10**4
+
 
 def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
     """Require one of a few values."""
@@ -24,13 +27,23 @@ def check_type(name: str, value: Any, types: Any, description: str) -> None:
         raise TypeError(f"{name} must be {description}, got {type(value).__name__}.")
 
 
-def check_count(name: str, value: Any, minimum: int = 1) -> int:
-    """Require a whole number of at least ``minimum``."""
+def check_count(
+    name: str, value: object, minimum: int = 1, maximum: int | None = MAX_COUNT
+) -> int:
+    """Require a whole number between two bounds, both included."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, got {value!r}.")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value}.")
+    if maximum is not None and int(value) > maximum:
+        raise ValueError(f"{name} must be at most {maximum}, got {value}. Lower it.")
     return int(value)
+
+
+def check_jobs(n_jobs: object) -> None:
+    """Require a number of jobs as joblib reads it."""
+    if n_jobs is not None and check_count("n_jobs", n_jobs, -_MAX_JOBS, _MAX_JOBS) == 0:
+        raise ValueError("n_jobs must not be 0. Use 1 for one job, or -1 for all cores.")
 
 
 def check_range(name: str, value: Any, low: float, high: float = np.inf) -> float:
@@ -79,7 +92,7 @@ def make_seed(rng: Seed) -> int:
         return int(rng.randint(2**31))
     if rng is None or isinstance(rng, np.random.Generator):
         return int(np.random.default_rng(rng).integers(2**31))
-    return check_count("rng", rng, 0)
+    return check_count("rng", rng, 0, None)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -1,7 +1,8 @@
 """Results as trees of dicts, lists, arrays and scalars, and back.
 
-Any other type becomes a dict whose ``_type`` names it. Only the types listed here are
-ever rebuilt, so reading a file runs none of its content.
+Any other type becomes a dict whose ``_type`` names it. Only the types listed here, the
+public results and the records marked with ``stored`` are ever rebuilt, so reading a file
+runs none of its content.
 """
 
 import json
@@ -15,6 +16,7 @@ import pandas as pd
 
 import mne_connect_music
 
+from .._stored import STORED
 from ..adapters.grid import SourceGrid
 
 
@@ -46,8 +48,7 @@ def decode(tree: Any) -> Any:
     kind = tree["_type"]
     if kind in _BUILDERS:
         return _BUILDERS[kind](**parts)
-    cls = getattr(mne_connect_music, kind, None)
-    if not (isinstance(cls, type) and is_dataclass(cls) and hasattr(cls, "save")):
+    if (cls := _find_class(kind)) is None:
         raise ValueError(f"it holds an object of the unknown type {kind!r}")
     return cls(**parts)
 
@@ -67,10 +68,35 @@ def same_tree(first: Any, second: Any) -> bool:
     return bool(first == second)
 
 
+def _find_class(name: str) -> type | None:
+    """Return the public result or the stored record of this name."""
+    if name in mne_connect_music.__all__:
+        cls = getattr(mne_connect_music, name)
+        if isinstance(cls, type) and is_dataclass(cls) and hasattr(cls, "save"):
+            return cls
+    if name not in STORED:  # a record is listed once its module is imported
+        for public in mne_connect_music.__all__:
+            getattr(mne_connect_music, public)
+    return STORED.get(name)
+
+
+def _record_parts(record: Any) -> tuple[str, dict[str, Any]]:
+    kind = type(record).__name__
+    if type(record) is not (_BUILDERS.get(kind) or _find_class(kind)):
+        raise TypeError(
+            f"A {kind} cannot be stored in a result file: it is neither one of the "
+            "package's results nor marked with mne_connect_music._stored.stored."
+        )
+    if is_dataclass(record):
+        return kind, {f.name: getattr(record, f.name) for f in fields(record) if f.init}
+    return kind, record._asdict()
+
+
 def _take_apart(value: Any) -> tuple[str, dict[str, Any]]:
-    if is_dataclass(value):
-        parts = {field.name: getattr(value, field.name) for field in fields(value)}
-        return type(value).__name__, parts
+    if is_dataclass(value) or type(value) in STORED.values():
+        return _record_parts(value)
+    if isinstance(value, complex):
+        return "complex", {"real": value.real, "imag": value.imag}
     if isinstance(value, tuple):
         return "tuple", {"items": list(value)}
     if isinstance(value, slice):
@@ -127,6 +153,7 @@ def _build_epochs(drop_log: str, **parts: Any) -> mne.EpochsArray:
 
 _BUILDERS: dict[str, Any] = {
     "tuple": lambda items: tuple(items),
+    "complex": complex,
     "slice": lambda items: slice(*items),
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
     "array": lambda items, shape, dtype: np.array(items, dtype).reshape(shape),
