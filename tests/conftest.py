@@ -79,7 +79,7 @@ def forward(info):
 
 @pytest.fixture(scope="session")
 def cortex_forward(info):
-    """1284 sources on the template's cortex."""
+    """1154 sources on the template's cortex."""
     return mcm.make_template_forward(info, spacing="ico3")
 
 

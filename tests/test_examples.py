@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 
+import mne
 import numpy as np
 import pytest
 
@@ -27,7 +28,7 @@ class Checker(doctest.OutputChecker):
 
 def provide(example, request):
     """Give an example each name that it uses, from the fixture ``example_<name>``."""
-    names = PUBLIC | {"np": np}
+    names = PUBLIC | {"mne": mne, "np": np}
     source = "".join(line.source for line in example.examples)
     for name in set(re.findall(r"(?<![\w.\"'])[A-Za-z_]\w*(?!\w| ?=[^=])", source)):
         if f"example_{name}" in globals():

@@ -12,6 +12,7 @@ from mne.utils import logger
 from .._checks import check_option, check_range, check_type, list_names
 from .._docs import fill_doc
 from ..core.linalg import Array
+from .atlas import drop_medial_wall
 from .electrodes import electrode_positions
 from .subject import FSAVERAGE, SUBJECT, make_template_subject
 
@@ -38,7 +39,8 @@ def make_template_forward(
         Where to write the template's anatomy. See :func:`make_template_subject`.
     spacing : str | float
         A spacing of :func:`mne.setup_source_space` for the cortex (``'ico4'`` has
-        5124 sources, ``'ico3'`` 1284), or the step of a volume grid in metres.
+        4611 sources, ``'ico3'`` 1154, none on the medial wall), or the step of a volume
+        grid in metres.
     model : 'auto' | 'sphere' | 'bem'
         The conductor. ``'auto'`` is a four-layer sphere for EEG alone, and otherwise
         a boundary element model. The outer skull of that model is interpolated.
@@ -91,7 +93,8 @@ def make_template_forward(
 
 def _make_source_space(spacing: str | float, root: Path) -> mne.SourceSpaces:
     if isinstance(spacing, str):
-        return mne.setup_source_space(SUBJECT, spacing, subjects_dir=root, add_dist=False)
+        src = mne.setup_source_space(SUBJECT, spacing, subjects_dir=root, add_dist=False)
+        return drop_medial_wall(src, root / SUBJECT)
     step = check_range("spacing, as a grid step in metres,", spacing, 0.002, 0.05)
     return mne.setup_volume_source_space(
         SUBJECT,
@@ -99,7 +102,6 @@ def _make_source_space(spacing: str | float, root: Path) -> mne.SourceSpaces:
         bem=FSAVERAGE / "fsaverage-inner_skull-bem.fif",
         mri=root / SUBJECT / "mri" / "T1.mgz",
         subjects_dir=root,
-        add_interpolator=False,
     )
 
 

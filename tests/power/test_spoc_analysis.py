@@ -270,7 +270,7 @@ def test_localize_on_the_cortex(info, cortex_forward):
     for model in (fixed, mne.pick_channels_forward(cortex_forward, CHANNELS[4:])):
         for method in ("music", "eloreta"):
             stc = result.localize(model, [0, 1], method=method)
-            assert isinstance(stc, mne.SourceEstimate) and stc.shape == (1284, 2)
+            assert isinstance(stc, mne.SourceEstimate) and stc.shape == (1154, 2)
             assert (
                 np.linalg.norm(fixed["source_rr"][stc.data[:, 0].argmax()] - truth.pos)
                 < 0.015
