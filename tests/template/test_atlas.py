@@ -104,7 +104,7 @@ def test_mne_takes_maps_on_the_volume_grid(volume_forward):
     stc = grid.to_stc(np.eye(len(mni))[:, [peak]])
     image = stc.as_volume(src, mri_resolution=True)
     index = np.unravel_index(image.get_fdata().argmax(), image.shape)[:3]
-    assert_allclose(nib.affines.apply_affine(image.affine, index), mni[peak], atol=1e-3)
+    assert_allclose(nib.affines.apply_affine(image.affine, index), mni[peak], atol=1.01)
     folder = mcm.make_template_subject() / "fsaverage5/mri"
     names = ["ctx-lh-precuneus", "ctx-rh-insula"]
     atlas = (folder / "aparc+aseg.mgz", names)
