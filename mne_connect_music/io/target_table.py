@@ -36,7 +36,7 @@ def read_target(
     ``lengths`` are the numbers of rows that would fit the epochs. They tell whether an
     empty row is a missing value or only a gap.
     """
-    text = _decode(path)
+    text = read_text(path)
     delimiter, header, index, rows = _find_column(path, text, column)
     rows = _match_length(path, rows, lengths, len(header))
     cells = []
@@ -54,7 +54,8 @@ def read_target(
     return np.array([_parse(path, line, cell, mark) for line, cell in cells])
 
 
-def _decode(path: Path) -> str:
+def read_text(path: Path) -> str:
+    """Return a table's text, in whichever encoding it was saved."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}. Check the name.")
     content = path.read_bytes()
