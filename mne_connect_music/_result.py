@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from ._references import complete_methods, installed_versions
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from mne import Report
     from pandas import DataFrame
+
+    from .io.report import Content
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -20,13 +23,42 @@ class Result:
 
     A subclass is a dataclass with these same settings. Its fields are what a file
     holds, so a change to them needs a default or a migration in ``io.results``.
+    It overrides the private methods that it has something for, and only this class
+    calls them.
     """
 
     parameters: dict[str, Any] = field(default_factory=dict)
+    # Those that computed the result. A file keeps them in its header.
+    versions: dict[str, str] = field(default_factory=installed_versions, init=False)
+
+    @property
+    def methods(self) -> str:
+        """A paragraph for a paper: what was done to these data, and the references."""
+        return complete_methods(self._methods(), self.versions, self.parameters.get("seed"))
+
+    def _methods(self) -> str:
+        """Say in the past tense what was done, with ``_references.cite`` for each work."""
+        return ""
 
     def _describe(self) -> str:
         """Say in plain words what was found. The first line is a headline."""
         return type(self).__name__
+
+    def _finding(self) -> list[str]:
+        """Give a report's headline and first sentences. Indented ones form a list."""
+        return self._describe().splitlines()
+
+    def _quality(self) -> list[str]:
+        """Say what was wrong with the data, and what was done about it."""
+        return []
+
+    def _quality_figures(self) -> Iterator[tuple[str, Figure]]:
+        """Draw the figures that go with ``_quality``."""
+        return iter(())
+
+    def _evidence(self) -> list[str]:
+        """Say how the finding was tested, and what remains uncertain."""
+        return []
 
     def _table(self) -> DataFrame | None:
         """Give the short table that notebooks and reports show."""
@@ -38,21 +70,39 @@ class Result:
         return {} if table is None else {"": table}
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
-        """Draw the figures of a report, with their titles, without showing them."""
+        """Draw a report's figures with their titles: the main one, then the evidence.
+
+        A figure's label, from ``set_label``, is its caption.
+        """
         return iter(())
 
     def __repr__(self) -> str:
         return self._describe()
 
     def _repr_html_(self) -> str:
-        text = f'<pre style="white-space: pre-wrap">{html.escape(repr(self))}</pre>'
-        table = self._table()
-        if table is None or table.empty:
-            return text
-        shown = table.to_html(
-            index=False, border=0, classes="table", float_format="{:.3g}".format
+        from .io.report import as_html, short_table
+
+        lines = self._finding() + self._quality() + self._evidence()
+        return as_html(lines) + short_table(self._table())
+
+    def content(self) -> Content:
+        """Gather what reports and the commands' files hold.
+
+        :meta private:
+        """
+        from .io.report import Content
+
+        return Content(
+            finding=self._finding(),
+            table=self._table(),
+            quality=self._quality(),
+            quality_figures=self._quality_figures(),
+            evidence=self._evidence(),
+            figures=self._figures(),
+            tables=self._tables(),
+            parameters=self.parameters,
+            methods=self.methods,
         )
-        return f'{text}<div style="overflow-x: auto">{shown}</div>'
 
     def __eq__(self, other: object) -> bool:
         from .io.encoding import encode, same_tree
@@ -75,7 +125,7 @@ class Result:
         write_result(self, fname, overwrite=overwrite)
 
     def add_to_report(self, report: Report, *, title: str | None = None) -> None:
-        """Add the summary, table and figures to a report.
+        """Add the finding, the evidence with its figures, and the methods to a report.
 
         Parameters
         ----------
@@ -84,8 +134,6 @@ class Result:
         title : str | None
             The name of the section. ``None`` takes the kind of result.
         """
-        from .io.report import add_section
+        from .io.report import add_content
 
-        add_section(
-            report, title or type(self).__name__, self._repr_html_(), self._figures()
-        )
+        add_content(report, self.content(), title or type(self).__name__)

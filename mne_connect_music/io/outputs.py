@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING
 import mne
 
 from .atomic import atomic_path
+from .report import add_content
 from .tables import write_table
 
 if TYPE_CHECKING:
@@ -38,17 +38,16 @@ def write_outputs(
 ) -> list[Path]:
     """Write ``stem.h5``, ``stem.tsv``, any further ``stem_*.tsv``, and ``stem.html``.
 
-    ``preface`` holds plain paragraphs about the input, for the top of the report.
+    ``preface`` holds plain sentences about the input, for the report.
     """
     written = [stem.with_name(f"{stem.name}.h5")]
     result.save(written[0], overwrite=True)
-    for suffix, table in result._tables().items():
+    content = result.content()
+    for suffix, table in content.tables.items():
         written.append(stem.with_name(f"{stem.name}{suffix}.tsv"))
         write_table(table, written[-1])
-    report = mne.Report(title=html.escape(title), image_format="png")
-    if text := "".join(f"<pre>{html.escape(line)}</pre>" for line in preface):
-        report.add_html(text, title="Input")
-    result.add_to_report(report)
+    report = mne.Report(title=title)
+    add_content(report, content, None, preface)
     written.append(stem.with_name(f"{stem.name}.html"))
     with atomic_path(written[-1], overwrite=True) as path:
         report.save(path, open_browser=False)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
 
 FORMAT = "mne-connect-music result"
 FORMAT_VERSION = 1
-_PACKAGES = ("mne-connect-music", "mne", "numpy", "scipy", "scikit-learn")
 
 
 def write_result(result: Result, fname: str | PathLike[str], *, overwrite: bool) -> None:
@@ -28,7 +26,7 @@ def write_result(result: Result, fname: str | PathLike[str], *, overwrite: bool)
         file.attrs["format"] = FORMAT
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["kind"] = type(result).__name__
-        file.attrs["versions"] = json.dumps({name: version(name) for name in _PACKAGES})
+        file.attrs["versions"] = json.dumps(result.versions)
         arrays = file.create_group("arrays")
 
         def store(array: np.ndarray) -> dict[str, str]:
@@ -75,7 +73,7 @@ def read_result(fname: str | PathLike[str]) -> Any:
             ours = str(file.attrs.get("format")) == FORMAT
             found = int(file.attrs["format_version"]) if ours else 0
             if ours and found <= FORMAT_VERSION:
-                return decode(_read_tree(file))
+                return _dated(decode(_read_tree(file)), file.attrs["versions"])
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(
             f"{path} is truncated or damaged ({error}). Copy it again from where it "
@@ -87,6 +85,15 @@ def read_result(fname: str | PathLike[str]) -> Any:
         f"{path} has format version {found}, newer than the version {FORMAT_VERSION} "
         "that this release reads. Upgrade mne-connect-music."
     )
+
+
+def _dated(result: Result, versions: str) -> Result:
+    """Give a result, and those inside it, the versions that computed them."""
+    result.versions = json.loads(versions)
+    for part in vars(result).values():
+        if hasattr(part, "versions"):
+            _dated(part, versions)
+    return result
 
 
 def _read_tree(file: h5py.File) -> Any:

@@ -247,7 +247,7 @@ def test_file_table_and_plots(epochs, state, tmp_path):
     if not erd.discrete:
         report = mne.Report(image_format="png")
         erd.add_to_report(report)
-        assert len(report) == 5
+        assert "".join(report.html).count("<img") == 4
 
 
 def test_categories_keep_their_order_and_can_be_saved(epochs, tmp_path):

@@ -289,7 +289,7 @@ def test_file_and_report(toy, result, tmp_path):
     assert other != result
     report = mne.Report(image_format="png")
     other.add_to_report(report)
-    assert len(report) == 6 and not plt.get_fignums()
+    assert "".join(report.html).count("<img") == 5 and not plt.get_fignums()
     assert html.escape(name) in other._repr_html_() and name not in "".join(report.html)
 
 
