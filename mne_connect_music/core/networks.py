@@ -11,14 +11,14 @@ from .beamformer import nulling_weights
 from .coupling import corrected_imcoh
 from .gim import gim, prominence
 from .linalg import Array
-from .music import Scanner
 from .resampling import Resamples
+from .scanner import Scanner
 from .scmusic import Effort, Fit, sc_music
 from .subspace import Planes, find_planes, roots, singular_pairs
 from .wedge import scalar_scores, scan_scores
 
 N_DIMS = 10  # the reduction under which the GIM shows peaks in a minute of real EEG
-_EFFORT = Effort(tolerance=1e-3, n_sweeps=12, n_rounds=10)
+_EFFORT = Effort(tolerance=1e-3, n_sweeps=12, n_rounds=3, gain=0.05)
 
 
 @dataclass(frozen=True)

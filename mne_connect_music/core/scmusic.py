@@ -1,11 +1,17 @@
-"""RAP-MUSIC (Ewald, algorithm 2.1) and SC-MUSIC (3.1), for many subspaces at once."""
+"""RAP-MUSIC (Ewald, algorithm 2.1) and SC-MUSIC (3.1), for many subspaces at once.
+
+Each step of SC-MUSIC lowers one misfit, the product of sin² over the principal angles
+between the subspace and the span of the sources. So sweeps cannot go round in a cycle.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .linalg import Array
-from .music import Scanner, orient, project_out, scan
+from .music import scan
+from .scanner import Scanner, Search
+from .span import Span
 
 _N_STARTS = 7
 
@@ -31,11 +37,13 @@ class Effort(NamedTuple):
 
     ``tolerance`` is the angle in radians by which a topography may still turn in one
     sweep, and ``n_rounds`` limits the refinements of orientations between two sweeps.
+    A fit also ends when a sweep lowers the logarithm of its misfit by less than ``gain``.
     """
 
     tolerance: float
     n_sweeps: int
     n_rounds: int
+    gain: float = -np.inf
 
 
 def rap_music(
@@ -49,12 +57,16 @@ def rap_music(
     voxels = np.zeros((n_problems, n_sources), int)
     topographies = np.zeros((n_problems, n_sources, n_dims))
     scores = np.zeros((n_problems, n_sources))
+    span = Span(subspaces, topographies)
+    search = Search(scanner, span)
+    gained = nothing = np.zeros((2, n_problems, n_dims))
     for k in range(n_sources):
-        rows = project_out(subspaces, topographies[:, :k])
-        voxels[:, k] = scanner.best_voxels(rows, k, voxels[:, k])
+        voxels[:, k] = search.best_voxels(gained, nothing, None)
         if k == 0 and forced is not None:
             voxels[:, 0] = np.where(forced < 0, voxels[:, 0], forced)
-        topographies[:, k], scores[:, k] = orient(scanner.bases[:, voxels[:, k]], rows, k)
+        bases = scanner.bases.swapaxes(0, 1)[voxels[:, k, None]]
+        _, topographies[:, k], scores[:, k] = span.best_dipole(bases)
+        gained = span.put_in(k, topographies[:, k])
     done = np.ones(n_problems, bool)
     return Fit(voxels, topographies, scores, done.astype(int), done)
 
@@ -68,7 +80,7 @@ def sc_music(scanner: Scanner, subspaces: Array, n_sources: int, effort: Effort)
     """
     if n_sources <= subspaces.shape[1]:
         return _settle(scanner, subspaces, rap_music(scanner, subspaces, n_sources), effort)
-    visible = np.flatnonzero(scanner.bases[0].any(axis=1))
+    visible = scanner.visible
     spread = visible[np.linspace(0, len(visible) - 1, _N_STARTS + 2)[1:-1].astype(int)]
     forced = np.tile([-1, *spread], len(subspaces))
     subspaces = np.repeat(subspaces, _N_STARTS + 1, axis=0)
@@ -81,47 +93,21 @@ def sc_music(scanner: Scanner, subspaces: Array, n_sources: int, effort: Effort)
 
 
 def _settle(scanner: Scanner, subspaces: Array, start: Fit, effort: Effort) -> Fit:
-    """Sweep from a start.
-
-    A problem whose voxels go round in a cycle, or that runs out of sweeps, keeps the
-    best state that it has seen and is not ``converged``.
-    """
+    """Sweep from a start. A problem that runs out of sweeps is not ``converged``."""
     voxels, topographies, *_ = start
-    n_sources = voxels.shape[1]
-    n_problems = len(voxels)
-    best_voxels, best_topographies = voxels.copy(), topographies.copy()
-    best_quality = np.full(n_problems, -np.inf)
-    n_iter, converged = np.zeros(n_problems, int), np.zeros(n_problems, bool)
-    n_returns = np.zeros(n_problems, int)
-    history = [voxels.copy()]
-    active = np.arange(n_problems)
-    while len(active) and len(history) <= effort.n_sweeps:
-        turn, scores = _sweep(scanner, subspaces, voxels, topographies, active, True)
+    n_iter, converged = np.zeros(len(voxels), int), np.zeros(len(voxels), bool)
+    active = np.arange(len(voxels))
+    while len(active) and n_iter.max() < effort.n_sweeps:
+        before = voxels[active]
+        turn, gain = _sweep(scanner, subspaces, voxels, topographies, active, True)
         n_iter[active] += 1
-        seen = (np.array(history)[:, active] == voxels[active]).all(axis=-1)
-        history.append(voxels.copy())
-        stayed = seen[-1]
-        converged[active] = stayed & (turn < effort.tolerance)
-        n_returns[active] += seen.any(axis=0) & ~stayed
-
-        quality = scores.sum(axis=1)
-        keep = stayed | (quality > best_quality[active])
-        kept = active[keep]
-        best_voxels[kept], best_topographies[kept] = voxels[kept], topographies[kept]
-        best_quality[kept] = quality[keep]
-
-        going = ~converged[active] & (n_returns[active] < 3)
+        stayed = (voxels[active] == before).all(axis=1)
+        converged[active] = stayed & (turn < effort.tolerance) | (gain < effort.gain)
+        going = ~converged[active]
         active, settling = active[going], active[going & stayed]
         _refine(scanner, subspaces, voxels, topographies, settling, effort)
-
-    others = np.nonzero(~np.eye(n_sources, dtype=bool))[1].reshape(n_sources, -1)
-    rows = project_out(
-        np.repeat(subspaces, n_sources, axis=0),
-        np.concatenate(best_topographies[:, others]),
-    )
-    scores = orient(scanner.bases[:, best_voxels.ravel()], rows, n_sources - 1)[1]
-    scores = scores.reshape(voxels.shape)
-    return Fit(best_voxels, best_topographies, scores, n_iter, converged)
+    scores = Span(subspaces, topographies).scores()
+    return Fit(voxels, topographies, scores, n_iter, converged)
 
 
 def sc_maps(bases: Array, subspace: Array, topographies: Array) -> Array:
@@ -169,17 +155,21 @@ def _sweep(
     problems: Array,
     rescan: bool,
 ) -> tuple[Array, Array]:
-    """Update each source in place. Return the largest turn, and the scores."""
-    subspaces, current = subspaces[problems], topographies[problems]
-    n_sources = current.shape[1]
-    scores = np.empty((len(problems), n_sources))
-    for k in range(n_sources):
-        rows = project_out(subspaces, current[:, np.arange(n_sources) != k])
-        if rescan:
-            guess = voxels[problems, k]
-            voxels[problems, k] = scanner.best_voxels(rows, n_sources - 1, guess)
-        bases = scanner.bases[:, voxels[problems, k]]
-        current[:, k], scores[:, k] = orient(bases, rows, n_sources - 1)
-    cosine = np.vecdot(current, topographies[problems])
-    topographies[problems] = current * np.copysign(1, cosine)[..., None]
-    return np.arccos(np.minimum(np.abs(cosine).min(axis=1), 1)), scores
+    """Update each source in place. Return the largest turn, and the fall in log misfit."""
+    before = topographies[problems]
+    after, span = np.empty_like(before), Span(subspaces[problems], before)
+    search = Search(scanner, span) if rescan else None
+    gained, gain = np.zeros_like(span.rows[:, :, 0]), np.zeros(len(problems))
+    for k in range(before.shape[1]):
+        gain += np.log(1 + 1e-9 - span.scores()[:, k])
+        lost = span.take_out(k)
+        choices = voxels[problems, k, None]
+        if search is not None:
+            choices = np.c_[choices, search.best_voxels(gained, lost, choices[:, 0])]
+        choice, after[:, k], score = span.best_dipole(scanner.bases.swapaxes(0, 1)[choices])
+        voxels[problems, k] = choices[np.arange(len(problems)), choice]
+        gained = span.put_in(k, after[:, k])
+        gain -= np.log(1 + 1e-9 - score)
+    cosine = np.vecdot(after, before)
+    topographies[problems] = after * np.copysign(1, cosine)[..., None]
+    return np.arccos(np.minimum(np.abs(cosine).min(axis=1), 1)), gain

@@ -72,11 +72,47 @@ def largest_eigenvalue(matrix: Array) -> Array:
     """Return the top eigenvalue of symmetric (1, 1, ...) or (3, 3, ...) matrices."""
     if len(matrix) == 1:
         return matrix[0, 0]
-    # The trigonometric solution of the characteristic cubic.
-    mean = (matrix[0, 0] + matrix[1, 1] + matrix[2, 2]) / 3
-    a, b, c = matrix[0, 0] - mean, matrix[1, 1] - mean, matrix[2, 2] - mean
-    d, e, f = matrix[0, 1], matrix[0, 2], matrix[1, 2]
-    spread = np.sqrt((a * a + b * b + c * c + 2 * (d * d + e * e + f * f)) / 6)
-    determinant = a * (b * c - f * f) - d * (d * c - e * f) + e * (d * f - b * e)
-    cosine = determinant / np.maximum(2 * spread**3, 1e-300)
-    return mean + 2 * spread * np.cos(np.arccos(np.clip(cosine, -1, 1)) / 3)
+    return _largest_root(*(matrix[a, b] for a in range(3) for b in range(a, 3)))
+
+
+def largest_ratio(above: Array, below: Array, floor: float) -> Array:
+    """Return the maximum of xᵀ above x / xᵀ below x, for upper triangles of 1 or 6.
+
+    ``below`` is factored as L D Lᵀ, with pivots of at least ``floor``.
+    """
+    first = 1 / np.maximum(below[0], floor)
+    if len(above) == 1:
+        return above[0] * first
+    a00, a01, a02, a11, a12, a22 = above
+    _, b01, b02, b11, b12, b22 = below
+    l10, l20 = b01 * first, b02 * first
+    second = 1 / np.maximum(b11 - l10 * b01, floor)
+    b12 = b12 - l10 * b02
+    l21 = b12 * second
+    third = 1 / np.maximum(b22 - l20 * b02 - l21 * b12, floor)
+    # The same elimination on the rows and columns of the other matrix.
+    c01, c02 = a01 - l10 * a00, a02 - l20 * a00
+    c11 = a11 - l10 * (a01 + c01)
+    c12 = a12 - l10 * a02 - l20 * c01
+    d12 = c12 - l21 * c11
+    c22 = a22 - l20 * (a02 + c02) - l21 * (c12 + d12)
+    return _largest_root(
+        a00 * first,
+        c01 * np.sqrt(first * second),
+        (c02 - l21 * c01) * np.sqrt(first * third),
+        c11 * second,
+        d12 * np.sqrt(second * third),
+        c22 * third,
+    )
+
+
+def _largest_root(a: Array, d: Array, e: Array, b: Array, f: Array, c: Array) -> Array:
+    """Solve the characteristic cubic of [[a, d, e], [d, b, f], [e, f, c]] by cosines."""
+    mean = (a + b + c) / 3
+    a, b, c = a - mean, b - mean, c - mean
+    dd, ee, ff = d * d, e * e, f * f
+    square = (dd + ee + ff + a * a - b * c) / 3
+    spread = 2 * np.sqrt(np.abs(square))
+    determinant = a * (b * c - ff) - b * ee - c * dd + 2 * d * e * f
+    cosine = determinant / np.maximum(square * spread, 1e-30)
+    return mean + spread * np.cos(np.arccos(np.clip(cosine, -1, 1)) / 3)

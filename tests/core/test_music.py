@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_connect_music.core.music import Scanner, scan
+from mne_connect_music.core.music import scan
+from mne_connect_music.core.scanner import Scanner
 from mne_connect_music.core.scmusic import Effort, rap_music, sc_music
 from mne_connect_music.core.voxels import orthonormalize
 

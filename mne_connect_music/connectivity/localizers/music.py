@@ -10,8 +10,9 @@ from ..._docs import fill_doc
 from ...adapters.leadfield import LeadField, check_forward, make_lead_field
 from ...adapters.options import Options, SharedOptions
 from ...core.linalg import Array
-from ...core.music import Scanner, orient, scan
+from ...core.music import orient, scan
 from ...core.peaks import local_maxima
+from ...core.scanner import Scanner
 from ...core.scmusic import Effort, Fit, rap_music, sc_maps, sc_music
 from ...core.subspace import leading_axes
 from .inputs import band_spectra, check_n_sources, interaction_planes

@@ -15,9 +15,9 @@ from ...adapters.leadfield import check_forward, make_lead_field
 from ...adapters.options import Options, SharedOptions
 from ...adapters.spectra import make_spectra
 from ...core.gim import NEIGHBOUR_HZ, neighbours
-from ...core.music import Scanner
 from ...core.networks import N_DIMS, Plan, locate
 from ...core.resampling import Observed
+from ...core.scanner import Scanner
 from ...core.scmusic import Fit, sc_maps
 from ...core.subspace import Planes
 from ...core.wedge import scan_scores
@@ -158,7 +158,7 @@ def find_networks(
             plan = replace(
                 plan,
                 whitened=subspace == "imcoh",
-                scanner=Scanner(lead.bases),
+                scanner=Scanner(lead.bases, lead.grid.pos),
                 n_sources=count,
                 scan=bool(test_scans),
             )

@@ -1,0 +1,112 @@
+"""The search for the best voxel in each step of a sweep, for many problems at once."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .linalg import Array
+from .span import Span
+from .voxels import largest_ratio
+
+_CELL = 24  # each voxel of the coarse grid stands for so many, and they overlap
+_AROUND_PEAK = 28
+_AROUND_SOURCE = 12
+_FEW_VOXELS = 700
+_RIDGE = 2e-6
+
+
+class Scanner:
+    """A lead field's (n_ori, n_voxels, n_dims) ``bases``, prepared for sweeps.
+
+    Without ``pos``, each step scores every voxel. With the voxels' positions the search is
+    the quick one that resampling needs: in single precision, on a coarse grid, and then
+    around that grid's peak and around the source's present place.
+    """
+
+    def __init__(self, bases: Array, pos: Array | None = None) -> None:
+        self.bases = bases
+        self.visible = self.coarse = np.flatnonzero(bases[0].any(axis=1))
+        self.working = np.ascontiguousarray(bases, float if pos is None else np.float32)
+        self.near: Array | None = None
+        # With fixed orientations neighbours are not alike, and a full scan is cheap.
+        if pos is not None and len(bases) > 1 and len(self.visible) > _FEW_VOXELS:
+            tree = KDTree(pos[self.visible])
+            self.near = self.visible[tree.query(pos, _AROUND_PEAK)[1]]
+            self.coarse = _cover(self.visible, self.near[:, :_CELL])
+        self.columns = np.ascontiguousarray(self.working[:, self.coarse].mT)
+
+
+class Search:
+    """Follow a span through one sweep, with two small Gram matrices at each voxel.
+
+    They hold the voxel's squared distances from the span in its two views.
+    """
+
+    def __init__(self, scanner: Scanner, span: Span) -> None:
+        self.scanner, self.span = scanner, span
+        self.dtype = scanner.working.dtype
+        self.ridge = _RIDGE if self.dtype == np.float32 else 1e-11
+        self.pairs = list(zip(*np.triu_indices(len(scanner.bases)), strict=True))
+        size = max(1, 2**14 // len(scanner.coarse))  # stay in the cache
+        self.blocks = [slice(i, i + size) for i in range(0, len(span.subspaces), size)]
+        rows = self._rows()
+        self.grams = [self._grams(self._products(rows[block])) for block in self.blocks]
+
+    def best_voxels(self, gained: Array, lost: Array, present: Array | None) -> Array:
+        """Propose a voxel for each problem, after the span gained and lost a direction."""
+        change = np.stack([*gained, *lost], axis=1)
+        change[:, 1::2] = self.span.without_subspace(change[:, 1::2])
+        change = change.astype(self.dtype)
+        peaks = []
+        for block, grams in zip(self.blocks, self.grams, strict=True):
+            products = self._products(change[block])
+            for gram, (a, b) in zip(grams, self.pairs, strict=True):
+                both = products[a] * products[b]
+                gram -= both[:2]
+                gram += both[2:]
+            peaks.append(self._best(grams))
+        peak, near = self.scanner.coarse[np.concatenate(peaks)], self.scanner.near
+        if near is None:
+            return peak
+        voxels = near[peak]
+        if present is not None:
+            voxels = np.hstack([voxels, near[present, :_AROUND_SOURCE]])
+        rows, working = self._rows(), self.scanner.working
+        products = np.empty((len(working), rows.shape[1], *voxels.shape), self.dtype)
+        for basis, out in zip(working, products, strict=True):
+            np.matmul(rows, basis.take(voxels, axis=0).mT, out=out.swapaxes(0, 1))
+        return voxels[np.arange(len(voxels)), self._best(self._grams(products))]
+
+    def _rows(self) -> Array:
+        first, second = self.span.rows
+        parts = [first, self.span.without_subspace(second), self.span.subspaces]
+        return np.concatenate(parts, axis=1, dtype=self.dtype)
+
+    def _products(self, rows: Array) -> Array:
+        """Multiply with the coarse grid, to (n_ori, n_rows, n_problems, n_voxels)."""
+        n_problems, n_rows, n_dims = rows.shape
+        products = rows.swapaxes(0, 1).reshape(-1, n_dims) @ self.scanner.columns
+        return products.reshape(len(products), n_rows, n_problems, -1)
+
+    def _grams(self, products: Array) -> Array:
+        """Return the upper triangles, as (n_pairs, 2, n_problems, n_voxels)."""
+        n_sources = self.span.rows.shape[2]
+        views = slice(n_sources), slice(n_sources, None)
+        grams = np.empty((len(self.pairs), 2, *products.shape[2:]), self.dtype)
+        for gram, (a, b) in zip(grams, self.pairs, strict=True):
+            for out, part in zip(gram, views, strict=True):
+                np.einsum("kpv,kpv->pv", products[a, part], products[b, part], out=out)
+            np.subtract((a == b) * (1 + self.ridge), gram, out=gram, dtype=self.dtype)
+        return grams
+
+    def _best(self, grams: Array) -> Array:
+        return largest_ratio(grams[:, 0], grams[:, 1], self.ridge / 2).argmax(axis=1)
+
+
+def _cover(voxels: Array, cells: Array) -> Array:
+    """Choose evenly spread voxels, such that each voxel is in the cell of one."""
+    covered, chosen = np.zeros(len(cells), bool), []
+    for voxel in voxels.tolist():
+        if not covered[voxel]:
+            covered[cells[voxel]] = True
+            chosen.append(voxel)
+    return np.array(chosen)
