@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..core.linalg import Array
 from .atlas import HEMIS, sample_volume, write_annotation
@@ -146,9 +147,8 @@ def _write_head_surfaces(folder: Path) -> None:
     def depth(surface: dict[str, Any], sharpness: float) -> Array:
         """Average the distance from the centre around each ray."""
         reach = np.linalg.norm(surface["rr"] - center, axis=1)
-        cosine = rays @ ((surface["rr"] - center) / reach[:, None]).T
-        weights = np.exp(sharpness * (cosine - 1))
-        return weights @ reach / weights.sum(axis=1)
+        chord, near = KDTree((surface["rr"] - center) / reach[:, None]).query(rays, 128)
+        return np.average(reach[near], 1, np.exp(-sharpness * chord**2 / 2))
 
     skull = depth(inner, 3000)
     gap = np.clip(depth(head, 300) - skull, 0.006, 0.025)  # no face and no neck

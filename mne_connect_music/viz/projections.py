@@ -19,13 +19,14 @@ from scipy.spatial import ConvexHull, KDTree
 from ..adapters.anatomy import SubjectsDir, head_to_mni
 from ..adapters.grid import SourceGrid
 from ..core.linalg import Array
+from .backdrop import REACH, reliefs
 from .figure import plain
 
 # The horizontal and vertical coordinate, seen from the right, from behind and from above.
 VIEWS = ([1, 2], [0, 2], [0, 1])
 _SIDES = {0: "LR", 1: "PA"}
 _BRAIN_BOX = {
-    "MNI": [(-75, -108, -72), (75, 76, 86)],
+    "MNI": [(-72, -104, -52), (72, 70, 82)],
     "Head": [(-75, -75, -30), (75, 105, 125)],
 }
 _LINK_COLOR = "0.15"
@@ -57,7 +58,7 @@ class Frame:
         points = self.voxels
         if self.name == "MNI" or whole_head:
             points = np.vstack([points, _BRAIN_BOX[self.name]])
-        return (points.min(0) + points.max(0)) / 2, np.ptp(points, axis=0).max() / 2 + 12
+        return (points.min(0) + points.max(0)) / 2, np.ptp(points, axis=0).max() / 2 + 8
 
     def turn(self, ori: Array) -> Array:
         """Take unit vectors from head coordinates to this frame."""
@@ -66,13 +67,13 @@ class Frame:
 
 
 def draw_head(axes: Sequence[Axes], frame: Frame) -> None:
-    """Draw nilearn's glass brain in MNI space, and else the source space's outline."""
-    from nilearn.plotting.glass_brain import plot_brain_schematics
-
+    """Draw the template's cortex in MNI space, and else the source space's outline."""
     center, half = frame.box()
-    for ax, view, direction in zip(axes, VIEWS, "xyz", strict=True):
-        if frame.name == "MNI":
-            plot_brain_schematics(ax, direction, alpha=0.45)
+    for number, (ax, view) in enumerate(zip(axes, VIEWS, strict=True)):
+        if frame.name == "MNI" and reliefs():
+            extent = (-REACH, REACH) * 2
+            style = {"interpolation": "bilinear", "zorder": -1, "gid": "brain"}
+            ax.imshow(reliefs()[number], origin="lower", extent=extent, **style)
         else:
             _draw_outline(ax, frame.voxels[:, view], frame.step / 2)
         ax.set_xlim(center[view[0]] - half, center[view[0]] + half)
