@@ -8,9 +8,12 @@ import mne
 import numpy as np
 
 from .._checks import check_type, list_names
-from .channels import MAX_HEAD_SHIFT, check_same_sensors, sensor_shift
+from ..core.overlap import find_copies
+from .channels import BRAIN_TYPES, MAX_HEAD_SHIFT, check_same_sensors, sensor_shift
 from .epochs import load_epochs, select_epochs, time_window
 from .options import Options
+
+_HARMLESS_SHARE = 0.05
 
 
 class Conditions(NamedTuple):
@@ -88,13 +91,41 @@ def _check_comparable(both: list[mne.BaseEpochs], windows: list[slice]) -> None:
             f"The conditions have different lengths, {lengths[0]} and {lengths[1]} "
             "samples. Crop them alike, or give tmin and tmax."
         )
-    samples = [
-        {row.tobytes() for row in part.get_data(copy=False)[:, :, -2:]} for part in both
-    ]
-    if count := len(samples[0] & samples[1]):
+    _check_distinct(both, windows)
+
+
+def _check_distinct(both: list[mne.BaseEpochs], windows: list[slice]) -> None:
+    """Refuse epochs that are in both conditions, and warn of samples that are."""
+    info = both[0].info
+    kinds = zip(info["ch_names"], info.get_channel_types(), strict=True)
+    bads = {*info["bads"], *both[1].info["bads"]}
+    names = [name for name, kind in kinds if kind in BRAIN_TYPES and name not in bads]
+    names = (names or info["ch_names"])[:: len(names) // 16 + 1]
+    data = np.concatenate(
+        [
+            part.get_data(names, verbose="error")[..., window].real
+            for part, window in zip(both, windows, strict=True)
+        ]
+    )
+    length = data.shape[-1]
+    onsets = find_copies(np.nan_to_num(data, posinf=0, neginf=0)).lay_out(
+        np.arange(len(data)), length
+    )
+    sides = np.split(onsets, [len(both[0])])
+    if count := len(np.intersect1d(*sides)):
         raise ValueError(
             f"The conditions overlap: {count} epochs are in both, and they must be "
             "distinct. Select conditions that share no epoch."
+        )
+    first, second, either = (
+        length + np.minimum(np.diff(np.sort(part)), length).sum() for part in (*sides, onsets)
+    )
+    if (share := (first + second - either) / min(first, second)) > _HARMLESS_SHARE:
+        warnings.warn(
+            f"The conditions overlap: {share:.0%} of the samples of one are in the other "
+            "too, which hides differences. Use shorter epochs, or tmin and tmax.",
+            RuntimeWarning,
+            stacklevel=2,
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import check_memory, check_range, check_type, list_names
 from ..core.linalg import Array
+from ..core.overlap import place_epochs
 
 
 def load_epochs(epochs: Any, name: str = "epochs") -> mne.BaseEpochs:
@@ -84,23 +85,10 @@ def event_samples(epochs: mne.BaseEpochs) -> Array:
 def find_onsets(samples: Array, data: Array) -> Array:
     """Return onsets that are closer than an epoch only where epochs share samples.
 
-    Events can be made up, as an ``EpochsArray``'s are, so an overlap that they claim
-    is checked against the data. If it is not there, the epochs are laid end to end.
+    Events can be made up, as an ``EpochsArray``'s are, so overlap is found in the data.
+    The events' ``samples`` give the order of what does not overlap, and no gap is kept.
     """
-    n_times = data.shape[-1]
-    order = np.argsort(samples, kind="stable")
-    shifts = np.round(np.diff(samples[order])).astype(int)
-    suspects = np.flatnonzero((shifts != 1) & (shifts < n_times - 2))
-    agreement = []
-    for k in suspects[:: max(1, len(suspects) // 16)]:
-        tail = data[order[k], :, shifts[k] :]
-        head = data[order[k + 1], :, : n_times - shifts[k]]
-        tail, head = (part - part.mean(axis=1, keepdims=True) for part in (tail, head))
-        norm = np.linalg.norm(tail, axis=1) * np.linalg.norm(head, axis=1)
-        agreement.append(np.mean((tail * head).sum(axis=1)[norm > 0] / norm[norm > 0]))
-    if agreement and np.median(agreement) > 0.6:
-        return samples
-    return np.argsort(order) * float(n_times)
+    return place_epochs(data, np.asarray(samples, float))
 
 
 def select_epochs(epochs: mne.BaseEpochs, key: str | list[str]) -> mne.BaseEpochs:

@@ -69,6 +69,14 @@ def number_units(spectra: Spectra, *, guard: bool) -> Array:
     return blocks[items]
 
 
+def _find_repeats(spectra: Spectra) -> Array:
+    """Say which rows have the same samples as an earlier row of their condition."""
+    places = np.column_stack([spectra.signs, spectra.onsets])
+    repeats = np.ones(len(places), bool)
+    repeats[np.unique(places, axis=0, return_index=True)[1]] = False
+    return repeats
+
+
 def make_units(spectra: Spectra) -> Units:
     """Prepare spectra for a test: units do not overlap, and conditions are of one size."""
     numbers = number_units(spectra, guard=True)
@@ -78,6 +86,9 @@ def make_units(spectra: Spectra) -> Units:
             "The epochs or segments overlap, so they were resampled in blocks, without the "
             f"{np.sum(numbers < 0)} of {len(numbers)} that would tie two blocks together."
         )
+    if (copies := _find_repeats(spectra)).any():
+        numbers[copies] = -1
+        notes.append(f"Left out {copies.sum()} epochs or segments that repeat others.")
     unpaired = bool(spectra.conditions) and not spectra.paired
     sides = [numbers[(spectra.signs == sign) & (numbers >= 0)] for sign in (1, -1)]
     groups = [np.unique(side) for side in sides[: 1 + unpaired]]

@@ -42,19 +42,31 @@ def regularize(cov: Array, reg: float) -> Array:
     return cov + reg * mean[..., None, None] * np.eye(size)
 
 
-def moments(data: Array) -> tuple[Array, Array]:
+def line_basis(times: Array) -> Array:
+    """Return a constant and a ramp at these times, as orthonormal columns."""
+    ramp = times - times.mean()
+    basis = np.column_stack([np.ones(len(times)), ramp])
+    return basis / np.maximum(np.linalg.norm(basis, axis=0), 1e-300)
+
+
+def moments(data: Array, times: Array | None = None) -> tuple[Array, Array]:
     """Return the covariance of (epochs, channels, times) and each channel's DC power.
 
-    Each epoch is centred, a few at a time, so the data are never copied whole.
+    Each epoch is centred, a few at a time, so the data are never copied whole. Given
+    the samples' ``times``, its linear trend is removed too, and counts as DC.
     """
     n_epochs, n_channels, n_times = data.shape
-    means = data.mean(axis=-1, keepdims=True)
-    cov = np.zeros((n_channels, n_channels))
+    basis = line_basis(np.arange(n_times))[:, :1] if times is None else line_basis(times)
+    cov, offset = np.zeros((n_channels, n_channels)), np.zeros(n_channels)
     step = max(1, 2**17 // (n_channels * n_times))
     for start in range(0, n_epochs, step):
-        part = slice(start, start + step)
-        block = np.subtract(
-            data[part].swapaxes(0, 1), means[part].swapaxes(0, 1), order="C"
-        ).reshape(n_channels, -1)
+        part = data[start : start + step].swapaxes(0, 1)
+        # Without its first sample, a constant channel is exactly zero.
+        block = np.subtract(part, part[..., :1], order="C", dtype=float).reshape(-1, n_times)
+        line = block @ basis
+        block -= line @ basis.T
+        line[:, 0] += np.sqrt(n_times) * part[..., 0].ravel()
+        offset += np.sum(line.reshape(n_channels, -1) ** 2, axis=1)
+        block = block.reshape(n_channels, -1)
         cov += block @ block.T
-    return cov / (n_epochs * n_times), np.mean(means[..., 0] ** 2, axis=0)
+    return cov / (n_epochs * n_times), offset / (n_epochs * n_times)
