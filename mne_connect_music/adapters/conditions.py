@@ -118,7 +118,8 @@ def _check_distinct(both: list[mne.BaseEpochs], windows: list[slice]) -> None:
             "distinct. Select conditions that share no epoch."
         )
     first, second, either = (
-        length + np.minimum(np.diff(np.sort(part)), length).sum() for part in (*sides, onsets)
+        length + np.minimum(np.diff(np.sort(part)), length).sum()
+        for part in (*sides, onsets)
     )
     if (share := (first + second - either) / min(first, second)) > _HARMLESS_SHARE:
         warnings.warn(

@@ -18,7 +18,7 @@ def to_connectivity(
     """Wrap (n_connections, ..., n_freqs) values; all n² connections unless ``indices``."""
     from mne_connectivity import SpectralConnectivity
 
-    return SpectralConnectivity(
+    result = SpectralConnectivity(
         np.array(data),
         [float(freq) for freq in freqs],
         len(names),
@@ -26,6 +26,9 @@ def to_connectivity(
         method=method,
         **attributes,
     )
+    if "components" in attributes:  # read_connectivity finds this axis only here
+        result.attrs["components"] = attributes["components"]
+    return result
 
 
 def between_sources(scores: Array, freq: float, **attributes: Any) -> SpectralConnectivity:

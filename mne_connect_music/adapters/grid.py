@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -155,6 +156,19 @@ def on_one_grid(src: mne.SourceSpaces) -> bool:
     )
 
 
+def _check_subject(label: mne.Label, subject: str | None) -> None:
+    """Require the source space's subject. All sizes of fsaverage number vertices alike."""
+    names = {
+        re.sub(r"^fsaverage\d$", "fsaverage", n) for n in (label.subject, subject) if n
+    }
+    if len(names) > 1:
+        raise ValueError(
+            f"The label {label.name!r} is of the subject {label.subject!r}, and the source "
+            f"space of {subject!r}, where its vertices are other places. Use that "
+            "subject's labels, or morph them with mne.morph_labels."
+        )
+
+
 def label_voxels(
     spaces: list[dict[str, Any]], label: mne.Label | mne.BiHemiLabel | str
 ) -> Array:
@@ -166,6 +180,8 @@ def label_voxels(
             "A label must be a Label or the name of a volume in the source space, "
             f"got {type(label).__name__}."
         )
+    if isinstance(label, mne.Label):
+        _check_subject(label, spaces[0].get("subject_his_id"))
     fiff = mne.io.constants.FIFF
     hemis = {
         fiff.FIFFV_MNE_SURF_LEFT_HEMI: "lh",

@@ -63,7 +63,7 @@ def fit_sensor_space(
     rank: Any = None,
 ) -> SensorSpace:
     """Make the sensor space of (epochs, channels, times) arrays, one per condition."""
-    parts = [moments(_thin(part) if rank is None else part) for part in data]
+    parts = [moments(*_thin(part, keep_all=rank is not None)) for part in data]
     cov, offset = (np.mean(part, axis=0) for part in zip(*parts, strict=True))
     space = make_sensor_space(
         info, names, cov, offset=offset, noise_cov=noise_cov, rank=rank
@@ -141,15 +141,16 @@ def projector_vectors(projs: list[mne.Projection], names: list[str]) -> list[Arr
     return vectors
 
 
-def _thin(data: Array) -> Array:
-    """Keep as many samples of every epoch as show the rank and each sensor type's power."""
+def _thin(data: Array, *, keep_all: bool) -> tuple[Array, Array]:
+    """Keep enough samples to show the rank and each type's power, and say which."""
     n_epochs, n_channels, n_times = data.shape
     count = max(16, 80 * n_channels // n_epochs)
-    if 2 * count > n_times:
-        return data
+    if keep_all or 2 * count > n_times:
+        return data, np.arange(n_times)
     # Uneven steps, with which no rhythm keeps time.
     places = np.arange(count) ** 2 * (5**0.5 - 1) / 2 % 1
-    return data.take(((np.arange(count) + places) * n_times / count).astype(int), axis=-1)
+    times = ((np.arange(count) + places) * n_times / count).astype(int)
+    return data.take(times, axis=-1), times
 
 
 def _check_same_cleaning(covs: list[Array]) -> None:

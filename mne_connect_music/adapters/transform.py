@@ -28,6 +28,7 @@ class Transform:
     kernels: Array | list[Array]
     bins: Array | None
     decim: int
+    detrend: bool = True
 
     def size(self, n_signals: int) -> int:
         """Return the number of coefficients per frequency, segment and signal."""
@@ -63,12 +64,14 @@ class Transform:
             if self.bins is None:
                 edges = (np.array([window.start, window.stop]) - first) // self.decim
                 keep = slice(edges[0] * self.decim, edges[1] * self.decim, self.decim)
-                yield wavelet_coefficients(part, list(self.kernels), keep)
+                yield wavelet_coefficients(part, list(self.kernels), keep, self.detrend)
                 continue
             if part.shape[-1] > self.length:
                 part = sliding_window_view(part, self.length, axis=-1)[:, :, self.starts]
                 part = part.swapaxes(1, 2).reshape(-1, n_signals, self.length)
-            yield taper_coefficients(part, np.asarray(self.kernels), self.bins)
+            yield taper_coefficients(
+                part, np.asarray(self.kernels), self.bins, self.detrend
+            )
 
     def count_independent(self, onsets: Array) -> Array:
         """Count the independent estimates at each frequency, for segments at ``onsets``."""

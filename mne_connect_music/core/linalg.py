@@ -62,7 +62,9 @@ def moments(data: Array, times: Array | None = None) -> tuple[Array, Array]:
     for start in range(0, n_epochs, step):
         part = data[start : start + step].swapaxes(0, 1)
         # Without its first sample, a constant channel is exactly zero.
-        block = np.subtract(part, part[..., :1], order="C", dtype=float).reshape(-1, n_times)
+        block = np.subtract(part, part[..., :1], order="C", dtype=float).reshape(
+            -1, n_times
+        )
         line = block @ basis
         block -= line @ basis.T
         line[:, 0] += np.sqrt(n_times) * part[..., 0].ravel()

@@ -114,7 +114,9 @@ def _whiten(data: Array) -> Array | None:
         slope -= slope.mean(axis=1, keepdims=True)
         slope -= slope.mean(axis=0)
         slopes[:, k] = slope / (np.linalg.norm(slope) or 1.0)
-    some = slopes[..., :: max(1, min(n_epochs * n_times // 4096, n_times // 8))].astype(float)
+    some = slopes[..., :: max(1, min(n_epochs * n_times // 4096, n_times // 8))].astype(
+        float
+    )
     values, axes = np.linalg.eigh(np.tensordot(some, some, ((0, 2), (0, 2))))
     kept = values > 1e-8 * values[-1]
     if kept.sum() < _FEWEST_DIMENSIONS:

@@ -10,37 +10,43 @@ from scipy import fft
 from .linalg import Array, line_basis
 
 
-def remove_trend(signals: Array) -> Array:
-    """Subtract the least-squares line along the last axis."""
-    basis = line_basis(np.arange(signals.shape[-1]))
+def remove_trend(signals: Array, slope: bool = True) -> Array:
+    """Subtract the least-squares line along the last axis, or else only the mean."""
+    basis = line_basis(np.arange(signals.shape[-1]))[:, : 1 + slope]
     return signals - signals @ basis @ basis.T
 
 
-def taper_coefficients(segments: Array, tapers: Array, bins: Array) -> Array:
-    """Transform (n_rows, n_signals, n_times) segments, without their linear trends."""
+def taper_coefficients(
+    segments: Array, tapers: Array, bins: Array, detrend: bool = True
+) -> Array:
+    """Transform (n_rows, n_signals, n_times) segments, without their lines or means."""
     n_rows, n_signals, n_times = segments.shape
     if len(bins) <= 32:  # a matrix product then beats the FFT
         turns = np.outer(np.arange(n_times), bins) % n_times / n_times
         kernel = tapers.T[:, None] * np.exp(-2j * np.pi * turns)[..., None]
-        kernel = np.ascontiguousarray(remove_trend(kernel.reshape(n_times, -1).T).T)
+        kernel = np.ascontiguousarray(
+            remove_trend(kernel.reshape(n_times, -1).T, detrend).T
+        )
         out = (segments @ kernel.view(float)).view(complex)
         out = out.reshape(n_rows, n_signals, len(bins), -1).transpose(2, 0, 3, 1)
     else:
-        tapered = remove_trend(segments)[:, None] * tapers[:, None]
+        tapered = remove_trend(segments, detrend)[:, None] * tapers[:, None]
         out = fft.rfft(tapered)[..., bins].transpose(3, 0, 1, 2)
     out = np.ascontiguousarray(out)
     out[2 * bins == n_times] /= np.sqrt(2)  # the Nyquist bin has no mirror image
     return out
 
 
-def wavelet_coefficients(segments: Array, wavelets: list[Array], keep: slice) -> Array:
+def wavelet_coefficients(
+    segments: Array, wavelets: list[Array], keep: slice, detrend: bool = True
+) -> Array:
     """Convolve with wavelets; the samples ``keep`` take the place of tapers.
 
     The linear trend goes first, or it would be a step where a wavelet passes the edge.
     """
     n_times = segments.shape[-1]
     size = fft.next_fast_len(n_times + max(map(len, wavelets)))
-    spectrum = fft.fft(remove_trend(segments), size)
+    spectrum = fft.fft(remove_trend(segments) if detrend else segments, size)
     out = []
     for wavelet in wavelets:
         full = fft.ifft(spectrum * fft.fft(wavelet, size))

@@ -8,6 +8,7 @@ import pandas as pd
 import psutil
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import detrend
 
 import mne_connect_music as mcm
 from mne_connect_music.simulation import simulate_networks
@@ -182,6 +183,7 @@ def test_an_odd_sampling_rate(forward):
 @pytest.mark.parametrize("averaged", [False, True])
 def test_mnes_cross_spectral_density(clear, forward, case, averaged):
     epochs = CASES[case](clear.epochs.copy())
+    epochs.apply_function(detrend, picks="all", channel_wise=False)  # MNE's keeps the trend
     expected = epochs.apply_sc_music(forward, 4, fmin=10, fmax=12)
     csd = mne.time_frequency.csd_fourier(
         epochs, 10, 12, picks=epochs.ch_names, verbose="error"

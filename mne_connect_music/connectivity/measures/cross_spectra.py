@@ -1,12 +1,13 @@
-"""Cross-spectral densities, equal to MNE's and faster."""
+"""Cross-spectral densities, as MNE computes them but faster, and blind to drift."""
 
+from dataclasses import replace
 from typing import Unpack
 
 import mne
 import numpy as np
 from mne.time_frequency import CrossSpectralDensity
 
-from ..._checks import check_memory
+from ..._checks import check_memory, check_type
 from ..._docs import fill_doc
 from ...adapters.epochs import get_data, load_epochs, time_window
 from ...adapters.options import DataOptions, Options
@@ -23,13 +24,15 @@ def compute_cross_spectra(
     fmin: float = 0.0,
     fmax: float = np.inf,
     mode: str = "fourier",
+    detrend: bool = True,
     verbose: bool | str | int | None = None,
     **options: Unpack[DataOptions],
 ) -> CrossSpectralDensity:
     """Compute the cross-spectral density between channels.
 
-    The data keep their reference and units. The values are those of
-    :func:`mne.time_frequency.csd_fourier` and its siblings.
+    The data keep their reference and units. With ``detrend=False``, or on epochs that
+    were detrended, the values are those of :func:`mne.time_frequency.csd_fourier` and its
+    siblings.
 
     Parameters
     ----------
@@ -37,6 +40,10 @@ def compute_cross_spectra(
     {band}
     mode : 'fourier' | 'multitaper' | 'morlet'
         A Hann window, Slepian tapers, or Morlet wavelets.
+    detrend : bool
+        Whether to remove each channel's linear trend from the samples that are
+        transformed, as all other functions do. Without that, as in MNE, drift leaks into
+        every frequency, and so does an offset where a wavelet passes an epoch's edge.
     {verbose}
     {options}
 
@@ -50,11 +57,13 @@ def compute_cross_spectra(
     >>> csd = epochs.compute_cross_spectra(fmin=8, fmax=13)
     """
     chosen = Options.from_keywords(options | {"mode": mode})
+    check_type("detrend", detrend, bool, "True or False")
     epochs = load_epochs(epochs)
     names = recorded_channels(epochs.info, chosen)
     window = time_window(epochs.times, chosen.tmin, chosen.tmax)
     times = epochs.times[window]
     transform = make_transform(epochs.info, len(times), (fmin, fmax), chosen)
+    transform = replace(transform, detrend=detrend)
     upper = np.triu_indices(len(names))
     check_memory(
         16.0 * len(upper[0]) * len(transform.freqs),

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import mne_connect_music as mcm
+
 from helpers import match
 
 OPTIONS = {"fmin": 11, "fmax": 11, "subspace": "imag"}
@@ -13,30 +15,41 @@ OPTIONS = {"fmin": 11, "fmax": 11, "subspace": "imag"}
 @pytest.fixture(scope="module")
 def case(test_data):
     stem = str(test_data / "reference" / "two_pairs")
+    epochs = mne.read_epochs(f"{stem}-epo.fif")
     return (
-        mne.read_epochs(f"{stem}-epo.fif"),
+        epochs,
         mne.read_forward_solution(f"{stem}-fwd.fif"),
         dict(np.load(f"{stem}-expected.npz")),
     )
 
 
+@pytest.fixture(scope="module")
+def csd(case):
+    """The authors' code was given MNE's cross-spectrum, which keeps the linear trend."""
+    return case[0].compute_cross_spectra(fmin=11, fmax=11, detrend=False)
+
+
 @pytest.mark.parametrize("method", ["rap", "sc"])
-def test_voxels_and_maps(case, method):
+def test_voxels_and_maps(case, csd, method):
     epochs, forward, expected = case
-    sources = getattr(epochs, f"apply_{method}_music")(forward, 4, **OPTIONS)
+    localize = getattr(mcm, f"apply_{method}_music")
+    detrended = localize(epochs, forward, 4, **OPTIONS)
+    assert_array_equal(detrended.indices, expected[f"{method}_indices"])
+    sources = localize(csd, forward, 4, info=epochs.info, **OPTIONS)
     assert_array_equal(sources.indices, expected[f"{method}_indices"])
     assert_allclose(1 - 1 / sources.stc.data, expected[f"{method}_cos2"], atol=1e-5)
 
 
-def test_wedge_scores(case):
+def test_wedge_scores(case, csd):
     epochs, forward, expected = case
-    found = epochs.apply_sc_music(forward, 4, **OPTIONS)
+    found = mcm.apply_sc_music(csd, forward, 4, info=epochs.info, **OPTIONS)
     given = mne.EvokedArray(expected["sc_patterns"], epochs.info)
     for sources, options in ((found, {}), (given, OPTIONS)):
-        scalar = epochs.apply_wedge_music(sources, **options).get_data()[..., 0]
+        options = options | {"info": epochs.info}
+        scalar = mcm.apply_wedge_music(csd, sources, **options).get_data()[..., 0]
         assert_allclose(scalar, expected["wedge_scalar"], rtol=1e-4)
         ratio = (
-            epochs.apply_wedge_scan(forward, sources, **options).data
+            mcm.apply_wedge_scan(csd, forward, sources, **options).data
             / expected["wedge_scan"]
         )
         assert ratio.min() > 1 - 1e-4

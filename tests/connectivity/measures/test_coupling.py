@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mne_connectivity import read_connectivity, spectral_connectivity_epochs
 from numpy.testing import assert_allclose
+from scipy.signal import detrend
 
 import mne_connect_music as mcm
 
@@ -17,7 +18,9 @@ seeds = given(seed=st.integers(0, 2**32 - 1))
 
 @pytest.fixture(scope="module")
 def epochs():
-    return as_epochs(lagged_noise(0, 30, 7))
+    return as_epochs(
+        detrend(lagged_noise(0, 30, 7))
+    )  # mne-connectivity leaves the trend in
 
 
 def values(epochs, method, indices=None, **options):

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from mne.time_frequency import csd_fourier, csd_morlet, csd_multitaper
 from numpy.testing import assert_allclose
+from scipy.signal import detrend
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +39,8 @@ def assert_same(ours, theirs):
 )
 def test_tapers_equal_mne(epochs, mode, peer, options, band, window):
     options = options | band | window
-    assert_same(epochs.compute_cross_spectra(mode=mode, **options), peer(epochs, **options))
+    ours = epochs.compute_cross_spectra(mode=mode, detrend=False, **options)
+    assert_same(ours, peer(epochs, **options))
 
 
 @pytest.mark.parametrize(
@@ -47,20 +49,30 @@ def test_tapers_equal_mne(epochs, mode, peer, options, band, window):
 @pytest.mark.parametrize("options", [{"n_cycles": 3}, {"n_cycles": [3, 4, 5], "decim": 3}])
 def test_wavelets_equal_mne(epochs, options, window):
     ours = epochs.compute_cross_spectra(
-        fmin=10, fmax=12, mode="morlet", **options, **window
+        fmin=10, fmax=12, mode="morlet", detrend=False, **options, **window
     )
     assert_same(ours, csd_morlet(epochs, [10, 11, 12], **options, **window))
+
+
+@pytest.mark.parametrize("fmax", [12, 50])
+def test_the_default_is_mne_on_detrended_epochs(epochs, fmax):
+    clean = epochs.copy().apply_function(detrend, channel_wise=False)
+    for mode, peer in (("fourier", csd_fourier), ("multitaper", csd_multitaper)):
+        ours = epochs.compute_cross_spectra(fmin=8, fmax=fmax, mode=mode)
+        assert_same(ours, peer(clean, fmin=8, fmax=fmax))
+    ours = epochs.compute_cross_spectra(fmin=10, fmax=12, mode="morlet")
+    assert_same(ours, csd_morlet(clean, [10, 11, 12]))
 
 
 def test_segments_are_short_epochs(epochs):
     ours = epochs.compute_cross_spectra(segment_duration=1.0)
     pieces = np.concatenate([epochs.get_data()[..., k : k + 100] for k in (0, 50, 100)])
-    theirs = csd_fourier(mne.EpochsArray(pieces, epochs.info), verbose="error")
+    theirs = csd_fourier(mne.EpochsArray(detrend(pieces), epochs.info), verbose="error")
     assert_allclose(ours.mean().get_data(), theirs.mean().get_data(), rtol=1e-9)
 
 
 def test_subtract_evoked(epochs):
-    ours = epochs.compute_cross_spectra(subtract_evoked=True)
+    ours = epochs.compute_cross_spectra(subtract_evoked=True, detrend=False)
     assert_same(ours, csd_fourier(epochs.copy().subtract_evoked()))
 
 
