@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.parallel import LokyBackend, get_active_backend
-from mne.utils import ProgressBar
 from threadpoolctl import ThreadpoolController
 
-from ._checks import import_extra
+from ._checks import check_jobs, import_extra
+from ._progress import no_progress, stage
 
 Task = TypeVar("Task")
 Output = TypeVar("Output")
@@ -39,13 +39,19 @@ def map_tasks(
     ``shared`` holds the large arrays. It travels once to each dask worker, and once per
     task to processes, so a task should be a batch. BLAS keeps to one thread everywhere:
     workers then do not compete, and the numbers are the same for any back end.
+    The tasks are one stage of the caller's ``progress`` bar, or else have their own.
     """
-    progress, parcel = ProgressBar(len(tasks), mesg=message), _Parcel(shared)
+    check_jobs(n_jobs)
+    parcel = _Parcel(shared)
     calls = (delayed(_run_task)(function, parcel, task) for task in tasks)
     # The outer limit outlives the inner ones, which threads leave in any order.
-    with one_blas_thread(), _start(calls, n_jobs, prefer, "generator") as outputs:
+    with (
+        stage(message, len(tasks)) as advance,
+        one_blas_thread(),
+        _start(calls, n_jobs, prefer, "generator") as outputs,
+    ):
         for output in outputs:
-            progress.update_with_increment_value(1)
+            advance()
             yield output
 
 
@@ -61,6 +67,7 @@ def map_jobs(
     runs here, with all workers for its own tasks. If a job kills its worker, as lack of
     memory does, it yields an exception and the others still run.
     """
+    check_jobs(n_jobs)
     if len(tasks) < 2 or (n_workers := effective_n_jobs(n_jobs)) == 1:
         for index, task in enumerate(tasks):
             yield index, function(task, n_jobs)
@@ -244,7 +251,8 @@ def _controller() -> ThreadpoolController:
 def _run_task(
     function: Callable[[Any, Task], Output], parcel: _Parcel, task: Task
 ) -> Output:
-    with _WORKER_LIMIT if _dask_threads() else nullcontext(), one_blas_thread():
+    limit = _WORKER_LIMIT if _dask_threads() else nullcontext()
+    with limit, one_blas_thread(), no_progress():
         return function(parcel.content, task)
 
 
