@@ -92,11 +92,34 @@ axes : instance of Axes | None
     "show": """
 show : bool
     Whether to show the figure.""",
+    "restraints": """
+reg : float
+    Shrinkage: the share of the mean power that is added to the diagonal of the mean
+    covariance. It favours strong sources, which helps with few epochs.
+n_ssd : int | None
+    First reduce the data to this many components of a spatio-spectral decomposition.
+    That needs ``fmin``, ``fmax`` and broadband data.""",
+    "filters": """
+filters : array | Component | list of Component | estimator | SPoCResult | None
+    Spatial filters, whose outputs replace the channels. An array has a row for each
+    filter, and a column for each good channel among ``picks``.""",
+    "array_info": """
+info : instance of Info | None
+    The channels of an array. With it, or with Epochs, only the good brain sensors are
+    used, and projectors are applied.""",
+    "patterns": """
+components : int | list of int | None
+    The components. ``None`` takes the first six at most.
+ch_type : str | None
+    The sensor type. ``None`` gives each type a row of axes.""",
     "subjects_dir": """
 subjects_dir : path-like | None
     The FreeSurfer subjects directory. ``None`` takes MNE's ``SUBJECTS_DIR``, or the
     template head's for a result that was made on it.""",
 }
+_ENTRIES["show_and_figure"] = (
+    _ENTRIES["show"] + "\n\nReturns\n-------\nfig : instance of Figure\n    The figure."
+)
 _ENTRIES["localizer"] = "".join(
     _ENTRIES[name]
     for name in (

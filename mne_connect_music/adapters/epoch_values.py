@@ -1,10 +1,11 @@
 """One value for each epoch: from an array, a metadata column or a channel."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._checks import check_option, list_names
 from ..core.linalg import Array
@@ -12,8 +13,16 @@ from .channels import BRAIN_TYPES
 from .epochs import select_epochs
 
 
+class Target(NamedTuple):
+    """A number for each epoch, NaN where it is missing, and the channel it came from."""
+
+    values: Array
+    name: str
+    channel: str | None
+
+
 def get_values(
-    given: mne.BaseEpochs, loaded: mne.BaseEpochs, source: Any, what: str
+    given: mne.BaseEpochs, loaded: mne.BaseEpochs, source: str | ArrayLike, what: str
 ) -> pd.Series:
     """Return a value for each loaded epoch, named after its column or else ``what``.
 
@@ -38,17 +47,14 @@ def get_values(
 def get_target(
     given: mne.BaseEpochs,
     loaded: mne.BaseEpochs,
-    target: Any,
-    *,
-    summary: str = "auto",
-    window: slice = slice(None),
-) -> tuple[Array, str, str | None]:
-    """Return the target with NaN where it is missing, its label, and its channel."""
+    target: str | ArrayLike,
+    summary: str,
+    window: slice,
+) -> Target:
+    """Read a target from an array, a metadata column or a channel."""
     check_option("target_summary", summary, ("auto", "power", "mean"))
-    in_metadata = isinstance(target, str) and target in list(
-        getattr(loaded.metadata, "columns", [])
-    )
-    if not isinstance(target, str) or in_metadata or target not in loaded.ch_names:
+    columns = list(getattr(loaded.metadata, "columns", []))
+    if not isinstance(target, str) or target in columns or target not in loaded.ch_names:
         try:
             values = get_values(given, loaded, target, "target")
         except ValueError as error:
@@ -60,27 +66,24 @@ def get_target(
                 f"{error} Nor is it a channel; those besides the brain sensors are: "
                 f"{list_names(others, 20) or 'none'}."
             ) from None
-        return as_numbers(values, "target"), str(values.name), None
+        return Target(as_numbers(values, "target"), str(values.name), None)
     row = loaded.ch_names.index(target)
     samples = loaded.get_data(copy=False, verbose="error")[:, row, window]
     if summary == "auto":
-        oscillates = loaded.get_channel_types()[row] in (
-            "emg",
-            "eog",
-            "ecg",
-            *BRAIN_TYPES,
-        )
-        summary = "power" if oscillates else "mean"
+        kind = loaded.get_channel_types()[row]
+        summary = "power" if kind in ("emg", "eog", "ecg", *BRAIN_TYPES) else "mean"
     reduced = samples.var(axis=1) if summary == "power" else samples.mean(axis=1)
-    return reduced, f"{summary} of {target}", target
+    return Target(reduced, f"{summary} of {target}", target)
 
 
-def get_mask(given: mne.BaseEpochs, loaded: mne.BaseEpochs, key: Any, what: str) -> Array:
+def get_mask(
+    given: mne.BaseEpochs, loaded: mne.BaseEpochs, key: str | ArrayLike, what: str
+) -> Array:
     """Return which epochs a mask, event names or a metadata query select."""
     items = [key] if isinstance(key, str) else key
     if isinstance(items, list | tuple) and {type(item) for item in items} == {str}:
         try:
-            chosen = select_epochs(loaded, key if isinstance(key, str) else list(key))
+            chosen = select_epochs(loaded, key if isinstance(key, str) else list(items))
         except ValueError as error:
             raise ValueError(f"There are no {what} trials. {error}") from error
         return np.isin(loaded.selection, chosen.selection)
@@ -108,12 +111,16 @@ def as_series(values: Any, what: str) -> pd.Series:
     return pd.Series(array.ravel().tolist(), name=what)
 
 
+def mask_missing(values: pd.Series) -> pd.Series:
+    """Turn the ways in which tables write a missing value into NaN."""
+    return values.astype(object).mask(values.isin(["", "n/a"]))
+
+
 def as_numbers(values: pd.Series, what: str) -> Array:
     """Return floats, with NaN for what is missing."""
-    text = values.astype(object)
-    missing = text.isna() | text.isin(["", "n/a"])
-    numbers = pd.to_numeric(text.mask(missing), errors="coerce")
-    if (wrong := numbers.isna() & ~missing).any():
+    text = mask_missing(values)
+    numbers = pd.to_numeric(text, errors="coerce")
+    if (wrong := numbers.isna() & text.notna()).any():
         raise ValueError(
             f"The {what} must be numbers, and has {list_names(text[wrong].unique(), 4)}. "
             "Code categories as numbers, and missing values as NaN."
@@ -124,7 +131,7 @@ def as_numbers(values: pd.Series, what: str) -> Array:
     return array
 
 
-def check_length(values: Any, n_epochs: int, what: str) -> None:
+def check_length(values: pd.Series, n_epochs: int, what: str) -> None:
     """Require one value for each epoch."""
     if len(values) != n_epochs:
         raise ValueError(

@@ -1,24 +1,32 @@
 """Arrays and Epochs as the input of estimators and of channel-wise measures."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import mne
 import numpy as np
+from mne.defaults import DEFAULTS
+from numpy.typing import ArrayLike
 
-from .._checks import check_band, check_range, check_type, list_names
+from .._checks import check_band, check_range, list_names
+from ..core.labels import activation_patterns
 from ..core.linalg import Array
 from ..core.tdsep import peak_signs
 from .channels import BRAIN_TYPES, check_same_sensors, resolve_picks
 from .epoch_values import as_numbers, as_series, check_length, check_varies
 from .epochs import get_data, load_epochs
+from .options import Picks, Rank
 from .sensors import SensorSpace, make_sensor_space
+
+Signals: TypeAlias = mne.BaseEpochs | Sequence[mne.BaseEpochs] | ArrayLike
+Indices = int | Sequence[int] | Array | None
 
 # Channels whose powers differ by more than this are taken to have different units.
 _MIXED_UNITS = 1e6
 
 
-def pick_signals(info: mne.Info, picks: Any = None) -> list[str]:
+def pick_signals(info: mne.Info, picks: Picks = None) -> list[str]:
     """Return the good channels among ``picks``; by default, the brain sensors if any."""
     types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     names = [name for name in resolve_picks(info, picks) if name not in info["bads"]]
@@ -57,7 +65,7 @@ def read_signals(
     return get_data(epochs, names)
 
 
-def as_epochs(X: Any) -> list[mne.BaseEpochs]:
+def as_epochs(X: Signals) -> list[mne.BaseEpochs]:
     """Return loaded Epochs, or nothing for an array. Splitters make lists of Epochs."""
     parts = X if isinstance(X, list | tuple) else [X]
     if parts and isinstance(parts[0], mne.BaseEpochs):
@@ -65,7 +73,7 @@ def as_epochs(X: Any) -> list[mne.BaseEpochs]:
     return []
 
 
-def as_array(X: Any) -> Array:
+def as_array(X: Signals) -> Array:
     """Return a real (epochs, channels, times) array."""
     if isinstance(X, mne.io.BaseRaw | mne.Evoked):
         raise TypeError(
@@ -83,14 +91,6 @@ def as_array(X: Any) -> Array:
     return data.astype(float, copy=False)
 
 
-def check_finite(data: Array) -> None:
-    """Require finite values."""
-    if not np.isfinite(data.sum()):
-        raise ValueError(
-            "X contains NaN or infinite values. Drop those epochs or channels."
-        )
-
-
 def are_covariances(data: Array) -> bool:
     """Tell covariance matrices from time series, which are never symmetric."""
     if data.shape[1] != data.shape[2]:
@@ -101,7 +101,7 @@ def are_covariances(data: Array) -> bool:
     return bool(np.all(np.abs(sample - sample.mT) <= limit))
 
 
-def read_target(y: Any, n_epochs: int) -> Array:
+def read_target(y: ArrayLike | None, n_epochs: int) -> Array:
     """Return an estimator's target as floats. Two named classes become 0 and 1."""
     values = as_series(y, "target")
     check_length(values, n_epochs, "target")
@@ -133,7 +133,7 @@ def check_pass_band(
 
 
 def own_reference_space(
-    info: mne.Info | None, cov: Array, offset: Array | float, rank: Any
+    info: mne.Info | None, cov: Array, offset: Array | float, rank: Rank
 ) -> SensorSpace:
     """Make a sensor space that leaves the EEG's reference as it is, as MNE's CSP does."""
     power = np.diag(cov)
@@ -160,23 +160,16 @@ def own_reference_space(
     )
 
 
-def check_info(info: Any) -> None:
-    """Require an Info or None."""
-    check_type("info", info, (mne.Info, type(None)), "an Info or None")
-
-
 def orient_components(
     filters: Array, cov: Array, space: SensorSpace
 ) -> tuple[Array, Array]:
     """Return filters and their patterns (Dähne 12), each with a positive peak."""
-    fields = filters @ cov
-    patterns = (fields / np.vecdot(fields, filters)[:, None]) @ space.matrix.T
-    patterns = patterns @ space.inverse.T
+    patterns = (space.inverse @ space.matrix @ activation_patterns(filters, cov)).T
     sign = peak_signs(patterns)
     return sign * filters, sign * patterns
 
 
-def pick_components(components: Any, count: int) -> list[int]:
+def pick_components(components: Indices, count: int) -> list[int]:
     """Return valid indices. ``None`` stands for the first six at most."""
     if components is None:
         return list(range(min(count, 6)))
@@ -188,3 +181,8 @@ def pick_components(components: Any, count: int) -> list[int]:
     ):
         raise ValueError(f"Components are numbered 0 to {count - 1}, got {components!r}.")
     return chosen.tolist()
+
+
+def usual_unit(kind: str) -> tuple[float, str]:
+    """Return the factor to the unit in which MNE shows a channel type, and its name."""
+    return DEFAULTS["scalings"].get(kind, 1.0), DEFAULTS["units"].get(kind, "AU")

@@ -41,7 +41,11 @@ def filtered_power(covs: Array, filters: Array) -> Array:
 
 
 def ssd_filters(data: Array, sfreq: float, fmin: float, fmax: float) -> Array:
-    """Return filters as rows, by falling ratio of the band's power to its flanks'."""
+    """Return filters as rows, by falling ratio of the band's power to its flanks'.
+
+    MNE's SSD filters with kernels that are longer than a short epoch, and would rank
+    the components by another band-pass than the one that SPoC then applies.
+    """
     n_times = data.shape[-1]
     inner = _gain(n_times, sfreq, fmin, fmax)
     outer = _gain(n_times, sfreq, max(fmin - _FLANK, fmin / 2), fmax + _FLANK)

@@ -59,25 +59,21 @@ def estimate(power: Array, design: Design, decim: int) -> Array:
     """Return the ERD of (trials, times) power, and below it the interval's two ends."""
     reference = power[:, ::decim]
     if design.baseline is not None:
-        reference = power[:, design.baseline].mean(axis=1, keepdims=True)  # baseline (9)
+        reference = power[:, design.baseline].mean(axis=1, keepdims=True)  # its mean (9)
     power = np.ascontiguousarray(power[:, ::decim])
     erd = _ratio(design.weights, power, design.reference, reference)
     if not len(design.counts):
         return erd[None]
     tails = [(1 - design.level) / 2, (1 + design.level) / 2]
-    ends = [
-        np.quantile(
-            _ratio(design.counts * own, power, design.counts * other, reference),
-            tails,
-            0,
-        )
-        for own, other in zip(design.weights, design.reference, strict=True)
-    ]
+    ends = []
+    for own, other in zip(design.weights, design.reference, strict=True):
+        drawn = _ratio(design.counts * own, power, design.counts * other, reference)
+        ends.append(np.quantile(drawn, tails, axis=0))
     return np.concatenate([erd[None], np.stack(ends, axis=1)])
 
 
 def _ratio(weights: Array, power: Array, others: Array, reference: Array) -> Array:
-    """Return equation 7 or 8. It is NaN for a flat signal."""
+    """Return the relative change of power (7 or 8). It is NaN for a flat signal."""
     top = (weights / weights.sum(axis=1, keepdims=True)) @ power
     bottom = (others / others.sum(axis=1, keepdims=True)) @ reference
     return top / np.where(bottom > 0, bottom, np.nan) - 1

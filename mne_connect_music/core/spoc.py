@@ -57,32 +57,44 @@ def make_whitener(mean: Array, basis: Array, reg: float) -> Array:
     return (axes / np.sqrt(values + reg * values.mean())).T @ basis
 
 
-def solve_lambda(weighted: Array, n_components: int) -> Array:
-    """Solve equation 11 for whitened (..., dims, dims) C_z: rows, by falling |λ|."""
-    values, vectors = np.linalg.eigh(weighted)
-    order = np.argsort(-np.abs(values), axis=-1, kind="stable")[..., :n_components]
-    return np.take_along_axis(vectors.mT, order[..., None], axis=-2)
+def solve_lambda(covs: Array, z: Array, white: Array) -> tuple[Array, Array]:
+    """Solve C_z w = λ C w (11) for a standardised target, or for each row of several.
+
+    ``white`` whitens C. Returns λ by falling size, and the filters as rows. For two
+    classes C_z is a multiple of their covariances' difference, which makes this CSP.
+    """
+    weighted = np.tensordot(z / len(covs), covs, 1)  # weighted by the target (6)
+    values, vectors = np.linalg.eigh(white @ weighted @ white.T)
+    order = np.argsort(-np.abs(values), axis=-1, kind="stable")
+    vectors = np.take_along_axis(vectors.mT, order[..., None], axis=-2)
+    return np.take_along_axis(values, order, axis=-1), vectors @ white
 
 
 def fit_spoc(covs: Array, target: Array, basis: Array, settings: Settings) -> Components:
     """Fit filters within the span of the rows of ``basis``."""
     z = standardize(target)
-    # Both objectives ignore the sign. Fixing it makes them do so to the last bit.
-    unsigned = z * np.sign(z[np.abs(z).argmax()])
-    flat = covs.reshape(len(covs), -1)
-    weights = np.stack([np.ones(len(z)), unsigned]) / len(z)
-    mean, weighted = (weights @ flat).reshape(2, *covs.shape[1:])  # 2 and 6
-    white = make_whitener(mean, basis, settings.reg)
+    white = make_whitener(covs.mean(axis=0), basis, settings.reg)
     if settings.method == "lambda":
-        vectors = solve_lambda(white @ weighted @ white.T, settings.n_components)
+        filters = solve_lambda(covs, unsigned(z), white)[1][: settings.n_components]
         n_iter = 0
     else:
-        vectors, n_iter = solve_r2(white @ covs @ white.T, unsigned, settings)
-    filters = vectors @ white
+        vectors, n_iter = solve_r2(white @ covs @ white.T, unsigned(z), settings)
+        filters = vectors @ white
     power = filtered_power(covs, filters)
     variance = power.mean(axis=0)
     filters, power = filters / np.sqrt(variance)[:, None], power / variance
     return Components(filters, power, z @ power / len(z), correlate(power, z), n_iter)
+
+
+def unsigned(z: Array) -> Array:
+    """Fix the target's sign, so that both objectives ignore it to the last bit."""
+    return z * np.sign(z[np.abs(z).argmax()])
+
+
+def fit_line(power: Array, target: Array) -> tuple[Array, Array]:
+    """Return the slope and intercept with which each column predicts the target."""
+    slope = correlate(power, target) * target.std() / np.maximum(power.std(axis=0), 1e-300)
+    return slope, target.mean() - slope * power.mean(axis=0)
 
 
 def solve_r2(covs: Array, z: Array, settings: Settings) -> tuple[Array, int]:
@@ -92,14 +104,13 @@ def solve_r2(covs: Array, z: Array, settings: Settings) -> tuple[Array, int]:
     """
     n_dims = covs.shape[-1]
     rng = np.random.default_rng(settings.seed)
-    weighted = np.tensordot(z, covs, 1)
     penalized = settings.reg > 0
     found = np.zeros((0, n_dims))
     n_iter = 0
     for _ in range(min(settings.n_components, n_dims)):
         free = np.eye(n_dims) - found.T @ found
         random = rng.standard_normal((settings.n_restarts, n_dims))
-        eigen = solve_lambda(free @ weighted @ free, n_dims - len(found))
+        eigen = solve_lambda(covs, z, free)[1][: n_dims - len(found)]
         starts = _unit(np.vstack([eigen[:_LAMBDA_STARTS], random]) @ free)
         # One pass over the covariances serves all starts, so they set out together.
         starts, _ = _climb(starts, free, covs, z, penalized, _SCOUT_STEPS)

@@ -6,7 +6,7 @@ from scipy.stats import rankdata
 
 from .bandpower import filtered_power
 from .linalg import Array
-from .spoc import Settings, fit_spoc, r2_objective, solve_r2
+from .spoc import Settings, fit_line, fit_spoc, r2_objective, solve_r2
 
 Fold = tuple[Array, Array]
 
@@ -28,17 +28,16 @@ def predict_fold(problem: tuple[Array, Array, Settings], fold: Fold) -> Array:
     covs, target, settings = problem
     train, test = fold
     fit = fit_spoc(covs[train], target[train], np.eye(covs.shape[-1]), settings)
-    spread = np.maximum(fit.power.std(axis=0), 1e-300)
-    slope = fit.correlation * target[train].std() / spread
-    predicted = target[train].mean() + slope * (filtered_power(covs[test], fit.filters) - 1)
+    slope, intercept = fit_line(fit.power, target[train])
+    predicted = intercept + slope * filtered_power(covs[test], fit.filters)
     missing = settings.n_components - predicted.shape[1]  # a fold can have a lower rank
     return np.pad(predicted, ((0, 0), (0, missing)))
 
 
-def fisher_mean(correlations: Array, sizes: Array) -> Array:
+def fisher_mean(correlations: Array, sizes: Array | None = None) -> Array:
     """Average correlations over axis 0 as Fisher's z, weighted by their precision."""
     z = np.arctanh(np.clip(correlations, -1 + 1e-15, 1 - 1e-15))
-    return np.tanh(np.average(z, axis=0, weights=np.maximum(sizes - 3, 1)))
+    return np.tanh(np.average(z, 0, None if sizes is None else np.maximum(sizes - 3, 1)))
 
 
 def draw_surrogates(z: Array, kind: str, count: int, rng: np.random.Generator) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .._checks import (
     import_extra,
     make_seed,
 )
+from ..adapters.signals import Signals
 from ..core.linalg import Array
 from ..power.estimator import EpochsEstimator
 
@@ -113,21 +115,7 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: ArrayLike) -> ShallowConvNet:
-        """Train the network.
-
-        Parameters
-        ----------
-        X : array, shape (n_epochs, n_channels, n_times) | instance of Epochs
-            The data. Of ``Epochs``, the good brain sensors are used.
-        y : array-like, shape (n_epochs,)
-            The class of each epoch.
-
-        Returns
-        -------
-        self : instance of ShallowConvNet
-            The trained network.
-        """
+    def _fit(self, X: Signals, y: ArrayLike | None) -> None:
         network = _import_network()
         settings = self._settings(network)
         data = self._read_training(X, None)
@@ -155,9 +143,8 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
         )
         self.classes_, self.scale_, self.n_times_ = classes, scale, data.shape[-1]
         self.n_iter_ = len(self.loss_curve_)
-        return self
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Signals) -> Array:
         """Estimate the probability of each class.
 
         Parameters
@@ -182,7 +169,7 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
         logits = network.predict(self.weights_, data, self._settings(network))
         return softmax(logits.astype(float), axis=1)
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Signals) -> Array:
         """Give each epoch its most probable class.
 
         Parameters
@@ -198,7 +185,7 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 
-    def _settings(self, network: Any) -> Any:
+    def _settings(self, network: ModuleType) -> Any:
         counts = ("n_filters", "kernel_size", "pool_size", "pool_stride", "max_iter")
         return network.Settings(
             **{name: check_count(name, getattr(self, name)) for name in counts},
@@ -210,7 +197,7 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
         )
 
 
-def _import_network() -> Any:
+def _import_network() -> ModuleType:
     import_extra("torch", "convnet", "ShallowConvNet")
     from ..core import convnet
 

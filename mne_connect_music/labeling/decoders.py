@@ -8,14 +8,14 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import get_scorer, roc_auc_score
 
 from .._checks import check_count, check_option, import_extra
 from ..core.bandpower import filtered_power
 from ..core.linalg import Array
-from ..core.spoc import correlate, make_whitener, standardize
+from ..core.spoc import correlate, make_whitener, solve_lambda, standardize
 from ..power.spoc import SPoC
 from .convnet import ShallowConvNet
 
@@ -47,7 +47,7 @@ class Decoder:
     >>> decoder = Decoder(MDM(), n_classes=3, data="covariances")
     """
 
-    estimator: Any
+    estimator: BaseEstimator
     n_classes: int | None = None
     scoring: str | Callable[..., float] | None = None
     data: str | None = None
@@ -138,30 +138,26 @@ def _resolve(item: Any) -> tuple[str, Decoder]:
     return name, replace(decoder, n_classes=n_classes, scoring=scoring, data=data)
 
 
-def _correlation(estimator: Any, data: Array, target: Array) -> float:
+def _correlation(estimator: BaseEstimator, data: Array, target: Array) -> float:
     return float(correlate(np.ravel(estimator.predict(data)), target))
 
 
-def _extreme_filters(covs: Array, targets: Array) -> tuple[Array, Array]:
-    """Solve C_z w = λ C w (8) for each target: the lowest and highest λ, and their w.
-
-    For two classes C_z is a multiple of the difference of their covariances, as in (6).
-    """
+def _solve(covs: Array, targets: Array) -> tuple[Array, Array]:
     white = make_whitener(covs.mean(axis=0), np.eye(covs.shape[1]), 0.0)
-    weighted = np.tensordot(standardize(targets.T).T, covs, 1)
-    values, vectors = np.linalg.eigh(white @ weighted @ white.T)
-    return values[:, [0, -1]], vectors.mT[:, [0, -1]] @ white
+    return solve_lambda(covs, standardize(targets.T).T, white)
 
 
 def _score_spoc(covs: tuple[Array, Array], targets: tuple[Array, Array]) -> Array:
-    values, filters = _extreme_filters(covs[0], targets[0])
-    strongest = np.arange(len(values)), np.abs(values).argmax(axis=1)
-    power = filtered_power(covs[1], filters[strongest]) * np.sign(values[strongest])
+    values, filters = _solve(covs[0], targets[0])
+    power = filtered_power(covs[1], filters[:, 0]) * np.sign(values[:, 0])
     return np.mean(standardize(power) * standardize(targets[1].T), axis=0)
 
 
 def _score_csp(covs: tuple[Array, Array], targets: tuple[Array, Array]) -> Array:
-    filters = np.vstack(list(_extreme_filters(covs[0], targets[0])[1]))
+    # MNE's CSP gives these scores, but goes through the samples again for each target.
+    values, filters = _solve(covs[0], targets[0])
+    ends = values.argsort()[:, [0, -1], None]
+    filters = np.vstack(list(np.take_along_axis(filters, ends, axis=1)))
     training, test = (
         np.log(np.maximum(filtered_power(part, filters), 1e-12)).reshape(len(part), -1, 2)
         for part in covs

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from copy import deepcopy
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -29,7 +30,8 @@ from ..adapters.continuous import (
     mix_in_place,
 )
 from ..adapters.grid import SourceGrid
-from ..adapters.sensors import fit_sensor_space, patterns_to_evoked
+from ..adapters.options import Picks, Rank
+from ..adapters.sensors import SensorSpace, fit_sensor_space, patterns_to_evoked
 from ..core.labels import (
     TERTILES,
     activation_patterns,
@@ -38,9 +40,9 @@ from ..core.labels import (
     sign_aligned_mean,
 )
 from ..core.linalg import Array
-from .rejection import explain_rejection, measure_peak_to_peak, resolve_thresholds
-from .result import PosthocLabels
-from .selection import choose_sources, parse_sources
+from .rejection import Screened, reject_windows, resolve_thresholds
+from .result import LabelOptions, PosthocLabels
+from .selection import Choice, SourceTerms
 from .spaces import (
     Candidates,
     SourceModel,
@@ -57,20 +59,23 @@ def make_posthoc_labels(
     *,
     fmin: float,
     fmax: float,
-    method: Any = "ica",
+    method: str
+    | mne.preprocessing.ICA
+    | mne.minimum_norm.InverseOperator
+    | ArrayLike = "ica",
     forward: mne.Forward | None = None,
     duration: float = 1.0,
     reject: dict[str, float] | str | None = "auto",
     min_epochs: int = 10,
-    sources: Any = None,
+    sources: SourceTerms = None,
     n_sources: int | None = None,
     combine: bool | ArrayLike = False,
     n_components: int = 20,
     brain_threshold: float | None = None,
     lambda2: float | None = None,
-    picks: Any = None,
+    picks: Picks = None,
     noise_cov: mne.Covariance | None = None,
-    rank: Any = None,
+    rank: Rank = None,
     rng: Seed = None,
     verbose: bool | str | int | None = None,
 ) -> PosthocLabels:
@@ -148,8 +153,6 @@ def make_posthoc_labels(
     check_type("raw", raw, mne.io.BaseRaw, "a continuous recording (Raw)")
     band = _check_filter_band(raw.info, fmin, fmax)
     windows = _make_windows(raw, duration, check_count("min_epochs", min_epochs, 3))
-    if n_sources is not None:
-        check_count("n_sources", n_sources)
     seed = make_seed(rng)
     model = make_source_model(
         raw.info,
@@ -164,80 +167,108 @@ def make_posthoc_labels(
     names = model.names
     limits = resolve_thresholds(reject, raw.info, names)
     grid = None if model.forward is None else SourceGrid.from_forward(model.forward)
-    terms = None if sources is None else parse_sources(sources, grid)
+    choice = Choice(sources, n_sources, grid, seed)
     check_memory(
         8.0 * (3.2 * len(names) * raw.n_times + 3 * len(windows) * model.n_candidates),
         "Labelling the recording",
         "Resample or crop it, pick fewer channels, or use a coarser source space.",
     )
 
-    kept, drop_log, n_rejected = _reject(windows, names, limits, min_epochs)
+    screened = reject_windows(windows, names, limits, min_epochs)
+    kept = screened.windows
     space = fit_sensor_space(
         raw.info, names, [kept.read(names)], noise_cov=noise_cov, rank=rank
     )
     with one_blas_thread():  # FastICA amplifies rounding, which depends on the threads
         found, cov = find_candidates(model, kept, space, band, seed)
-    signal, quadrature = kept.read_analytic(names, band)
-    power = envelope_power(found.filters, signal, quadrature)
-    among = power.var(axis=0)
-    rows = choose_sources(
-        terms,
-        n_sources,
-        seed,
-        numbers=found.numbers,
-        tertiles=_tertiles(among, among),
-        voxels=found.voxels,
+    labelled = _label(found, kept.read_analytic(names, band), cov, choice, combine)
+    options = LabelOptions(
+        fmin=band[0],
+        fmax=band[1],
+        method=model.kind,
+        duration=kept.n_times / raw.info["sfreq"],
+        reject=screened.limits,
+        sources=labelled.numbers,
+        combine=labelled.weights,
+        n_components=model.n_components,
+        brain_threshold=model.brain_threshold,
+        lambda2=model.lambda2,
+        noise_cov=deepcopy(noise_cov),
+        rank=deepcopy(rank),
+        seed=seed,
     )
+    result = _assemble(labelled, screened, model, space, cov, options)
+    logger.info(repr(result))
+    return result
+
+
+class _Labelled(NamedTuple):
+    """Sources, their labels and band-passed epochs, and what they were combined from."""
+
+    sources: Candidates
+    power: Array
+    tertiles: Array
+    signal: Array
+    numbers: Array
+    weights: Array | None
+
+
+def _label(
+    found: Candidates,
+    analytic: tuple[Array, Array],
+    cov: Array,
+    choice: Choice,
+    combine: bool | ArrayLike,
+) -> _Labelled:
+    power = envelope_power(found.filters, *analytic)
+    among = power.var(axis=0)
+    rows = choice.rows(found.numbers, _tertiles(among, among), found.voxels)
     chosen, power = found.take(rows), power[:, rows]
     weights = _combination(combine, chosen.filters, cov)
     if weights is not None:
-        chosen = Candidates(np.arange(len(weights)), weights @ chosen.filters)
-        power = envelope_power(chosen.filters, signal, quadrature)
-    del quadrature
+        numbers, filters = np.arange(len(weights)), weights @ chosen.filters
+        chosen = Candidates(numbers, filters, lambda2=found.lambda2, notes=found.notes)
+        power = envelope_power(filters, *analytic)
+    tertiles = _tertiles(power.var(axis=0), among)
+    return _Labelled(chosen, power, tertiles, analytic[0], found.numbers[rows], weights)
 
-    broadband, info = kept.read(names), space.info
+
+def _assemble(
+    labelled: _Labelled,
+    screened: Screened,
+    model: SourceModel,
+    space: SensorSpace,
+    cov: Array,
+    options: LabelOptions,
+) -> PosthocLabels:
+    chosen, signal, kept = labelled.sources, labelled.signal, screened.windows
+    broadband, info = kept.read(model.names), space.info
     if model.cleans:
         clean = space.inverse @ space.matrix
         mix_in_place(clean, signal)
         mix_in_place(clean, broadband)
         info, cov = describe_cleaned(info), clean @ cov @ clean.T
-    variability = power.var(axis=0)
-    result = PosthocLabels(
-        epochs=_to_epochs(signal, describe_filtered(info, band), kept, drop_log),
-        broadband=_to_epochs(broadband, info, kept, drop_log),
-        labels=pd.DataFrame(power, columns=chosen.numbers.tolist(), copy=False),
+    patterns = activation_patterns(chosen.filters, cov)
+    filtered = describe_filtered(info, (options.fmin, options.fmax))
+    reasons = [kind for kinds in screened.drop_log for kind in kinds]
+    return PosthocLabels(
+        epochs=screened.to_epochs(signal, filtered),
+        broadband=screened.to_epochs(broadband, info),
+        labels=pd.DataFrame(labelled.power, columns=chosen.numbers.tolist(), copy=False),
         filters=chosen.filters,
-        patterns=patterns_to_evoked(
-            activation_patterns(chosen.filters, cov), info, "True patterns"
-        ),
-        variability=variability,
-        tertiles=_tertiles(variability, among),
-        kept_share=len(kept) * kept.n_times / raw.n_times,
-        n_rejected=n_rejected,
-        lambda2=found.lambda2,
+        patterns=patterns_to_evoked(patterns, info, "True patterns"),
+        variability=labelled.power.var(axis=0),
+        tertiles=labelled.tertiles,
+        kept_share=len(kept) * kept.n_times / kept.raw.n_times,
+        n_rejected={kind: reasons.count(kind) for kind in options.reject},
+        lambda2=chosen.lambda2,
         voxels=chosen.voxels,
-        grid=None if chosen.voxels is None else grid,
+        grid=None if chosen.voxels is None else SourceGrid.from_forward(model.forward),
         brain_probability=chosen.brain_probability,
-        unit=_source_unit(model, info, noise_cov),
-        notes=model.notes + found.notes,
-        parameters={
-            "fmin": band[0],
-            "fmax": band[1],
-            "method": model.kind,
-            "duration": kept.n_times / raw.info["sfreq"],
-            "reject": limits,
-            "sources": found.numbers[rows],
-            "combine": weights,
-            "n_components": model.n_components,
-            "brain_threshold": model.brain_threshold,
-            "lambda2": model.lambda2,
-            "noise_cov": None if noise_cov is None else noise_cov.copy(),
-            "rank": rank,
-            "seed": seed,
-        },
+        unit=_source_unit(model, info, options.noise_cov),
+        notes=model.notes + chosen.notes,
+        parameters=options._asdict(),
     )
-    logger.info(repr(result))
-    return result
 
 
 def _check_filter_band(info: mne.Info, fmin: float, fmax: float) -> Band:
@@ -265,30 +296,11 @@ def _make_windows(raw: mne.io.BaseRaw, duration: float, min_epochs: int) -> Wind
     return windows
 
 
-def _reject(
-    windows: Windows, names: list[str], limits: dict[str, float], min_epochs: int
-) -> tuple[Windows, tuple[tuple[str, ...], ...], dict[str, int]]:
-    """Return the clean windows, MNE's drop log, and the count for each threshold."""
-    amplitudes = measure_peak_to_peak(windows, names, list(limits))
-    over = {kind: amplitudes[kind] > limit for kind, limit in limits.items()}
-    drop_log = tuple(
-        tuple(kind for kind in over if over[kind][k]) for k in range(len(windows))
-    )
-    kept = windows.keep(np.array([not reasons for reasons in drop_log]))
-    if len(kept) < min_epochs:
-        raise ValueError(
-            f"Rejection leaves too few epochs: {len(kept)} of {len(windows)}, and "
-            f"{min_epochs} are needed. {explain_rejection(amplitudes, limits)} Raise the "
-            "threshold in reject, add noisy channels to info['bads'], or pass reject=None."
-        )
-    return kept, drop_log, {kind: int(mask.sum()) for kind, mask in over.items()}
-
-
 def _tertiles(variability: Array, among: Array) -> Array:
     return np.array(TERTILES)[percentile_classes(variability, 3, among)]
 
 
-def _combination(combine: Any, filters: Array, cov: Array) -> Array | None:
+def _combination(combine: bool | ArrayLike, filters: Array, cov: Array) -> Array | None:
     if isinstance(combine, bool | np.bool_):
         return sign_aligned_mean(filters, cov)[None] if combine else None
     weights = np.atleast_2d(np.array(combine, float))
@@ -301,23 +313,6 @@ def _combination(combine: Any, filters: Array, cov: Array) -> Array | None:
     return weights
 
 
-def _to_epochs(
-    data: Array, info: mne.Info, windows: Windows, drop_log: tuple[tuple[str, ...], ...]
-) -> mne.EpochsArray:
-    events = np.zeros((len(windows), 3), int)
-    events[:, 0], events[:, 2] = windows.starts + windows.raw.first_samp, 1
-    selection = [k for k, reasons in enumerate(drop_log) if not reasons]
-    return mne.EpochsArray(
-        data,
-        info,
-        events,
-        selection=selection,
-        drop_log=drop_log,
-        proj=False,
-        verbose="error",
-    )
-
-
 def _source_unit(
     model: SourceModel, info: mne.Info, noise_cov: mne.Covariance | None
 ) -> str:
@@ -326,4 +321,4 @@ def _source_unit(
     types = info.get_channel_types(unique=True)
     if model.kind == "matrix" or len(types) > 1 or noise_cov is not None:
         return "a.u."
-    return {"mag": "T", "grad": "T/m", "csd": "V/m²"}.get(types[0], "V")
+    return mne.defaults.DEFAULTS["si_units"].get(types[0], "a.u.")

@@ -1,6 +1,6 @@
 """Peak-to-peak rejection of windows (Castaño-Candamil 3.2.3)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -8,12 +8,46 @@ import numpy as np
 from .._checks import check_range, check_type, list_names
 from ..adapters.continuous import Windows, mix_in_place
 from ..adapters.sensors import fit_sensor_space
+from ..adapters.signals import usual_unit
 from ..core.linalg import Array
 
 BAND = (0.7, 25.0)
 DEFAULTS = {"eeg": 80e-6, "mag": 4e-12, "grad": 4e-10}
-_UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm"), "csd": (1e3, "mV/m²")}
-_VOLTS = ("eeg", "seeg", "ecog", "dbs", "eog", "ecg", "emg")
+
+
+class Screened(NamedTuple):
+    """The clean windows, MNE's drop log of all, and each channel type's threshold."""
+
+    windows: Windows
+    drop_log: tuple[tuple[str, ...], ...]
+    limits: dict[str, float]
+
+    def to_epochs(self, data: Array, info: mne.Info) -> mne.EpochsArray:
+        """Wrap the clean windows' data, with their places in the recording as events."""
+        events = np.zeros((len(data), 3), int)
+        events[:, 0], events[:, 2] = self.windows.starts + self.windows.raw.first_samp, 1
+        kept = [k for k, reasons in enumerate(self.drop_log) if not reasons]
+        log = {"selection": kept, "drop_log": self.drop_log}
+        return mne.EpochsArray(data, info, events, proj=False, verbose="error", **log)
+
+
+def reject_windows(
+    windows: Windows, names: list[str], limits: dict[str, float], min_epochs: int
+) -> Screened:
+    """Keep the windows that stay within the thresholds."""
+    amplitudes = measure_peak_to_peak(windows, names, list(limits))
+    drop_log = tuple(
+        tuple(kind for kind in limits if amplitudes[kind][k] > limits[kind])
+        for k in range(len(windows))
+    )
+    kept = windows.keep(np.array([not reasons for reasons in drop_log]))
+    if len(kept) < min_epochs:
+        raise ValueError(
+            f"Rejection leaves too few epochs: {len(kept)} of {len(windows)}, and "
+            f"{min_epochs} are needed. {_explain(amplitudes, limits)} Raise the "
+            "threshold in reject, add noisy channels to info['bads'], or pass reject=None."
+        )
+    return Screened(kept, drop_log, limits)
 
 
 def resolve_thresholds(reject: Any, info: mne.Info, names: list[str]) -> dict[str, float]:
@@ -61,11 +95,11 @@ def measure_peak_to_peak(
 
 def describe_threshold(kind: str, limit: float) -> str:
     """Write a threshold in its usual unit."""
-    factor, unit = (1e6, "µV") if kind in _VOLTS else _UNITS.get(kind, (1.0, "a.u."))
+    factor, unit = usual_unit(kind)
     return f"{factor * limit:.5g} {unit}"
 
 
-def explain_rejection(amplitudes: dict[str, Array], limits: dict[str, float]) -> str:
+def _explain(amplitudes: dict[str, Array], limits: dict[str, float]) -> str:
     """Say how many windows each threshold removed, and which would keep half."""
     return " ".join(
         f"The {kind} threshold of {describe_threshold(kind, limit)} "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import mne
 import numpy as np
@@ -14,14 +14,15 @@ from .._checks import Seed, make_seed
 from .._docs import fill_doc
 from .._result import Result
 from ..adapters.grid import SourceGrid
+from ..adapters.options import Rank
 from ..adapters.sensors import patterns_to_evoked
 from ..core.linalg import Array
 from .classes_and_noise import make_classes
 from .rejection import describe_threshold
-from .selection import choose_sources, parse_sources, take_rows
+from .selection import Choice, SourceTerms, take_rows
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from ..viz.figure import AxesLike, Figure
 
 _MOST_PATTERNS = 12
 _SPACES = {
@@ -31,6 +32,24 @@ _SPACES = {
     "inverse operator": "the given inverse operator",
     "matrix": "the given filters",
 }
+
+
+class LabelOptions(NamedTuple):
+    """The options as they were applied. They are the ``parameters`` of the result."""
+
+    fmin: float
+    fmax: float
+    method: str
+    duration: float
+    reject: dict[str, float]
+    sources: Array
+    combine: Array | None
+    n_components: int
+    brain_threshold: float | None
+    lambda2: float | None
+    noise_cov: mne.Covariance | None
+    rank: Rank
+    seed: int
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -102,7 +121,7 @@ class PosthocLabels(Result):
 
     @fill_doc
     def select(
-        self, sources: Any = None, *, n_sources: int | None = None, rng: Seed = None
+        self, sources: SourceTerms = None, *, n_sources: int | None = None, rng: Seed = None
     ) -> PosthocLabels:
         """Keep some of the sources.
 
@@ -120,14 +139,8 @@ class PosthocLabels(Result):
         result : instance of PosthocLabels
             A new result, which shares its epochs with this one.
         """
-        rows = choose_sources(
-            None if sources is None else parse_sources(sources, self.grid),
-            n_sources,
-            make_seed(rng),
-            numbers=self.labels.columns.to_numpy(),
-            tertiles=self.tertiles,
-            voxels=self.voxels,
-        )
+        choice = Choice(sources, n_sources, self.grid, make_seed(rng))
+        rows = choice.rows(self.labels.columns.to_numpy(), self.tertiles, self.voxels)
         arrays = ("filters", "variability", "tertiles", "voxels", "brain_probability")
         patterns = self.patterns
         return replace(
@@ -179,31 +192,26 @@ class PosthocLabels(Result):
         return table
 
     @fill_doc
-    def plot(self, *, axes: Any = None, show: bool = True) -> Figure:
+    def plot(self, *, axes: AxesLike = None, show: bool = True) -> Figure:
         """Plot how much of the recording was kept, and the sources' variability.
 
         Parameters
         ----------
         axes : list of Axes | None
             Two axes. ``None`` makes a new figure.
-        {show}
-
-        Returns
-        -------
-        figure : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ..viz.labeling import plot_data_set
 
-        return plot_data_set(self, axes=axes, show=show)
+        return plot_data_set(self, axes, show)
 
     @fill_doc
     def plot_patterns(
         self,
-        sources: Any = None,
+        sources: SourceTerms = None,
         *,
         ch_type: str | None = None,
-        axes: Any = None,
+        axes: AxesLike = None,
         show: bool = True,
     ) -> Figure:
         """Plot the true patterns, each for its source's RMS amplitude.
@@ -216,12 +224,7 @@ class PosthocLabels(Result):
             The sensor type. ``None`` gives each type a row.
         axes : list of Axes | None
             One for each source and sensor type. ``None`` makes a new figure.
-        {show}
-
-        Returns
-        -------
-        figure : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ..viz.patterns import plot_patterns
 
@@ -241,22 +244,22 @@ class PosthocLabels(Result):
         )
 
     def _describe(self) -> str:
-        options = self.parameters
-        space = _SPACES[options["method"]]
+        options = LabelOptions(**self.parameters)
+        space = _SPACES[options.method]
         if self.lambda2 is not None:
             space += f", lambda2 = {self.lambda2:.3g}"
-        if options["combine"] is not None:
-            space += f", combined from {len(options['sources'])}"
+        if options.combine is not None:
+            space += f", combined from {len(options.sources)}"
         n_sources = self.labels.shape[1]
         lines = [
             f"Post-hoc labels: {n_sources} source{'s' * (n_sources != 1)} ({space}) at "
-            f"{options['fmin']:g}-{options['fmax']:g} Hz",
-            f"{len(self.labels)} epochs of {options['duration']:.3g} s on "
+            f"{options.fmin:g}-{options.fmax:g} Hz",
+            f"{len(self.labels)} epochs of {options.duration:.3g} s on "
             f"{len(self.epochs.ch_names)} channels: {self.kept_share:.0%} of the "
             "recording was kept.",
         ]
         lines += [
-            f"The {kind} threshold of {describe_threshold(kind, options['reject'][kind])} "
+            f"The {kind} threshold of {describe_threshold(kind, options.reject[kind])} "
             f"removed {count} of {len(self.epochs.drop_log)} epochs."
             for kind, count in self.n_rejected.items()
         ]

@@ -1,6 +1,7 @@
 """Choosing among the sources."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -10,66 +11,70 @@ from ..adapters.grid import SourceGrid
 from ..core.labels import TERTILES
 from ..core.linalg import Array
 
-
-def parse_sources(sources: Any, grid: SourceGrid | None) -> list[Any]:
-    """Return a list of source numbers, tertile names and arrays of regions' voxels."""
-    single = isinstance(sources, str) or not np.iterable(sources)
-    terms: list[Any] = []
-    for term in [sources] if single else sources:
-        if isinstance(term, str) and term in TERTILES:
-            terms.append(term)
-        elif isinstance(term, str | mne.Label | mne.BiHemiLabel):
-            if grid is None:
-                raise ValueError(
-                    f"{getattr(term, 'name', term)!r} is not 'low', 'medium' or 'high', "
-                    "and these sources have no positions to find in a region. Make them "
-                    "with a forward solution to choose by anatomy."
-                )
-            terms.append(grid.label_voxels(term))
-        else:
-            terms.append(check_count("A source's number", term, 0))
-    return terms
+SourceTerms: TypeAlias = int | str | mne.Label | Iterable[int | str | mne.Label] | None
 
 
-def choose_sources(
-    terms: list[Any] | None,
-    n_sources: int | None,
-    seed: int,
-    *,
-    numbers: Array,
-    tertiles: Array,
-    voxels: Array | None,
-) -> Array:
-    """Return the rows of the sources that any term names, or a random few of these."""
-    rows = np.arange(len(numbers))
-    if terms is not None:
+class Choice:
+    """The sources that any term names, or a random few of these."""
+
+    def __init__(
+        self,
+        sources: SourceTerms,
+        n_sources: int | None,
+        grid: SourceGrid | None,
+        seed: int,
+    ) -> None:
+        terms = TERTILES if sources is None else sources
+        if isinstance(terms, str) or not isinstance(terms, Iterable):
+            terms = [terms]
+        self.terms = [_parse(term, grid) for term in terms]
+        self.ordered, self.seed = sources is not None, seed
+        self.count = None if n_sources is None else check_count("n_sources", n_sources)
+
+    def rows(self, numbers: Array, tertiles: Array, voxels: Array | None) -> Array:
+        """Return the rows of the chosen ones among these sources."""
         row_of = {number: row for row, number in enumerate(numbers.tolist())}
-        found = []
-        for term in terms:
+        found: list[int] = []
+        for term in self.terms:
             if isinstance(term, str):
-                found.extend(rows[tertiles == term])
+                found.extend(np.flatnonzero(tertiles == term))
             elif isinstance(term, np.ndarray):
-                assert voxels is not None
-                found.extend(rows[np.isin(voxels, term)])
+                found.extend(np.flatnonzero(np.isin(np.asarray(voxels), term)))
             elif term in row_of:
                 found.append(row_of[term])
             else:
                 raise ValueError(
                     f"There is no source {term}. The sources are {list_names(numbers, 20)}."
                 )
-        rows = np.array(list(dict.fromkeys(found)), int)
-    if not len(rows):
-        raise ValueError("No source matches the choice in sources. Widen it.")
-    if n_sources is None:
-        return rows
-    if check_count("n_sources", n_sources) > len(rows):
+        rows = np.array(list(dict.fromkeys(found)) if self.ordered else sorted(found), int)
+        if not len(rows):
+            raise ValueError("No source matches the choice in sources. Widen it.")
+        if self.count is None:
+            return rows
+        if self.count > len(rows):
+            raise ValueError(
+                f"n_sources is {self.count}, and there are {len(rows)} to draw from. "
+                "Lower it."
+            )
+        return np.sort(np.random.default_rng(self.seed).choice(rows, self.count, False))
+
+
+def _parse(term: object, grid: SourceGrid | None) -> int | str | Array:
+    """Return a source's number, a tertile's name, or a region's voxels."""
+    if isinstance(term, str) and term in TERTILES:
+        return term
+    if not isinstance(term, str | mne.Label | mne.BiHemiLabel):
+        return check_count("A source's number", term, 0)
+    if grid is None:
         raise ValueError(
-            f"n_sources is {n_sources}, and there are {len(rows)} to draw from. Lower it."
+            f"{getattr(term, 'name', term)!r} is not 'low', 'medium' or 'high', and these "
+            "sources have no positions to find in a region. Make them with a forward "
+            "solution to choose by anatomy."
         )
-    return np.sort(np.random.default_rng(seed).choice(rows, n_sources, replace=False))
+    return grid.label_voxels(term)
 
 
-def take_rows(holder: Any, names: tuple[str, ...], rows: Array) -> dict[str, Any]:
+def take_rows(holder: object, names: tuple[str, ...], rows: Array) -> dict[str, Any]:
     """Return these rows of each of the named arrays that is not None."""
     arrays = {name: getattr(holder, name) for name in names}
     return {name: array[rows] for name, array in arrays.items() if array is not None}

@@ -15,6 +15,7 @@ from ..adapters import unmixing
 from ..adapters.channels import choose_channels
 from ..adapters.continuous import Band, Windows, describe_filtered
 from ..adapters.leadfield import make_lead_field
+from ..adapters.options import Picks
 from ..adapters.sensors import SensorSpace, pick_info
 from ..core.labels import activation_patterns
 from ..core.linalg import RANK_TOLERANCE, Array, moments, principal_axes
@@ -83,7 +84,7 @@ def make_source_model(
     method: Any,
     forward: mne.Forward | None,
     *,
-    picks: Any,
+    picks: Picks,
     noise_cov: mne.Covariance | None,
     n_components: int,
     brain_threshold: float | None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import product
@@ -36,6 +36,7 @@ from ..core.labels import (
     percentile_classes,
 )
 from ..core.linalg import Array
+from ..core.spoc_statistics import Fold, fisher_mean
 from ..power.spoc import compute_covariances
 from ..viz.sweep import plot_sweep as plot_sweep
 from ..viz.sweep import plot_sweep_grid as plot_sweep_grid
@@ -45,6 +46,9 @@ from .result import PosthocLabels
 
 _BATCH = 64  # targets that share one pass over the covariances
 _MIN_TRAINING, _MIN_TEST = 6, 3
+_COLUMNS = (
+    "decoder metric source tertile variability n_epochs noise score score_std n_folds"
+)
 
 # The number of training epochs, and pairs of a column of labels and a noise level.
 Task = tuple[int, list[tuple[int, float]]]
@@ -58,7 +62,7 @@ class _Problem:
     data: Array
     labels: Array
     numbers: list[int]
-    folds: list[tuple[Array, Array]]
+    folds: list[Fold]
     seed: int
     verbose: int
 
@@ -145,58 +149,47 @@ def sweep_decoders(
     sizes = _check_sizes(n_epochs, min(len(training) for training, _ in folds))
     levels = _check_levels(noise, named)
     labels = _draw_sources(labels, n_per_tertile, seed)
-    values, numbers = labels.labels.to_numpy(float), labels.labels.columns.tolist()
     _check_inputs(labels, named, n_jobs)
+    values, numbers = labels.labels.to_numpy(float), labels.labels.columns.tolist()
     data = [part.get_data(copy=False) for part in (labels.epochs, labels.broadband)]
-    options = (list(named), numbers, sizes, levels, cv)
+    options = repr((list(named), numbers, sizes, levels, cv))
     store.begin(
-        seed,
-        [*map(np.ascontiguousarray, [*data, values]), repr(options), *named.values()],
+        seed, [*map(np.ascontiguousarray, [*data, values]), options, *named.values()]
     )
-
     pairs = list(product(range(len(numbers)), levels))
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for name, decoder in named.items():
         batches = split(len(pairs), _BATCH if is_batched(decoder) else 1)
         tasks = {
             f"{name}/{size}/{batch.start}": (size, [pairs[k] for k in batch])
             for size, batch in product(sizes, batches)
         }
-        if pending := [key for key in tasks if key not in store.scores]:
+        if pending := {key: tasks[key] for key in tasks if key not in store.scores}:
             inputs = _read_input(labels, decoder)
             problem = _Problem(decoder, inputs, values, numbers, folds, seed, logger.level)
-            outputs = map_tasks(
-                _score_task,
-                problem,
-                [tasks[key] for key in pending],
-                n_jobs=n_jobs,
-                message=f"Sweeping {name}",
-                prefer="processes",
-            )
-            with closing(outputs), warnings.catch_warnings():
-                # joblib takes a worker's import of torch for a leak, and replaces it.
-                warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-                for key, scores in zip(pending, outputs, strict=True):
-                    store.scores[key] = scores.tolist()
-                    store.write()
-        metric = getattr(decoder.scoring, "__name__", str(decoder.scoring))
-        rows += [
-            {
-                "decoder": name,
-                "metric": metric,
-                "source": numbers[column],
-                "tertile": str(labels.tertiles[column]),
-                "variability": labels.variability[column],
-                "n_epochs": size,
-                "noise": level,
-            }
-            | _summarize(np.array(scores), metric)
-            for key, (size, batch) in tasks.items()
-            for (column, level), scores in zip(batch, store.scores[key], strict=True)
-        ]
-    table = pd.DataFrame(rows)
+            _run(problem, pending, store, n_jobs, f"Sweeping {name}")
+        rows += _summarize(name, decoder, labels, tasks, store)
+    table = pd.DataFrame(rows, columns=_COLUMNS.split())
     table.attrs["seed"] = seed
     return table
+
+
+def _run(
+    problem: _Problem,
+    tasks: dict[str, Task],
+    store: Checkpoint,
+    n_jobs: int | None,
+    name: str,
+) -> None:
+    """Score the tasks, and store each as soon as it is done."""
+    work = (_score_task, problem, list(tasks.values()))
+    outputs = map_tasks(*work, n_jobs=n_jobs, message=name, prefer="processes")
+    with closing(outputs), warnings.catch_warnings():
+        # joblib takes a worker's import of torch for a leak, and replaces it.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+        for key, scores in zip(tasks, outputs, strict=True):
+            store.scores[key] = scores.tolist()
+            store.write()
 
 
 def _score_task(problem: _Problem, task: Task) -> Array:
@@ -233,16 +226,30 @@ def _score_task(problem: _Problem, task: Task) -> Array:
     return scores
 
 
-def _summarize(scores: Array, metric: str) -> dict[str, Any]:
-    scores = scores[~np.isnan(scores)]
-    mean = scores.mean() if len(scores) else np.nan
-    if metric == "correlation" and len(scores):
-        mean = np.tanh(np.arctanh(scores.clip(-1 + 1e-15, 1 - 1e-15)).mean())
-    spread = scores.std(ddof=1) if len(scores) > 1 else np.nan
-    return {"score": mean, "score_std": spread, "n_folds": len(scores)}
+def _summarize(
+    name: str,
+    decoder: Decoder,
+    labels: PosthocLabels,
+    tasks: dict[str, Task],
+    store: Checkpoint,
+) -> Iterator[tuple[object, ...]]:
+    """Yield a decoder's rows of the table."""
+    metric = getattr(decoder.scoring, "__name__", str(decoder.scoring))
+    average = fisher_mean if metric == "correlation" else np.mean
+    for key, (size, batch) in tasks.items():
+        for (k, level), folds in zip(batch, store.scores[key], strict=True):
+            scores = np.array(folds)[~np.isnan(folds)]
+            mean = average(scores) if len(scores) else np.nan
+            spread = scores.std(ddof=1) if len(scores) > 1 else np.nan
+            source = (
+                labels.labels.columns[k],
+                str(labels.tertiles[k]),
+                labels.variability[k],
+            )
+            yield name, metric, *source, size, level, mean, spread, len(scores)
 
 
-def _make_folds(n_epochs: int, cv: int, seed: int) -> list[tuple[Array, Array]]:
+def _make_folds(n_epochs: int, cv: int, seed: int) -> list[Fold]:
     cv = check_count("cv", cv, 2)
     if n_epochs < max(_MIN_TEST * cv, 2 * _MIN_TRAINING):
         raise ValueError(
@@ -269,7 +276,7 @@ def _check_sizes(n_epochs: Any, most: int) -> list[int]:
     return sorted(sizes)
 
 
-def _check_levels(noise: Any, named: dict[str, Decoder]) -> list[float]:
+def _check_levels(noise: float | Sequence[float], named: dict[str, Decoder]) -> list[float]:
     levels = {check_range("noise", level, 0, 1) for level in _as_list("noise", noise)}
     if 1 in levels and any(decoder.n_classes is None for decoder in named.values()):
         raise ValueError("Noise on continuous labels needs levels below 1. Lower noise.")

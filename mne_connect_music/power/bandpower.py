@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_band, check_range
 from .._parallel import split
+from ..adapters.signals import Signals
 from ..core.bandpower import spectrum
 from ..core.linalg import Array
 from .estimator import EpochsEstimator
 
+Bands = Mapping[str, tuple[float, float]] | ArrayLike | None
 BANDS = {
     "delta": (1.0, 4.0),
     "theta": (4.0, 8.0),
@@ -56,25 +58,11 @@ class LogBandPower(TransformerMixin, EpochsEstimator):
     (20, 6)
     """
 
-    def __init__(self, sfreq: float | None = None, bands: Any = None) -> None:
+    def __init__(self, sfreq: float | None = None, bands: Bands = None) -> None:
         self.sfreq = sfreq
         self.bands = bands
 
-    def fit(self, X: Any, y: Any = None) -> LogBandPower:
-        """Check the bands against the data.
-
-        Parameters
-        ----------
-        X : instance of Epochs | array
-            The epochs.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self : instance of LogBandPower
-            The fitted estimator.
-        """
+    def _fit(self, X: Signals, y: ArrayLike | None) -> None:
         n_times = self._read_training(X, None).shape[-1]
         if self.sfreq is None and self.info_ is None:
             raise ValueError("An array has no sampling rate. Pass sfreq to LogBandPower.")
@@ -92,9 +80,8 @@ class LogBandPower(TransformerMixin, EpochsEstimator):
             for band in self.bands_.values():
                 check_band(self.info_ or mne.create_info(1, self.sfreq_), *band)
         self._weights(n_times)
-        return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Signals) -> Array:
         """Compute the features.
 
         Parameters
@@ -117,7 +104,9 @@ class LogBandPower(TransformerMixin, EpochsEstimator):
         )
         return np.log(np.maximum(power, np.finfo(float).tiny)).reshape(len(data), -1)
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(
+        self, input_features: Sequence[str] | Array | None = None
+    ) -> Array:
         """Name the features, as in ``'C3 alpha'``.
 
         Parameters
@@ -136,7 +125,7 @@ class LogBandPower(TransformerMixin, EpochsEstimator):
         names = [f"{signal} {band}" for signal in input_features for band in self.bands_]
         return np.array(names, object)
 
-    def _check_rate(self, X: Any) -> None:
+    def _check_rate(self, X: Signals) -> None:
         found = self._sfreq_of(X)
         if found is not None and not np.isclose(found, self.sfreq_):
             raise ValueError(
@@ -160,14 +149,19 @@ class LogBandPower(TransformerMixin, EpochsEstimator):
         return bins.T * step
 
 
-def _name_bands(bands: Any) -> dict[str, tuple[float, float]]:
+def _name_bands(bands: Bands) -> dict[str, tuple[float, float]]:
     try:
-        named = isinstance(bands, Mapping)
-        edges = np.atleast_2d(np.array([*bands.values()] if named else bands, float))
-        pairs = [(low, high) for low, high in edges.tolist()]
+        values = [*bands.values()] if isinstance(bands, Mapping) else bands
+        pairs = [
+            (low, high) for low, high in np.atleast_2d(np.array(values, float)).tolist()
+        ]
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"bands must hold (fmin, fmax) pairs in Hz, got {bands!r}."
         ) from error
-    names = bands if named else [f"{low:g}-{high:g} Hz" for low, high in pairs]
+    names = (
+        bands
+        if isinstance(bands, Mapping)
+        else [f"{low:g}-{high:g} Hz" for low, high in pairs]
+    )
     return dict(zip(names, pairs, strict=True))

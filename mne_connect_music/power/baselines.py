@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 import mne
 import numpy as np
-from sklearn.base import RegressorMixin
+from numpy.typing import ArrayLike
 from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression
 
 from .._checks import Seed, check_count, check_option, check_range, make_seed
-from ..adapters.signals import orient_components, own_reference_space, read_target
+from ..adapters.signals import Signals, orient_components, own_reference_space, read_target
 from ..core.linalg import Array, moments, principal_axes
-from ..core.spoc import correlate
-from .estimator import EpochsEstimator, SpatialFilter
-from .spoc import fit_line
+from ..core.spoc import correlate, fit_line
+from .estimator import PowerRegressor, SpatialFilter
 
 
-class ChannelPower(RegressorMixin, EpochsEstimator):
+class ChannelPower(PowerRegressor):
     """Predict a target from the power of band-passed channels.
 
     Parameters
@@ -51,21 +49,7 @@ class ChannelPower(RegressorMixin, EpochsEstimator):
         self.combine = combine
         self.info = info
 
-    def fit(self, X: Any, y: Any) -> ChannelPower:
-        """Correlate and regress.
-
-        Parameters
-        ----------
-        X : instance of Epochs | array, shape (n_epochs, n_channels, n_times)
-            The band-passed epochs.
-        y : array, shape (n_epochs,)
-            The target.
-
-        Returns
-        -------
-        self : instance of ChannelPower
-            The fitted estimator.
-        """
+    def _fit(self, X: Signals, y: ArrayLike | None) -> None:
         check_option("combine", self.combine, ("regression", "best"))
         power = self._read_training(X, self.info).var(axis=-1)
         target = read_target(y, len(power))
@@ -75,26 +59,15 @@ class ChannelPower(RegressorMixin, EpochsEstimator):
             scale *= np.arange(len(scale)) == np.abs(self.correlations_).argmax()
         model = LinearRegression().fit(power * scale, target)
         self.coef_, self.intercept_ = model.coef_ * scale, float(model.intercept_)
-        return self
 
-    def predict(self, X: Any) -> Array:
-        """Predict the target.
-
-        Parameters
-        ----------
-        X : instance of Epochs | array, shape (n_epochs, n_channels, n_times)
-            The band-passed epochs.
-
-        Returns
-        -------
-        y : array, shape (n_epochs,)
-            The prediction.
-        """
-        return self._read(X).var(axis=-1) @ self.coef_ + self.intercept_
+    def _power(self, X: Signals) -> Array:
+        return self._read(X).var(axis=-1)
 
 
-class ICAPower(RegressorMixin, SpatialFilter):
+class ICAPower(PowerRegressor, SpatialFilter):
     """Predict a target from the independent component whose power follows it best.
+
+    ``X`` holds band-passed epochs.
 
     Parameters
     ----------
@@ -137,21 +110,7 @@ class ICAPower(RegressorMixin, SpatialFilter):
         self.info = info
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> ICAPower:
-        """Unmix, then order the components by their correlation with the target.
-
-        Parameters
-        ----------
-        X : instance of Epochs | array, shape (n_epochs, n_channels, n_times)
-            The band-passed epochs.
-        y : array, shape (n_epochs,)
-            The target.
-
-        Returns
-        -------
-        self : instance of ICAPower
-            The fitted estimator.
-        """
+    def _fit(self, X: Signals, y: ArrayLike | None) -> None:
         share = check_range("variance", self.variance, 0, 1)
         ica = FastICA(
             whiten=False,
@@ -178,9 +137,8 @@ class ICAPower(RegressorMixin, SpatialFilter):
         )
         self.correlations_, self.n_iter_ = correlations[order], ica.n_iter_
         self.coef_, self.intercept_ = fit_line(power[:, order[0]], target)
-        return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Signals) -> Array:
         """Give the components' power.
 
         Parameters
@@ -193,20 +151,7 @@ class ICAPower(RegressorMixin, SpatialFilter):
         power : array, shape (n_epochs, n_components)
             The power, which has a mean of 1 in the training data.
         """
-        data = self._read(X)
-        return (self.filters_ @ data).var(axis=-1)
+        return super().transform(X).var(axis=-1)
 
-    def predict(self, X: Any) -> Array:
-        """Predict the target from the power of the first component.
-
-        Parameters
-        ----------
-        X : instance of Epochs | array, shape (n_epochs, n_channels, n_times)
-            The band-passed epochs.
-
-        Returns
-        -------
-        y : array, shape (n_epochs,)
-            The prediction.
-        """
-        return self.transform(X)[:, 0] * self.coef_ + self.intercept_
+    def _power(self, X: Signals) -> Array:
+        return super().transform(X)[:, 0].var(axis=-1)

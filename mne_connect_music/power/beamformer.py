@@ -6,14 +6,16 @@ from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_range, check_type, list_names
 from .._docs import fill_doc
 from ..adapters.channels import choose_channels
 from ..adapters.leadfield import LeadField, make_lead_field
+from ..adapters.options import Rank
 from ..adapters.sensors import SensorSpace, make_sensor_space
-from ..adapters.signals import own_reference_space
+from ..adapters.signals import Signals, own_reference_space
 from ..core.linalg import Array, moments, principal_axes, regularize
 from ..core.tdsep import peak_signs
 from ..core.voxels import orthonormalize
@@ -69,11 +71,11 @@ class BeamformerFilter(SpatialFilter):
         target: Any = None,
         forward: mne.Forward | None = None,
         *,
-        ori: Any = None,
+        ori: ArrayLike | None = None,
         reg: float = 0.05,
         info: mne.Info | None = None,
         noise_cov: mne.Covariance | None = None,
-        rank: Any = None,
+        rank: Rank = None,
     ) -> None:
         self.target = target
         self.forward = forward
@@ -83,21 +85,7 @@ class BeamformerFilter(SpatialFilter):
         self.noise_cov = noise_cov
         self.rank = rank
 
-    def fit(self, X: Any, y: Any = None) -> BeamformerFilter:
-        """Fit the filters to the data's covariance.
-
-        Parameters
-        ----------
-        X : instance of Epochs | array
-            The epochs.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self : instance of BeamformerFilter
-            The fitted estimator.
-        """
+    def _fit(self, X: Signals, y: ArrayLike | None) -> None:
         reg = check_range("reg", self.reg, 0, 1e6)
         targets = _list_targets(self.target)
         data = self._read_training(X, self._assumed_info())
@@ -120,25 +108,8 @@ class BeamformerFilter(SpatialFilter):
             self._pattern_scale, self._pattern_per = 1e-9, " per nA·m"
         else:
             self._pattern_scale, self._pattern_per = 1.0, ""
-        return self
 
-    def transform(self, X: Any) -> Array:
-        """Apply the filters.
-
-        Parameters
-        ----------
-        X : instance of Epochs | array
-            The epochs.
-
-        Returns
-        -------
-        sources : array, shape (n_epochs, n_targets, n_times)
-            The targets' time courses.
-        """
-        data = self._read(X)
-        return self.filters_ @ data
-
-    def gain(self) -> Any:
+    def gain(self) -> mne.SourceEstimate | mne.VolSourceEstimate:
         """Map how much of each voxel passes: wᵀL, at the orientation that passes most.
 
         Returns
@@ -231,9 +202,8 @@ class BeamformerFilter(SpatialFilter):
             field = _label_field(lead, lead.grid.label_voxels(target))
         else:
             field = _dipole_field(lead, lead.grid.nearest(target), ori, precision)
-        if np.linalg.norm(field) <= 1e-5 * np.median(
-            np.linalg.norm(lead.gain, axis=(0, 2))
-        ):
+        typical = np.median(np.linalg.norm(lead.gain, axis=(0, 2)))
+        if np.linalg.norm(field) <= 1e-5 * typical:
             raise ValueError(
                 "The sensors cannot see a target, as for a radial source in MEG. Choose "
                 "another position or orientation."

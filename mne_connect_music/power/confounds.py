@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
-from sklearn.base import clone, is_classifier
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import RidgeCV
@@ -19,8 +20,9 @@ from sklearn.preprocessing import StandardScaler
 
 from .._docs import fill_doc
 from .._parallel import map_tasks
-from ..adapters.epoch_values import as_numbers, get_values
+from ..adapters.epoch_values import as_numbers, get_values, mask_missing
 from ..adapters.epochs import event_samples, find_onsets, load_epochs
+from ..adapters.options import Picks
 from ..adapters.signals import pick_signals, read_signals
 from ..core.linalg import Array
 from ..core.spoc_statistics import Fold, remove_overlap
@@ -32,15 +34,15 @@ _N_LEVELS = 4
 @mne.verbose
 @fill_doc
 def score_with_confounds(
-    decoder: Any,
+    decoder: BaseEstimator,
     epochs: mne.BaseEpochs,
-    target: Any = None,
+    target: str | ArrayLike | None = None,
     *,
-    confounds: Any = None,
+    confounds: Picks | Mapping[str, Picks] = None,
     confound_epochs: mne.BaseEpochs | None = None,
     cv: Any = 5,
-    scoring: Any = None,
-    picks: Any = None,
+    scoring: str | Callable[..., float] | None = None,
+    picks: Picks = None,
     n_jobs: int | None = None,
     verbose: bool | str | int | None = None,
 ) -> pd.DataFrame:
@@ -86,13 +88,12 @@ def score_with_confounds(
     """
     loaded = load_epochs(epochs)
     source = loaded.events[:, 2] if target is None else target
-    values = get_values(epochs, loaded, source, "target")
-    classify = is_classifier(decoder)
-    known = (values.notna() & ~values.isin(["n/a"])).to_numpy()
+    values = mask_missing(get_values(epochs, loaded, source, "target"))
+    classify, known = is_classifier(decoder), values.notna().to_numpy()
     y = (
         np.array(values[known].tolist())
         if classify
-        else as_numbers(values, "target")[known]
+        else as_numbers(values[known], "target")
     )
     if (n_values := len(np.unique(y))) < 2:
         raise ValueError("The target is constant. Give one that varies between epochs.")
@@ -124,24 +125,17 @@ def score_with_confounds(
     folds = remove_overlap(folds, onsets, data.shape[-1])
     rows = {}
     for name, (model, X, count) in problems.items():
-        shared = (model, X, y, scoring)
+        task = (_score_fold, (model, X, y, scoring), folds)
         # Threads leave their own log levels in any order, so this one outlives them.
         with mne.use_log_level("warning"):
-            scores = list(
-                map_tasks(
-                    _score_fold,
-                    shared,
-                    folds,
-                    n_jobs=n_jobs,
-                    message=name,
-                    prefer="processes",
-                )
-            )
+            scores = list(map_tasks(*task, n_jobs=n_jobs, message=name, prefer="processes"))
         rows[name] = (np.mean(scores), np.std(scores), count)
     return pd.DataFrame.from_dict(rows, "index", columns=["score", "std", "n_channels"])
 
 
-def _group_confounds(info: mne.Info, confounds: Any) -> dict[str, list[str]]:
+def _group_confounds(
+    info: mne.Info, confounds: Picks | Mapping[str, Picks]
+) -> dict[str, list[str]]:
     if confounds is None:
         present = info.get_channel_types()
         confounds = {kind: kind for kind in ("eog", "emg") if kind in present}
@@ -167,7 +161,7 @@ def _features(data: Array, sfreq: float) -> Array:
     return np.hstack([power.transform(data), *levels])
 
 
-def _score_fold(problem: tuple[Any, Array, Array, Any], fold: Fold) -> float:
+def _score_fold(problem: tuple[BaseEstimator, Array, Array, object], fold: Fold) -> float:
     model, X, y, scoring = problem
     train, test = fold
     with mne.use_log_level("warning"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,20 @@ from .._result import Result
 from ..core.linalg import Array
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from ..viz.figure import AxesLike, Figure
+
+
+class ERDOptions(NamedTuple):
+    """The options of an analysis. They are the ``parameters`` of its result."""
+
+    catch: Array | None
+    baseline: tuple[float | None, ...] | None
+    bandwidth: float | None
+    n_cycles: float
+    decim: int
+    n_resamples: int
+    confidence: float
+    seed: int | None
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -99,7 +112,7 @@ class ConditionalERD(Result):
 
     @fill_doc
     def plot(
-        self, signal: int | str | None = None, *, axes: Any = None, show: bool = True
+        self, signal: int | str | None = None, *, axes: AxesLike = None, show: bool = True
     ) -> Figure:
         """Plot the ERD by time and state: an image, or lines for a discrete state.
 
@@ -111,12 +124,7 @@ class ConditionalERD(Result):
         signal : int | str | None
             The signal. ``None`` takes the one with the largest mean change.
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ..viz.erd import plot_image
 
@@ -126,7 +134,7 @@ class ConditionalERD(Result):
 
     @fill_doc
     def plot_traces(
-        self, signal: int | str | None = None, *, axes: Any = None, show: bool = True
+        self, signal: int | str | None = None, *, axes: AxesLike = None, show: bool = True
     ) -> Figure:
         """Plot the ERD over time with its intervals, for each state or three of many.
 
@@ -135,21 +143,20 @@ class ConditionalERD(Result):
         signal : int | str | None
             The signal. ``None`` takes the one with the largest mean change.
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ..viz.erd import plot_traces
 
-        return plot_traces(self, self._index(signal), axes, show)
+        level = ERDOptions(**self.parameters).confidence
+        return plot_traces(self, self._index(signal), self._shown(), level, axes, show)
 
-    def _shown_states(self) -> Array:
-        if self.discrete or len(self.states) <= 5:
-            return np.arange(len(self.states))
-        return np.argsort(self.states)[[0, len(self.states) // 2, -1]]
+    def _shown(self) -> dict[int, str]:
+        """Give the index and label of each state, or of three among many."""
+        rows = np.arange(len(self.states))
+        if not self.discrete and len(rows) > 5:
+            rows = np.argsort(self.states)[[0, len(rows) // 2, -1]]
+        style = ".3g" if self.states.dtype.kind == "f" else ""
+        return {int(k): format(self.states[k], style) for k in rows}
 
     def _after_event(self) -> Array:
         """Mark the valid times after the event, or all valid ones if there are none."""
@@ -170,10 +177,6 @@ class ConditionalERD(Result):
             )
         return signal
 
-    def _label(self, k: int) -> str:
-        state = self.states[k]
-        return f"{state:.3g}" if isinstance(state, float) else str(state)
-
     def _describe(self) -> str:
         events, catch = self.n_trials
         given = f" given {self.state_name}" if self.state_name else ""
@@ -187,8 +190,8 @@ class ConditionalERD(Result):
             f"Mean change from {self.times[after][0]:.2f} to {self.times[after][-1]:.2f} "
             f"s in {which}{self.names[index]}:",
             *(
-                f"  state {self._label(k)}: {self.data[index, k, after].mean():+.0%}"
-                for k in self._shown_states()
+                f"  state {label}: {self.data[index, k, after].mean():+.0%}"
+                for k, label in self._shown().items()
             ),
         ]
         if self.ci is None:
@@ -196,7 +199,7 @@ class ConditionalERD(Result):
         return "\n".join(lines + self.notes)
 
     def _table(self) -> pd.DataFrame:
-        shown = self._shown_states()
+        shown = list(self._shown())
         return pd.DataFrame(
             {
                 "state": self.states[shown],

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Self
 
 import mne
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks import check_type
 from .._docs import fill_doc
 from ..adapters.sensors import pick_info
 from ..adapters.signals import (
+    Indices,
+    Signals,
     are_covariances,
     as_array,
     as_epochs,
-    check_finite,
-    check_info,
     pick_components,
     pick_signals,
     read_signals,
@@ -24,7 +27,7 @@ from ..adapters.signals import (
 from ..core.linalg import Array
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from ..viz.figure import AxesLike, Figure
 
 
 class EpochsEstimator(BaseEstimator):
@@ -32,12 +35,34 @@ class EpochsEstimator(BaseEstimator):
 
     _takes_covariances = False
 
+    def fit(self, X: Signals, y: ArrayLike | None = None) -> Self:
+        """Fit the estimator.
+
+        Parameters
+        ----------
+        X : instance of Epochs | array, shape (n_epochs, n_channels, n_times)
+            The epochs. Of ``Epochs``, the good brain sensors are used.
+        y : array, shape (n_epochs,) | None
+            The target: numbers or the names of two classes for a regressor, and classes
+            for a classifier. Other estimators ignore it.
+
+        Returns
+        -------
+        self : estimator
+            The fitted estimator.
+        """
+        self._fit(X, y)
+        return self
+
+    def _fit(self, X: Signals, y: ArrayLike | None) -> None:
+        raise NotImplementedError
+
     def _choose_channels(self, info: mne.Info) -> list[str]:
         return pick_signals(info)
 
-    def _read_training(self, X: Any, info: mne.Info | None) -> Array:
+    def _read_training(self, X: Signals, info: mne.Info | None) -> Array:
         """Choose the channels, remember them, and return their data."""
-        check_info(info)
+        check_type("info", info, (mne.Info, type(None)), "an Info or None")
         parts = as_epochs(X)
         if parts:
             info = parts[0].info
@@ -53,7 +78,7 @@ class EpochsEstimator(BaseEstimator):
             self._rows = np.array([info["ch_names"].index(name) for name in names])
         return self._read(parts or X)
 
-    def _read(self, X: Any) -> Array:
+    def _read(self, X: Signals) -> Array:
         """Return the data of the channels that were chosen in ``fit``."""
         check_is_fitted(self)
         if parts := as_epochs(X):
@@ -78,20 +103,40 @@ class EpochsEstimator(BaseEstimator):
         if data.shape[1] > len(self._rows):
             data = data[:, self._rows]
             data = data[:, :, self._rows] if square else data
-        check_finite(data)
+        if not np.isfinite(data.sum()):
+            raise ValueError("X has NaN or infinite values. Drop those epochs or channels.")
         return data
 
-    def _sfreq_of(self, X: Any) -> float | None:
+    def _sfreq_of(self, X: Signals) -> float | None:
         """Give the sampling rate of Epochs, or else the one seen in ``fit``."""
         first = X[0] if isinstance(X, list | tuple) else X
         info = first.info if isinstance(first, mne.BaseEpochs) else self.info_
         return None if info is None else info["sfreq"]
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
         tags.input_tags.three_d_array = True
         return tags
+
+
+class PowerRegressor(RegressorMixin, EpochsEstimator):
+    """An estimator that predicts a target from the ``_power`` of epochs."""
+
+    def predict(self, X: Signals) -> Array:
+        """Predict the target.
+
+        Parameters
+        ----------
+        X : instance of Epochs | array
+            The epochs.
+
+        Returns
+        -------
+        y : array, shape (n_epochs,)
+            The prediction, in the target's units.
+        """
+        return np.dot(self._power(X), self.coef_) + self.intercept_
 
 
 class SpatialFilter(TransformerMixin, EpochsEstimator):
@@ -102,30 +147,38 @@ class SpatialFilter(TransformerMixin, EpochsEstimator):
     _pattern_scale = 1.0
     _pattern_per = ""
 
+    def transform(self, X: Signals) -> Array:
+        """Apply the filters.
+
+        Parameters
+        ----------
+        X : instance of Epochs | array
+            The epochs.
+
+        Returns
+        -------
+        sources : array, shape (n_epochs, n_filters, n_times)
+            The time courses of their outputs.
+        """
+        data = self._read(X)
+        return self.filters_ @ data
+
     @fill_doc
     def plot_patterns(
         self,
-        components: Any = None,
+        components: Indices = None,
         *,
         ch_type: str | None = None,
-        axes: Any = None,
+        axes: AxesLike = None,
         show: bool = True,
     ) -> Figure:
         """Plot the components' patterns. The fit must have had Epochs or ``info``.
 
         Parameters
         ----------
-        components : int | list of int | None
-            The components. ``None`` takes the first six at most.
-        ch_type : str | None
-            The sensor type. ``None`` gives each type a row.
+        {patterns}
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure, with one axes for each component and sensor type.
+        {show_and_figure}
         """
         from ..viz.patterns import plot_patterns
 

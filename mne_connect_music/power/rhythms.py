@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import signal
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_band, check_range
 from .._docs import fill_doc
 from ..adapters.channels import choose_channels, resolve_picks
 from ..adapters.epochs import get_data, load_epochs, time_window
+from ..adapters.options import Picks, Rank
 from ..adapters.sensors import SensorSpace, fit_sensor_space
 from ..adapters.signals import (
+    Indices,
     check_pass_band,
     orient_components,
     pick_signals,
@@ -23,13 +27,13 @@ from ..adapters.signals import (
 )
 from ..core.bandpower import band_pass, wavelet_power
 from ..core.linalg import Array, moments
-from ..core.spoc import make_whitener
+from ..core.spoc import make_whitener, solve_lambda
 from ..core.tdsep import peak_signs
 from .spoc_result import SPoCResult
 from .tdsep import TDSEP
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from ..viz.figure import AxesLike, Figure
 
 N_CYCLES = 5.0
 
@@ -53,18 +57,13 @@ class Component(NamedTuple):
     name: str
 
     @fill_doc
-    def plot(self, *, axes: Any = None, show: bool = True) -> Figure:
+    def plot(self, *, axes: AxesLike = None, show: bool = True) -> Figure:
         """Plot the pattern.
 
         Parameters
         ----------
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure, with one axes for each sensor type.
+        {show_and_figure}
         """
         from ..viz.patterns import plot_patterns
 
@@ -73,14 +72,19 @@ class Component(NamedTuple):
         )
 
 
+Filters: TypeAlias = (
+    ArrayLike | Component | list[Component] | BaseEstimator | SPoCResult | None
+)
+
+
 @fill_doc
 def find_peak_frequency(
     epochs: mne.BaseEpochs,
     *,
     fmin: float = 8.0,
     fmax: float = 13.0,
-    filters: Any = None,
-    picks: Any = None,
+    filters: Filters = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
 ) -> float:
@@ -93,8 +97,7 @@ def find_peak_frequency(
     ----------
     {epochs}
     {band}
-    filters : object | None
-        Spatial filters, as in :func:`~mne_connect_music.compute_conditional_erd`.
+    {filters}
     {picks}
     tmin, tmax : float | None
         The time window in seconds.
@@ -109,9 +112,8 @@ def find_peak_frequency(
     >>> find_peak_frequency(epochs, picks=["O1", "O2"])  # doctest: +SKIP
     """
     epochs = load_epochs(epochs)
-    data = get_signals(epochs, filters, picks)[0][
-        ..., time_window(epochs.times, tmin, tmax)
-    ]
+    window = time_window(epochs.times, tmin, tmax)
+    data = get_signals(epochs, filters, picks)[0][..., window]
     check_pass_band(epochs.info, check_range("fmin", fmin, 1e-3), fmax, data.shape[-1])
     sfreq = epochs.info["sfreq"]
     length = min(data.shape[-1], round(max(2.0, 8 / fmin) * sfreq))
@@ -123,14 +125,10 @@ def find_peak_frequency(
     if not spectra:
         raise ValueError("The signals are flat. Check how the data were read.")
     freqs = np.fft.rfftfreq(8 * length, 1 / sfreq)
-    low, high = (
-        max(fmin / 2, epochs.info["highpass"]),
-        min(2 * fmax, epochs.info["lowpass"]),
-    )
-    near = (freqs >= min(low, fmin)) & (freqs <= max(high, fmax))
-    level = np.log(np.maximum(np.array(spectra)[:, near], np.finfo(float).tiny)).mean(
-        axis=0
-    )
+    low = min(max(fmin / 2, epochs.info["highpass"]), fmin)
+    high = max(min(2 * fmax, epochs.info["lowpass"]), fmax)
+    near = (freqs >= low) & (freqs <= high)
+    level = np.log(np.maximum(spectra, np.finfo(float).tiny)[:, near]).mean(axis=0)
     freqs = freqs[near]
     level -= np.polyval(np.polyfit(np.log(freqs), level, 1), np.log(freqs))
     inside = np.flatnonzero((freqs >= fmin) & (freqs <= fmax))
@@ -159,8 +157,8 @@ def fit_window_csp(
     fmin: float = 8.0,
     fmax: float = 13.0,
     reg: float = 0.05,
-    picks: Any = None,
-    rank: Any = None,
+    picks: Picks = None,
+    rank: Rank = None,
 ) -> Component:
     """Find the source whose power is lowest in one time window relative to another.
 
@@ -192,10 +190,12 @@ def fit_window_csp(
     if min(low.stop, high.stop) - max(low.start, high.start) > 1:
         raise ValueError(f"The windows {erd} and {ers} overlap. Choose distinct ones.")
     filtered = band_pass(data, epochs.info["sfreq"], fmin, fmax)
-    quiet, active = (moments(filtered[..., window])[0] for window in (low, high))
-    mean = (quiet + active) / 2
+    # MNE's CSP takes both classes in one array, so not windows of different lengths.
+    covs = np.array([moments(filtered[..., window])[0] for window in (low, high)])
+    mean = covs.mean(axis=0)
     white = make_whitener(mean, space.matrix, reg)
-    weights = np.linalg.eigh(white @ (active - quiet) @ white.T)[1][:, -1] @ white
+    values, candidates = solve_lambda(covs, np.array([-1.0, 1.0]), white)
+    weights = candidates[values.argmax()]
     weights /= np.sqrt(weights @ mean @ weights)
     filters, patterns = orient_components(weights[None], mean, space)
     return Component(filters[0], patterns[0], space.info, "CSP")
@@ -207,11 +207,11 @@ def fit_tdsep_component(
     *,
     fmin: float = 8.0,
     fmax: float = 13.0,
-    near: Any = None,
+    near: Picks = None,
     n_components: int | None = None,
-    lags: Any = None,
-    picks: Any = None,
-    rank: Any = None,
+    lags: Indices = None,
+    picks: Picks = None,
+    rank: Rank = None,
 ) -> Component:
     """Find the TDSEP component that carries most of a rhythm.
 
@@ -260,8 +260,8 @@ def compute_window_power(
     freq: float,
     tmin: float | None = None,
     tmax: float | None = 0.0,
-    filters: Any = None,
-    picks: Any = None,
+    filters: Filters = None,
+    picks: Picks = None,
     n_cycles: float = N_CYCLES,
     log: bool = True,
 ) -> Array:
@@ -276,8 +276,7 @@ def compute_window_power(
         The frequency of the Morlet wavelet, in Hz.
     tmin, tmax : float | None
         The window in seconds. By default it is all the time before the event.
-    filters : object | None
-        Spatial filters, as in :func:`~mne_connect_music.compute_conditional_erd`.
+    {filters}
     {picks}
     n_cycles : float
         The wavelet's number of cycles.
@@ -309,13 +308,8 @@ def compute_window_power(
                 "type."
             )
     data = get_signals(epochs, filters, picks)[0][..., : window.stop]
-    power = np.mean(
-        [
-            wavelet_power(row, wavelet)[:, window].mean(axis=1)
-            for row in data.swapaxes(0, 1)
-        ],
-        axis=0,
-    )
+    levels = [wavelet_power(row, wavelet)[:, window].mean(1) for row in data.swapaxes(0, 1)]
+    power = np.mean(levels, axis=0)
     if not power.all():
         raise ValueError("The signal is flat in some epochs. Drop them, or pick another.")
     return np.log(power) if log else power
@@ -338,14 +332,15 @@ def make_wavelet(epochs: mne.BaseEpochs, freq: float, n_cycles: float) -> Array:
 
 
 def get_signals(
-    epochs: mne.BaseEpochs, filters: Any, picks: Any
+    epochs: mne.BaseEpochs, filters: Filters, picks: Picks
 ) -> tuple[Array, list[str]]:
     """Return the picked channels or the filters' outputs, and their names."""
     if filters is None:
         names = pick_signals(epochs.info, picks)
         return read_signals(epochs, names), names
-    items = filters if isinstance(filters, list) else [filters]
-    if items and all(isinstance(item, Component) for item in items):
+    given = filters if isinstance(filters, list) else [filters]
+    items = [item for item in given if isinstance(item, Component)]
+    if 0 < len(items) == len(given):
         outputs = [
             item.filter @ read_signals(epochs, item.info["ch_names"], item.info)
             for item in items
@@ -355,7 +350,7 @@ def get_signals(
             names = [f"{name} {k}" for k, name in enumerate(names)]
         return np.stack(outputs, axis=1), names
     info = None
-    if hasattr(filters, "fit"):
+    if isinstance(filters, BaseEstimator):
         check_is_fitted(filters, "filters_")
         info, filters = getattr(filters, "info_", None), filters.filters_
     elif isinstance(filters, SPoCResult):
@@ -372,7 +367,7 @@ def get_signals(
 
 
 def _prepare(
-    epochs: mne.BaseEpochs, band: tuple[float, float], picks: Any, rank: Any
+    epochs: mne.BaseEpochs, band: tuple[float, float], picks: Picks, rank: Rank
 ) -> tuple[mne.BaseEpochs, Array, SensorSpace]:
     epochs = load_epochs(epochs)
     check_pass_band(epochs.info, *band, len(epochs.times))

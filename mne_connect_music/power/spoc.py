@@ -7,7 +7,7 @@ from typing import Any
 
 import mne
 import numpy as np
-from sklearn.base import RegressorMixin
+from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import (
@@ -19,8 +19,10 @@ from .._checks import (
     make_seed,
 )
 from .._docs import fill_doc
+from ..adapters.options import Rank
 from ..adapters.sensors import SensorSpace
 from ..adapters.signals import (
+    Signals,
     are_covariances,
     check_pass_band,
     orient_components,
@@ -29,20 +31,21 @@ from ..adapters.signals import (
 )
 from ..core.bandpower import band_pass, epoch_covariances, filtered_power, ssd_filters
 from ..core.linalg import Array
-from ..core.spoc import MAX_STEPS, Components, Settings, fit_spoc
-from .estimator import SpatialFilter
+from ..core.spoc import MAX_STEPS, Components, Settings, fit_line, fit_spoc
+from .estimator import PowerRegressor, SpatialFilter
 
 _OUTPUTS = ("power", "log_power", "time_courses")
 
 
 @fill_doc
-class SPoC(RegressorMixin, SpatialFilter):
+class SPoC(PowerRegressor, SpatialFilter):
     """Spatial filters whose power follows a target (Dähne et al. 2014).
 
     ``X`` is Epochs, an array of shape (n_epochs, n_channels, n_times), or the epochs'
     covariances, of shape (n_epochs, n_channels, n_channels), which are recognised by
     their symmetry. The data may have any rank and mix sensor types. They keep their
-    reference.
+    reference. ``predict`` uses the first component alone, as later ones often fit only
+    noise. To use them too, put a regressor after this estimator in a pipeline.
 
     Parameters
     ----------
@@ -51,21 +54,14 @@ class SPoC(RegressorMixin, SpatialFilter):
     method : 'lambda' | 'r2'
         Maximise the covariance of power and target, which has a closed form, or their
         squared correlation, which is slower and needs more epochs.
-    reg : float
-        Shrinkage: the share of the mean power that is added to the diagonal of the
-        mean covariance. It favours strong sources, which helps with few epochs.
-    n_ssd : int | None
-        First reduce the data to this many components of a spatio-spectral
-        decomposition. That needs ``fmin``, ``fmax`` and broadband data.
+    {restraints}
     fmin, fmax : float | None
         The band in Hz. With neither, the data count as filtered.
     transform_into : 'power' | 'log_power' | 'time_courses'
         What ``transform`` returns. Power has a mean of 1 in the training data.
     n_restarts : int
         The number of random starts of ``'r2'``, besides the ``'lambda'`` solutions.
-    info : instance of Info | None
-        The channels of an array. With it, or with Epochs, only the good brain sensors
-        are used, and projectors are applied.
+    {array_info}
     {rank}
     random_state : None | int | instance of Generator | instance of RandomState
         The seed of the random starts.
@@ -109,7 +105,7 @@ class SPoC(RegressorMixin, SpatialFilter):
         transform_into: str = "power",
         n_restarts: int = 4,
         info: mne.Info | None = None,
-        rank: Any = None,
+        rank: Rank = None,
         random_state: Seed = 0,
     ) -> None:
         self.n_components = n_components
@@ -124,21 +120,7 @@ class SPoC(RegressorMixin, SpatialFilter):
         self.rank = rank
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> SPoC:
-        """Fit the filters.
-
-        Parameters
-        ----------
-        X : instance of Epochs | array
-            The epochs or their covariances.
-        y : array, shape (n_epochs,)
-            The target: numbers, or the names of two classes.
-
-        Returns
-        -------
-        self : instance of SPoC
-            The fitted estimator.
-        """
+    def _fit(self, X: Signals, y: ArrayLike | None) -> None:
         settings = make_settings(
             self.n_components, self.method, self.reg, self.n_restarts, self.random_state
         )
@@ -147,7 +129,7 @@ class SPoC(RegressorMixin, SpatialFilter):
         data = self._read_training(X, self.info)
         target = read_target(y, len(data))
         if are_covariances(data):
-            self._refuse_covariances(self.fmin is not None or self.fmax is not None)
+            self._refuse_covariances()
             covs, offset = data, np.zeros(data.shape[1])
             if (np.diagonal(covs, axis1=1, axis2=2) < 0).any():
                 raise ValueError(
@@ -160,17 +142,17 @@ class SPoC(RegressorMixin, SpatialFilter):
         space = own_reference_space(self.info_, mean, offset, self.rank)
         basis = space.matrix
         if self.n_ssd is not None:
-            band = (self._sfreq_of(X), self.fmin, self.fmax)
-            basis = ssd_basis(data, space, self.n_ssd, band)
+            basis = ssd_basis(
+                data, space, self.n_ssd, self._sfreq_of(X), self.fmin, self.fmax
+            )
         fit = fit_spoc(covs, target, basis, settings)
         warn_unconverged(fit)
         self.filters_, self.patterns_ = orient_components(fit.filters, mean, space)
         self.eigenvalues_, self.correlations_ = fit.covariance, fit.correlation
         self.n_iter_ = fit.n_iter
         self.coef_, self.intercept_ = fit_line(fit.power[:, 0], target)
-        return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Signals) -> Array:
         """Apply the filters.
 
         Parameters
@@ -186,29 +168,13 @@ class SPoC(RegressorMixin, SpatialFilter):
         check_option("transform_into", self.transform_into, _OUTPUTS)
         return self._apply(X, self.transform_into)
 
-    def predict(self, X: Any) -> Array:
-        """Predict the target from the power of the first component.
+    def _power(self, X: Signals) -> Array:
+        return self._apply(X, "power")[:, 0]
 
-        Later components often fit only noise. To use them too, put a regressor after
-        this estimator in a pipeline.
-
-        Parameters
-        ----------
-        X : instance of Epochs | array
-            The epochs or their covariances.
-
-        Returns
-        -------
-        y : array, shape (n_epochs,)
-            The prediction, in the target's units.
-        """
-        return self._apply(X, "power")[:, 0] * self.coef_ + self.intercept_
-
-    def _apply(self, X: Any, output: str) -> Array:
+    def _apply(self, X: Signals, output: str) -> Array:
         data = self._read(X)
         if are_covariances(data):
-            banded = self.fmin is not None or self.fmax is not None
-            self._refuse_covariances(banded or output == "time_courses")
+            self._refuse_covariances(output)
             power = filtered_power(data, self.filters_)
         else:
             courses = self._filter(self.filters_ @ data, self._sfreq_of(X))
@@ -227,9 +193,8 @@ class SPoC(RegressorMixin, SpatialFilter):
         check_pass_band(self.info_, self.fmin, self.fmax, data.shape[-1])
         return band_pass(data, sfreq, self.fmin, self.fmax)
 
-    @staticmethod
-    def _refuse_covariances(needs_samples: bool) -> None:
-        if needs_samples:
+    def _refuse_covariances(self, output: str = "power") -> None:
+        if self.fmin is not None or self.fmax is not None or output == "time_courses":
             raise ValueError(
                 "X holds covariances, which cannot be filtered or turned into time "
                 "courses. Pass the epochs, or leave out those options."
@@ -259,8 +224,8 @@ def check_ssd(n_ssd: int | None, fmin: float | None, fmax: float | None) -> None
         )
 
 
-def ssd_basis(data: Array, space: SensorSpace, n_ssd: int, band: tuple[Any, ...]) -> Array:
-    """Return orthonormal rows that span the best SSD filters; band has sfreq first."""
+def ssd_basis(data: Array, space: SensorSpace, n_ssd: int, *band: Any) -> Array:
+    """Return orthonormal rows that span the best SSD filters for sfreq, fmin, fmax."""
     filters = ssd_filters(space.matrix @ data, *band)[:n_ssd]
     return np.linalg.qr(filters.T)[0].T @ space.matrix
 
@@ -278,13 +243,6 @@ def check_covariance_memory(n_epochs: int, n_dims: int) -> None:
         "The epochs' covariances",
         "Use fewer channels, or fewer and longer epochs.",
     )
-
-
-def fit_line(power: Array, target: Array) -> tuple[float, float]:
-    """Return the slope and intercept that predict the target."""
-    centred = power - power.mean()
-    slope = float(centred @ target / max(centred @ centred, np.finfo(float).tiny))
-    return slope, float(target.mean() - slope * power.mean())
 
 
 def warn_unconverged(fit: Components) -> None:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 from mne.utils import logger
+from numpy.typing import ArrayLike
 
 from .._checks import Seed, check_count, check_option, make_seed
 from .._docs import fill_doc
 from .._parallel import map_tasks, one_blas_thread, split
 from ..adapters.channels import choose_channels, resolve_picks
-from ..adapters.epoch_values import check_varies, get_target
+from ..adapters.epoch_values import Target, check_varies, get_target
 from ..adapters.epochs import (
     event_samples,
     find_onsets,
@@ -22,11 +24,12 @@ from ..adapters.epochs import (
     load_epochs,
     time_window,
 )
+from ..adapters.options import Picks, Rank
 from ..adapters.sensors import make_sensor_space
 from ..adapters.signals import check_pass_band, orient_components
 from ..core.bandpower import band_pass, epoch_covariances, spectrum
 from ..core.linalg import Array, moments
-from ..core.spoc import Settings, correlate, fit_spoc, make_whitener, standardize
+from ..core.spoc import Settings, correlate, fit_spoc, make_whitener, standardize, unsigned
 from ..core.spoc_statistics import (
     Fold,
     draw_surrogates,
@@ -43,7 +46,7 @@ from .spoc import (
     ssd_basis,
     warn_unconverged,
 )
-from .spoc_result import SPoCResult
+from .spoc_result import SPoCOptions, SPoCResult
 
 _FEWEST = 3  # epochs for a correlation
 
@@ -52,7 +55,7 @@ _FEWEST = 3  # epochs for a correlation
 @fill_doc
 def apply_spoc(
     epochs: mne.BaseEpochs,
-    target: Any,
+    target: str | ArrayLike,
     *,
     fmin: float | None = None,
     fmax: float | None = None,
@@ -67,9 +70,9 @@ def apply_spoc(
     target_summary: str = "auto",
     tmin: float | None = None,
     tmax: float | None = None,
-    picks: Any = None,
+    picks: Picks = None,
     noise_cov: mne.Covariance | None = None,
-    rank: Any = None,
+    rank: Rank = None,
     n_jobs: int | None = None,
     rng: Seed = None,
     verbose: bool | str | int | None = None,
@@ -99,12 +102,7 @@ def apply_spoc(
         How to rearrange. Circular shifts and random phases both keep the target's
         drift; there are only ``n_epochs - 1`` shifts. Shuffling is valid only for a
         target that was drawn at random for each epoch.
-    reg : float
-        Shrinkage: the share of the mean power that is added to the diagonal of the
-        mean covariance.
-    n_ssd : int | None
-        First reduce the data to this many components of a spatio-spectral
-        decomposition. That needs ``fmin``, ``fmax`` and broadband data.
+    {restraints}
     n_restarts : int
         The number of random starts of ``'r2'``. They are the same in every call, so
         ``rng`` changes only the p-values.
@@ -130,96 +128,124 @@ def apply_spoc(
     >>> spoc = epochs.apply_spoc("reaction_time", fmin=8, fmax=12)  # doctest: +SKIP
     >>> spoc.plot_patterns()  # doctest: +SKIP
     """
-    settings = make_settings(n_components, method, reg, n_restarts, 0)
     seed = make_seed(rng)
-    n_permutations = check_count("n_permutations", n_permutations, 0)
+    options = SPoCOptions(
+        fmin=fmin,
+        fmax=fmax,
+        method=method,
+        n_components=n_components,
+        cv=cv,
+        n_permutations=check_count("n_permutations", n_permutations, 0),
+        null=null,
+        reg=reg,
+        n_ssd=n_ssd,
+        n_restarts=n_restarts,
+        target_summary=target_summary,
+        tmin=tmin,
+        tmax=tmax,
+        noise_cov=deepcopy(noise_cov),
+        rank=deepcopy(rank),
+        seed=seed if n_permutations else None,
+    )
+    settings = make_settings(n_components, method, reg, n_restarts, 0)
     check_option("null", null, ("shift", "phase", "shuffle"))
     check_ssd(n_ssd, fmin, fmax)
-    loaded = load_epochs(epochs)
-    info, sfreq = loaded.info, loaded.info["sfreq"]
-    window = time_window(loaded.times, tmin, tmax)
-    n_times = check_count("The window's length in samples", window.stop - window.start, 3)
-    banded = fmin is not None or fmax is not None
-    if banded:
-        check_pass_band(info, fmin, fmax, len(loaded.times))
-    values, name, channel = get_target(
-        epochs, loaded, target, summary=target_summary, window=window
-    )
-    check_varies(values[np.isfinite(values)], "target")
-    wanted = [pick for pick in resolve_picks(info, picks) if pick != channel]
-    names, notes = choose_channels(info, wanted or picks, noise_cov=noise_cov)
-    data = get_data(loaded, names)
-    onsets = find_onsets(event_samples(loaded), data)
-    used = np.flatnonzero(np.isfinite(values))
-    folds = _make_folds(cv, values, onsets, n_times)
-    order = np.argsort(onsets[used], kind="stable")
-    data, z = data[used] if len(used) < len(data) else data, values[used]
+    return _analyse(_read(epochs, target, picks, options), options, settings, n_jobs)
 
+
+class _Sample(NamedTuple):
+    """The epochs that have a target. ``order`` sorts them in time."""
+
+    info: mne.Info
+    names: list[str]
+    data: Array
+    window: slice
+    target: Target
+    used: Array
+    order: Array
+    folds: list[Fold]
+    notes: list[str]
+
+
+def _read(
+    given: mne.BaseEpochs, source: str | ArrayLike, picks: Picks, options: SPoCOptions
+) -> _Sample:
+    epochs = load_epochs(given)
+    window = time_window(epochs.times, options.tmin, options.tmax)
+    n_times = check_count("The window's length", window.stop - window.start, 3, None)
+    if options.fmin is not None or options.fmax is not None:
+        check_pass_band(epochs.info, options.fmin, options.fmax, len(epochs.times))
+    target = get_target(given, epochs, source, options.target_summary, window)
+    used = np.flatnonzero(np.isfinite(target.values))
+    check_varies(target.values[used], "target")
+    wanted = [pick for pick in resolve_picks(epochs.info, picks) if pick != target.channel]
+    names, notes = choose_channels(
+        epochs.info, wanted or picks, noise_cov=options.noise_cov
+    )
+    data = get_data(epochs, names)
+    onsets = find_onsets(event_samples(epochs), data)
+    folds = _make_folds(options.cv, target.values, onsets, n_times)
+    order = np.argsort(onsets[used], kind="stable")
+    data = data[used] if len(used) < len(data) else data
+    return _Sample(epochs.info, names, data, window, target, used, order, folds, notes)
+
+
+def _analyse(
+    sample: _Sample, options: SPoCOptions, settings: Settings, n_jobs: int | None
+) -> SPoCResult:
+    data, z, notes = sample.data, sample.target.values[sample.used], sample.notes
+    band = (sample.info["sfreq"], options.fmin, options.fmax)
     with one_blas_thread():
         cov, offset = moments(data)
+        noise, rank = options.noise_cov, options.rank
         space = make_sensor_space(
-            info, names, cov, offset=offset, noise_cov=noise_cov, rank=rank
+            sample.info, sample.names, cov, offset=offset, noise_cov=noise, rank=rank
         )
-        basis = space.matrix
-        if n_ssd is not None:
-            basis = ssd_basis(data, space, n_ssd, (sfreq, fmin, fmax))
-        covs, mean = _band_covariances(data, basis, (sfreq, fmin, fmax), window)
+        basis = (
+            ssd_basis(data, space, options.n_ssd, *band) if options.n_ssd else space.matrix
+        )
+        covs, mean = _band_covariances(data, basis, band, sample.window)
         fit = fit_spoc(covs, z, np.eye(len(basis)), settings)
         filters, patterns = orient_components(fit.filters @ basis, mean, space)
-        freqs, spectra = spectrum(filters @ data[..., window], sfreq)
+        freqs, spectra = spectrum(filters @ data[..., sample.window], band[0])
     warn_unconverged(fit)
     settings = replace(settings, n_components=len(filters))
     notes += _caveats(settings, len(z), len(basis))
-    predicted, scores, score = _cross_validate(covs, z, folds, settings, n_jobs, notes)
-    statistic, resampled = None, None
-    if n_permutations:
-        statistic, resampled = _test(
-            covs[order], z[order], settings, (null, n_permutations, seed), n_jobs, notes
-        )
+    predicted, scores, score = _cross_validate(
+        covs, z, sample.folds, settings, n_jobs, notes
+    )
+    statistic, null, p_values = None, None, np.full(len(filters), np.nan)
+    if options.n_permutations:
+        order = sample.order
+        statistic, null = _test(covs[order], z[order], settings, options, n_jobs, notes)
+        p_values = p_value(statistic, null)
     sign = np.where(fit.correlation < 0, -1, 1)
     for note in notes:
         logger.info(note)
+    if not isinstance(options.cv, Integral):
+        options = options._replace(cv=sample.folds)
     return SPoCResult(
         correlation=sign * score,
         fold_correlations=sign * scores,
         training_correlation=fit.correlation,
-        p_values=np.full(len(filters), np.nan)
-        if statistic is None or resampled is None
-        else p_value(statistic, resampled),
+        p_values=p_values,
         statistic=statistic,
-        null=resampled,
+        null=null,
         filters=filters,
         patterns=patterns,
         power=fit.power,
         prediction=predicted,
         target=z,
-        target_name=name,
-        used=used,
-        n_missing=len(values) - len(used),
+        target_name=sample.target.name,
+        used=sample.used,
+        n_missing=len(sample.target.values) - len(z),
         freqs=freqs,
         spectra=spectra.mean(axis=0),
         info=space.info,
         covariance=cov,
         offset=offset,
         notes=notes,
-        parameters={
-            "fmin": fmin,
-            "fmax": fmax,
-            "method": method,
-            "n_components": n_components,
-            "cv": cv if isinstance(cv, Integral) else folds,
-            "n_permutations": n_permutations,
-            "null": null,
-            "reg": reg,
-            "n_ssd": n_ssd,
-            "n_restarts": n_restarts,
-            "target_summary": target_summary,
-            "tmin": tmin,
-            "tmax": tmax,
-            "noise_cov": None if noise_cov is None else noise_cov.copy(),
-            "rank": dict(rank) if isinstance(rank, dict) else rank,
-            "seed": seed if n_permutations else None,
-        },
+        parameters=options._asdict(),
     )
 
 
@@ -303,15 +329,15 @@ def _test(
     covs: Array,
     target: Array,
     settings: Settings,
-    resampling: tuple[str, int, int],
+    options: SPoCOptions,
     n_jobs: int | None,
     notes: list[str],
 ) -> tuple[Array, Array]:
     """Return each component's objective, and the largest one of each resample."""
-    z = standardize(target)
-    z *= np.sign(z[np.abs(z).argmax()])  # a negated target gets the same surrogates
-    kind, count, seed = resampling
-    surrogates = draw_surrogates(z, kind, count, np.random.default_rng(seed))
+    z, count = unsigned(standardize(target)), options.n_permutations
+    surrogates = draw_surrogates(
+        z, options.null, count, np.random.default_rng(options.seed)
+    )
     with one_blas_thread():
         white = make_whitener(covs.mean(axis=0), np.eye(covs.shape[-1]), settings.reg)
         covs = white @ covs @ white.T

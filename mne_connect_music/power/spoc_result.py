@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mne
 import numpy as np
@@ -14,13 +14,35 @@ from .._checks import check_option, check_type
 from .._docs import fill_doc
 from .._result import Result
 from ..adapters.channels import choose_channels
+from ..adapters.options import Rank
 from ..adapters.sensors import make_sensor_space, patterns_to_evoked
-from ..adapters.signals import pick_components
+from ..adapters.signals import Indices, pick_components
 from ..core.linalg import Array
 from .localize import eloreta_map, music_map
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from ..viz.figure import AxesLike, Figure
+
+
+class SPoCOptions(NamedTuple):
+    """The options of an analysis. They are the ``parameters`` of its result."""
+
+    fmin: float | None
+    fmax: float | None
+    method: str
+    n_components: int
+    cv: Any
+    n_permutations: int
+    null: str
+    reg: float
+    n_ssd: int | None
+    n_restarts: int
+    target_summary: str
+    tmin: float | None
+    tmax: float | None
+    noise_cov: mne.Covariance | None
+    rank: Rank
+    seed: int | None
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -139,12 +161,12 @@ class SPoCResult(Result):
     def localize(
         self,
         forward: mne.Forward,
-        component: Any = 0,
+        component: Indices = 0,
         *,
         method: str = "music",
         lambda2: float = 1 / 9,
         verbose: bool | str | int | None = None,
-    ) -> Any:
+    ) -> mne.SourceEstimate | mne.VolSourceEstimate:
         """Find where in the brain a pattern comes from.
 
         Parameters
@@ -175,8 +197,8 @@ class SPoCResult(Result):
             names,
             self.covariance[np.ix_(rows, rows)],
             offset=self.offset[rows],
-            noise_cov=self.parameters["noise_cov"],
-            rank=self.parameters["rank"] if names == self.ch_names else None,
+            noise_cov=self._options.noise_cov,
+            rank=self._options.rank if names == self.ch_names else None,
         )
         patterns = self.patterns[np.ix_(chosen, rows)] @ space.matrix.T
         if method == "music":
@@ -184,7 +206,9 @@ class SPoCResult(Result):
         return eloreta_map(patterns, forward, space, lambda2)
 
     @fill_doc
-    def plot(self, component: int = 0, *, axes: Any = None, show: bool = True) -> Figure:
+    def plot(
+        self, component: int = 0, *, axes: AxesLike = None, show: bool = True
+    ) -> Figure:
         """Plot a component's pattern, its held-out prediction and its spectrum.
 
         Parameters
@@ -193,59 +217,40 @@ class SPoCResult(Result):
             The component.
         axes : list of Axes | None
             Three axes to draw in. ``None`` makes a new figure.
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ..viz.spoc import plot_summary
 
-        return plot_summary(self, self._one(component), axes, show)
+        return plot_summary(self, self._one(component), self._band, axes, show)
 
     @fill_doc
     def plot_patterns(
         self,
-        components: Any = None,
+        components: Indices = None,
         *,
         ch_type: str | None = None,
-        axes: Any = None,
+        axes: AxesLike = None,
         show: bool = True,
     ) -> Figure:
         """Plot the patterns as topomaps, or as bars for sensors with no scalp layout.
 
         Parameters
         ----------
-        components : int | list of int | None
-            The components. ``None`` takes the first six at most.
-        ch_type : str | None
-            The sensor type. ``None`` gives each type a row.
+        {patterns}
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure, with one axes for each component and sensor type.
+        {show_and_figure}
         """
         from ..viz.patterns import plot_patterns
 
+        chosen = pick_components(components, len(self.patterns))
+        titles = {k: f"Component {k}\n{self._score(k)}" for k in chosen}
         return plot_patterns(
-            self.patterns,
-            self.info,
-            {
-                k: f"Component {k}\n{self._score(k)}"
-                for k in pick_components(components, len(self.patterns))
-            },
-            ch_type=ch_type,
-            axes=axes,
-            show=show,
+            self.patterns, self.info, titles, ch_type=ch_type, axes=axes, show=show
         )
 
     @fill_doc
     def plot_power(
-        self, component: int = 0, *, axes: Any = None, show: bool = True
+        self, component: int = 0, *, axes: AxesLike = None, show: bool = True
     ) -> Figure:
         """Plot a component's power against the target, in the epochs that were fitted.
 
@@ -254,12 +259,7 @@ class SPoCResult(Result):
         component : int
             The component.
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ..viz.spoc import plot_power
 
@@ -267,7 +267,7 @@ class SPoCResult(Result):
 
     @fill_doc
     def plot_spectra(
-        self, components: Any = None, *, axes: Any = None, show: bool = True
+        self, components: Indices = None, *, axes: AxesLike = None, show: bool = True
     ) -> Figure:
         """Plot the components' spectra. A rhythm shows as a peak, muscle as a plateau.
 
@@ -276,38 +276,35 @@ class SPoCResult(Result):
         components : int | list of int | None
             The components. ``None`` takes the first six at most.
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ..viz.spoc import plot_spectra
 
-        return plot_spectra(
-            self, pick_components(components, len(self.filters)), axes, show
-        )
+        chosen = pick_components(components, len(self.filters))
+        return plot_spectra(self, chosen, self._band, axes, show)
 
     @fill_doc
-    def plot_null(self, *, axes: Any = None, show: bool = True) -> Figure:
+    def plot_null(self, *, axes: AxesLike = None, show: bool = True) -> Figure:
         """Plot the null distribution, with the components' statistics.
 
         Parameters
         ----------
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ..viz.spoc import plot_null
 
         if self.null is None:
             raise ValueError("There was no test. Run apply_spoc with n_permutations=1000.")
-        return plot_null(self, axes, show)
+        return plot_null(self, self._options.method, axes, show)
+
+    @property
+    def _options(self) -> SPoCOptions:
+        return SPoCOptions(**self.parameters)
+
+    @property
+    def _band(self) -> tuple[float | None, float | None]:
+        return self._options.fmin, self._options.fmax
 
     def _one(self, component: int) -> int:
         return pick_components([component], len(self.filters))[0]
@@ -317,12 +314,12 @@ class SPoCResult(Result):
         return f"r = {self.correlation[k]:.2f}{tested}"
 
     def _describe(self) -> str:
-        low, high = self.parameters["fmin"], self.parameters["fmax"]
+        low, high = self._band
         top = self.info["sfreq"] / 2
         band = f"{low or 0:g}-{high or top:g} Hz" if low or high else "as filtered"
         left_out = f" ({self.n_missing} left out: target missing)" if self.n_missing else ""
         lines = [
-            f"SPoC ({self.parameters['method']}) for {self.target_name}, {band}: "
+            f"SPoC ({self._options.method}) for {self.target_name}, {band}: "
             f"{len(self.target)} epochs{left_out}, {len(self.ch_names)} channels",
             f"Correlation of power and target, held out in {len(self.fold_correlations)} "
             "folds:",

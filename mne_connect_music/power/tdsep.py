@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_count
 from .._docs import fill_doc
-from ..adapters.signals import as_array, own_reference_space
+from ..adapters.options import Rank
+from ..adapters.signals import Indices, Signals, as_array, own_reference_space
 from ..core.linalg import Array, moments, principal_axes
 from ..core.tdsep import peak_signs, tdsep
 from .estimator import SpatialFilter
@@ -31,9 +31,7 @@ class TDSEP(SpatialFilter):
     lags : int | array of int | None
         The lags in samples, or the largest of consecutive ones. ``None`` is 50, or half
         an epoch if that is less.
-    info : instance of Info | None
-        The channels of an array. With it, or with Epochs, only the good brain sensors
-        are used, and projectors are applied.
+    {array_info}
     {rank}
 
     Attributes
@@ -53,31 +51,17 @@ class TDSEP(SpatialFilter):
     def __init__(
         self,
         n_components: int | None = None,
-        lags: Any = None,
+        lags: Indices = None,
         *,
         info: mne.Info | None = None,
-        rank: Any = None,
+        rank: Rank = None,
     ) -> None:
         self.n_components = n_components
         self.lags = lags
         self.info = info
         self.rank = rank
 
-    def fit(self, X: Any, y: Any = None) -> TDSEP:
-        """Fit the filters.
-
-        Parameters
-        ----------
-        X : instance of Epochs | array
-            The epochs.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self : instance of TDSEP
-            The fitted estimator.
-        """
+    def _fit(self, X: Signals, y: ArrayLike | None) -> None:
         data = self._read_training(X, self.info)
         lags = _make_lags(self.lags, data.shape[-1])
         cov, offset = moments(data)
@@ -96,23 +80,6 @@ class TDSEP(SpatialFilter):
         sign = peak_signs(patterns)
         self.filters_, self.patterns_ = sign * (unmixing @ reduce), sign * patterns
         self.lags_ = lags
-        return self
-
-    def transform(self, X: Any) -> Array:
-        """Unmix the epochs.
-
-        Parameters
-        ----------
-        X : instance of Epochs | array
-            The epochs.
-
-        Returns
-        -------
-        sources : array, shape (n_epochs, n_components, n_times)
-            The components' time courses.
-        """
-        data = self._read(X)
-        return self.filters_ @ data
 
     def inverse_transform(self, X: Array) -> Array:
         """Mix components back into the channels.
@@ -137,11 +104,11 @@ class TDSEP(SpatialFilter):
         return self.patterns_.T @ sources
 
 
-def _make_lags(lags: Any, n_times: int) -> Array:
+def _make_lags(lags: Indices, n_times: int) -> Array:
     lags = min(50, n_times // 2) if lags is None else lags
     if np.ndim(lags) == 0:
-        lags = range(1, check_count("lags", lags) + 1)
-    chosen = np.unique([check_count("Each lag", lag, 0) for lag in lags])
+        lags = np.arange(check_count("lags", lags)) + 1
+    chosen = np.unique([check_count("Each lag", lag, 0) for lag in np.ravel(lags)])
     if not chosen.any() or chosen[-1] >= n_times:
         raise ValueError(
             f"lags must include one above 0, and stay below the epochs' {n_times} "

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
-from .figure import finish, get_axes, plain
+from .figure import AxesLike, finish, get_axes, plain
 
 if TYPE_CHECKING:
     from ..power.erd_result import ConditionalERD
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _CHANGE = "Change of power (%)"
 
 
-def plot_image(erd: ConditionalERD, index: int, axes: Any, show: bool) -> Figure:
+def plot_image(erd: ConditionalERD, index: int, axes: AxesLike, show: bool) -> Figure:
     """Draw one signal by time and state."""
     figure, (ax,) = get_axes(axes, size=(6, 3.6))
     order = np.argsort(erd.states)
@@ -38,18 +38,24 @@ def plot_image(erd: ConditionalERD, index: int, axes: Any, show: bool) -> Figure
     return finish(figure, show)
 
 
-def plot_traces(erd: ConditionalERD, index: int, axes: Any, show: bool) -> Figure:
+def plot_traces(
+    erd: ConditionalERD,
+    index: int,
+    labels: dict[int, str],
+    level: float,
+    axes: AxesLike,
+    show: bool,
+) -> Figure:
     """Draw one signal over time, with a line for each of a few states."""
     figure, (ax,) = get_axes(axes, size=(6, 3.6))
-    for k in erd._shown_states():
-        (line,) = ax.plot(erd.times, 100 * erd.data[index, k], label=plain(erd._label(k)))
+    for k, label in labels.items():
+        (line,) = ax.plot(erd.times, 100 * erd.data[index, k], label=plain(label))
         if erd.ci is not None:
             ends = 100 * erd.ci[:, index, k]
             ax.fill_between(
                 erd.times, *ends, color=line.get_color(), alpha=0.2, linewidth=0
             )
     ax.axhline(0, color="0.4", linewidth=0.8)
-    level = erd.parameters["confidence"]
     ax.set_ylabel(_CHANGE + ("" if erd.ci is None else f"\nwith {level:.0%} intervals"))
     if erd.state_name is not None:
         ax.legend(title=plain(erd.state_name), frameon=False, fontsize="small")

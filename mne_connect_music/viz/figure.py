@@ -1,11 +1,14 @@
 """What every figure shares: its axes, and showing it."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+AxesLike: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and two dark ones.
 _SOURCE_COLORS = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #882255 #332288".split()

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .figure import finish, get_axes
+from .figure import AxesLike, finish, get_axes
 
 if TYPE_CHECKING:
     from ..labeling.result import PosthocLabels
@@ -16,13 +16,13 @@ if TYPE_CHECKING:
 TERTILE_COLORS = {"low": "#0072B2", "medium": "#009E73", "high": "#D55E00"}
 
 
-def plot_data_set(result: PosthocLabels, *, axes: Any, show: bool) -> Figure:
+def plot_data_set(result: PosthocLabels, axes: AxesLike, show: bool) -> Figure:
     """Draw the counts of epochs, and the histogram of the sources' variability."""
     figure, (left, right) = get_axes(axes, 1, 2, size=(8.0, 3.2))
-    kept = len(result.labels)
-    counts = [kept, len(result.epochs.drop_log) - kept]
+    kept, epochs = len(result.labels), result.epochs
+    counts = [kept, len(epochs.drop_log) - kept]
     left.bar_label(left.bar(["Kept", "Rejected"], counts, 0.6, color=["0.3", "0.75"]))
-    left.set_ylabel(f"Epochs of {result.parameters['duration']:.3g} s")
+    left.set_ylabel(f"Epochs of {len(epochs.times) / epochs.info['sfreq']:.3g} s")
     left.set_title(f"{result.kept_share:.0%} of the recording kept")
 
     # Variability spans decades, so the bins are logarithmic.

@@ -1,18 +1,14 @@
 """Spatial patterns as topomaps."""
 
-from typing import Any
-
 import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._checks import check_option
+from ..adapters.signals import usual_unit
 from ..core.linalg import Array
-from .figure import finish, get_axes, plain
-
-_UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm"), "csd": (1e3, "mV/m²")}
-_UNITS |= dict.fromkeys(("eeg", "seeg", "ecog", "dbs"), (1e6, "µV"))
+from .figure import AxesLike, finish, get_axes, plain
 
 
 def plot_patterns(
@@ -22,7 +18,7 @@ def plot_patterns(
     *,
     ch_type: str | None = None,
     per: str = "",
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Draw the rows of ``patterns`` that ``titles`` names, a row of axes for each type."""
@@ -44,7 +40,7 @@ def draw_pattern(
 ) -> None:
     """Draw one sensor type of one pattern. Without a scalp layout, draw bars."""
     rows = np.flatnonzero(np.array(info.get_channel_types()) == kind)
-    scale, unit = _UNITS.get(kind, (1.0, "a.u."))
+    scale, unit = usual_unit(kind)
     values, info = scale * pattern[rows], mne.pick_info(info, rows, verbose="error")
     label = f"{kind.upper()} ({unit}{per})"
     if kind in ("eeg", "csd", "mag", "grad") and _draw_topomap(ax, values, info, label):

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from .figure import finish, get_axes, plain
+from .figure import AxesLike, finish, get_axes, plain
 from .patterns import draw_pattern
 
 if TYPE_CHECKING:
     from ..power.spoc_result import SPoCResult
 
+Band = tuple[float | None, float | None]
 _DOTS = {"s": 10, "alpha": 0.6, "linewidths": 0}
 
 
-def plot_summary(result: SPoCResult, k: int, axes: Any, show: bool) -> Figure:
+def plot_summary(
+    result: SPoCResult, k: int, band: Band, axes: AxesLike, show: bool
+) -> Figure:
     """Draw a component's pattern, held-out prediction and spectrum."""
     figure, (left, middle, right) = get_axes(axes, 1, 3, size=(10, 3.1))
     kind = result.info.get_channel_types()[0]
@@ -24,15 +27,14 @@ def plot_summary(result: SPoCResult, k: int, axes: Any, show: bool) -> Figure:
     left.set_title(f"Component {k}")
     name = plain(result.target_name)
     middle.scatter(result.target, result.prediction[:, k], color=f"C{k}", **_DOTS)
-    middle.set(
-        xlabel=name, ylabel=f"Predicted {name}", title=f"Held out: {result._score(k)}"
-    )
-    plot_spectra(result, [k], right, False)
+    middle.set(xlabel=name, ylabel=f"Predicted {name}")
+    middle.set_title(f"Held out: r = {result.correlation[k]:.2f}")
+    plot_spectra(result, [k], band, right, False)
     right.set_title("Spectrum")
     return finish(figure, show)
 
 
-def plot_power(result: SPoCResult, k: int, axes: Any, show: bool) -> Figure:
+def plot_power(result: SPoCResult, k: int, axes: AxesLike, show: bool) -> Figure:
     """Draw a component's power against the target."""
     figure, (ax,) = get_axes(axes, size=(4.8, 3.6))
     ax.scatter(result.target, result.power[:, k], color=f"C{k}", **_DOTS)
@@ -46,11 +48,11 @@ def plot_power(result: SPoCResult, k: int, axes: Any, show: bool) -> Figure:
 
 
 def plot_spectra(
-    result: SPoCResult, components: list[int], axes: Any, show: bool
+    result: SPoCResult, components: list[int], band: Band, axes: AxesLike, show: bool
 ) -> Figure:
     """Draw the components' spectra around the band."""
     figure, (ax,) = get_axes(axes, size=(5.5, 3.4))
-    low, high = result.parameters["fmin"], result.parameters["fmax"]
+    low, high = band
     top = min(result.freqs[-1], max(45.0, 2 * (high or result.info["lowpass"])))
     shown = (result.freqs > 0) & (result.freqs < top)
     for k in components:
@@ -64,7 +66,7 @@ def plot_spectra(
     return finish(figure, show)
 
 
-def plot_null(result: SPoCResult, axes: Any, show: bool) -> Figure:
+def plot_null(result: SPoCResult, method: str, axes: AxesLike, show: bool) -> Figure:
     """Draw the null distribution and the observed statistics."""
     figure, (ax,) = get_axes(axes, size=(6.5, 3.2))
     observed, null = np.asarray(result.statistic), np.asarray(result.null)
@@ -74,7 +76,7 @@ def plot_null(result: SPoCResult, axes: Any, show: bool) -> Figure:
         ax.axvline(
             value, color=f"C{k}", label=f"Component {k}: p = {result.p_values[k]:.2g}"
         )
-    name = "|λ|" if result.parameters["method"] == "lambda" else "|r|"
+    name = "|λ|" if method == "lambda" else "|r|"
     ax.set(xlabel=f"{name} in the training data (no unit)", ylabel="Number of resamples")
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return finish(figure, show)

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from .._checks import check_type, list_names
 from .._docs import fill_doc
 from ..core.labels import TERTILES
-from .figure import finish, get_axes, plain
+from .figure import AxesLike, finish, get_axes, plain
 from .labeling import TERTILE_COLORS
 
 _COLUMNS = ("decoder", "metric", "tertile", "n_epochs", "noise", "score")
@@ -19,7 +20,7 @@ _AXES = {"noise": "Label noise ξ", "n_epochs": "Training epochs"}
 
 
 @fill_doc
-def plot_sweep(scores: pd.DataFrame, *, axes: Any = None, show: bool = True) -> Figure:
+def plot_sweep(scores: pd.DataFrame, *, axes: AxesLike = None, show: bool = True) -> Figure:
     """Plot each decoder's score over label noise, and over the number of epochs.
 
     The first row has the most epochs, and the second the least noise. A line is the
@@ -31,12 +32,7 @@ def plot_sweep(scores: pd.DataFrame, *, axes: Any = None, show: bool = True) -> 
         The result of :func:`~mne_connect_music.sweep_decoders`, or rows of it.
     axes : array of Axes, shape (2, n_decoders) | None
         Where to draw. ``None`` makes a new figure.
-    {show}
-
-    Returns
-    -------
-    figure : instance of Figure
-        The figure.
+    {show_and_figure}
 
     Examples
     --------
@@ -68,7 +64,9 @@ def plot_sweep(scores: pd.DataFrame, *, axes: Any = None, show: bool = True) -> 
 
 
 @fill_doc
-def plot_sweep_grid(scores: pd.DataFrame, *, axes: Any = None, show: bool = True) -> Figure:
+def plot_sweep_grid(
+    scores: pd.DataFrame, *, axes: AxesLike = None, show: bool = True
+) -> Figure:
     """Plot the mean score over noise and epochs together, by decoder and tertile.
 
     Parameters
@@ -78,12 +76,7 @@ def plot_sweep_grid(scores: pd.DataFrame, *, axes: Any = None, show: bool = True
     axes : array of Axes, shape (n_decoders, n_tertiles) | None
         Where to draw, with a column for each tertile in ``scores``. ``None`` makes a
         new figure.
-    {show}
-
-    Returns
-    -------
-    figure : instance of Figure
-        The figure.
+    {show_and_figure}
 
     Examples
     --------
@@ -128,7 +121,7 @@ def _by_decoder(scores: pd.DataFrame) -> list[tuple[str, str, pd.DataFrame]]:
     ]
 
 
-def _draw_lines(ax: Any, table: pd.DataFrame, column: str) -> None:
+def _draw_lines(ax: Axes, table: pd.DataFrame, column: str) -> None:
     for tertile, color in TERTILE_COLORS.items():
         groups = table[table["tertile"] == tertile].groupby(column)["score"]
         mean, spread = groups.mean(), groups.std()
