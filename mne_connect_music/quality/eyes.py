@@ -1,0 +1,56 @@
+"""The patterns of blinks and eye movements."""
+
+import mne
+import numpy as np
+
+from ..core.artefacts import share_inside, slow_patterns
+from ..core.linalg import Array
+from ..template.electrodes import electrode_positions
+from .segments import Segments
+
+_SLOW, _FAST = (1.0, 4.0), (8.0, 30.0)
+_N_CANDIDATES, _MOST = 6, 3
+_SLOWER = 4.0  # times the median direction's ratio of slow to fast power
+_LIKE_EYES = 0.8  # the share of a pattern that dipoles in the eyes explain
+_EYES = np.array([[-0.032, 0.075, -0.012], [0.032, 0.075, -0.012]])  # head coordinates
+
+
+def find_eye_patterns(segments: Segments) -> Array:
+    """Return, as rows, the patterns that are slow and that the eyes could have made.
+
+    The segments have sensors of one type. MNE's ``compute_proj_eog`` needs continuous
+    data and an EOG channel, and finds a pattern whether or not anyone blinked.
+    """
+    slow, fast = (segments.projected(segments.within(*band)) for band in (_SLOW, _FAST))
+    fields = _eye_fields(segments)
+    if fields is None or len(segments.names) < 12 or not (slow.any() and fast.any()):
+        return np.zeros((0, len(segments.names)))
+    if len(removed := segments.removed(active_only=False)):
+        fields = fields - (fields @ np.linalg.pinv(removed, rtol=1e-4)) @ removed
+    patterns, ratios = slow_patterns(slow, fast, _N_CANDIDATES)
+    patterns = patterns[ratios > _SLOWER]
+    return patterns[share_inside(patterns, fields) > _LIKE_EYES][:_MOST]
+
+
+def _eye_fields(segments: Segments) -> Array | None:
+    """Return the fields of three dipoles in each eye, in a medium without borders."""
+    info, moments = segments.info, np.eye(3)[:, None, None]
+    if segments.of_type("eeg"):
+        away = electrode_positions(info, segments.names) - _EYES[:, None]
+        fields = np.vecdot(moments, away) / np.linalg.norm(away, axis=-1) ** 3
+    elif info["dev_head_t"] is None:
+        return None
+    else:
+        loc = np.array([ch["loc"] for ch in info["chs"]]).reshape(-1, 4, 3)
+        pos = mne.transforms.apply_trans(info["dev_head_t"], loc[:, 0])
+        along, _, normal = (loc[:, 1:] @ info["dev_head_t"]["trans"][:3, :3].T).swapaxes(0, 1)
+
+        def flux(at: Array) -> Array:
+            away = at - _EYES[:, None]
+            field = np.vecdot(np.cross(moments, away), normal)
+            return field / np.linalg.norm(away, axis=-1) ** 3
+
+        fields = flux(pos)
+        if segments.of_type("grad"):
+            fields = flux(pos + 0.008 * along) - flux(pos - 0.008 * along)
+    return fields.reshape(6, -1) if np.isfinite(fields).all() else None

@@ -1,0 +1,158 @@
+"""What is wrong with a recording, and what is done about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._checks import list_names
+from .._stored import stored
+from ..adapters.corrections import Corrections, make_projection
+from ..adapters.options import Options
+from ..adapters.sensors import patterns_to_evoked
+from ..core.linalg import Array
+from .channels import find_faulty_channels
+from .delays import ChannelDelays, describe_delays, fit_channel_delays, make_alignment
+from .eyes import find_eye_patterns
+from .heart import find_heart_patterns
+from .segments import Segments, cut_segments
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """What the checks of ``align`` and ``clean`` found, and what was done about it.
+
+    Attributes
+    ----------
+    delays : instance of ChannelDelays | None
+        The channels' timing; None without ``align`` or without EEG.
+    cleaned : bool
+        Whether ``clean`` was on.
+    left_out : dict
+        Each channel that was left out, with its fault: ``'loose'`` or ``'flat'``.
+    patterns : instance of Evoked | None
+        The patterns that were projected out, with pattern k at time k.
+    pattern_kinds : list of str
+        For each of them, ``'ocular'`` or ``'cardiac'``.
+    weights : array, shape (n_epochs,)
+        The weight of each epoch's cross-spectrum, below 1 for a loud one. It is empty
+        without ``clean``. The epochs of a second condition follow those of the first.
+    notes : list of str
+        The same in sentences.
+    """
+
+    delays: ChannelDelays | None = None
+    cleaned: bool = False
+    left_out: dict[str, str] = field(default_factory=dict)
+    patterns: mne.Evoked | None = None
+    pattern_kinds: list[str] = field(default_factory=list)
+    weights: Array = field(default_factory=lambda: np.zeros(0))
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def aligned(self) -> bool:
+        """Whether delays between the channels were corrected."""
+        return self.delays is not None and self.delays.detected
+
+    def __repr__(self) -> str:
+        return "\n".join(self.notes) or "Nothing was corrected."
+
+
+def inspect_epochs(
+    parts: list[mne.BaseEpochs], info: mne.Info, names: list[str], options: Options
+) -> Quality:
+    """Run the checks that the options ask for, on all conditions together.
+
+    Findings that the options hand on from an earlier call are taken as they are.
+    """
+    align, clean = check_quality_options(options)
+    quality = replace(clean, delays=None) if isinstance(clean, Quality) else Quality()
+    delays = align if isinstance(align, ChannelDelays) else None
+    eeg = {info["ch_names"][k] for k in mne.pick_types(info, eeg=True, exclude=())}
+    checked = names if clean == "auto" else [n for n in names if n in eeg and align == "auto"]
+    if checked:
+        segments = cut_segments(parts, info, checked)
+        faulty = find_faulty_channels(segments)
+        segments = segments.pick([name for name in checked if name not in faulty])
+        if align == "auto" and segments.of_type("eeg"):
+            delays = fit_channel_delays(segments, info)
+        if clean == "auto":
+            quality = Quality(None, True, faulty, *_find_patterns(segments, parts[0]))
+    quality = replace(quality, delays=delays)
+    quality = replace(quality, notes=_describe(quality))
+    for note in quality.notes:
+        logger.info(note)
+    return quality
+
+
+def make_corrections(
+    quality: Quality, info: mne.Info, names: list[str], fmax: float
+) -> Corrections:
+    """Turn the findings into what the adapters apply, for an analysis up to ``fmax``."""
+    corrections = Corrections(list(quality.left_out))
+    if quality.delays is not None:
+        found = make_alignment(quality.delays, info, corrections.keep(names), fmax)
+        corrections = replace(found, left_out=corrections.left_out)
+    if (patterns := quality.patterns) is None:
+        return corrections
+    projs = [
+        make_projection(vector, patterns.ch_names, kind)
+        for vector, kind in zip(patterns.data.T, quality.pattern_kinds, strict=True)
+    ]
+    return replace(corrections, projs=corrections.projs + projs)
+
+
+def check_quality_options(
+    options: Options,
+) -> tuple[ChannelDelays | str | bool, Quality | str | bool]:
+    """Return ``align`` and ``clean``, with True spelt "auto"."""
+    for name, kind, more in (("align", ChannelDelays, " or ChannelDelays"), ("clean", Quality, "")):
+        value = getattr(options, name)
+        if not isinstance(value, kind | bool) and not (isinstance(value, str) and value == "auto"):
+            raise ValueError(f"{name} must be 'auto' or False{more}, got {value!r}.")
+    return (
+        "auto" if options.align is True else options.align,
+        "auto" if options.clean is True else options.clean,
+    )
+
+
+def _find_patterns(
+    segments: Segments, epochs: mne.BaseEpochs
+) -> tuple[mne.Evoked | None, list[str]]:
+    """Find each sensor type's own patterns, as MNE's projectors have them."""
+    rows, kinds = [], []
+    for sensor in ("eeg", "mag", "grad"):
+        if not (names := segments.of_type(sensor)):
+            continue
+        found = {"ocular": find_eye_patterns(segments.pick(names))}
+        if sensor != "eeg" and len(names) >= 12:
+            found["cardiac"] = find_heart_patterns(epochs, names)
+        for kind, patterns in found.items():
+            wide = np.zeros((len(patterns), len(segments.names)))
+            wide[:, np.isin(segments.names, names)] = patterns
+            rows += list(wide / np.linalg.norm(wide, axis=1, keepdims=True))
+            kinds += [kind] * len(patterns)
+    if not rows:
+        return None, []
+    return patterns_to_evoked(np.transpose(rows), segments.info, "artefacts"), kinds
+
+
+def _describe(quality: Quality) -> list[str]:
+    notes = []
+    if (delays := quality.delays) is not None:
+        if delays.detected:
+            notes.append(f"{describe_delays(delays)} They were aligned.")
+        elif delays.unchecked or delays.parameters.get("suspect"):
+            notes.append(describe_delays(delays))
+    for fault in ("loose", "flat"):
+        if names := [name for name, kind in quality.left_out.items() if kind == fault]:
+            plural = "s" * (len(names) > 1)
+            notes.append(f"Left out the {fault} channel{plural} {list_names(names, 50)}.")
+    for kind, cause in (("ocular", "blinks or eye movements"), ("cardiac", "the heartbeat")):
+        if count := quality.pattern_kinds.count(kind):
+            notes.append(f"Projected out {count} {kind} pattern{'s' * (count > 1)} ({cause}).")
+    return notes

@@ -1,0 +1,149 @@
+"""Spectra and samples of data that are aligned and cleaned, as the options ask."""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+from mne.time_frequency import CrossSpectralDensity
+from mne.utils import logger
+
+from .._checks import check_band, check_type, list_names
+from ..adapters.channels import choose_channels
+from ..adapters.conditions import shared_info, split_conditions
+from ..adapters.corrections import Corrections
+from ..adapters.epochs import get_data
+from ..adapters.options import Options
+from ..adapters.spectra import Spectra, data_info, make_spectra
+from ..core.artefacts import loudness_weights
+from .delays import is_rereferenced
+from .inspection import Quality, check_quality_options, inspect_epochs, make_corrections
+
+_BURST = 4.0  # times the median epoch's power
+
+
+def corrected_spectra(
+    inst: mne.BaseEpochs | CrossSpectralDensity,
+    fmin: float | None,
+    fmax: float | None,
+    options: Options,
+    *,
+    info: mne.Info | None = None,
+    forward: mne.Forward | None = None,
+    contrast: Any = None,
+    margin: float = 0.0,
+    channels: list[str] | None = None,
+) -> Spectra:
+    """Do as ``make_spectra``, after the checks of ``align`` and ``clean``."""
+    source, parts, corrections, quality = inst, [], Corrections(), Quality()
+    if options.align is not False or options.clean is not False:
+        if isinstance(inst, CrossSpectralDensity):
+            whole = data_info(inst, info)
+        else:
+            check_type("inst", inst, mne.BaseEpochs, "Epochs or a CrossSpectralDensity")
+            source = split_conditions(inst, contrast, options)
+            whole, parts = shared_info(source), source.epochs[: 2 - source.paired]
+        band = (0.0 if fmin is None else fmin, np.inf if fmax is None else fmax)
+        check_band(whole, *band)
+        if channels is None:
+            with mne.use_log_level("error"):  # make_spectra says what it drops
+                names, _ = choose_channels(
+                    whole, options.picks, forward=forward, noise_cov=options.noise_cov
+                )
+            quality, corrections = prepare(parts, whole, names, options, band[1])
+        else:
+            quality, corrections = prepare_channels(parts, whole, channels, options, band[1])
+    spectra = make_spectra(
+        source,
+        fmin,
+        fmax,
+        options,
+        info=info,
+        forward=forward,
+        contrast=contrast,
+        margin=margin,
+        channels=channels,
+        corrections=corrections,
+    )
+    if quality.cleaned and spectra.transform is not None:
+        quality = _weigh_in_place(spectra, quality)
+    # Later calls that are given this one's sources repeat its corrections.
+    done = replace(
+        spectra.options,
+        align=quality.delays if quality.aligned else False,
+        clean=replace(quality, delays=None) if quality.cleaned else False,
+    )
+    return replace(spectra, options=done, quality=quality, notes=quality.notes + spectra.notes)
+
+
+def prepare(
+    parts: list[mne.BaseEpochs],
+    info: mne.Info,
+    names: list[str],
+    options: Options,
+    fmax: float,
+) -> tuple[Quality, Corrections]:
+    """Inspect loaded epochs for an analysis in the sensor space of ``names``.
+
+    With no ``parts``, the input holds no samples, and can only take earlier findings.
+    """
+    if not parts and "auto" in check_quality_options(options):
+        raise ValueError(
+            "align='auto' and clean='auto' need the epochs. Pass them, or give align "
+            "the result of estimate_channel_delays."
+        )
+    quality = inspect_epochs(parts, info, names, options)
+    return quality, make_corrections(quality, info, names, fmax)
+
+
+def prepare_channels(
+    parts: list[mne.BaseEpochs],
+    info: mne.Info,
+    names: list[str],
+    options: Options,
+    fmax: float,
+) -> tuple[Quality, Corrections]:
+    """Do as ``prepare``, for a measure that keeps its channels and their reference."""
+    if options.clean is not False:
+        raise ValueError(
+            "clean changes the channels, and this measure keeps them as they are. Leave "
+            "it out, and clean the epochs with MNE's tools."
+        )
+    if options.align is False:
+        return Quality(), Corrections()
+    # A few channels cannot show their delays, nor lose a direction, so take all.
+    eeg = [info["ch_names"][k] for k in mne.pick_types(info, eeg=True)]
+    quality, corrections = prepare(parts, info, eeg, options, fmax)
+    sample = get_data(parts[0], eeg)[:8] if parts and eeg else np.eye(2)
+    if not corrections.projs or not is_rereferenced(info, sample):
+        return quality, replace(corrections, projs=[])
+    if missing := [name for name in eeg if name not in names]:
+        raise ValueError(
+            "Data that were re-referenced can only be aligned with all EEG channels, and "
+            f"this call leaves out {list_names(missing)}. Align them first, with "
+            "estimate_channel_delays(epochs).apply(epochs).apply_proj()."
+        )
+    return quality, corrections
+
+
+def _weigh_in_place(spectra: Spectra, quality: Quality) -> Quality:
+    """Scale down loud rows. The weights depend on power alone, so reversal stays exact."""
+    power = sum(
+        np.sum(np.abs(spectra.z[k]) ** 2, axis=(1, 2)) for k in np.flatnonzero(spectra.inside)
+    )
+    gain, loud = np.ones((2, len(spectra.signs)))
+    for sign in np.unique(spectra.signs):
+        rows = spectra.signs == sign
+        # Between conditions, the weights must not turn loudness into a difference.
+        gain[rows] = loudness_weights(power[rows], _BURST if spectra.conditions else 1.0)
+        loud[rows] = power[rows] > _BURST * np.median(power[rows])
+        spectra.z[:, rows] *= (gain[rows] / np.sqrt(np.mean(gain[rows] ** 2)))[:, None, None]
+    weights = np.bincount(spectra.epoch, gain**2) / np.bincount(spectra.epoch)
+    notes = list(quality.notes)
+    if count := len(np.unique(spectra.epoch[loud > 0])):
+        notes.append(
+            f"Gave less weight to loud epochs: {count} of {len(weights)} had bursts or "
+            f"rhythms of over {_BURST:g} times the median power in the band."
+        )
+        logger.info(notes[-1])
+    return replace(quality, weights=weights, notes=notes)
