@@ -49,6 +49,8 @@ from .power import SPoC as SPoC
 from .power import SPoCResult as SPoCResult
 from .power import apply_spoc as apply_spoc
 from .power import compute_conditional_erd as compute_conditional_erd
+from .quality.delays import ChannelDelays as ChannelDelays
+from .quality.delays import estimate_channel_delays as estimate_channel_delays
 from .study.run_bids import run_bids as run_bids
 from .template.forward import make_template_forward as make_template_forward
 from .template.subject import make_template_subject as make_template_subject

@@ -18,6 +18,7 @@ EPOCHS_METHODS = (
     "compute_coupling",
     "compute_cross_spectra",
     "compute_gim",
+    "estimate_channel_delays",
     "estimate_n_sources",
     "find_networks",
     "make_nulling_beamformer",

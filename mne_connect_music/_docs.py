@@ -61,8 +61,16 @@ null : 'reversal' | 'ica'
 **options
     The :ref:`shared options <options>`: ``mode``, ``tmin``, ``tmax``,
     ``segment_duration``, ``segment_overlap``, ``bandwidth``, ``frequencies``,
-    ``n_cycles``, ``decim``, ``subtract_evoked``, ``picks``, ``noise_cov`` and
-    ``rank``.""",
+    ``n_cycles``, ``decim``, ``subtract_evoked``, ``picks``, ``noise_cov``, ``rank``,
+    ``align`` and ``clean``.""",
+    "quality": """
+align : 'auto' | False | instance of ChannelDelays
+    ``'auto'`` corrects delays between the EEG channels if they are clearly there. For
+    short or narrowly filtered data, pass the result of
+    :func:`~mne_connect_music.estimate_channel_delays` on the whole recording.
+clean : 'auto' | False
+    ``'auto'`` gives loud epochs less weight, leaves out loose channels, and projects out
+    the patterns of eyes and heart. The result lists what was done.""",
     "coupling": """
 n_dims : int | None
     For groups: keep only this many directions of each, those with the largest imaginary

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.delays import align
 from ..core.linalg import Array
+from .sensors import projector_vectors
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,13 @@ class Corrections:
         """Return each channel's delay, which is zero unless it was measured."""
         return np.array([self.delays.get(name, 0.0) for name in names])
 
+    def projector(self, names: list[str]) -> Array:
+        """Return the matrix that removes the directions from these channels."""
+        rows = np.reshape(projector_vectors(self.projs, names), (-1, len(names)))
+        return np.eye(len(names)) - (np.linalg.pinv(rows) @ rows if len(rows) else 0)
+
     def align(self, data: Array, names: list[str], sfreq: float) -> Array:
-        """Return (n_epochs, n_channels, n_times) data on one clock, uncopied if they are."""
+        """Put (n_epochs, n_channels, n_times) data on one clock, copying only if needed."""
         delays = self.delays_of(names) * sfreq
         if not len(rows := np.flatnonzero(delays)):
             return data

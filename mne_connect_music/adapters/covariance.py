@@ -4,7 +4,7 @@ import mne
 import numpy as np
 
 from ..core.linalg import Array, moments
-from .channels import choose_channels
+from .corrections import Corrections
 from .epochs import get_data, load_epochs, time_window
 from .options import Options
 from .sensors import SensorSpace, covariance_matrix, make_sensor_space
@@ -13,13 +13,12 @@ from .sensors import SensorSpace, covariance_matrix, make_sensor_space
 def covariance_in_space(
     inst: mne.BaseEpochs | mne.Covariance,
     info: mne.Info,
-    forward: mne.Forward,
     options: Options,
+    names: list[str],
+    corrections: Corrections,
 ) -> tuple[SensorSpace, Array]:
     """Return the sensor space of epochs or a covariance, and the covariance in it."""
-    names, _ = choose_channels(
-        info, options.picks, forward=forward, noise_cov=options.noise_cov
-    )
+    names = corrections.keep(names)
     if isinstance(inst, mne.Covariance):
         names = [name for name in names if name not in inst["bads"]]
         cov, offset, projs = (
@@ -41,8 +40,11 @@ def covariance_in_space(
         names,
         cov,
         offset=offset,
-        projs=projs,
+        projs=[*projs, *corrections.projs],
         noise_cov=options.noise_cov,
         rank=options.rank,
     )
+    if corrections.delays and not isinstance(inst, mne.Covariance):
+        data = corrections.align(data, names, info["sfreq"])
+        cov = moments(data - data.mean(axis=0) if options.subtract_evoked else data)[0]
     return space, space.matrix @ cov @ space.matrix.T

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
 import mne
 from numpy.typing import ArrayLike
 
 from .._checks import check_count, check_option, check_range, check_type
 
-SENSOR_OPTIONS = ("picks", "noise_cov", "rank")
+if TYPE_CHECKING:
+    from ..quality.delays import ChannelDelays
+    from ..quality.inspection import Quality
+
+SENSOR_OPTIONS = ("picks", "noise_cov", "rank", "align", "clean")
 Picks = str | Sequence[str] | Sequence[int] | slice | None
 Rank = Literal["info", "full"] | dict[str, int] | int | None
 
 
-class DataOptions(TypedDict, total=False):
-    """The shared options but ``mode``, for a function that has its own."""
+Align: TypeAlias = "Literal['auto'] | bool | ChannelDelays"
+Clean: TypeAlias = "Literal['auto'] | bool | Quality"
 
+
+class _InputOptions(TypedDict, total=False):
     tmin: float | None
     tmax: float | None
     segment_duration: float | Literal["auto"] | None
@@ -33,10 +39,21 @@ class DataOptions(TypedDict, total=False):
     rank: Rank
 
 
-class SharedOptions(DataOptions, total=False):
-    """The keywords that become ``Options``, for editors and type checkers."""
+class DataOptions(_InputOptions, total=False):
+    """The shared options but ``mode``, for a function that has its own."""
+
+    align: Align
+    clean: Clean
+
+
+class SpectralOptions(_InputOptions, total=False):
+    """The shared options but ``align`` and ``clean``, for a function that has its own."""
 
     mode: Literal["fourier", "multitaper", "morlet"]
+
+
+class SharedOptions(DataOptions, SpectralOptions, total=False):
+    """The keywords that become ``Options``, for editors and type checkers."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +73,8 @@ class Options:
     picks: Any = None
     noise_cov: mne.Covariance | None = None
     rank: Any = None
+    align: Align = False
+    clean: Clean = False
 
     def __post_init__(self) -> None:
         check_option("mode", self.mode, ("fourier", "multitaper", "morlet"))

@@ -59,6 +59,7 @@ def fit_sensor_space(
     names: list[str],
     data: list[Array],
     *,
+    projs: list[mne.Projection] | None = None,
     noise_cov: mne.Covariance | None = None,
     rank: Any = None,
 ) -> SensorSpace:
@@ -66,7 +67,7 @@ def fit_sensor_space(
     parts = [moments(*_thin(part, keep_all=rank is not None)) for part in data]
     cov, offset = (np.mean(part, axis=0) for part in zip(*parts, strict=True))
     space = make_sensor_space(
-        info, names, cov, offset=offset, noise_cov=noise_cov, rank=rank
+        info, names, cov, offset=offset, projs=projs, noise_cov=noise_cov, rank=rank
     )
     enough = min(len(part) * part.shape[-1] for part in data) > 4 * len(names)
     if len(data) > 1 and enough and space.rank > _FEW_SOURCES:

@@ -1,7 +1,9 @@
 """From Epochs or a CrossSpectralDensity to coefficients in the sensor space."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -11,11 +13,15 @@ from .._checks import check_band, check_memory, check_type, list_names
 from ..core.linalg import Array
 from ..core.spectra import cross_spectrum, factor
 from .channels import BRAIN_TYPES, choose_channels, resolve_picks
-from .conditions import shared_info, split_conditions
+from .conditions import Conditions, shared_info, split_conditions
+from .corrections import Corrections
 from .epochs import event_samples, find_onsets, get_data
 from .options import SENSOR_OPTIONS, Options
 from .sensors import SensorSpace, fit_sensor_space, make_sensor_space, pick_info
 from .transform import Transform, choose_segments, in_band, make_transform
+
+if TYPE_CHECKING:
+    from ..quality.inspection import Quality
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,8 @@ class Spectra:
         Each row's condition (+1 or -1), the number of its epoch, and its first sample.
     transform : Transform | None
         None for a cross-spectral density, which cannot be resampled.
+    quality : Quality | None
+        What ``quality.spectra.corrected_spectra`` found and did.
     """
 
     z: Array
@@ -50,6 +58,7 @@ class Spectra:
     conditions: tuple[str, ...] = ()
     paired: bool = False
     notes: list[str] = field(default_factory=list)
+    quality: Quality | None = None
 
     def mean_csd(self) -> Array:
         """Average the cross-spectrum over the band."""
@@ -87,18 +96,30 @@ def make_spectra(
     contrast: Any = None,
     margin: float = 0.0,
     channels: list[str] | None = None,
+    corrections: Corrections | None = None,
 ) -> Spectra:
-    """Transform the data. With ``channels``, these keep their reference and units."""
+    """Transform the data. With ``channels``, these keep their reference and units.
+
+    ``inst`` may be conditions that are split already. The options ``align`` and ``clean``
+    act through ``corrections``, which ``quality.spectra`` finds.
+    """
+    assert corrections or (options.align is False and options.clean is False)
+    corrections = corrections or Corrections()
     band = (0.0 if fmin is None else fmin, np.inf if fmax is None else fmax)
     if isinstance(inst, CrossSpectralDensity):
-        return _from_csd(inst, band, options, info, forward, contrast, margin, channels)
-    check_type("inst", inst, mne.BaseEpochs, "Epochs or a CrossSpectralDensity")
-    conditions = split_conditions(inst, contrast, options)
+        return _from_csd(
+            inst, band, options, info, forward, contrast, margin, channels, corrections
+        )
+    kinds = (mne.BaseEpochs, Conditions)
+    check_type("inst", inst, kinds, "Epochs or a CrossSpectralDensity")
+    conditions = (
+        inst if isinstance(inst, Conditions) else split_conditions(inst, contrast, options)
+    )
     info = shared_info(conditions)
     window = conditions.windows[0]
     n_times = window.stop - window.start
     check_band(info, *band)
-    names, notes = _choose(info, options, forward, channels)
+    names, notes = _choose(info, options, forward, channels, corrections)
     if options.segment_duration == "auto" and options.mode != "morlet" and not channels:
         seconds = choose_segments(info["sfreq"], n_times, band)
         options = replace(options, segment_duration=seconds)
@@ -116,23 +137,30 @@ def make_spectra(
     if channels is None:
         unique = data[:1] if conditions.paired else data
         space = fit_sensor_space(
-            info, names, unique, noise_cov=options.noise_cov, rank=options.rank
+            info,
+            names,
+            unique,
+            projs=corrections.projs,
+            noise_cov=options.noise_cov,
+            rank=options.rank,
         )
     else:
-        space = _as_recorded(info, names)
+        space = _as_recorded(info, names, corrections)
 
     z = np.empty((*shape, len(space.matrix)), complex)
     row, epoch, onsets = 0, [], []
     for k, (samples, window) in enumerate(zip(data, conditions.windows, strict=True)):
         scale = 1 / np.sqrt(counts[k] * len(data))
-        for chunk in transform.chunks(samples, window, options.subtract_evoked):
+        aligned = corrections.align(samples, names, info["sfreq"])
+        for chunk in transform.chunks(aligned, window, options.subtract_evoked):
             out = z[:, row : row + chunk.shape[1]]
             for part, into, weight in (
                 (chunk.real, out.real, scale),
                 (chunk.imag, out.imag, -scale if k else scale),
             ):
                 flat = part.reshape(-1, len(names))
-                flat = flat if channels else np.ascontiguousarray(flat) @ space.matrix.T
+                if not channels or corrections.projs:
+                    flat = np.ascontiguousarray(flat) @ space.matrix.T
                 np.multiply(flat.reshape(into.shape), weight, out=into)
             row += chunk.shape[1]
         numbers = np.arange(len(samples)) + (0 if conditions.paired else k * len(data[0]))
@@ -194,18 +222,25 @@ def recorded_channels(info: mne.Info, options: Options) -> list[str]:
 
 
 def _choose(
-    info: mne.Info, options: Options, forward: Any, channels: list[str] | None
+    info: mne.Info,
+    options: Options,
+    forward: mne.Forward | None,
+    channels: list[str] | None,
+    corrections: Corrections,
 ) -> tuple[list[str], list[str]]:
     if channels is not None:
         return channels, []
-    return choose_channels(
+    names, notes = choose_channels(
         info, options.picks, forward=forward, noise_cov=options.noise_cov
     )
+    return corrections.keep(names), notes
 
 
-def _as_recorded(info: mne.Info, names: list[str]) -> SensorSpace:
+def _as_recorded(info: mne.Info, names: list[str], corrections: Corrections) -> SensorSpace:
     identity = np.eye(len(names))
-    return SensorSpace(pick_info(info, names), identity, identity, len(names))
+    return SensorSpace(
+        pick_info(info, names), corrections.projector(names), identity, len(names)
+    )
 
 
 def _from_csd(
@@ -217,6 +252,7 @@ def _from_csd(
     contrast: Any,
     margin: float,
     channels: list[str] | None,
+    corrections: Corrections,
 ) -> Spectra:
     if spectral := [name for name in options.changed() if name not in SENSOR_OPTIONS]:
         raise ValueError(
@@ -240,7 +276,7 @@ def _from_csd(
             f"cross-spectral density, which has {list_names(np.round(freqs, 3))} Hz. "
             "Widen the band, or leave out fmin and fmax."
         )
-    names, notes = _choose(info, options, forward, channels)
+    names, notes = _choose(info, options, forward, channels, corrections)
     wanted = np.flatnonzero(in_band(freqs, band[0] - 1.2 * margin, band[1] + 1.2 * margin))
     matrices, cov = [], np.zeros((len(names), len(names)))
     for part in both:
@@ -253,9 +289,9 @@ def _from_csd(
             "The cross-spectral density contains NaN or infinite values. Compute it "
             "again without the epochs or channels that have them."
         )
-    space = _as_recorded(info, names)
+    space = _as_recorded(info, names, corrections)
     if channels is None:
-        projs = [proj for part in both for proj in part.projs]
+        projs = [proj for part in both for proj in part.projs] + corrections.projs
         space = make_sensor_space(
             info,
             names,
@@ -264,6 +300,8 @@ def _from_csd(
             noise_cov=options.noise_cov,
             rank=options.rank,
         )
+    turn = np.exp(-2j * np.pi * freqs[wanted, None, None] * corrections.delays_of(names))
+    matrices = [part * turn.mT * turn.conj() for part in matrices]
     rows = [factor(space.matrix @ part @ space.matrix.T / len(both)) for part in matrices]
     index = np.arange(len(both))
     covered = np.hstack([csd.frequencies[k] for k in np.flatnonzero(in_band(freqs, *band))])

@@ -34,22 +34,24 @@ def own_noise(z: Array) -> tuple[Array, Array]:
     inverse = vectors / np.where(present, values, np.median(values[present])) @ vectors.T
     residual = z @ (inverse / np.diag(inverse))
     own, whole = (
-        np.sort(np.sum(np.abs(part) ** 2, axis=0), axis=0)[: round(0.9 * z.shape[1])].mean(0)
+        np.sort(np.sum(np.abs(part) ** 2, axis=0), axis=0)[: round(0.9 * z.shape[1])].mean(
+            0
+        )
         for part in (residual, z)
     )
     return own, whole
 
 
-def slow_patterns(slow: Array, fast: Array, count: int) -> tuple[Array, Array]:
+def slow_patterns(slow: Array, fast: Array, count: int) -> tuple[Array, Array, float]:
     """Return, as rows, the patterns with the most slow against fast power.
 
-    Their ratios come second, as multiples of the median direction's.
+    Their ratios of power per bin come second, and the median direction's ratio last.
     """
-    slow, fast = cross_spectrum(slow).real, cross_spectrum(level(fast)).real
+    slow, fast = (cross_spectrum(z).real / len(z) for z in (slow, level(fast)))
     ratios, filters = eigh(slow, regularize(fast, 1e-3))
     typical = np.median(ratios[ratios > 1e-9 * ratios[-1]])
     patterns = (slow @ filters[:, : -count - 1 : -1]).T
-    return patterns, ratios[: -count - 1 : -1] / typical
+    return patterns, ratios[: -count - 1 : -1], float(typical)
 
 
 def share_inside(patterns: Array, fields: Array) -> Array:

@@ -14,7 +14,8 @@ from .linalg import Array, regularize
 
 _N_ROUNDS = 10
 _REG = 0.02
-_SETTLED = 1e-5  # seconds
+_DAMPING = 3e-3
+_SETTLED, _TOO_SHORT = 1e-5, 2e-4  # seconds
 
 
 class DelayFit(NamedTuple):
@@ -55,6 +56,8 @@ def fit_delays(z: Array, freqs: Array, removed: Array) -> DelayFit:
         ]
         delays = delays + (step := _solve(matrix, right))
         if k > 1 and np.abs(step).max() < _SETTLED:
+            break
+        if k == 0 and np.ptp(delays) < _TOO_SHORT:
             break
     aligned = z * np.exp(-1j * omega[..., None, None] * delays)
     (before, chance), (after, chance_after) = _lag(z, basis), _lag(aligned, basis)
@@ -113,8 +116,9 @@ def _normal_equations(csd: Array, omega: Array, basis: Array) -> tuple[Array, Ar
 
 def _solve(matrices: Array, rights: Array) -> Array:
     matrix, size = matrices.sum(axis=0), matrices.shape[-1]
-    # A common delay is free: the constant sets the mean to zero.
-    gauge = np.trace(matrix) / size * (1 / size + 1e-9 * np.eye(size))
+    # A common delay is free, so the constant sets the mean to zero. The diagonal damps
+    # steps in directions that the data do not determine.
+    gauge = np.trace(matrix) / size * (1 / size + _DAMPING * np.eye(size))
     return np.linalg.solve(matrix + gauge, rights.sum(axis=0))
 
 

@@ -199,7 +199,12 @@ def fit_channel_delays(segments: Segments, info: mne.Info) -> ChannelDelays:
     delays = np.interp(range(len(names)), np.sort(places), fit.delays[places.argsort()])
     real = fit.ratio >= _RATIO and fit.agreement >= _AGREEMENT and np.ptp(delays) < _LONGEST
     low, high = segments.freqs[bands.ravel()[[0, -1]]]
-    parameters |= {"fmin": low, "fmax": high, "ratio": fit.ratio, "agreement": fit.agreement}
+    parameters |= {
+        "fmin": low,
+        "fmax": high,
+        "ratio": fit.ratio,
+        "agreement": fit.agreement,
+    }
     return ChannelDelays(
         ch_names=names,
         delays=delays - delays.mean(),
@@ -260,7 +265,7 @@ def make_alignment(
 
 
 def is_rereferenced(info: mne.Info, eeg: Array) -> bool:
-    """Tell from the info, or from (..., n_channels, n_times) EEG, that channels were mixed."""
+    """Tell from the info or the (..., n_channels, n_times) EEG if channels were mixed."""
     if info["custom_ref_applied"] or any(proj["active"] for proj in info["projs"]):
         return True
     steps = np.diff(eeg[..., :1000])
@@ -272,7 +277,7 @@ def _eeg_names(info: mne.Info, exclude: str | tuple[()]) -> list[str]:
 
 
 def _usable_bins(segments: Segments) -> Array:
-    """Return the bins of the band that hold signal, also under a filter that is not noted."""
+    """Return the bins of the band that hold signal, whatever the info says."""
     if not segments.seconds:
         return np.zeros(0, int)
     power = np.median(np.sum(np.abs(np.diff(segments.z)) ** 2, axis=-1), axis=1)
@@ -282,7 +287,9 @@ def _usable_bins(segments: Segments) -> Array:
 
 def _obstacle(segments: Segments, bins: Array) -> str | None:
     if segments.seconds < _MIN_SECONDS:
-        return f"that takes {_MIN_SECONDS:g} s of data, and there are {segments.seconds:.3g}"
+        return (
+            f"that takes {_MIN_SECONDS:g} s of data, and there are {segments.seconds:.3g}"
+        )
     if len(bins) < 4 or len(bins) * segments.freqs[0] < _MIN_HZ:
         return (
             f"that takes {_MIN_HZ:g} Hz of the band {_BAND[0]:g}-{_BAND[1]:g} Hz, and "

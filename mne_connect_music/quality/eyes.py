@@ -11,6 +11,7 @@ from .segments import Segments
 _SLOW, _FAST = (1.0, 4.0), (8.0, 30.0)
 _N_CANDIDATES, _MOST = 6, 3
 _SLOWER = 4.0  # times the median direction's ratio of slow to fast power
+_STEEP = 20.0  # and that ratio itself, which a rhythm or white noise does not reach
 _LIKE_EYES = 0.8  # the share of a pattern that dipoles in the eyes explain
 _EYES = np.array([[-0.032, 0.075, -0.012], [0.032, 0.075, -0.012]])  # head coordinates
 
@@ -27,8 +28,8 @@ def find_eye_patterns(segments: Segments) -> Array:
         return np.zeros((0, len(segments.names)))
     if len(removed := segments.removed(active_only=False)):
         fields = fields - (fields @ np.linalg.pinv(removed, rtol=1e-4)) @ removed
-    patterns, ratios = slow_patterns(slow, fast, _N_CANDIDATES)
-    patterns = patterns[ratios > _SLOWER]
+    patterns, ratios, typical = slow_patterns(slow, fast, _N_CANDIDATES)
+    patterns = patterns[ratios > max(_SLOWER * typical, _STEEP)]
     return patterns[share_inside(patterns, fields) > _LIKE_EYES][:_MOST]
 
 
@@ -43,7 +44,9 @@ def _eye_fields(segments: Segments) -> Array | None:
     else:
         loc = np.array([ch["loc"] for ch in info["chs"]]).reshape(-1, 4, 3)
         pos = mne.transforms.apply_trans(info["dev_head_t"], loc[:, 0])
-        along, _, normal = (loc[:, 1:] @ info["dev_head_t"]["trans"][:3, :3].T).swapaxes(0, 1)
+        along, _, normal = (loc[:, 1:] @ info["dev_head_t"]["trans"][:3, :3].T).swapaxes(
+            0, 1
+        )
 
         def flux(at: Array) -> Array:
             away = at - _EYES[:, None]

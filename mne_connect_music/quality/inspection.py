@@ -73,7 +73,9 @@ def inspect_epochs(
     quality = replace(clean, delays=None) if isinstance(clean, Quality) else Quality()
     delays = align if isinstance(align, ChannelDelays) else None
     eeg = {info["ch_names"][k] for k in mne.pick_types(info, eeg=True, exclude=())}
-    checked = names if clean == "auto" else [n for n in names if n in eeg and align == "auto"]
+    checked = (
+        names if clean == "auto" else [n for n in names if n in eeg and align == "auto"]
+    )
     if checked:
         segments = cut_segments(parts, info, checked)
         faulty = find_faulty_channels(segments)
@@ -110,9 +112,14 @@ def check_quality_options(
     options: Options,
 ) -> tuple[ChannelDelays | str | bool, Quality | str | bool]:
     """Return ``align`` and ``clean``, with True spelt "auto"."""
-    for name, kind, more in (("align", ChannelDelays, " or ChannelDelays"), ("clean", Quality, "")):
+    for name, kind, more in (
+        ("align", ChannelDelays, " or ChannelDelays"),
+        ("clean", Quality, ""),
+    ):
         value = getattr(options, name)
-        if not isinstance(value, kind | bool) and not (isinstance(value, str) and value == "auto"):
+        if not isinstance(value, kind | bool) and not (
+            isinstance(value, str) and value == "auto"
+        ):
             raise ValueError(f"{name} must be 'auto' or False{more}, got {value!r}.")
     return (
         "auto" if options.align is True else options.align,
@@ -152,7 +159,12 @@ def _describe(quality: Quality) -> list[str]:
         if names := [name for name, kind in quality.left_out.items() if kind == fault]:
             plural = "s" * (len(names) > 1)
             notes.append(f"Left out the {fault} channel{plural} {list_names(names, 50)}.")
-    for kind, cause in (("ocular", "blinks or eye movements"), ("cardiac", "the heartbeat")):
+    for kind, cause in (
+        ("ocular", "blinks or eye movements"),
+        ("cardiac", "the heartbeat"),
+    ):
         if count := quality.pattern_kinds.count(kind):
-            notes.append(f"Projected out {count} {kind} pattern{'s' * (count > 1)} ({cause}).")
+            notes.append(
+                f"Projected out {count} {kind} pattern{'s' * (count > 1)} ({cause})."
+            )
     return notes

@@ -46,7 +46,9 @@ class Segments:
     def within(self, fmin: float, fmax: float) -> Array:
         """Say which bins lie in a band and in the filter's, and away from the mains."""
         freqs, info = self.freqs, self.info
-        inside = (freqs >= max(fmin, info["highpass"])) & (freqs <= min(fmax, info["lowpass"]))
+        inside = (freqs >= max(fmin, info["highpass"])) & (
+            freqs <= min(fmax, info["lowpass"])
+        )
         return inside & (np.abs(freqs - 50) > 1.5) & (freqs < 0.45 * info["sfreq"])
 
     def removed(self, *, active_only: bool) -> Array:
@@ -87,7 +89,9 @@ def cut_segments(
     z = np.zeros((len(bins), len(pieces), len(names)), complex)
     for start in range(0, len(pieces) * (len(bins) > 0), 32):
         chunk = np.array(pieces[start : start + 32])
-        z[:, start : start + 32] = taper_coefficients(chunk, tukey(length)[None], bins)[:, :, 0]
+        z[:, start : start + 32] = taper_coefficients(chunk, tukey(length)[None], bins)[
+            :, :, 0
+        ]
     return Segments(z, freqs[bins], pick_info(info, names), len(pieces) * length / sfreq)
 
 

@@ -52,7 +52,9 @@ def corrected_spectra(
                 )
             quality, corrections = prepare(parts, whole, names, options, band[1])
         else:
-            quality, corrections = prepare_channels(parts, whole, channels, options, band[1])
+            quality, corrections = prepare_channels(
+                parts, whole, channels, options, band[1]
+            )
     spectra = make_spectra(
         source,
         fmin,
@@ -70,10 +72,12 @@ def corrected_spectra(
     # Later calls that are given this one's sources repeat its corrections.
     done = replace(
         spectra.options,
-        align=quality.delays if quality.aligned else False,
+        align=quality.delays if quality.delays and quality.aligned else False,
         clean=replace(quality, delays=None) if quality.cleaned else False,
     )
-    return replace(spectra, options=done, quality=quality, notes=quality.notes + spectra.notes)
+    return replace(
+        spectra, options=done, quality=quality, notes=quality.notes + spectra.notes
+    )
 
 
 def prepare(
@@ -128,8 +132,10 @@ def prepare_channels(
 
 def _weigh_in_place(spectra: Spectra, quality: Quality) -> Quality:
     """Scale down loud rows. The weights depend on power alone, so reversal stays exact."""
-    power = sum(
-        np.sum(np.abs(spectra.z[k]) ** 2, axis=(1, 2)) for k in np.flatnonzero(spectra.inside)
+    power = np.sum(
+        [np.sum(np.abs(z) ** 2, axis=(1, 2)) for z in spectra.z],
+        axis=0,
+        where=spectra.inside[:, None],
     )
     gain, loud = np.ones((2, len(spectra.signs)))
     for sign in np.unique(spectra.signs):
@@ -137,7 +143,9 @@ def _weigh_in_place(spectra: Spectra, quality: Quality) -> Quality:
         # Between conditions, the weights must not turn loudness into a difference.
         gain[rows] = loudness_weights(power[rows], _BURST if spectra.conditions else 1.0)
         loud[rows] = power[rows] > _BURST * np.median(power[rows])
-        spectra.z[:, rows] *= (gain[rows] / np.sqrt(np.mean(gain[rows] ** 2)))[:, None, None]
+        spectra.z[:, rows] *= (gain[rows] / np.sqrt(np.mean(gain[rows] ** 2)))[
+            :, None, None
+        ]
     weights = np.bincount(spectra.epoch, gain**2) / np.bincount(spectra.epoch)
     notes = list(quality.notes)
     if count := len(np.unique(spectra.epoch[loud > 0])):

@@ -15,7 +15,9 @@ from ..._checks import check_option, check_range, check_type
 from ..._docs import fill_doc
 from ..._result import Result
 from ...adapters.anatomy import SubjectsDir, describe_position
+from ...adapters.channels import choose_channels
 from ...adapters.covariance import covariance_in_space
+from ...adapters.epochs import load_epochs
 from ...adapters.filtering import apply_filters
 from ...adapters.grid import SourceGrid
 from ...adapters.leadfield import LeadField, check_forward, make_lead_field
@@ -25,6 +27,7 @@ from ...core.beamformer import mic_scan, nulling_weights, strongest_topographies
 from ...core.coupling import coherency
 from ...core.linalg import Array
 from ...core.subspace import roots
+from ...quality.spectra import prepare
 from .inputs import remembered, sensor_options, spectra_for_sources
 from .sources import Sources
 
@@ -95,7 +98,7 @@ class NullingBeamformer(Result):
         Parameters
         ----------
         inst : instance of Raw | instance of Epochs | instance of Evoked
-            The data.
+            The data. If the filters were made on aligned channels, these are aligned too.
         ch_type : 'seeg' | 'dipole' | 'misc'
             The type of the new channels. MNE filters, averages and plots ``'seeg'`` by
             default, but labels it in volts. ``'dipole'`` has the right unit, and needs
@@ -109,6 +112,8 @@ class NullingBeamformer(Result):
         """
         check_option("ch_type", ch_type, ("seeg", "dipole", "misc"))
         names = [f"source {k}" for k in range(len(self.weights))]
+        if delays := self.parameters.get("align"):
+            inst = delays.apply(inst)
         return apply_filters(inst, self.weights, self.patterns.info, names, ch_type)
 
     @fill_doc
@@ -198,8 +203,14 @@ def make_nulling_beamformer(
             raise ValueError("A covariance has no frequencies. Leave out fmin and fmax.")
         info = data_info(inst, info)
         chosen = sensor_options(info, sources, options, inst)
-        space, real = covariance_in_space(inst, info, forward, chosen)
+        names, _ = choose_channels(
+            info, chosen.picks, forward=forward, noise_cov=chosen.noise_cov
+        )
+        parts = [] if isinstance(inst, mne.Covariance) else [inst := load_epochs(inst)]
+        quality, corrections = prepare(parts, info, names, chosen, np.inf)
+        space, real = covariance_in_space(inst, info, chosen, names, corrections)
         parameters = {"picks": list(space.ch_names), "rank": chosen.rank}
+        parameters["align"] = quality.aligned and quality.delays
     else:
         spectra = spectra_for_sources(
             inst, sources, fmin, fmax, options, info=info, forward=forward

@@ -10,9 +10,10 @@ from ..._checks import check_count, check_option, check_range, list_names
 from ...adapters.channels import check_same_sensors
 from ...adapters.options import SENSOR_OPTIONS, Options, SharedOptions
 from ...adapters.sensors import SensorSpace
-from ...adapters.spectra import Spectra, data_info, make_spectra
+from ...adapters.spectra import Spectra, data_info
 from ...core.linalg import Array
 from ...core.subspace import Planes, find_planes, roots
+from ...quality.spectra import corrected_spectra
 from .sources import Sources
 
 SUBSPACES = ("imcoh", "imag", "real")
@@ -25,7 +26,7 @@ def band_spectra(
     """Transform the data for a method that works on the mean over a band."""
     if isinstance(inst, mne.BaseEpochs) and (fmin is None or fmax is None):
         raise ValueError("Give the frequency band, as fmin and fmax.")
-    spectra = make_spectra(inst, fmin, fmax, options, **inputs)
+    spectra = corrected_spectra(inst, fmin, fmax, options, **inputs)
     spectra.require_estimates(_MIN_ESTIMATES, "a cross-spectrum", per_bin=False)
     return spectra
 

@@ -19,9 +19,10 @@ from ..._docs import fill_doc
 from ...adapters.containers import to_connectivity
 from ...adapters.options import Options, SharedOptions
 from ...adapters.sensors import equal_power
-from ...adapters.spectra import data_info, make_spectra, recorded_channels
+from ...adapters.spectra import data_info, recorded_channels
 from ...core.coupling import Groups
 from ...core.linalg import Array
+from ...quality.spectra import corrected_spectra
 from .uncertainty import METHODS, Measure, Uncertainty, estimate
 
 if TYPE_CHECKING:
@@ -119,7 +120,7 @@ def compute_coupling(
         first, second = np.searchsorted(used, container["indices"])
         measure = Measure(method, pairs=(first, second))
 
-    spectra = make_spectra(
+    spectra = corrected_spectra(
         inst, fmin, fmax, chosen, info=info, channels=[nodes[k] for k in used]
     )
     check_memory(

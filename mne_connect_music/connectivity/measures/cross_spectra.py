@@ -14,6 +14,7 @@ from ...adapters.options import DataOptions, Options
 from ...adapters.spectra import recorded_channels
 from ...adapters.transform import make_transform
 from ...core.spectra import cross_spectrum
+from ...quality.spectra import prepare_channels
 
 
 @mne.verbose
@@ -71,7 +72,10 @@ def compute_cross_spectra(
         "Use a narrower band, or shorter segments with segment_duration.",
     )
     total = np.zeros((len(transform.freqs), len(upper[0])), complex)
-    data = get_data(epochs, names)
+    corrections = prepare_channels([epochs], epochs.info, names, chosen, fmax)[1]
+    data = corrections.align(get_data(epochs, names), names, epochs.info["sfreq"])
+    if corrections.projs:
+        data = corrections.projector(names) @ data
     # MNE rounds the ends of a wavelet's context in this way, which shifts a decimation.
     grid = epochs.times[0] + np.arange(len(epochs.times)) * (1 / epochs.info["sfreq"])
     ends = [grid[0] if chosen.tmin is None else chosen.tmin]

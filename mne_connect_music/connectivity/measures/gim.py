@@ -14,7 +14,7 @@ from ..._docs import fill_doc
 from ..._result import Result
 from ...adapters.independence import number_units
 from ...adapters.options import Options, SharedOptions
-from ...adapters.spectra import Spectra, make_spectra
+from ...adapters.spectra import Spectra
 from ...adapters.transform import in_band
 from ...core import gim as core
 from ...core.coupling import coherency
@@ -22,6 +22,7 @@ from ...core.linalg import Array, whiten
 from ...core.resampling import Flips
 from ...core.spectra import cross_spectrum, group_rows
 from ...core.statistics import jackknife_error
+from ...quality.spectra import corrected_spectra
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -159,7 +160,9 @@ def compute_gim(
     """
     n_dims = None if n_dims is None else check_count("n_dims", n_dims, 2)
     chosen = Options.from_keywords(options)
-    spectra = make_spectra(inst, fmin, fmax, chosen, info=info, margin=core.NEIGHBOUR_HZ)
+    spectra = corrected_spectra(
+        inst, fmin, fmax, chosen, info=info, margin=core.NEIGHBOUR_HZ
+    )
     size = min(n_dims or spectra.space.rank, spectra.space.rank)
     purpose = f"the GIM in {size} dimensions (a lower n_dims needs fewer)"
     spectra.require_estimates(size // 2 + 2, purpose, per_bin=True)

@@ -12,10 +12,11 @@ from ..._docs import fill_doc
 from ...adapters.grid import label_voxels
 from ...adapters.operators import Kernel, make_kernel
 from ...adapters.options import Options, SharedOptions
-from ...adapters.spectra import Spectra, data_info, make_spectra
+from ...adapters.spectra import Spectra, data_info
 from ...core.coupling import Groups
 from ...core.linalg import Array
 from ...core.spectra import cross_spectrum
+from ...quality.spectra import corrected_spectra
 from .coupling import group_measure, wrap
 from .uncertainty import Uncertainty, estimate
 
@@ -100,7 +101,9 @@ def compute_source_coupling(
     wanted = Uncertainty(bias, errors, n_resamples, make_seed(rng))
     kernel = make_kernel(operator, info, inverse_method, lambda2)
     names, voxels = _resolve(regions, src, kernel)
-    spectra = make_spectra(inst, fmin, fmax, chosen, info=info, channels=kernel.ch_names)
+    spectra = corrected_spectra(
+        inst, fmin, fmax, chosen, info=info, channels=kernel.ch_names
+    )
     spectra.require_estimates(n_signals + 1, method, per_bin=True)
     size = len(names) * n_signals
     check_memory(

@@ -12,8 +12,7 @@ from ..._parallel import one_blas_thread
 from ...adapters.epochs import load_epochs
 from ...adapters.independence import make_units
 from ...adapters.leadfield import check_forward, make_lead_field
-from ...adapters.options import Options, SharedOptions
-from ...adapters.spectra import make_spectra
+from ...adapters.options import Align, Clean, Options, SpectralOptions
 from ...core.gim import NEIGHBOUR_HZ, neighbours
 from ...core.networks import N_DIMS, Plan, locate
 from ...core.resampling import Observed
@@ -21,6 +20,7 @@ from ...core.scanner import Scanner
 from ...core.scmusic import Fit, sc_maps
 from ...core.subspace import Planes
 from ...core.wedge import scan_scores
+from ...quality.spectra import corrected_spectra
 from ..localizers.inputs import check_n_sources, most_sources
 from ..localizers.sources import make_sources
 from ..measures.gim import measure_gim
@@ -55,10 +55,12 @@ def find_networks(
     test_scans: bool = False,
     alpha: float = 0.05,
     reg: float = 0.05,
+    align: Align = "auto",
+    clean: Clean = "auto",
     n_jobs: int | None = None,
     rng: Seed = None,
     verbose: bool | str | int | None = None,
-    **options: Unpack[SharedOptions],
+    **options: Unpack[SpectralOptions],
 ) -> Networks:
     """Find which brain sources interact, and how sure that is.
 
@@ -88,6 +90,7 @@ def find_networks(
     alpha : float
         The significance level, for all pairs together.
     {reg}
+    {quality}
     {n_jobs}
     {rng}
     {verbose}
@@ -114,11 +117,11 @@ def find_networks(
     check_memory(1e3 * n_resamples, "The null distributions", "Lower n_resamples.")
     epochs = load_epochs(epochs)
     with one_blas_thread():  # the same numbers, whatever the machine's threads
-        spectra = make_spectra(
+        spectra = corrected_spectra(
             epochs,
             fmin,
             fmax,
-            Options.from_keywords(options),
+            Options.from_keywords({**options, "align": align, "clean": clean}),
             forward=forward,
             contrast=contrast,
             margin=NEIGHBOUR_HZ,

@@ -22,12 +22,12 @@ from ..._docs import fill_doc
 from ..._parallel import map_tasks, one_blas_thread, split
 from ..._result import Result
 from ...adapters.independence import Units, make_units
-from ...adapters.options import Options, SharedOptions
-from ...adapters.spectra import make_spectra
+from ...adapters.options import Align, Clean, Options, SpectralOptions
 from ...core.linalg import Array
 from ...core.networks import Plan, detect
 from ...core.resampling import Observed, Resamples
 from ...core.statistics import p_value
+from ...quality.spectra import corrected_spectra
 from .surrogates import NULLS, make_null
 
 if TYPE_CHECKING:
@@ -106,10 +106,12 @@ def estimate_n_sources(
     n_resamples: int = 500,
     alpha: float = 0.05,
     reg: float = 0.05,
+    align: Align = "auto",
+    clean: Clean = "auto",
     n_jobs: int | None = None,
     rng: Seed = None,
     verbose: bool | str | int | None = None,
-    **options: Unpack[SharedOptions],
+    **options: Unpack[SpectralOptions],
 ) -> Scree:
     """Estimate how many sources interact in a band.
 
@@ -129,6 +131,7 @@ def estimate_n_sources(
     alpha : float
         The significance level.
     {reg}
+    {quality}
     {n_jobs}
     {rng}
     {verbose}
@@ -145,8 +148,12 @@ def estimate_n_sources(
     4
     """
     test = check_test(epochs, null, n_resamples, alpha, reg, rng)
-    spectra = make_spectra(
-        epochs, fmin, fmax, Options.from_keywords(options), contrast=contrast
+    spectra = corrected_spectra(
+        epochs,
+        fmin,
+        fmax,
+        Options.from_keywords({**options, "align": align, "clean": clean}),
+        contrast=contrast,
     )
     units = make_units(spectra)
     plan = Plan(np.flatnonzero(spectra.inside), None, reg)
