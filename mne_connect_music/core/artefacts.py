@@ -30,9 +30,10 @@ def own_noise(z: Array) -> tuple[Array, Array]:
     """
     values, vectors = np.linalg.eigh(cross_spectrum(level(z)).real)
     # In a direction that was removed, as by a reference, all predictions would be exact.
-    present = values > 1e-8 * values[-1]
-    inverse = vectors / np.where(present, values, np.median(values[present])) @ vectors.T
-    residual = z @ (inverse / np.diag(inverse))
+    present = values > 1e-10 * values[-1]
+    inverse = vectors / np.where(present, values, np.inf) @ vectors.T
+    seen = np.sum(vectors[:, present] ** 2, axis=1) > 0.5
+    residual = z @ (inverse / np.where(seen, np.diag(inverse), np.inf))
     own, whole = (
         np.sort(np.sum(np.abs(part) ** 2, axis=0), axis=0)[: round(0.9 * z.shape[1])].mean(
             0

@@ -33,8 +33,9 @@ def test_two_pairs(net, truth):
     assert table.significant.tolist() == [True] * 2 + [False] * 4
 
 
-def test_the_steps_are_the_public_functions(net, truth, forward):
+def test_the_steps_are_the_public_functions(truth, forward):
     epochs = truth.epochs
+    net = epochs.find_networks(forward, freq="peak", clean=False, **QUICK)
     assert_array_equal(
         net.sources.indices, epochs.apply_sc_music(forward, 4, fmin=11, fmax=11).indices
     )
