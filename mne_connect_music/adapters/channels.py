@@ -1,7 +1,7 @@
 """Which channels an analysis uses, and whether a forward solution fits them."""
 
 import warnings
-from typing import Any
+from contextlib import suppress
 
 import mne
 import numpy as np
@@ -9,7 +9,10 @@ from mne.utils import logger
 
 from .._checks import check_type, list_names
 from ..core.linalg import Array
-from ..template.electrodes import electrode_positions
+from ..template.electrodes import PlacementError, electrode_positions, locate_cap
+from ..template.helmet import meg_channels
+from .coregistration import check_coregistration
+from .options import Picks
 
 BRAIN_TYPES = ("mag", "grad", "eeg", "csd", "seeg", "ecog", "dbs")
 
@@ -19,7 +22,7 @@ _MAX_MEDIAN_SHIFT = 0.015
 _MAX_ELECTRODE_SHIFT = 0.04
 
 
-def resolve_picks(info: mne.Info, picks: Any) -> list[str]:
+def resolve_picks(info: mne.Info, picks: Picks) -> list[str]:
     """Return the names that MNE's ``picks`` stands for, bad channels included."""
     if picks is None:
         return list(info["ch_names"])
@@ -29,7 +32,7 @@ def resolve_picks(info: mne.Info, picks: Any) -> list[str]:
 
 def choose_channels(
     info: mne.Info,
-    picks: Any = None,
+    picks: Picks = None,
     *,
     forward: mne.Forward | None = None,
     noise_cov: mne.Covariance | None = None,
@@ -57,7 +60,13 @@ def choose_channels(
                 "compute_current_source_density."
             )
         names = _shared(names, forward["sol"]["row_names"], "forward solution", notes)
-        _check_same_setup(info, forward["info"], names, types)
+        _check_same_electrodes(
+            info, forward["info"], [n for n in names if types[n] == "eeg"], notes
+        )
+        _check_same_helmet(
+            info, forward["info"], [n for n in names if types[n] in ("mag", "grad")]
+        )
+        check_coregistration(forward, names)
     if noise_cov is not None:
         check_type("noise_cov", noise_cov, mne.Covariance, "a Covariance")
         good = [name for name in noise_cov.ch_names if name not in noise_cov["bads"]]
@@ -115,10 +124,18 @@ def sensor_shift(info: mne.Info, other: mne.Info) -> float:
     return max(np.median(eeg) if len(eeg) else 0.0, _head_shift(info, other, meg))
 
 
-def _check_same_setup(
-    info: mne.Info, model: mne.Info, names: list[str], types: dict[str, str]
+def _check_same_electrodes(
+    info: mne.Info, model: mne.Info, eeg: list[str], notes: list[str]
 ) -> None:
-    distance = _electrode_shifts(info, model, [n for n in names if types[n] == "eeg"])
+    distance = _electrode_shifts(info, model, eeg)
+    if len(distance) and np.median(distance) > _MAX_MEDIAN_SHIFT / 2:
+        # The template's forward solution has the cap as it was put right.
+        with suppress(PlacementError):
+            cap = locate_cap(info, beside_meg=bool(meg_channels(model)))
+            if cap.note:
+                notes.append(cap.note)
+                pos = cap.pos[[cap.names.index(name) for name in eeg]]
+                distance = _distances(pos, electrode_positions(model, eeg))
     if len(distance):
         typical = np.median(distance)
         text = (
@@ -130,7 +147,9 @@ def _check_same_setup(
         if typical > _MAX_MEDIAN_SHIFT / 2:
             message = f"The forward solution may be for another montage: {text}"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-    meg = [name for name in names if types[name] in ("mag", "grad")]
+
+
+def _check_same_helmet(info: mne.Info, model: mne.Info, meg: list[str]) -> None:
     if meg and (grades := _grades(info, model, meg))[0] != grades[1]:
         raise ValueError(
             f"The data have compensation grade {grades[0]} and the forward solution "
@@ -145,8 +164,11 @@ def _check_same_setup(
 
 
 def _electrode_shifts(info: mne.Info, other: mne.Info, names: list[str]) -> Array:
-    shift = electrode_positions(info, names) - electrode_positions(other, names)
-    distance = np.linalg.norm(shift, axis=1)
+    return _distances(electrode_positions(info, names), electrode_positions(other, names))
+
+
+def _distances(first: Array, second: Array) -> Array:
+    distance = np.linalg.norm(first - second, axis=1)
     return distance[np.isfinite(distance)]
 
 

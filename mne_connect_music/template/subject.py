@@ -66,8 +66,7 @@ def make_template_subject(subjects_dir: str | PathLike[str] | None = None) -> Pa
     68
     """
     if subjects_dir is None:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        subjects_dir = cache / "mne-connect-music" / "subjects"
+        subjects_dir = cache_folder() / "subjects"
     root = Path(subjects_dir).expanduser()
     if not (root / SUBJECT).exists():
         root.mkdir(parents=True, exist_ok=True)
@@ -80,6 +79,12 @@ def make_template_subject(subjects_dir: str | PathLike[str] | None = None) -> Pa
                     raise
     complete_template(root / SUBJECT)
     return root
+
+
+def cache_folder() -> Path:
+    """Return the folder for files that can be made again."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return cache / "mne-connect-music"
 
 
 def complete_template(folder: Path) -> None:
