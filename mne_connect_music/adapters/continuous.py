@@ -11,6 +11,7 @@ from scipy import fft, signal
 
 from .._checks import list_names
 from ..core.linalg import Array
+from .breaks import good_spans
 
 Band = tuple[float, float]
 _ORDER = 5  # of the Butterworth filters (Castaño-Candamil 3.2.2)
@@ -19,7 +20,7 @@ _BLOCK = 2**21  # values that are filtered at once
 
 @dataclass(frozen=True)
 class Windows:
-    """Windows that neither overlap nor touch a bad annotation or a join.
+    """Windows that neither overlap nor touch a bad annotation, a break or padding.
 
     Attributes
     ----------
@@ -103,19 +104,6 @@ class Windows:
         return signal.sosfiltfilt(sos, data, padtype="even", padlen=padding)
 
 
-def good_spans(raw: mne.io.BaseRaw) -> Array:
-    """Return the (start, stop) samples between bad annotations and joins."""
-    marks = raw.annotations
-    breaks = [is_bad(text) for text in marks.description]
-    onset = marks.onset[breaks] - raw.first_time
-    edges = np.array([onset, onset + marks.duration[breaks]]) * raw.info["sfreq"]
-    first, last = np.clip(np.round(edges), 0, raw.n_times).astype(int)
-    order = np.argsort(first)
-    starts = np.r_[0, np.maximum.accumulate(last[order])]
-    stops = np.r_[first[order], raw.n_times]
-    return np.column_stack([starts, stops])[stops > starts]
-
-
 def mix_in_place(matrix: Array, data: Array) -> Array:
     """Apply a square matrix to the channels of each window, with no second copy."""
     step = max(1, _BLOCK // data[0].size)
@@ -159,8 +147,3 @@ def _check_samples(data: Array, names: list[str], start: int, sfreq: float) -> N
             f"values, first at {first / sfreq:g} s. Mark these stretches with "
             "mne.preprocessing.annotate_nan, or add the channels to info['bads']."
         )
-
-
-def is_bad(description: str) -> bool:
-    """Tell whether an annotation marks a span to leave out."""
-    return description.lower().startswith(("bad", "edge"))

@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import mne
-
-from ..adapters.epochs import select_epochs
-from ..io.recordings import cut_epochs, match_channels, place_electrodes, read_recording
+from .advice import for_command
 
 if TYPE_CHECKING:
     from .._result import Result
+
+# The units of --reject: the sensors that each is for, and its size in SI units.
+_UNITS = {
+    "": ("eeg", 1e-6),
+    "uv": ("eeg", 1e-6),
+    "µv": ("eeg", 1e-6),
+    "μv": ("eeg", 1e-6),
+    "mv": ("eeg", 1e-3),
+    "v": ("eeg", 1.0),
+    "ft": ("mag", 1e-15),
+    "pt": ("mag", 1e-12),
+    "ft/cm": ("grad", 1e-13),
+}
 
 
 def add_run_arguments(parser: ArgumentParser) -> None:
@@ -35,19 +46,44 @@ def add_band_arguments(parser: ArgumentParser, fmin: float, fmax: float) -> None
 
 
 def add_input_arguments(parser: ArgumentParser) -> None:
-    """Add the recording, its head model, and how to cut it."""
-    parser.add_argument(
-        "file", type=Path, metavar="FILE", help="epochs or a continuous recording"
-    )
+    """Add the head model, the channels, and how to cut a recording."""
     add = parser.add_argument_group("input").add_argument
     add("--forward", type=Path, help="a forward solution (default: the template head)")
+    add_head_arguments(add)
     add("--bads", nargs="+", default=[], metavar="NAME", help="channels to leave out")
-    add("--events", nargs="+", metavar="NAME", help="use only epochs of these events")
+    add(
+        "--picks",
+        nargs="+",
+        choices=("eeg", "meg", "mag", "grad"),
+        help="use only these sensors (default: all)",
+    )
+    add(
+        "--events",
+        nargs="+",
+        metavar="NAME",
+        help="use only epochs of these annotations or trigger codes",
+    )
     add_cutting_arguments(add)
 
 
+def add_head_arguments(add: Callable[..., object]) -> None:
+    """Add the template's sources and the anatomy's folder, through ``add``."""
+    add(
+        "--spacing",
+        type=_spacing,
+        default="ico4",
+        help="the template's sources: as ico3 or oct6, or metres (default: ico4)",
+    )
+    add(
+        "--subjects-dir",
+        type=Path,
+        metavar="DIR",
+        help="FreeSurfer's subjects: a forward solution's anatomy, or fsaverage",
+    )
+
+
 def add_cutting_arguments(add: Callable[..., object]) -> None:
-    """Add the electrodes' positions and the epochs' extent, through ``add``."""
+    """Add the montage, and the epochs' extent and limits, through ``add``."""
     add("--montage", help="a standard montage or a file of electrode positions")
     add("--tmin", type=float, metavar="S", help="the start of each epoch")
     add("--tmax", type=float, metavar="S", help="the end of each epoch")
@@ -58,39 +94,29 @@ def add_cutting_arguments(add: Callable[..., object]) -> None:
         metavar="S",
         help="the length of epochs cut from a continuous recording (default: 1)",
     )
+    add(
+        "--reject",
+        nargs="+",
+        metavar="LIMIT",
+        help="drop epochs above this peak-to-peak amplitude: 150uV (or 150) for EEG, "
+        "4000fT for magnetometers, 4000fT/cm for gradiometers",
+    )
 
 
-def read_input(args: Namespace) -> tuple[mne.BaseEpochs, mne.Forward | None, list[str]]:
-    """Return the epochs, the user's forward solution, and notes for the report."""
-    inst = read_recording(args.file)
-    as_typed = list(inst.ch_names)
-    inst.info["bads"] = sorted({*inst.info["bads"], *set(args.bads) & set(as_typed)})
-    forward, notes = None, []
-    if args.forward is None:
-        notes = place_electrodes(inst, args.montage)
-    else:
-        forward = _read_forward(args.forward)
-        match_channels(inst, forward.ch_names)
-    if unknown := set(args.bads) - {*as_typed, *inst.ch_names}:
-        raise ValueError(
-            f"--bads names {', '.join(sorted(unknown))}, and the channels are: "
-            f"{', '.join(inst.ch_names)}."
-        )
-    inst.info["bads"] = sorted({*inst.info["bads"], *set(args.bads) & {*inst.ch_names}})
-    if isinstance(inst, mne.io.BaseRaw):
-        epochs = cut_epochs(
-            inst,
-            duration=args.duration,
-            events=args.events,
-            tmin=args.tmin,
-            tmax=args.tmax,
-        )
-    else:
-        epochs = select_epochs(inst, args.events) if args.events else inst
-        epochs.crop(args.tmin, args.tmax)
-    length = len(epochs.times) / epochs.info["sfreq"]
-    notes.insert(0, f"{args.file.name}: {len(epochs)} epochs of {length:g} s.")
-    return epochs, forward, notes
+def reject_limits(args: Namespace) -> dict[str, float] | None:
+    """Return ``--reject`` as MNE's ``reject``: SI units by channel type."""
+    limits = {}
+    for text in args.reject or ():
+        match = re.fullmatch(r"(\d*\.?\d+(?:e[+-]?\d+)?) ?(.*)", text.lower())
+        if match is None or match[2] not in _UNITS or not float(match[1]):
+            raise ValueError(
+                f"--reject cannot use {text!r}. Give a positive number with its unit, as "
+                "in 150uV for EEG, 4000fT for magnetometers or 4000fT/cm for gradiometers."
+            )
+        (kind, size), number = _UNITS[match[2]], float(match[1])
+        in_volts = not match[2] and number < 0.01  # as in MNE; no EEG is 10 nV small
+        limits[kind] = number if in_volts else number * size
+    return limits or None
 
 
 def start(args: Namespace, name: str) -> Path:
@@ -105,20 +131,19 @@ def start(args: Namespace, name: str) -> Path:
     return args.out / name
 
 
-def finish(result: Result, stem: Path, *, title: str, preface: list[str]) -> None:
+def finish(
+    args: Namespace, result: Result, stem: Path, *, title: str, preface: list[str]
+) -> None:
     """Print the result and write its files."""
     from ..io.outputs import write_outputs
 
-    print(*preface, "", result, "", sep="\n", flush=True)
+    print(*preface, "", for_command(str(result), args), "", sep="\n", flush=True)
     for path in write_outputs(result, stem, title=title, preface=preface):
         print(f"Wrote {path}")
 
 
-def _read_forward(path: Path) -> mne.Forward:
+def _spacing(text: str) -> str | float:
     try:
-        return mne.read_forward_solution(path, verbose="error")
-    except Exception as error:  # MNE's reader fails in many ways on a wrong file
-        raise ValueError(
-            f"{path} cannot be read as a forward solution ({error}). Give a -fwd.fif "
-            "file, or leave out --forward to use the template head."
-        ) from error
+        return float(text)
+    except ValueError:
+        return text

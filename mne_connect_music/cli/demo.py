@@ -28,7 +28,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     """Simulate, analyse, and print what was found beside the truth."""
-    from ..adapters.anatomy import describe_position
+    from ..adapters.grid import SourceGrid
+    from ..adapters.places import places
     from ..core.networks import match_sources
 
     args.overwrite = True  # the demo can always be made again
@@ -46,16 +47,16 @@ def run(args: Namespace) -> int:
         lines.append(f"Only {len(net.sources)} of the {len(truth.pos)} sources were found.")
     else:
         order = match_sources(truth.pos, net.sources.pos[None])[0]
-        lines.append(f"{'True':43}{'Found':46}Error")
-        for true, k in zip(truth.pos, order, strict=True):
-            pos = net.sources.pos[k]
-            error = 1e3 * np.linalg.norm(pos - true)
+        grid = SourceGrid.from_forward(forward)
+        true, found = (places(grid, grid.nearest(x.pos)) for x in (truth, net.sources))
+        for place, pos, k in zip(true, truth.pos, order, strict=True):
+            error = 1e3 * np.linalg.norm(net.sources.pos[k] - pos)
             lines.append(
-                f"{describe_position(true):43}{k}: {describe_position(pos):43}"
-                f"{error:.0f} mm"
+                f"Simulated in {place}. Found as source {k}, {error:.0f} mm away in "
+                f"{found[k].name}."
             )
         true_links = ", ".join(f"{order[i]} drives {order[j]}" for i, j in truth.pairs)
         found_links = ", ".join(f"{i} - {j}" for i, j in net.pairs) or "none"
         lines.append(f"True links: {true_links}. Found: {found_links}.")
-    common.finish(net, stem, title="mne-connect-music demo", preface=lines)
+    common.finish(args, net, stem, title="mne-connect-music demo", preface=lines)
     return 0

@@ -10,6 +10,7 @@ from importlib import import_module
 import mne
 
 from .. import __version__
+from .advice import for_command
 
 # Each module has HELP, add_arguments(parser) and run(args), which returns the status.
 COMMANDS = ("demo", "networks", "spoc", "bids")
@@ -43,8 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if args.verbose:
             raise
-        reason = error.args[0] if isinstance(error, KeyError) else error
-        print(f"error: {reason or type(error).__name__}", file=sys.stderr)
+        reason = error.args[0] if isinstance(error, KeyError) and error.args else error
+        text = " ".join(str(reason).split()) or type(error).__name__
+        print(f"error: {for_command(text, args)}", file=sys.stderr)
         return 1
 
 
@@ -54,12 +56,16 @@ def _environment(args: Namespace) -> Iterator[None]:
     import matplotlib
 
     from .._parallel import use_cluster
+    from ..io.outputs import default_subjects_dir
 
     matplotlib.use("Agg")
     with mne.use_log_level("info" if args.verbose else "warning"):
-        with warnings.catch_warnings():
+        with (
+            warnings.catch_warnings(),
+            default_subjects_dir(vars(args).get("subjects_dir")),
+        ):
             warnings.showwarning = lambda message, *_, **__: print(
-                f"warning: {message}", file=sys.stderr
+                f"warning: {for_command(str(message), args)}", file=sys.stderr
             )
             with use_cluster(args.scheduler) if args.scheduler else nullcontext():
                 yield

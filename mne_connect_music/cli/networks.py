@@ -1,7 +1,9 @@
-"""``networks``: find interacting sources in one recording."""
+"""``networks``: find interacting sources in a recording, or in a contrast of two."""
 
+import re
 import sys
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 from typing import Any
 
 import mne_connect_music as mcm
@@ -13,6 +15,21 @@ HELP = "find interacting sources in epochs or a continuous recording"
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add this command's arguments."""
+    parser.add_argument(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="epochs or a continuous recording; several are runs, and are joined",
+    )
+    parser.add_argument(
+        "--against",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="contrast with these runs. All else that differs between the recordings, such "
+        "as the sensors' places or drowsiness, counts as a difference too",
+    )
     common.add_input_arguments(parser)
     common.add_band_arguments(parser, 8, 13)
     add_analysis_arguments(parser)
@@ -28,7 +45,14 @@ def add_analysis_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="the number of sources (default: estimated)",
     )
-    add("--whole-band", action="store_true", help="average the band, and choose no peak")
+    add(
+        "--freq",
+        choices=("auto", "peak", "band"),
+        help="analyse the bins that carry the interaction, one bin, or all (default: auto)",
+    )
+    add("--whole-band", action="store_true", help="the same as --freq band")
+    add("--no-align", action="store_true", help="do not correct the channels' delays")
+    add("--no-clean", action="store_true", help="do not treat artefacts")
     add("--contrast", nargs=2, metavar="EVENT", help="compare the epochs of two events")
     add(
         "--baseline",
@@ -50,6 +74,13 @@ def add_analysis_arguments(parser: ArgumentParser) -> None:
     )
     add("--n-resamples", type=int, default=500, metavar="N", help="(default: 500)")
     add(
+        "--n-bootstraps",
+        type=int,
+        default=100,
+        metavar="N",
+        help="samples in which a link must recur; 0 reports one fit (default: 100)",
+    )
+    add(
         "--alpha",
         type=float,
         default=0.05,
@@ -61,16 +92,21 @@ def analysis_options(args: Namespace) -> dict[str, Any]:
     """Turn those arguments into keywords of ``find_networks``."""
     if args.contrast and args.baseline:
         raise ValueError("--contrast and --baseline are two ways to compare. Give one.")
+    if args.whole_band and args.freq not in (None, "band"):
+        raise ValueError(f"--whole-band is --freq band, and not {args.freq}. Give one.")
     contrast = args.contrast or args.baseline
-    return {
+    freq = "band" if args.whole_band else args.freq
+    changed: dict[str, Any] = {"freq": freq} if freq else {}
+    changed |= {name: False for name in ("align", "clean") if vars(args)[f"no_{name}"]}
+    return changed | {
         "fmin": args.fmin,
         "fmax": args.fmax,
-        "freq": "band" if args.whole_band else "peak",
         "n_sources": "auto" if args.n_sources is None else args.n_sources,
         "contrast": tuple(contrast) if contrast else None,
         "subtract_evoked": args.subtract_evoked,
         "null": args.null,
         "n_resamples": args.n_resamples,
+        "n_bootstraps": args.n_bootstraps,
         "alpha": args.alpha,
     }
 
@@ -82,15 +118,44 @@ def run_options(args: Namespace) -> dict[str, Any]:
 
 
 def run(args: Namespace) -> int:
-    """Analyse the file, print the result, and write it with a report."""
-    options = analysis_options(args)
+    """Analyse the files, print the result, and write it with a report."""
+    from ..connectivity.networks.preflight import check_networks
+    from ..io.cutting import name_condition
+    from .inputs import Input
+
+    options = analysis_options(args) | run_options(args)
+    if args.against and options["contrast"]:
+        raise ValueError(
+            "--against, --contrast and --baseline are three ways to compare. Give one."
+        )
     stem = common.start(args, "networks")
     args.events = args.events or args.contrast
-    epochs, forward, notes = common.read_input(args)
-    if forward is None:
-        forward = mcm.make_template_forward(epochs.info)
-    net = mcm.find_networks(epochs, forward, **options, **run_options(args))
-    common.finish(
-        net, stem, title=f"Interacting sources in {args.file.name}", preface=notes
-    )
+    groups = [args.files, args.against] if args.against else [args.files]
+    names, source = _name_groups(groups), Input(args)
+    conditions = source.read(*groups)
+    epochs = conditions[0]
+    if args.against:
+        for condition, name in zip(conditions, names, strict=True):
+            name_condition(condition, name)
+        options["contrast"] = conditions[1]
+    source.check_head(epochs.info)
+    check_networks(epochs, **options)
+    net = mcm.find_networks(epochs, source.make_head(epochs.info), **options)
+    subject = args.files[0].name if len(sum(groups, [])) == 1 else " against ".join(names)
+    title = f"Interacting sources in {subject}"
+    common.finish(args, net, stem, title=title, preface=source.notes)
     return 0
+
+
+def _name_groups(groups: list[list[Path]]) -> list[str]:
+    """Name conditions after their files, and after the folders if those names are equal."""
+
+    def name(paths: list[Path], depth: int) -> str:
+        ending = r"([-_](raw|epo|eeg|meg))?\.\w+(\.gz)?$"
+        stems = [re.sub(ending, "", " ".join(p.resolve().parts[-depth:])) for p in paths]
+        return "+".join(stems) if len(stems) <= 3 else f"{stems[0]}+{len(stems) - 1} more"
+
+    for depth in (1, 2, 3):
+        if len(set(names := [name(paths, depth) for paths in groups])) == len(groups):
+            return names
+    return [str(paths[0]) for paths in groups]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -12,6 +12,8 @@ import numpy as np
 from . import common
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ..power import SPoCResult
 
 HELP = "Find the sources whose oscillatory power follows a target."
@@ -19,6 +21,9 @@ HELP = "Find the sources whose oscillatory power follows a target."
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the command's arguments."""
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="epochs or a continuous recording"
+    )
     common.add_input_arguments(parser)
     common.add_band_arguments(parser, 8.0, 12.0)
     add = parser.add_argument_group("target").add_argument
@@ -70,23 +75,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     """Analyse one recording, and write the result, its tables and a report."""
-    from ..adapters.channels import choose_channels
     from ..power import apply_spoc
+    from .inputs import Input
 
     stem = common.start(args, "spoc")
-    epochs, forward, notes = common.read_input(args)
+    source = Input(args, needs_head=args.localize != "none")
+    (epochs,) = source.read([args.file])
     target = args.target if args.table is None else _read_table(args, epochs)
-    if args.localize == "none":
-        forward = None
-    elif forward is None and {"eeg", "mag", "grad"} & set(epochs.get_channel_types()):
-        from ..template.forward import make_template_forward
-
-        forward = make_template_forward(epochs.info)
-        notes.append(
-            "Positions are those in a template head, and can be off by centimetres."
-        )
-    if forward is not None:
-        choose_channels(epochs.info, forward=forward)  # a mismatch fails before the fit
+    on_scalp = {"eeg", "mag", "grad"} & set(epochs.get_channel_types())
+    localize = source.needs_head and (source.own is not None or on_scalp)
+    if localize:
+        source.check_head(epochs.info)
     result = apply_spoc(
         epochs,
         target,
@@ -103,15 +102,16 @@ def run(args: Namespace) -> int:
         rng=args.seed,
     )
     written = []
-    if forward is not None:
-        written = _write_sources(result, forward, args.localize, stem, notes)
-    common.finish(result, stem, title=f"SPoC: {args.file.name}", preface=notes)
+    if localize:  # only now, so that SPoC has refused before a head is built
+        forward = source.make_head(epochs.info)
+        written = _write_sources(result, forward, args.localize, stem, source.notes)
+    common.finish(args, result, stem, title=f"SPoC: {args.file.name}", preface=source.notes)
     for path in written:
         print(f"Wrote {path}")
     return 0
 
 
-def _read_table(args: Namespace, epochs: mne.BaseEpochs) -> Any:
+def _read_table(args: Namespace, epochs: mne.BaseEpochs) -> pd.Series:
     """Return a value for each epoch, from a table that may also list rejected ones."""
     import pandas as pd
 
@@ -130,8 +130,9 @@ def _write_sources(
     """Write each component's map and its peak, and add the first one to the notes."""
     import pandas as pd
 
-    from ..adapters.anatomy import describe_position, position_columns
+    from ..adapters.anatomy import position_columns
     from ..adapters.grid import SourceGrid
+    from ..adapters.places import places
     from ..io.atomic import atomic_path
     from ..io.tables import write_table
 
@@ -145,5 +146,5 @@ def _write_sources(
     write_table(table, paths[0])
     with atomic_path(paths[1], overwrite=True) as path:
         stc.save(path, ftype="h5")
-    notes.append(f"Component 0 peaks at {describe_position(grid.pos[peaks[0]])}.")
+    notes.append(f"Component 0 peaks in {places(grid, peaks[:1])[0]}.")
     return paths

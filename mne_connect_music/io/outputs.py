@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -52,3 +54,17 @@ def write_outputs(
     with atomic_path(written[-1], overwrite=True) as path:
         report.save(path, open_browser=False)
     return written
+
+
+@contextmanager
+def default_subjects_dir(path: Path | None) -> Iterator[None]:
+    """Let tables and figures find the anatomy, which they take from MNE's setting."""
+    before = os.environ.get("SUBJECTS_DIR")
+    if path is not None:
+        os.environ["SUBJECTS_DIR"] = str(path)
+    try:
+        yield
+    finally:
+        os.environ.pop("SUBJECTS_DIR", None)
+        if before is not None:
+            os.environ["SUBJECTS_DIR"] = before

@@ -1,10 +1,7 @@
 """The content of a result's files, made in memory so that any worker can draw it."""
 
 import json
-import os
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -14,7 +11,7 @@ import pandas as pd
 
 from ..adapters.anatomy import position_columns
 from ..adapters.grid import SourceGrid
-from ..io.outputs import write_outputs
+from ..io.outputs import default_subjects_dir, write_outputs
 from ..io.tables import write_table
 from .subject import Outcome
 
@@ -27,7 +24,7 @@ def render(outcome: Outcome, title: str, anatomy: Path | None) -> dict[str, byte
     assert outcome.result is not None
     with (
         tempfile.TemporaryDirectory() as folder,
-        _default_subjects_dir(anatomy),
+        default_subjects_dir(anatomy),
         mne.use_log_level("warning"),
         plt.ioff(),
     ):
@@ -58,17 +55,3 @@ def _write_maps(stem: Path, grid: SourceGrid, maps: np.ndarray) -> None:
     table = pd.DataFrame(columns | position_columns(grid, maps.argmax(axis=0)))
     write_table(table, f"{stem}_sources.tsv")
     grid.to_stc(maps).save(f"{stem}_maps-stc.h5", ftype="h5")
-
-
-@contextmanager
-def _default_subjects_dir(path: Path | None) -> Iterator[None]:
-    """Let tables and figures find the anatomy, which they take from MNE's setting."""
-    before = os.environ.get("SUBJECTS_DIR")
-    if path is not None:
-        os.environ["SUBJECTS_DIR"] = str(path)
-    try:
-        yield
-    finally:
-        os.environ.pop("SUBJECTS_DIR", None)
-        if before is not None:
-            os.environ["SUBJECTS_DIR"] = before

@@ -14,11 +14,12 @@ import mne_connect_music as mcm
 
 from .._checks import list_names
 from .._result import Result
+from ..adapters.breaks import is_bad
 from ..adapters.channels import choose_channels
-from ..adapters.continuous import is_bad
 from ..adapters.epochs import select_epochs
 from ..adapters.grid import SourceGrid
-from ..io.recordings import cut_epochs, place_electrodes
+from ..io.cutting import cut_epochs
+from ..io.montages import place_electrodes
 from .layout import Unit
 
 

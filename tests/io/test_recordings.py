@@ -2,7 +2,9 @@ import mne
 import numpy as np
 import pytest
 
-from mne_connect_music.io.recordings import cut_epochs, place_electrodes, read_recording
+from mne_connect_music.io.cutting import cut_epochs
+from mne_connect_music.io.montages import place_electrodes
+from mne_connect_music.io.recordings import read_recording
 
 CLINICAL = "Fp1 Fp2 F7 F3 Fz F4 F8 T3 C3 Cz C4 T4 T5 P3 Pz P4 T6 O1 O2".split()
 MODERN = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()

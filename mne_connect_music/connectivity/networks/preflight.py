@@ -1,0 +1,34 @@
+"""What ``find_networks`` would refuse, found out before a head model is built."""
+
+import warnings
+from inspect import signature
+from typing import Any
+
+import mne
+
+from ..._checks import check_count
+from ...adapters.independence import make_units
+from ...adapters.options import Options
+from ...adapters.spectra import make_spectra
+from ..localizers.inputs import check_n_sources
+from .find_networks import find_networks
+from .n_sources import check_test
+
+
+def check_networks(epochs: mne.BaseEpochs, **keywords: Any) -> None:
+    """Raise those errors of ``find_networks`` that do not depend on the head."""
+    given = signature(find_networks).bind_partial(**keywords)
+    given.apply_defaults()
+    own = given.arguments
+    check_test(epochs, own["null"], own["n_resamples"], own["alpha"], own["reg"], 0)
+    check_count("n_bootstraps", own["n_bootstraps"], 0)
+    # The analysis itself gives the warnings.
+    with warnings.catch_warnings(), mne.use_log_level("error"):
+        warnings.simplefilter("ignore")
+        options = Options.from_keywords(own["options"])
+        spectra = make_spectra(
+            epochs, own["fmin"], own["fmax"], options, contrast=own["contrast"]
+        )
+        count = 2 if own["n_sources"] == "auto" else own["n_sources"]
+        check_n_sources(count, spectra.space, 3, own["subspace"], recursive=True)
+        make_units(spectra)

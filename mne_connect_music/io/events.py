@@ -1,0 +1,130 @@
+"""The events of a continuous recording, from its annotations and its trigger channels."""
+
+import re
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .._checks import list_names
+from ..adapters.breaks import is_bad
+
+# These sum up the single lines: Neuromag, KIT and older Neuromag, BioSemi, CTF.
+_COMPOSITE = ("STI101", "STI 014", "Status", "UPPT001")
+
+
+class Event(NamedTuple):
+    """An event. ``sample`` counts as in MNE, and ``channel`` is None for an annotation."""
+
+    sample: int
+    name: str
+    channel: str | None
+    extras: dict[str, Any]
+
+
+def event_names(raw: mne.io.BaseRaw) -> list[str]:
+    """Name the recording's annotations and trigger codes."""
+    return _names([*_annotated(raw), *_triggered(raw)])
+
+
+def describe_events(raw: mne.io.BaseRaw) -> str:
+    """List the annotations and each trigger channel's codes, in sentences."""
+    triggered = _triggered(raw)
+    text = f"Its annotations are: {list_names(_names(_annotated(raw)), 30) or 'none'}."
+    for channel in dict.fromkeys(event.channel for event in triggered):
+        codes = _names([event for event in triggered if event.channel == channel])
+        text += f" Its trigger channel {channel} has the codes: {list_names(codes, 30)}."
+    return text if triggered else f"{text} It has no triggers."
+
+
+def has_event(raw: mne.io.BaseRaw, name: str) -> bool:
+    """Tell whether ``select_events`` would find this name."""
+    return bool(_matching(_annotated(raw), name) or _matching(_triggered(raw), name))
+
+
+def select_events(raw: mne.io.BaseRaw, names: list[str]) -> list[Event]:
+    """Return the events of these names in order of time, one for each sample.
+
+    A name is an annotation or some of its tags, a trigger code, or a trigger channel.
+    """
+    annotated, triggered = _annotated(raw), None
+    chosen, missing = [], []
+    for name in names:
+        if not (found := _matching(annotated, name)):
+            triggered = _triggered(raw) if triggered is None else triggered
+            found = _matching(triggered, name)
+        chosen += found
+        missing += [name] * (not found)
+    if missing:
+        raise ValueError(
+            f"The recording has no event named {list_names(missing)}. "
+            + describe_events(raw)
+        )
+    merged: dict[int, Event] = {}
+    for event in chosen:
+        first = merged.setdefault(event.sample, event)
+        tags = dict.fromkeys(f"{first.name}/{event.name}".split("/"))
+        known = {key: value for key, value in first.extras.items() if not _is_empty(value)}
+        merged[event.sample] = first._replace(
+            name=first.name if first.name == event.name else "/".join(tags),
+            extras=first.extras | event.extras | known,
+        )
+    return [merged[sample] for sample in sorted(merged)]
+
+
+def _annotated(raw: mne.io.BaseRaw) -> list[Event]:
+    marks = raw.annotations
+    samples = np.round((marks.onset - raw.first_time) * raw.info["sfreq"]) + raw.first_samp
+    return [
+        Event(int(sample), str(text), None, dict(extras))
+        for sample, text, extras in zip(
+            samples, marks.description, marks.extras, strict=True
+        )
+        if not is_bad(text)
+    ]
+
+
+def _triggered(raw: mne.io.BaseRaw) -> list[Event]:
+    stim = [raw.ch_names[k] for k in mne.pick_types(raw.info, stim=True, exclude=[])]
+    events = []
+    for channel in [name for name in _COMPOSITE if name in stim][:1] or stim:
+        codes = (
+            np.nan_to_num(raw.get_data([channel], verbose="error")[0]).round().astype(int)
+        )
+        if channel == "Status":
+            # The upper bits are the amplifier's own, and open inputs stay high.
+            codes &= 0xFFFF & ~(np.bitwise_and.reduce(codes) & 0xFF00)
+        codes[codes < 0] &= 0xFFFF  # Neuromag stores 16 lines as a signed number
+        steps = np.flatnonzero(np.diff(codes)) + 1
+        before, now = codes[steps - 1], codes[steps]
+        after = codes[np.minimum(steps + 1, len(codes) - 1)]
+        rising = (now & ~before) != 0  # else a line has only been released
+        settling = (before == 0) & (after != now) & (after & now == now)
+        events += [
+            Event(int(step) + raw.first_samp, str(codes[step]), channel, {})
+            for step in steps[rising & ~settling]
+        ]
+    return events
+
+
+def _matching(events: list[Event], name: str) -> list[Event]:
+    """Return the events that a name stands for, renamed so that it selects their epochs."""
+    tags = set(name.split("/"))
+    if found := [event for event in events if tags <= set(event.name.split("/"))]:
+        return found
+    # BrainVision's "Stimulus/S  7" answers to S7 and to 7, and EEGLAB's "7.0" to 7.
+    bare = name.replace(" ", "")
+    spelling = re.compile(rf"(.*/)?{re.escape(bare)}(\.0)?|Stimulus/S{re.escape(bare)}")
+    return [
+        event._replace(name=name)
+        for event in events
+        if event.channel == name or spelling.fullmatch(event.name.replace(" ", ""))
+    ]
+
+
+def _names(events: list[Event]) -> list[str]:
+    return sorted({event.name for event in events}, key=lambda name: name.zfill(9))
+
+
+def _is_empty(value: object) -> bool:
+    return value in (None, "", "n/a") or value != value
