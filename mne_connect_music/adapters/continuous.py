@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from .._checks import list_names
 from ..core.linalg import Array
@@ -94,6 +94,8 @@ class Windows:
                 yield (inside, channels), samples, self._filter(block, band)
 
     def _filter(self, data: Array, band: Band | None) -> Array:
+        from scipy import signal  # slow to import
+
         if band is None:
             return data
         sfreq = self.raw.info["sfreq"]

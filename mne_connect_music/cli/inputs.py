@@ -13,7 +13,7 @@ from ..adapters.channels import BRAIN_TYPES, choose_channels
 from ..adapters.epochs import select_epochs
 from ..io import cutting
 from ..io.events import describe_events, has_event
-from ..io.montages import match_channels, place_electrodes
+from ..io.montages import check_montage, match_channels, place_electrodes
 from ..io.recordings import Recording, read_recording
 from ..template.conductor import find_real_bem
 from ..template.forward import check_template, make_template_forward
@@ -38,6 +38,7 @@ class Input:
         folder = self.args.subjects_dir
         if folder is not None and not folder.is_dir():
             raise FileNotFoundError(f"There is no folder {folder}. Check --subjects-dir.")
+        check_montage(self.args.montage)
         if self.args.forward is not None:
             self.own = _read_forward(self.args.forward)
 

@@ -90,6 +90,17 @@ def place_electrodes(inst: Recording, montage: str | None = None) -> list[str]:
     return notes
 
 
+def check_montage(montage: str | None) -> None:
+    """Require the name of one of MNE's montages, or a file that holds one."""
+    if montage is not None and _builtin_name(montage) is None:
+        _read_montage(montage)
+
+
+def _builtin_name(montage: str) -> str | None:
+    name = re.sub("^standard_", "colin27_", montage)  # MNE's old names of these
+    return name if name in mne.channels.get_builtin_montages() else None
+
+
 def _set_montage_by_labels(inst: Recording) -> list[str]:
     names = eeg_names(inst.info)
     sites, cap = caps.named_sites(names), caps.recognise_cap(names)
@@ -108,8 +119,7 @@ def _set_montage_by_labels(inst: Recording) -> list[str]:
 
 
 def _set_named_montage(inst: Recording, montage: str) -> list[str]:
-    name = re.sub("^standard_", "colin27_", montage)  # MNE's old names of these
-    if name in mne.channels.get_builtin_montages():
+    if name := _builtin_name(montage):
         low = caps.standard_sites() if name.startswith("fsaverage") else {}
         sites = caps.montage_sites(name) | {
             key: low[key] for key in low.keys() - caps.montage_sites(caps.DEFAULT_MONTAGE)
@@ -117,7 +127,7 @@ def _set_named_montage(inst: Recording, montage: str) -> list[str]:
         match_channels(inst, list(sites))
         names = eeg_names(inst.info)
         _check_same_cap(names, name, list(sites))
-        pos = np.array([sites.get(name, np.full(3, np.nan)) for name in names])
+        pos = np.array([sites.get(label, np.full(3, np.nan)) for label in names])
         Cap(names, pos).write(inst.info)
     else:
         positions = _read_montage(montage)

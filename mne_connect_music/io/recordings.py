@@ -1,4 +1,4 @@
-"""Recordings in any of MNE's formats, with the breaks that their files mark."""
+"""Recordings in any of MNE's formats, with their annotations in the right places."""
 
 import warnings
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..adapters.breaks import is_bad, is_break
+from ..adapters.breaks import is_bad
 from ..adapters.edf import Records
 from ..core.linalg import Array
 
@@ -24,7 +24,7 @@ def read_recording(path: Path) -> Recording:
     """Load a continuous recording or epochs, whichever the file holds."""
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}. Check the name.")
-    readers: list[Callable[[], Recording]] = [lambda: _read_raw(path, preload=True)]
+    readers: list[Callable[[], Recording]] = [lambda: _read_raw(path)]
     if path.name.lower().endswith((".fif", ".fif.gz")):
         readers.append(lambda: mne.read_epochs(path))
     elif path.suffix.lower() == ".set":
@@ -46,20 +46,18 @@ def read_recording(path: Path) -> Recording:
     )
 
 
-def mark_breaks(raw: mne.io.BaseRaw, path: Path) -> None:
-    """Put the file's own breaks back into annotations that were replaced, in place."""
-    if not path.suffix:  # BTi's folders, which mark none
-        return
-    with warnings.catch_warnings(), mne.use_log_level("error"):
-        warnings.simplefilter("ignore")  # the first reading has given these
-        marks = _read_raw(path, preload=False).annotations
-    present = set(zip(raw.annotations.onset, raw.annotations.description, strict=True))
-    for onset, duration, text in zip(
-        marks.onset, marks.duration, marks.description, strict=True
-    ):
-        joins = text.lower().startswith(("edge", "bad boundary", "bad_acq_skip"))
-        if (joins or is_break(text)) and (onset, text) not in present:
-            raw.annotations.append(onset, duration if joins else 0.0, text)
+def mend_annotations(raw: mne.io.BaseRaw, path: Path) -> None:
+    """Move the annotations of EDF+D from the clock to the stored data, in place.
+
+    MNE lays the records end to end, so after a gap its annotations come too late.
+    """
+    records = Records.read(path)
+    if records is not None and records.annotations:
+        onset, duration, texts = map(np.array, zip(*records.annotations, strict=True))
+        (start, missed), (stop, _) = map(records.to_stored, (onset, onset + duration))
+        kept = ~missed | [is_bad(text) for text in texts]
+        marks = mne.Annotations(start[kept], (stop - start)[kept], texts[kept])
+        raw.set_annotations(marks, emit_warning=False)
 
 
 def stored_times(path: Path, onsets: ArrayLike) -> Array:
@@ -71,17 +69,10 @@ def stored_times(path: Path, onsets: ArrayLike) -> Array:
     return np.where(missed, np.nan, stored)
 
 
-def _read_raw(path: Path, *, preload: bool) -> mne.io.BaseRaw:
-    records = Records.read(path)
+def _read_raw(path: Path) -> mne.io.BaseRaw:
     with warnings.catch_warnings():
-        if records is not None or path.suffix.lower() == ".set":
+        if path.suffix.lower() == ".set" or Records.read(path) is not None:
             warnings.filterwarnings("ignore", _CROPPED)
-        raw = mne.io.read_raw(path, preload=preload)
-    if records is not None and records.annotations:
-        # MNE leaves the annotations on the clock, so after a gap they come too late.
-        onset, duration, texts = map(np.array, zip(*records.annotations, strict=True))
-        (start, missed), (stop, _) = map(records.to_stored, (onset, onset + duration))
-        kept = ~missed | [is_bad(text) for text in texts]
-        marks = mne.Annotations(start[kept], (stop - start)[kept], texts[kept])
-        raw.set_annotations(marks, emit_warning=False)
+        raw = mne.io.read_raw(path, preload=True)
+    mend_annotations(raw, path)
     return raw

@@ -88,7 +88,7 @@ def make_template_forward(
     1154
     """
     check_option("model", model, ("auto", "sphere", "bem"))
-    _check_spacing(spacing)
+    check_spacing(spacing)
     sensors = _prepare_sensors(info)
     for caution in sensors.cautions:
         warnings.warn(caution, RuntimeWarning, stacklevel=3)
@@ -122,7 +122,7 @@ def check_template(
     spacing: str | float = "ico4",
 ) -> list[str]:
     """Refuse at once what ``make_template_forward`` would, and say which head it takes."""
-    _check_spacing(spacing)
+    check_spacing(spacing)
     sensors = _prepare_sensors(info)
     if sensors.eeg and find_real_bem(subjects_dir):
         conductor = "fsaverage's three-layer boundary element model"
@@ -137,7 +137,8 @@ def check_template(
     return notes + [_describe_shift(sensors.shift)] * bool(sensors.shift.any())
 
 
-def _check_spacing(spacing: str | float) -> None:
+def check_spacing(spacing: str | float) -> None:
+    """Require a subdivision of the cortex, or a grid step in metres."""
     if not isinstance(spacing, str):
         check_range("spacing, as a grid step in metres,", spacing, 0.002, 0.05)
     elif not re.fullmatch(r"(ico|oct)-?[1-7]|all", spacing):

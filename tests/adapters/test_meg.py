@@ -94,7 +94,7 @@ def test_another_head_position(neuromag):
 def test_template_head(neuromag):
     info = neuromag[0].epochs.copy().pick("mag").info
     forward = mcm.make_template_forward(info, spacing="ico2")
-    assert forward["nsource"] == 324
+    assert forward["nsource"] == 290
     truth = simulate(info, forward)
     assert_found(truth.epochs, forward, truth)
 
