@@ -1,7 +1,10 @@
 """One data set, or the two that a contrast names, checked against each other."""
 
+import re
 import warnings
+from collections.abc import Iterator
 from numbers import Real
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
@@ -14,6 +17,11 @@ from .epochs import load_epochs, select_epochs, time_window
 from .options import Options
 
 _HARMLESS_SHARE = 0.05
+_SEPARATE = (
+    "{} and {} are separate recordings. The test shows that these two differ, and cannot "
+    "tell the condition from whatever else changed between them, such as the sensors' "
+    "places and contact, drowsiness or time. That takes alternating blocks, or a group."
+)
 
 
 class Conditions(NamedTuple):
@@ -45,12 +53,11 @@ def split_conditions(epochs: Any, contrast: Any, options: Options) -> Conditions
             "Epochs, two event names or metadata queries, or a baseline (tmin, tmax)",
         )
         both = [epochs, load_epochs(contrast, "contrast")]
-        names = tuple("+".join(part.event_id) for part in both)
-        if names[0] == names[1]:
-            names = ("epochs", "contrast")
+        names = _own_names(both)
     windows = [time_window(part.times, options.tmin, options.tmax) for part in both]
     _check_comparable(both, windows)
-    return Conditions(both, windows, names, False, [])
+    notes = [_SEPARATE.format(*names)] if _recorded_separately(*both) else []
+    return Conditions(both, windows, names, False, notes)
 
 
 def shared_info(conditions: Conditions) -> mne.Info:
@@ -61,6 +68,40 @@ def shared_info(conditions: Conditions) -> mne.Info:
     bads = [name for name in other["bads"] if name in info["ch_names"]]
     projs = [*info["projs"], *(p for p in other["projs"] if p not in info["projs"])]
     return mne.Info(dict(info.copy(), bads=sorted({*info["bads"], *bads}), projs=projs))
+
+
+def _own_names(both: list[mne.BaseEpochs]) -> tuple[str, ...]:
+    """Name two sets of epochs by the first thing that tells them apart."""
+    for names in _possible_names(both):
+        if all(names) and names[0] != names[1]:
+            return tuple(names)
+    return ("the first condition", "the second condition")
+
+
+def _possible_names(both: list[mne.BaseEpochs]) -> Iterator[list[str]]:
+    """Yield their events, a column of their metadata, their descriptions, their files."""
+    yield [
+        "+".join(name for name, code in part.event_id.items() if code in part.events[:, 2])
+        for part in both
+    ]
+    tables = [part.metadata for part in both]
+    if tables[0] is not None and tables[1] is not None:
+        for column in tables[0].columns.intersection(tables[1].columns):
+            values = [table[column].astype(str).unique() for table in tables]
+            if all(len(own) == 1 for own in values):
+                yield [f"{column}={own[0]}" for own in values]
+    descriptions = [part.info["description"] or "" for part in both]
+    yield [text if len(text) <= 80 else "" for text in descriptions]
+    files = [Path(getattr(part, "filename", None) or "").name for part in both]
+    yield [re.sub(r"([-_]epo)?\.\w+(\.gz)?$", "", name) for name in files]
+
+
+def _recorded_separately(first: mne.BaseEpochs, second: mne.BaseEpochs) -> bool:
+    if any(first.info[key] != second.info[key] for key in ("meas_date", "description")):
+        return True
+    # Distinct epochs at one sample cannot be of one recording, unless events are made up.
+    real = np.diff(first.events[:, 0]).max(initial=0) > 1
+    return bool(real and np.isin(first.events[:, 0], second.events[:, 0]).any())
 
 
 def _check_comparable(both: list[mne.BaseEpochs], windows: list[slice]) -> None:
