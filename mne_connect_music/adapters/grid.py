@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
 from ..core.linalg import Array
+
+if TYPE_CHECKING:
+    from nibabel import Nifti1Image
+
+Estimate = mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
 
 # What plots and volumes need of a source space. The full mesh would be tens of MB.
 _KEPT = (
@@ -81,7 +86,7 @@ class SourceGrid:
         """Take positions from head to MRI (surface RAS) coordinates, in metres."""
         return mne.transforms.apply_trans(np.linalg.inv(self.mri_head), pos)
 
-    def to_stc(self, data: Array, tmin: float = 0.0, tstep: float = 1.0) -> Any:
+    def to_stc(self, data: Array, tmin: float = 0.0, tstep: float = 1.0) -> Estimate:
         """Wrap (n_voxels, n) values in a source estimate; by default map k is at k s."""
         cls = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}.get(
             self.kind, mne.VolSourceEstimate
@@ -109,14 +114,15 @@ class SourceGrid:
             spaces.append(space)
         return mne.SourceSpaces(spaces)
 
-    def to_nifti(self, stc: Any) -> Any:
+    def to_nifti(self, stc: Estimate | None) -> Nifti1Image:
         """Turn an estimate on a volume grid into an image, in scanner coordinates."""
         if stc is None:
             raise ValueError("There are no sources, and so no maps to export.")
         if self.kind != "volume":
             raise ValueError(
                 f"A {self.kind} source space has no image grid. Use one from "
-                "mne.setup_volume_source_space with a subject's MRI."
+                "mne.setup_volume_source_space with a subject's MRI, or from "
+                "make_template_forward with a step such as spacing=0.008."
             )
         if not on_one_grid(src := self.to_src()):
             raise ValueError(

@@ -17,7 +17,7 @@ from .._checks import check_option, check_type
 from .._docs import fill_doc
 from ..adapters.anatomy import SubjectsDir, subject_folder
 from ..adapters.estimates import estimate_positions, estimate_values
-from ..adapters.grid import on_one_grid
+from ..adapters.grid import Estimate, on_one_grid
 from ..core.linalg import Array
 from .display import require_viewer
 from .glyphs import Graph, add_graph, lower_text
@@ -45,7 +45,7 @@ _COLORBAR = {
 
 @fill_doc
 def plot_links(
-    stc: Any,
+    stc: Estimate,
     links: Networks | ArrayLike = (),
     *,
     nodes: Sources | ArrayLike | None = None,
@@ -144,7 +144,10 @@ def plot_networks_3d(
 
 
 def _plot_result(
-    sources: Sources, scans: Array | None, links: Any, options: dict[str, Any]
+    sources: Sources,
+    scans: Array | None,
+    links: Networks | ArrayLike,
+    options: dict[str, Any],
 ) -> mne.viz.Brain:
     """Show map k at time k, and start at time -1 with the largest of them all."""
     defaults: dict[str, Any] = {"clim": {"kind": "value", "lims": [0.4, 0.6, 1.0]}}
@@ -167,7 +170,7 @@ def _plot_result(
     return brain
 
 
-def _check_rows(nodes: Any, n_rows: int) -> Array:
+def _check_rows(nodes: ArrayLike, n_rows: int) -> Array:
     rows = np.array(nodes)
     if (
         rows.ndim != 1
@@ -181,7 +184,9 @@ def _check_rows(nodes: Any, n_rows: int) -> Array:
     return rows
 
 
-def _make_graph(links: Any, weights: Any, directed: Any, n_nodes: int) -> Graph:
+def _make_graph(
+    links: ArrayLike, weights: ArrayLike | None, directed: ArrayLike, n_nodes: int
+) -> Graph:
     pairs, sizes = check_links(links, weights, n_nodes)
     arrows = np.array(directed)
     if arrows.dtype != bool or arrows.shape not in ((), (len(pairs),)):
@@ -210,7 +215,7 @@ def _require_anatomy(subject: str | None, subjects_dir: SubjectsDir) -> Path:
 
 
 def _show(
-    stc: Any,
+    stc: Estimate,
     src: mne.SourceSpaces | None,
     nodes: Sources | Array,
     graph: Graph,
@@ -269,7 +274,7 @@ def _show(
     return brain
 
 
-def _positions(stc: Any, src: mne.SourceSpaces | None, folder: Path) -> Array:
+def _positions(stc: Estimate, src: mne.SourceSpaces | None, folder: Path) -> Array:
     """Return each row's position in MRI coordinates and mm, whatever the frame of src."""
     if not isinstance(stc, _SURFACE):
         if src is None:
@@ -306,7 +311,7 @@ def _positions(stc: Any, src: mne.SourceSpaces | None, folder: Path) -> Array:
     return np.vstack(parts)
 
 
-def _match(sources: Sources, stc: Any) -> Array:
+def _match(sources: Sources, stc: Estimate) -> Array:
     """Return the sources' rows in an estimate, which must be on their source space."""
     own = sources.grid.to_stc(sources.cos2[:, :0]).vertices
     if len(own) != len(stc.vertices) or not all(map(np.array_equal, own, stc.vertices)):
@@ -318,7 +323,7 @@ def _match(sources: Sources, stc: Any) -> Array:
 
 
 def _viewer_options(
-    stc: Any, pos: Array, folder: Path, given: dict[str, Any]
+    stc: Estimate, pos: Array, folder: Path, given: dict[str, Any]
 ) -> dict[str, Any]:
     if given.get("block"):
         raise ValueError(
@@ -351,7 +356,7 @@ def _viewer_options(
     return options | given | {"add_data_kwargs": maps}
 
 
-def _without_volume(stc: Any, options: dict[str, Any]) -> mne.SourceEstimate:
+def _without_volume(stc: Estimate, options: dict[str, Any]) -> mne.SourceEstimate:
     """Keep the cortical part of an estimate; with none, give a blank that is not drawn."""
     if isinstance(stc, _MIXED):
         return stc.surface()

@@ -1,7 +1,7 @@
 """What every figure shares: its axes, and showing it."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,7 +15,7 @@ _SOURCE_COLORS = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #882255 #33228
 
 
 def get_axes(
-    axes: Any, n_rows: int = 1, n_columns: int = 1, *, size: tuple[float, float]
+    axes: AxesLike, n_rows: int = 1, n_columns: int = 1, *, size: tuple[float, float]
 ) -> tuple[Figure, list[Axes]]:
     """Return the user's axes as a flat list, or make a figure of ``size`` inches."""
     if axes is None:
@@ -43,7 +43,7 @@ def plain(name: object) -> str:
 
 
 def get_panels(
-    axes: Any,
+    axes: AxesLike,
     n_rows: int,
     n_columns: int,
     *,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._docs import fill_doc
 from ..adapters.anatomy import SubjectsDir
-from .figure import finish, get_panels, plain, source_color
+from .figure import AxesLike, finish, get_panels, plain, source_color
 from .links import (
     check_links,
     check_positions,
@@ -48,7 +48,7 @@ def plot_mni_links(
     *,
     weights: ArrayLike | None = None,
     labels: Sequence[str] | None = None,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Plot positions in MNI space, and links between them, in a glass brain.
@@ -100,7 +100,7 @@ def plot_sources(
     sources: Sources,
     *,
     subjects_dir: SubjectsDir = None,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Draw numbered sources with their orientations."""
@@ -116,7 +116,7 @@ def plot_networks(
     net: Networks,
     *,
     subjects_dir: SubjectsDir = None,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Draw the sources, and the significant links with their strength and direction."""
@@ -134,7 +134,7 @@ def plot_pair_scan(
     scan: PairScan,
     *,
     subjects_dir: SubjectsDir = None,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Draw the distinct pairs, with both ends numbered by their row of the table."""
@@ -156,7 +156,7 @@ def plot_gain(
     beamformer: NullingBeamformer,
     *,
     subjects_dir: SubjectsDir = None,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Draw a row for each filter: its gain, and all sources."""
@@ -190,7 +190,7 @@ def topography_figures(sources: Sources) -> Iterator[tuple[str, Figure]]:
         yield name, plot_patterns(fields, info, titles, per=" per nAm", show=False)
 
 
-def _start(frame: Frame, axes: Any, title: str = "") -> tuple[Figure, list[Axes]]:
+def _start(frame: Frame, axes: AxesLike, title: str = "") -> tuple[Figure, list[Axes]]:
     figure, panels = get_panels(axes, 1, 3, size=_SIZE)
     draw_head(panels, frame)
     panels[1].set_title(plain(title), fontsize="medium")

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core.linalg import Array
 from .figure import source_color
 
+if TYPE_CHECKING:
+    from pyvista import Actor, BasePlotter
+
 _FOCUS, _BAR = 4.0, 13.0  # a focus's radius and half an orientation's length, in mm
+
+_STILL = {"pickable": False, "reset_camera": False, "render": False}
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,12 @@ class Graph:
 
 
 def add_graph(
-    plotter: Any, pos: Array, ori: Array | None, graph: Graph, color: Any, unit: float
+    plotter: BasePlotter,
+    pos: Array,
+    ori: Array | None,
+    graph: Graph,
+    color: tuple[float, float, float],
+    unit: float,
 ) -> None:
     """Draw in every view of a plotter. ``pos`` is in mm, and ``unit`` is a mm there."""
     import pyvista as pv
@@ -53,21 +63,26 @@ def add_graph(
             )
             meshes[f"direction {i}-{j}"] = head, color
 
+    # The inside of a larger ball is a rim, which sets a focus off from a map of its colour.
+    rims = [pv.Sphere(radius=_FOCUS + 1, center=point).scale(unit) for point in pos]
+
     for view in np.ndindex(*plotter.shape):
         plotter.subplot(*view)
         plotter.camera.zoom(0.85)  # room for text, and for bars that stick out
         for name, (mesh, shade) in meshes.items():
-            plotter.add_mesh(
+            actor = plotter.add_mesh(
                 mesh.scale(unit),
                 name=name,
                 color=shade,
                 ambient=0.3,
                 smooth_shading=True,
                 split_sharp_edges=True,
-                pickable=False,
-                reset_camera=False,
-                render=False,
+                **_STILL,
             )
+            _bring_to_front(actor)
+        for k, rim in enumerate(rims):
+            style = {"color": "white", "lighting": False, "culling": "front"}
+            _bring_to_front(plotter.add_mesh(rim, name=f"rim {k}", **style | _STILL))
         if len(pos):
             plotter.add_point_labels(
                 unit * pos,
@@ -84,7 +99,14 @@ def add_graph(
     plotter.render()
 
 
-def lower_text(plotter: Any) -> None:
+def _bring_to_front(actor: Actor) -> None:
+    """Shrink an actor's depth, so that no cortex or map hides it, but other glyphs can."""
+    actor.GetShaderProperty().AddFragmentShaderReplacement(
+        "//VTK::Depth::Impl", True, "gl_FragDepth = 0.01 * gl_FragCoord.z;", False
+    )
+
+
+def lower_text(plotter: BasePlotter) -> None:
     """Move MNE's time label off the brain, into the place of a horizontal colour bar."""
     import pyvista as pv
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -15,7 +15,7 @@ from .._checks import check_option, check_range, check_type, list_names
 from .._docs import fill_doc
 from ..adapters.transform import in_band
 from ..core.linalg import Array
-from .figure import finish, get_axes, plain
+from .figure import AxesLike, finish, get_axes, plain
 from .links import describe_band
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def plot_head_in_head(
     fmax: float = np.inf,
     ch_type: str | None = None,
     vmax: float | None = None,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Plot each sensor's coupling with all others, as a small head at its place.
@@ -72,8 +72,8 @@ def plot_head_in_head(
 
     Examples
     --------
-    >>> imcoh = epochs.compute_coupling("imcoh", fmin=11, fmax=11)  # doctest: +SKIP
-    >>> fig = plot_head_in_head(imcoh, epochs.info)  # doctest: +SKIP
+    >>> imcoh = epochs.compute_coupling("imcoh", fmin=11, fmax=11)
+    >>> fig = plot_head_in_head(imcoh, epochs.info)
     """
     matrix, band = _average(connectivity, fmin, fmax)
     rows, pos = _layout(info, list(connectivity.names), ch_type)
@@ -119,7 +119,9 @@ def plot_head_in_head(
     return finish(figure, show)
 
 
-def _average(connectivity: Any, fmin: float, fmax: float) -> tuple[Array, str]:
+def _average(
+    connectivity: SpectralConnectivity, fmin: float, fmax: float
+) -> tuple[Array, str]:
     """Return the (seeds, targets) mean over the band, and the band in words."""
     from mne_connectivity import SpectralConnectivity
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.linalg import Array
 
@@ -44,7 +45,7 @@ def describe_band(parameters: dict[str, Any]) -> str:
     return f"{'–'.join(edges)} Hz"
 
 
-def check_positions(pos: Any) -> Array:
+def check_positions(pos: ArrayLike) -> Array:
     """Require (n, 3) finite positions that can be in metres."""
     pos = np.array(pos, float)
     pos = pos if pos.size else pos.reshape(0, 3)
@@ -55,7 +56,9 @@ def check_positions(pos: Any) -> Array:
     return pos
 
 
-def check_links(links: Any, weights: Any, n_nodes: int) -> tuple[Array, Array]:
+def check_links(
+    links: ArrayLike, weights: ArrayLike | None, n_nodes: int
+) -> tuple[Array, Array]:
     """Require (n, 2) indices of nodes, and one weight for each; all 1 by default."""
     links = np.array(links)
     links = links if links.size else np.zeros((0, 2), int)
@@ -78,7 +81,7 @@ def check_links(links: Any, weights: Any, n_nodes: int) -> tuple[Array, Array]:
     return links, weights
 
 
-def require_sources(count: int, chosen: Any = None) -> list[int]:
+def require_sources(count: int, chosen: ArrayLike | None = None) -> list[int]:
     """Return the numbers of the chosen sources, all by default, and require one."""
     if not count:
         raise ValueError(

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 from .._checks import check_option
 from .._docs import fill_doc
 from ..core.linalg import Array
-from .figure import finish, get_panels
+from .figure import AxesLike, finish, get_panels
 from .kinds import check_result
 from .links import require_sources
 from .spectra import critical_value
@@ -32,7 +32,7 @@ _MOST_NAMED = 6
 
 @fill_doc
 def plot_null(
-    net: Networks, kind: str = "pairs", *, axes: Any = None, show: bool = True
+    net: Networks, kind: str = "pairs", *, axes: AxesLike = None, show: bool = True
 ) -> Figure:
     """Plot the histogram of a null distribution, and the values that were observed.
 
@@ -56,7 +56,7 @@ def plot_null(
 
     Examples
     --------
-    >>> fig = plot_null(net, "strength")  # doctest: +SKIP
+    >>> fig = plot_null(net, "strength")
     """
     check_result("net", net, ["Networks"], "the result of find_networks")
     check_option("kind", kind, _LABELS)

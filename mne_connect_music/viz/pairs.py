@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +13,7 @@ from matplotlib.ticker import LogFormatter
 
 from .._checks import check_option
 from .._docs import fill_doc
-from .figure import finish, get_axes, source_color
+from .figure import AxesLike, finish, get_axes, source_color
 from .kinds import check_result, is_networks
 from .links import require_sources, significant_links
 
@@ -32,7 +32,7 @@ def plot_pair_matrix(
     result: Networks | PairScan,
     measure: str = "scores",
     *,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Plot a value for every pair of sources, or of voxels.
@@ -54,7 +54,7 @@ def plot_pair_matrix(
 
     Examples
     --------
-    >>> fig = plot_pair_matrix(net, "strength")  # doctest: +SKIP
+    >>> fig = plot_pair_matrix(net, "strength")
     """
     check_result("result", result, ["Networks", "PairScan"], "Networks or a PairScan")
     if is_networks(result):
@@ -96,7 +96,7 @@ def plot_pair_matrix(
 
 
 @fill_doc
-def plot_circle(net: Networks, *, axes: Any = None, show: bool = True) -> Figure:
+def plot_circle(net: Networks, *, axes: AxesLike = None, show: bool = True) -> Figure:
     """Plot the significant links in a connectivity circle, coloured by strength.
 
     Sources on the left of the head are on the left of the circle, and those at the
@@ -116,7 +116,7 @@ def plot_circle(net: Networks, *, axes: Any = None, show: bool = True) -> Figure
 
     Examples
     --------
-    >>> fig = plot_circle(net)  # doctest: +SKIP
+    >>> fig = plot_circle(net)
     """
     from mne_connectivity.viz import plot_connectivity_circle
 

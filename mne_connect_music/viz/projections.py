@@ -93,7 +93,9 @@ def mark_sides(ax: Axes, view: list[int], **style: Any) -> None:
         ax.text(x, 0.91, side, transform=ax.transAxes, ha="center", **style)
 
 
-def draw_map(axes: Sequence[Axes], frame: Frame, values: Array, **style: Any) -> Any:
+def draw_map(
+    axes: Sequence[Axes], frame: Frame, values: Array, **style: Any
+) -> EllipseCollection:
     """Draw the largest value along each line of sight, and return it for a colour bar."""
     order, width = np.argsort(values), max(1.45 * frame.step, 6)
     for ax, view in zip(axes, VIEWS, strict=True):
@@ -118,7 +120,7 @@ def draw_nodes(
     axes: Sequence[Axes],
     pos: Array,
     colors: Sequence[str],
-    labels: Sequence[Any] | None = None,
+    labels: Sequence[object] | None = None,
     ori: Array | None = None,
 ) -> None:
     """Draw labelled dots, with a bar for an orientation, whose sign means nothing."""

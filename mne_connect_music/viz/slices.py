@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
@@ -16,7 +17,7 @@ from .._docs import fill_doc
 from ..adapters.anatomy import SubjectsDir, read_t1
 from ..adapters.grid import SourceGrid
 from ..core.linalg import Array
-from .figure import finish, get_panels
+from .figure import AxesLike, finish, get_panels
 from .kinds import check_result, is_networks
 from .links import require_sources, scale_maps
 from .projections import VIEWS, Frame, mark_sides
@@ -35,7 +36,7 @@ def plot_slices(
     *,
     sources: Sequence[int] | None = None,
     subjects_dir: SubjectsDir = None,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Plot MRI slices through each source, beside those through its Wedge partner.
@@ -66,7 +67,7 @@ def plot_slices(
 
     Examples
     --------
-    >>> fig = plot_slices(net, sources=net.pairs[0])  # doctest: +SKIP
+    >>> fig = plot_slices(net, sources=net.pairs[0])
     """
     check_result("result", result, ["Networks", "Sources"], "Networks or Sources")
     found = result.sources if is_networks(result) else result
@@ -113,7 +114,7 @@ class _Slicer:
         self.t1 = read_t1(grid, subjects_dir)
         self.center, self.half = self.frame.box(whole_head=self.t1 is not None)
 
-    def draw(self, axes: Sequence[Axes], values: Array, voxel: int) -> Any:
+    def draw(self, axes: Sequence[Axes], values: Array, voxel: int) -> AxesImage:
         """Draw three planes through a voxel, and return an image for a colour bar."""
         point = self.frame.voxels[voxel]
         steps = self.half * (2 * np.arange(_PIXELS) + 1 - _PIXELS) / _PIXELS

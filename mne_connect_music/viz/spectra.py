@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..core.linalg import Array
-from .figure import finish, get_axes
+from .figure import AxesLike, finish, get_axes
 
 if TYPE_CHECKING:
     from ..connectivity.measures.gim import GIMSpectrum
@@ -21,7 +21,7 @@ def plot_gim(
     spectrum: GIMSpectrum,
     *,
     chosen: tuple[float, float] | None = None,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
     """Draw the GIM above the butterfly of ImCoh, and mark the ``chosen`` band."""
@@ -56,7 +56,7 @@ def plot_gim(
     return finish(figure, show)
 
 
-def plot_scree(scree: Scree, *, axes: Any = None, show: bool = True) -> Figure:
+def plot_scree(scree: Scree, *, axes: AxesLike = None, show: bool = True) -> Figure:
     """Draw the singular values, the range of their null, and its threshold."""
     figure, (ax,) = get_axes(axes, size=(6.0, 3.4))
     alpha = scree.parameters["alpha"]
