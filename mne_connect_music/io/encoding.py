@@ -7,6 +7,7 @@ runs none of its content.
 
 import json
 from dataclasses import fields, is_dataclass
+from inspect import signature
 from os import PathLike, fspath
 from typing import Any
 
@@ -18,6 +19,10 @@ import mne_connect_music
 
 from .._stored import STORED
 from ..adapters.grid import SourceGrid
+
+
+class UnknownContent(ValueError):
+    """A type or a field that a later release must have written."""
 
 
 def encode(value: Any) -> Any:
@@ -49,7 +54,9 @@ def decode(tree: Any) -> Any:
     if kind in _BUILDERS:
         return _BUILDERS[kind](**parts)
     if (cls := _find_class(kind)) is None:
-        raise ValueError(f"it holds an object of the unknown type {kind!r}")
+        raise UnknownContent(f"an object of the type {kind!r}")
+    if unknown := sorted(parts.keys() - signature(cls).parameters.keys()):
+        raise UnknownContent(f"a {kind} with the field {unknown[0]!r}")
     return cls(**parts)
 
 

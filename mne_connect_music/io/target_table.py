@@ -172,4 +172,8 @@ def _parse(path: Path, line: int, cell: str, mark: str) -> float:
             f"Line {line} of {path} has {cell!r}, which is not a number with {mark!r} as "
             "the decimal mark. Write a plain number, or n/a if the target is missing."
         )
-    return float(text.replace(mark, "."))
+    if np.isinf(value := float(text.replace(mark, "."))):
+        raise ValueError(
+            f"Line {line} of {path} has {cell!r}, which is too large. Mend it."
+        )
+    return value

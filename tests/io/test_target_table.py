@@ -46,6 +46,7 @@ def test_as_spreadsheets_save_it(read, content):
         (CLEAN.replace("trial", "Zeit ä"), "2 columns named"),
         (CLEAN + "mean,3\n", "4 rows"),
         (CLEAN.replace("0.5", "0.5 s"), "Line 2 .* '0.5 s'"),
+        (CLEAN.replace("0.5", "5e999"), "Line 2 .* too large"),
         (CLEAN.replace(".", ","), "more cells than the header"),
         (GERMAN.replace("0,5", "0.5"), "Line 4 .* decimal mark"),
         ("n;Zeit ä\n1;1,200\n2;950\n3;1,100\n", "decimals or thousands"),
