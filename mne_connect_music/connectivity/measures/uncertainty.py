@@ -1,5 +1,6 @@
 """A coupling measure with its bias and error, for channels and sources alike."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +12,12 @@ from ...adapters.spectra import Spectra
 from ...core import coupling as core
 from ...core.linalg import Array
 from ...core.resampling import Bootstrap, Flips
-from ...core.spectra import cross_spectrum
+from ...core.spectra import count_independent, cross_spectrum
 from ...core.statistics import jackknife_error
 
 METHODS = ("imcoh", "cimcoh", "lpc", "wpli", "mic", "mim")
 _N_REVERSALS = 50
+_FEW_ESTIMATES = 10  # from which the wPLI of noise is 0.35 on average
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,11 @@ def estimate(
             "wPLI, the bias and errors need single epochs, which a cross-spectral density "
             "has averaged. Pass the epochs."
         )
+    if measure.method == "wpli" and z.shape[1] < 2:
+        raise ValueError(
+            "There are too few epochs for wpli, which is always 1 for a single one. Use "
+            "more epochs, or cut it with segment_duration."
+        )
     if resampled:
         assert spectra.transform is not None
         units = number_units(spectra, guard=False)
@@ -101,6 +108,8 @@ def estimate(
                 f"There are too few epochs for a bias or errors: {units.max() + 1} "
                 "independent ones, and at least 5 are needed. Use more epochs."
             )
+    if not wanted.bias:
+        _warn_of_few_estimates(measure, spectra)
     found: dict[str, list[Any]] = {}
     for k, rows in enumerate(z):
         total = measure.sums(rows)
@@ -130,6 +139,28 @@ def estimate(
         for name, value in here.items():
             found.setdefault(name, []).append(value)
     return {name: np.stack(values, axis=-1) for name, values in found.items()}
+
+
+def _warn_of_few_estimates(measure: Measure, spectra: Spectra) -> None:
+    """Warn where chance alone gives large values, and from one or two epochs often 1."""
+    if (transform := spectra.transform) is None:
+        return
+    needed = _FEW_ESTIMATES
+    if (groups := measure.groups) is not None:
+        sizes = np.sum(groups.members >= 0, axis=1).clip(max=measure.n_dims)
+        targets = sizes[groups.targets] * (groups.targets != groups.seeds)
+        needed = max(needed, int(np.max(sizes[groups.seeds] + targets)))
+    count = count_independent(np.ones((1, transform.length)), spectra.onsets)
+    if count < needed and measure.method != "wpli":  # wPLI averages an epoch's tapers first
+        count = transform.count_independent(spectra.onsets).min()
+    if round(count) < needed:
+        warnings.warn(
+            f"There are too few epochs for {measure.method}: they give {count:.0f} "
+            f"independent estimates, and below {needed} it is large by chance alone. Use "
+            "more epochs, or cut long ones with segment_duration.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 def _null_mean(measure: Measure, rows: Array, units: Array, seed: int) -> Array:

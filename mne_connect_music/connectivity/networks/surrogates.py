@@ -1,7 +1,8 @@
 """Data without interaction: as resampled spectra for the tests, and as Epochs."""
 
-from collections.abc import Iterator
-from typing import Any
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import mne
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from ..._checks import Seed, check_count, check_option, make_seed
 from ..._docs import fill_doc
 from ...adapters.channels import choose_channels
-from ...adapters.epochs import get_data, load_epochs
+from ...adapters.epochs import event_samples, find_onsets, get_data, load_epochs
 from ...adapters.independence import Units
+from ...adapters.options import Picks
 from ...adapters.sensors import SensorSpace, fit_sensor_space
 from ...core.linalg import Array, moments
 from ...core.resampling import (
@@ -20,11 +22,15 @@ from ...core.resampling import (
     draw_shifts,
     draw_signs,
     shift_epochs,
+    stream,
 )
+from ...core.spectra import remove_trend
 from ...core.tdsep import tdsep
 
 NULLS = ("reversal", "ica")
 _N_COMPONENTS = 20
+_APART = 0.9  # epochs whose onsets differ by this share of their length
+_POLARITIES = 20  # the purpose of their random stream
 
 
 def make_null(epochs: mne.BaseEpochs, units: Units, null: str, seed: int) -> Resamples:
@@ -36,15 +42,32 @@ def make_null(epochs: mne.BaseEpochs, units: Units, null: str, seed: int) -> Res
         raise ValueError(
             "A contrast is tested by permuting the conditions. Leave out null='ica'."
         )
-    data = get_data(load_epochs(epochs), spectra.space.ch_names)
-    _, sizes = np.unique(spectra.epoch, return_counts=True)
-    # Few long epochs, or epochs that lost segments, are shifted by segments.
-    whole = len(set(sizes)) == 1 and len(sizes) >= units.count
-    z = spectra.z.reshape(
-        len(spectra.z), len(sizes) if whole else sizes.sum(), -1, spectra.z.shape[-1]
-    )
+    data = remove_trend(get_data(load_epochs(epochs), spectra.space.ch_names))
+    z = _whole_units(units)
     unmixing, mixing = _separate(data, spectra.space, z.shape[1], epochs.info["sfreq"])
-    return Shifts(z @ unmixing.T, mixing, seed)
+    # A response to the event is the same in every epoch, and no shift would part it.
+    signs = _draw_polarities(seed, 0, z.shape[1], len(unmixing))
+    return Shifts(z @ unmixing.T * signs[:, None], mixing, seed)
+
+
+def _whole_units(units: Units) -> Array:
+    """Return (n_freqs, n_items, size, n_dims), with items that can be shifted as one."""
+    spectra, sizes = units.spectra, np.bincount(units.numbers)
+    if units.count <= _N_COMPONENTS and spectra.transform is not None:
+        # The segments of a few long epochs will do, if their tapers hardly overlap.
+        count = spectra.transform.count_independent(spectra.onsets).min()
+        if count > 0.9 * spectra.z[0, ..., 0].size:
+            return spectra.z
+    # A small unit repeats its rows: zeros would hide its partners' from the null.
+    order = np.lexsort((spectra.onsets, units.numbers))
+    places = np.arange(sizes.max()) % sizes[:, None]
+    rows = order[(np.cumsum(sizes) - sizes)[:, None] + places]
+    z = spectra.z[:, rows] / np.sqrt(np.bincount(rows.ravel())[rows])[..., None, None]
+    return z.reshape(len(z), len(sizes), -1, z.shape[-1])
+
+
+def _draw_polarities(seed: int, number: int, n_items: int, n_components: int) -> Array:
+    return stream(seed, _POLARITIES, number).choice([-1.0, 1.0], (n_items, n_components))
 
 
 @mne.verbose
@@ -54,14 +77,14 @@ def make_surrogates(
     n_surrogates: int,
     *,
     null: str = "reversal",
-    picks: Any = None,
+    picks: Picks = None,
     rng: Seed = None,
     verbose: bool | str | int | None = None,
 ) -> Iterator[mne.BaseEpochs]:
     """Make copies of the epochs with the same mixing and spectra, but no interaction.
 
-    Use them to test a measure of your own. They assume independent epochs, so epochs
-    should not overlap.
+    Use them to test a measure of your own. Coupling that is locked to the event goes
+    too. They assume independent epochs, and warn of epochs that overlap.
 
     Parameters
     ----------
@@ -95,26 +118,49 @@ def make_surrogates(
     if null == "ica" or picks is not None:
         names = choose_channels(epochs.info, picks)[0]
     data = get_data(epochs, names)
+    onsets = np.sort(find_onsets(event_samples(epochs), data))
+    if np.diff(onsets).min() < _APART * len(epochs.times):
+        warnings.warn(
+            "The epochs overlap or repeat, and their surrogates do not, so a test against "
+            "them gives too many false alarms. Use epochs that share no samples.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     if null == "ica":
-        space = fit_sensor_space(epochs.info, names, [data])
-        unmixing, mixing = _separate(data, space, len(data), epochs.info["sfreq"])
-        components, patterns = unmixing @ space.matrix @ data, space.inverse @ mixing
-        # What the sensor space leaves out, such as the reference, must not keep its lags.
-        rest = data - patterns @ components
-        rest = np.roll(rest, len(data) // 2, axis=0)
+        draw = _prepare_shifts(data, epochs.info, names, seed)
+    else:
+        draw = partial(_reverse, data, seed)
 
     def make(number: int) -> mne.BaseEpochs:
-        if null == "ica":
-            shifts = draw_shifts(seed, number, len(data), len(unmixing))
-            new = patterns @ shift_epochs(components, shifts) + rest
-        else:
-            signs = draw_signs(seed, number, len(data))[:, None, None]
-            new = np.where(signs < 0, data[..., ::-1], data)
         return epochs.copy().apply_function(
-            lambda _: new, picks=names, channel_wise=False, verbose="error"
+            lambda _: draw(number), picks=names, channel_wise=False, verbose="error"
         )
 
     return map(make, range(n_surrogates))
+
+
+def _reverse(data: Array, seed: int, number: int) -> Array:
+    signs = draw_signs(seed, number, len(data))[:, None, None]
+    return np.where(signs < 0, data[..., ::-1], data)
+
+
+def _prepare_shifts(
+    data: Array, info: mne.Info, names: list[str], seed: int
+) -> Callable[[int], Array]:
+    """Return a function that makes the ICA surrogate of a given number."""
+    space, detrended = fit_sensor_space(info, names, [data]), remove_trend(data)
+    unmixing, mixing = _separate(detrended, space, len(data), info["sfreq"])
+    components, patterns = unmixing @ space.matrix @ detrended, space.inverse @ mixing
+    # What the sensor space leaves out, such as the reference, must not keep its lags.
+    rest, lines = detrended - patterns @ components, data - detrended
+
+    def draw(number: int) -> Array:
+        shifts = draw_shifts(seed, number, len(data), len(unmixing))
+        signs = _draw_polarities(seed, number, len(data), len(unmixing))[..., None]
+        moved = patterns @ (signs * shift_epochs(components, shifts))
+        return moved + _reverse(rest, seed, number) + lines
+
+    return draw
 
 
 def _separate(

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from mne_connectivity import read_connectivity, spectral_connectivity_epochs
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import detrend
 
 import mne_connect_music as mcm
@@ -184,14 +184,50 @@ def test_average_reference_has_a_gim(truth):
 
 
 @pytest.mark.parametrize(
-    ("method", "indices"), [("imcoh", None), ("wpli", ([0], [1])), ("mic", GROUPS)]
+    ("method", "options"),
+    [
+        ("imcoh", {}),
+        ("wpli", {"indices": ([0], [1]), "fmax": 8}),
+        ("lpc", {"indices": GROUPS}),
+        ("mim", {}),
+        ("mic", {"indices": GROUPS}),
+        ("mic", {"n_components": 3}),
+        ("mic", {"indices": ([[0, 1, 2]], [[3, 4]]), "n_components": 2}),
+    ],
 )
-def test_save(epochs, method, indices, tmp_path):
-    con = epochs.compute_coupling(method, indices=indices, errors="jackknife", **BAND)
+def test_save(epochs, method, options, tmp_path):
+    con = epochs.compute_coupling(method, errors="jackknife", **BAND | options)
     con.save(tmp_path / "con.h5")
     back = read_connectivity(tmp_path / "con.h5")
-    assert_allclose(back.get_data(), con.get_data())
-    assert_allclose(np.reshape(back.attrs["std"], con.attrs["std"].shape), con.attrs["std"])
+    assert (back.names, back.freqs, back.dims) == (con.names, con.freqs, con.dims)
+    assert_array_equal(back.get_data(), con.get_data(), strict=True)
+    for name in con.attrs.keys() & {"std", "filters", "patterns"}:
+        assert_array_equal(
+            np.reshape(back.attrs[name], con.attrs[name].shape), con.attrs[name]
+        )
+
+
+@pytest.mark.parametrize(
+    ("method", "picked", "options"),
+    [
+        ("wpli", [0, 1], {}),
+        ("wpli", range(9), {"mode": "multitaper"}),
+        ("wpli", [0, 1, 2] * 10, {}),
+        ("imcoh", [0, 1], {}),
+        ("mic", range(5), {"indices": GROUPS}),
+    ],
+)
+def test_too_few_epochs_are_named(epochs, method, picked, options):
+    few = as_epochs(epochs.get_data()[list(picked)])
+    with pytest.warns(RuntimeWarning, match=f"too few epochs for {method}"):
+        values(few, method, **options)
+
+
+def test_tapers_count_as_estimates_but_not_for_wpli(epochs):
+    assert np.abs(values(epochs[:2], "imcoh", mode="multitaper")).max() < 0.95
+    assert values(epochs[:10], "wpli").mean() < 0.7
+    with pytest.raises(ValueError, match="always 1"):
+        values(epochs[:1], "wpli", mode="multitaper")
 
 
 @pytest.mark.parametrize(
