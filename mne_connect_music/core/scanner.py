@@ -7,17 +7,16 @@ from .linalg import Array
 from .span import Span
 from .voxels import largest_ratio
 
-_CELL = 24  # each voxel of the coarse grid stands for so many, and they overlap
-_AROUND_PEAK = 28
-_AROUND_SOURCE = 12
-_FEW_VOXELS = 700
-_RIDGE = 2e-6
+_NEAR = 32  # so many voxels are scored around the coarse peak, and around the source
+_CELL = 16  # a voxel of the coarse grid stands for at most so many
+_REACH = 0.012  # a cell's largest radius in metres: a sharp peak is not seen from further
+_FEW_VOXELS = 700  # up to here, scoring all is as quick
 
 
 class Scanner:
     """A lead field's (n_ori, n_voxels, n_dims) ``bases``, prepared for sweeps.
 
-    Without ``pos``, each step scores every voxel. With the voxels' positions the search is
+    Without ``pos``, each step scores every voxel. With positions in metres, the search is
     the quick one that resampling needs: in single precision, on a coarse grid, and then
     around that grid's peak and around the source's present place.
     """
@@ -29,22 +28,26 @@ class Scanner:
         self.near: Array | None = None
         # With fixed orientations neighbours are not alike, and a full scan is cheap.
         if pos is not None and len(bases) > 1 and len(self.visible) > _FEW_VOXELS:
-            tree = KDTree(pos[self.visible])
-            self.near = self.visible[tree.query(pos, _AROUND_PEAK)[1]]
-            self.coarse = _cover(self.visible, self.near[:, :_CELL])
+            distance, index = KDTree(pos[self.visible]).query(pos, _NEAR)
+            self.near = self.visible[index]
+            cells = np.where(distance < _REACH, self.near, self.near[:, :1])
+            self.coarse = _cover(self.visible, cells[:, :_CELL])
         self.columns = np.ascontiguousarray(self.working[:, self.coarse].mT)
 
 
 class Search:
     """Follow a span through one sweep, with two small Gram matrices at each voxel.
 
-    They hold the voxel's squared distances from the span in its two views.
+    They hold the voxel's squared distances from the span in its two views, whose largest
+    ratio is 1 / (1 - cos²). A step costs four products with the coarse grid, whatever the
+    number of sources.
     """
 
     def __init__(self, scanner: Scanner, span: Span) -> None:
         self.scanner, self.span = scanner, span
         self.dtype = scanner.working.dtype
-        self.ridge = _RIDGE if self.dtype == np.float32 else 1e-11
+        # Squared distances below this are rounding, as at another source's voxel.
+        self.ridge = 4e-6 if self.dtype == np.float32 else 1e-11
         self.pairs = list(zip(*np.triu_indices(len(scanner.bases)), strict=True))
         size = max(1, 2**14 // len(scanner.coarse))  # stay in the cache
         self.blocks = [slice(i, i + size) for i in range(0, len(span.subspaces), size)]
@@ -69,7 +72,7 @@ class Search:
             return peak
         voxels = near[peak]
         if present is not None:
-            voxels = np.hstack([voxels, near[present, :_AROUND_SOURCE]])
+            voxels = np.hstack([voxels, near[present]])
         rows, working = self._rows(), self.scanner.working
         products = np.empty((len(working), rows.shape[1], *voxels.shape), self.dtype)
         for basis, out in zip(working, products, strict=True):
@@ -95,7 +98,9 @@ class Search:
         for gram, (a, b) in zip(grams, self.pairs, strict=True):
             for out, part in zip(gram, views, strict=True):
                 np.einsum("kpv,kpv->pv", products[a, part], products[b, part], out=out)
-            np.subtract((a == b) * (1 + self.ridge), gram, out=gram, dtype=self.dtype)
+            np.subtract(int(a == b), gram, out=gram)
+            if a == b:
+                gram[1] += self.ridge
         return grams
 
     def _best(self, grams: Array) -> Array:
