@@ -82,6 +82,11 @@ class Spectra:
         described = vars(options) | {"fmin": self.band[0], "fmax": self.band[1]}
         if options.noise_cov is not None:
             described["noise_cov"] = options.noise_cov.copy()
+        described["n_epochs"] = 0  # a cross-spectral density does not say
+        if self.transform is not None:
+            sfreq = float(self.space.info["sfreq"])
+            described["n_epochs"], described["sfreq"] = len(set(self.epoch)), sfreq
+            described["window_duration"] = self.transform.length / sfreq
         return described | {"contrast": self.conditions or None}
 
 

@@ -125,6 +125,27 @@ class ChannelDelays(Result):
     def _describe(self) -> str:
         return describe_delays(self)
 
+    def describe_fit(self) -> str:
+        """Say for a methods paragraph where the delays came from, and what they were.
+
+        :meta private:
+        """
+        span = f"up to {1e3 * np.ptp(self.delays):.1f} ms"
+        if self.unchecked:
+            return f"The channels' timing could not be checked: {self.unchecked}."
+        if "fmin" not in self.parameters:
+            return f"Sampling delays of {span} between the EEG channels were given."
+        low, high = self.parameters["fmin"], self.parameters["fmax"]
+        found = f"were {span}" if self.detected else "were not accepted as real"
+        return (
+            "Sampling delays between the EEG channels, fitted to the imaginary "
+            f"cross-spectra of {low:.3g}-{high:.3g} Hz, explained {self.explained:.0%} of "
+            f"the lag between channels and {found}."
+        )
+
+    def _methods(self) -> str:
+        return self.describe_fit()
+
     def _table(self) -> DataFrame:
         import pandas as pd
 

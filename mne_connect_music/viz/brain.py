@@ -128,9 +128,11 @@ def plot_links(
     return _show(stc, src, nodes, graph, folder, kwargs)
 
 
-def plot_sources_3d(sources: Sources, **kwargs: Any) -> mne.viz.Brain:
+def plot_sources_3d(
+    sources: Sources, links: ArrayLike, options: dict[str, Any]
+) -> mne.viz.Brain:
     """Show sources on their maps."""
-    return _plot_result(sources, None, kwargs.pop("links", ()), kwargs)
+    return _plot_result(sources, None, links, options)
 
 
 def plot_networks_3d(

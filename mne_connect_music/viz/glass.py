@@ -105,8 +105,11 @@ def plot_sources(
 ) -> Figure:
     """Draw numbered sources with their orientations."""
     frame = Frame.of(sources.grid, subjects_dir)
-    used = sources.parameters
-    title = f"{used['method']} at {describe_band(used)}" if len(sources) else "No sources"
+    title = (
+        f"{sources.method} at {describe_band(sources.band)}"
+        if len(sources)
+        else "No sources"
+    )
     figure, panels = _start(frame, axes, title)
     _draw_sources(panels, frame, sources)
     return finish(figure, show)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,21 +27,21 @@ def significant_links(net: Networks) -> tuple[Array, Array, Array]:
 
 def headline(net: Networks) -> str:
     """Say in one line what a figure of the result shows."""
-    names, used = net.parameters["contrast"], net.sources.parameters
+    names = net.parameters["contrast"]
     what = f"difference between {names[0]} and {names[1]}" if names else "interaction"
     if net.p_value > net.parameters["alpha"]:
         caution = ": the sources may be noise" if len(net.sources) else ""
         return f"No {what} found (p = {net.p_value:.2g}){caution}"
-    count = len(net.pairs)
+    count, band = len(net.pairs), describe_band(net.sources.band)
     return (
-        f"{what[0].upper()}{what[1:]} at {describe_band(used)} (p = {net.p_value:.2g}): "
+        f"{what[0].upper()}{what[1:]} at {band} (p = {net.p_value:.2g}): "
         f"{count or 'no'} significant link{'s' * (count != 1)}"
     )
 
 
-def describe_band(parameters: dict[str, Any]) -> str:
+def describe_band(band: tuple[float, float]) -> str:
     """Give the frequency or band of an analysis."""
-    edges = dict.fromkeys(f"{parameters[edge]:.4g}" for edge in ("fmin", "fmax"))
+    edges = dict.fromkeys(f"{edge:.4g}" for edge in band)
     return f"{'–'.join(edges)} Hz"
 
 

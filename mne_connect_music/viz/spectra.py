@@ -41,7 +41,7 @@ def plot_gim(
         top.plot(freqs, spectrum.bias, "--", color="0.3", marker=dots, label="Bias")
     if chosen is not None:
         top.axvspan(*chosen, fc="#d55e0020", ec="#d55e00", lw=1, label="Analysed")
-    n_dims = spectrum.parameters.get("n_dims")
+    n_dims = spectrum.n_dims
     top.set_ylabel(
         f"GIM in {n_dims} dimensions\n(unitless)" if n_dims else "GIM (unitless)"
     )
@@ -59,7 +59,7 @@ def plot_gim(
 def plot_scree(scree: Scree, *, axes: AxesLike = None, show: bool = True) -> Figure:
     """Draw the singular values, the range of their null, and its threshold."""
     figure, (ax,) = get_axes(axes, size=(6.0, 3.4))
-    alpha = scree.parameters["alpha"]
+    alpha = scree.alpha
     values = scree.singular_values[: max(20, scree.n_sources + 6)]
     ranks = np.arange(1, len(values) + 1)
     passed = ranks <= scree.n_sources

@@ -13,26 +13,32 @@ from numpy.typing import ArrayLike
 
 from ..._checks import check_option, check_range, check_type
 from ..._docs import fill_doc
+from ..._references import cite
 from ..._result import Result
-from ...adapters.anatomy import SubjectsDir, describe_position
+from ...adapters.anatomy import SubjectsDir
 from ...adapters.channels import choose_channels
 from ...adapters.covariance import covariance_in_space
 from ...adapters.epochs import load_epochs
 from ...adapters.filtering import apply_filters
-from ...adapters.grid import SourceGrid
+from ...adapters.grid import Estimate, SourceGrid
 from ...adapters.leadfield import LeadField, check_forward, make_lead_field
 from ...adapters.options import SharedOptions
+from ...adapters.places import explain_places, places
 from ...adapters.spectra import data_info
 from ...core.beamformer import mic_scan, nulling_weights, strongest_topographies
 from ...core.coupling import coherency
 from ...core.linalg import Array
 from ...core.subspace import roots
 from ...quality.spectra import prepare
+from ..measures.wording import count, describe_spectra, in_band
 from .inputs import remembered, sensor_options, spectra_for_sources
 from .sources import Sources
+from .wording import describe_head, describe_naming
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ...viz.figure import AxesLike
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -81,7 +87,7 @@ class NullingBeamformer(Result):
         """The (n_sources, 3) positions in head coordinates, in metres."""
         return self._grid.pos[self.indices]
 
-    def gain(self) -> Any:
+    def gain(self) -> Estimate:
         """Map how much of each voxel's activity leaks into each filter.
 
         Returns
@@ -118,7 +124,7 @@ class NullingBeamformer(Result):
 
     @fill_doc
     def plot(
-        self, *, subjects_dir: SubjectsDir = None, axes: Any = None, show: bool = True
+        self, *, subjects_dir: SubjectsDir = None, axes: AxesLike = None, show: bool = True
     ) -> Figure:
         """Plot each filter's gain over the source space.
 
@@ -138,12 +144,29 @@ class NullingBeamformer(Result):
         return plot_gain(self, subjects_dir=subjects_dir, axes=axes, show=show)
 
     def _describe(self) -> str:
-        lines = [
-            f"<NullingBeamformer | {len(self.pos)} sources, {len(self.ch_names)} channels>"
+        sizes = f"{len(self.pos)} sources, {len(self.ch_names)} channels"
+        return "\n".join([f"<NullingBeamformer | {sizes}>", *self._finding()[1:]])
+
+    def _finding(self) -> list[str]:
+        found = places(self._grid, self.indices)
+        return [
+            f"Filters for {count(len(found), 'source')}, each of which blocks the others.",
+            *(f"  {k}: {place}" for k, place in enumerate(found)),
+            *explain_places(found),
         ]
-        return "\n".join(
-            lines + [f"  {k}: {describe_position(p)}" for k, p in enumerate(self.pos)]
+
+    def _methods(self) -> str:
+        used, matrix = self.parameters, "covariance"
+        if "fmin" in used:
+            matrix = f"real cross-spectrum {in_band(used['fmin'], used['fmax'])}"
+        filters = (
+            f"A nulling beamformer {cite('thesis')} for {count(len(self.pos), 'dipole')} "
+            f"was computed from the {matrix} (regularisation {used['reg']:g}): each filter "
+            "has unit gain for its dipole, zero gain for the others, and otherwise the "
+            "least variance."
         )
+        steps = [describe_spectra(used), describe_head(self._grid), filters]
+        return " ".join(steps + describe_naming(places(self._grid, self.indices)))
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
         yield "Gain", self.plot(show=False)

@@ -11,16 +11,23 @@ import numpy as np
 
 from ..._docs import fill_doc
 from ..._result import Result
-from ...adapters.anatomy import SubjectsDir, describe_position, position_columns
-from ...adapters.grid import SourceGrid
+from ...adapters.anatomy import SubjectsDir, position_columns
+from ...adapters.grid import Estimate, SourceGrid
 from ...adapters.leadfield import LeadField
+from ...adapters.places import explain_places, places
 from ...adapters.sensors import SensorSpace
 from ...core.linalg import Array
 from ...core.scmusic import Fit
+from ..measures.wording import count, describe_contrast, describe_spectra, in_band
+from .wording import describe_head, describe_localiser, describe_naming
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from nibabel import Nifti1Image
+    from numpy.typing import ArrayLike
     from pandas import DataFrame
+
+    from ...viz.figure import AxesLike
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -72,12 +79,28 @@ class Sources(Result):
         return self._grid
 
     @property
+    def method(self) -> str:
+        """The localiser's name.
+
+        :meta private:
+        """
+        return self.parameters["method"]
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The lowest and highest frequency that the sources were found at.
+
+        :meta private:
+        """
+        return self.parameters["fmin"], self.parameters["fmax"]
+
+    @property
     def pos(self) -> Array:
         """The (n_sources, 3) positions in head coordinates, in metres."""
         return self._grid.pos[self.indices]
 
     @property
-    def stc(self) -> Any:
+    def stc(self) -> Estimate | None:
         """The maps 1 / (1 - cos²), with source k at time k; None if there is no source."""
         if not len(self):
             return None
@@ -104,22 +127,19 @@ class Sources(Result):
         Returns
         -------
         table : instance of DataFrame
-            One row for each source, with its score, head and MNI coordinates, region and
-            orientation. MNI coordinates and regions are missing without the anatomy.
+            One row for each source, with its region, MNI305 and head coordinates, score
+            and orientation. MNI coordinates and regions are missing without the anatomy.
         """
         import pandas as pd
 
         return pd.DataFrame(
-            {
-                "source": np.arange(len(self)),
-                "voxel": self.indices,
-                "score": self.scores,
-            }
+            {"source": np.arange(len(self))}
             | position_columns(self._grid, self.indices, subjects_dir)
+            | {"voxel": self.indices, "score": self.scores}
             | dict(zip(("ori_x", "ori_y", "ori_z"), self.ori.T, strict=True))
         )
 
-    def to_nifti(self) -> Any:
+    def to_nifti(self) -> Nifti1Image:
         """Export the maps of a volume source space.
 
         Returns
@@ -131,7 +151,7 @@ class Sources(Result):
 
     @fill_doc
     def plot(
-        self, *, subjects_dir: SubjectsDir = None, axes: Any = None, show: bool = True
+        self, *, subjects_dir: SubjectsDir = None, axes: AxesLike = None, show: bool = True
     ) -> Figure:
         """Plot the sources in a glass brain, or in the outline of the source space.
 
@@ -151,14 +171,24 @@ class Sources(Result):
         return plot_sources(self, subjects_dir=subjects_dir, axes=axes, show=show)
 
     @fill_doc
-    def plot_3d(self, *, subjects_dir: SubjectsDir = None, **kwargs: Any) -> mne.viz.Brain:
+    def plot_3d(
+        self,
+        *,
+        subjects_dir: SubjectsDir = None,
+        links: ArrayLike = (),
+        weights: ArrayLike | None = None,
+        directed: bool | ArrayLike = False,
+        **kwargs: Any,
+    ) -> mne.viz.Brain:
         """Show the maps and the sources in MNE's 3D viewer.
 
         Parameters
         ----------
         {subjects_dir}
+        links, weights, directed : array
+            Pairs of sources to join, as in :func:`plot_links`.
         **kwargs
-            Passed on to :func:`plot_links`.
+            Options of :func:`mne.viz.plot_source_estimates`.
 
         Returns
         -------
@@ -167,22 +197,54 @@ class Sources(Result):
         """
         from ...viz.brain import plot_sources_3d
 
-        return plot_sources_3d(self, subjects_dir=subjects_dir, **kwargs)
+        kwargs |= {"subjects_dir": subjects_dir, "weights": weights, "directed": directed}
+        return plot_sources_3d(self, links, kwargs)
 
     def _describe(self) -> str:
         if not len(self):
             return "<Sources | none>"
-        band = "-".join(f"{self.parameters[edge]:g}" for edge in ("fmin", "fmax"))
         lines = [
-            f"<Sources | {len(self)} by {self.parameters['method']}, {band} Hz, subspace "
+            f"<Sources | {len(self)} by {self.method} {in_band(*self.band)}, subspace "
             f"{self.parameters['subspace']!r}{', not converged' * (not self.converged)}>"
         ]
-        for k, (pos, score) in enumerate(zip(self.pos, self.scores, strict=True)):
-            lines.append(f"  {k}: {describe_position(pos)}, cos² {score:.3f}")
-        return "\n".join(lines + self.notes)
+        found = places(self._grid, self.indices)
+        for k, (place, score) in enumerate(zip(found, self.scores, strict=True)):
+            lines.append(f"  {k}: {place}, cos² {score:.3f}")
+        return "\n".join(lines + explain_places(found) + self.notes)
+
+    def _finding(self) -> list[str]:
+        if not len(self):
+            return ["There are no sources."]
+        return [
+            f"{self.method} placed {count(len(self), 'source')} {in_band(*self.band)}"
+            f"{', and did not settle' * (not self.converged)}.",
+            "A localiser always gives sources, and has no test against chance.",
+            *explain_places(places(self._grid, self.indices)),
+        ]
+
+    def _quality(self) -> list[str]:
+        return self.notes
+
+    def _methods(self) -> str:
+        used = self.parameters
+        steps = [
+            describe_spectra(used),
+            *describe_contrast(used),
+            describe_head(self._grid),
+        ]
+        steps += [describe_localiser(used)] * bool(len(self))
+        return " ".join(steps + describe_naming(places(self._grid, self.indices)))
 
     def _table(self) -> DataFrame:
-        return self.to_data_frame()
+        import pandas as pd
+
+        found = list(map(str, places(self._grid, self.indices)))
+        return pd.DataFrame(
+            {"Source": range(len(self)), "Place": found, "cos²": self.scores}
+        )
+
+    def _tables(self) -> dict[str, DataFrame]:
+        return {"": self.to_data_frame()}
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
         from ...viz.glass import source_figures

@@ -12,21 +12,27 @@ import numpy as np
 from ..._checks import check_count, check_memory, check_range
 from ..._docs import fill_doc
 from ..._parallel import map_tasks, one_blas_thread, split
+from ..._references import cite
 from ..._result import Result
-from ...adapters.anatomy import SubjectsDir, describe_position, position_columns
+from ...adapters.anatomy import SubjectsDir, position_columns
 from ...adapters.containers import to_connectivity
-from ...adapters.grid import SourceGrid
+from ...adapters.grid import Estimate, SourceGrid
 from ...adapters.leadfield import check_forward, make_lead_field
 from ...adapters.options import Options, SharedOptions
+from ...adapters.places import explain_places, places
 from ...core.linalg import Array
 from ...core.pair_search import Partners, distinct_pairs, fit_pairs, score_block
 from ...core.pairs import PairProblem
+from ..measures.wording import describe_contrast, describe_spectra
 from .inputs import band_spectra, check_n_sources, interaction_planes
+from .wording import describe_head, describe_naming, describe_subspace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from mne_connectivity import SpectralConnectivity
     from pandas import DataFrame
+
+    from ...viz.figure import AxesLike
 
 _TINY, _SMALL = 120, 1200  # voxels, up to which all pairs are solved, or refined
 _PREFER = "processes"  # threads would queue for the interpreter between small steps
@@ -80,7 +86,7 @@ class PairScan(Result):
         return self._grid.pos[self.pairs]
 
     @property
-    def stc(self) -> Any:
+    def stc(self) -> Estimate:
         """Each voxel's score with its best partner; 0 outside the search."""
         values = np.zeros((len(self._grid.pos), 1))
         values[self.voxels, 0] = self.partner_scores
@@ -120,7 +126,7 @@ class PairScan(Result):
 
     @fill_doc
     def plot(
-        self, *, subjects_dir: SubjectsDir = None, axes: Any = None, show: bool = True
+        self, *, subjects_dir: SubjectsDir = None, axes: AxesLike = None, show: bool = True
     ) -> Figure:
         """Plot the distinct pairs in a glass brain, or in the source space's outline.
 
@@ -141,12 +147,45 @@ class PairScan(Result):
 
     def _describe(self) -> str:
         lines = [f"<PairScan | {len(self.voxels)} voxels at {self.freq:.4g} Hz>"]
-        for ends, score in zip(self.pos, self.scores, strict=True):
-            lines.append(f"  {score:7.1f}  {' - '.join(map(describe_position, ends))}")
-        return "\n".join(lines + self.notes)
+        for _, first, second, score in self._table().itertuples(index=False):
+            lines.append(f"  {score:7.1f}  {first} and {second}")
+        return "\n".join(lines + self._finding()[2:] + self.notes)
+
+    def _finding(self) -> list[str]:
+        return [
+            f"The best pairs among {len(self.voxels)} voxels, at {self.freq:.4g} Hz.",
+            "A search always gives pairs: these were not tested against chance.",
+            *explain_places(places(self._grid, self.pairs.ravel())),
+        ]
+
+    def _quality(self) -> list[str]:
+        return self.notes
+
+    def _methods(self) -> str:
+        used, grid = self.parameters, self._grid
+        search = (
+            f"In {describe_subspace(used)}, for {used['n_sources']} sources, all pairs of "
+            f"{len(self.voxels)} positions were scored by complete Wedge MUSIC "
+            f"{cite('wedge')}. A pair was dropped if a better one had both ends within "
+            f"{1e3 * used['min_distance']:g} mm, or explained the same interaction."
+        )
+        steps = [
+            describe_spectra(used),
+            *describe_contrast(used),
+            describe_head(grid),
+            search,
+        ]
+        return " ".join(steps + describe_naming(places(grid, self.pairs.ravel())))
 
     def _table(self) -> DataFrame:
-        return self.to_data_frame()
+        import pandas as pd
+
+        first, second = (list(map(str, places(self._grid, end))) for end in self.pairs.T)
+        columns = {"One end": first, "The other": second, "Score": self.scores}
+        return pd.DataFrame({"Pair": range(len(first))} | columns)
+
+    def _tables(self) -> dict[str, DataFrame]:
+        return {"": self.to_data_frame()}
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
         yield "Best pairs", self.plot(show=False)

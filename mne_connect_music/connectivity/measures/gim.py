@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._checks import Seed, check_count, make_seed
 from ..._docs import fill_doc
+from ..._references import cite
 from ..._result import Result
 from ...adapters.independence import number_units
 from ...adapters.options import Options, SharedOptions
@@ -23,10 +24,13 @@ from ...core.resampling import Flips
 from ...core.spectra import cross_spectrum, group_rows
 from ...core.statistics import jackknife_error
 from ...quality.spectra import corrected_spectra
+from .wording import describe_spectra
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+    from ...viz.figure import AxesLike
 
 _N_BUTTERFLY = 300
 _N_REVERSALS = 20
@@ -61,6 +65,14 @@ class GIMSpectrum(Result):
     prominence: Array
     imcoh: Array
 
+    @property
+    def n_dims(self) -> int | None:
+        """The number of dimensions that the data were reduced to, if they were.
+
+        :meta private:
+        """
+        return self.parameters.get("n_dims")
+
     def peak(self, fmin: float = 0.0, fmax: float = np.inf) -> float:
         """Find the frequency at which the GIM stands out most from its neighbours.
 
@@ -84,7 +96,7 @@ class GIMSpectrum(Result):
         return float(self.freqs[inside][self.prominence[inside].argmax()])
 
     @fill_doc
-    def plot(self, *, axes: Any = None, show: bool = True) -> Figure:
+    def plot(self, *, axes: AxesLike = None, show: bool = True) -> Figure:
         """Plot the GIM with its bias and error band, and the imaginary coherency.
 
         Parameters
@@ -105,6 +117,22 @@ class GIMSpectrum(Result):
         return (
             f"<GIMSpectrum | {len(self.freqs)} frequencies, {self.freqs[0]:g}-"
             f"{self.freqs[-1]:g} Hz, most prominent at {self.peak():g} Hz>"
+        )
+
+    def _finding(self) -> list[str]:
+        return [
+            f"In {self.freqs[0]:g}-{self.freqs[-1]:g} Hz, the global interaction measure "
+            f"(GIM) stands out most at {self.peak():g} Hz.",
+            "Every spectrum has such a peak, so that is no evidence of interaction.",
+        ]
+
+    def _methods(self) -> str:
+        reduced = f", in the {self.n_dims} dimensions with the most interaction"
+        error = ", with its jackknife error" if np.isfinite(self.std).any() else ""
+        return (
+            f"{describe_spectra(self.parameters)} The global interaction measure "
+            f"{cite('gim')} was computed from {self.freqs[0]:g} to {self.freqs[-1]:g} Hz"
+            f"{reduced * bool(self.n_dims)}{error}."
         )
 
     def _table(self) -> DataFrame:

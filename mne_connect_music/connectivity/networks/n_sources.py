@@ -28,11 +28,15 @@ from ...core.networks import Plan, detect
 from ...core.resampling import Observed, Resamples
 from ...core.statistics import p_value
 from ...quality.spectra import corrected_spectra
+from ..measures.wording import describe_contrast, describe_spectra, in_band
+from .methods import describe_test
 from .surrogates import NULLS, make_null
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+    from ...viz.figure import AxesLike
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -58,8 +62,16 @@ class Scree(Result):
     p_values: Array
     null: Array
 
+    @property
+    def alpha(self) -> float:
+        """The significance level.
+
+        :meta private:
+        """
+        return self.parameters["alpha"]
+
     @fill_doc
-    def plot(self, *, axes: Any = None, show: bool = True) -> Figure:
+    def plot(self, *, axes: AxesLike = None, show: bool = True) -> Figure:
         """Plot the singular values and the threshold that the null gives.
 
         Parameters
@@ -80,6 +92,20 @@ class Scree(Result):
         return (
             f"<Scree | {self.n_sources} interacting sources, p = {self.p_values[0]:.2g} "
             f"for any, {len(self.null)} resamples>"
+        )
+
+    def _finding(self) -> list[str]:
+        band = in_band(self.parameters["fmin"], self.parameters["fmax"])
+        return [
+            f"{self.n_sources or 'No'} interacting sources were detected {band} "
+            f"(p = {self.p_values[0]:.2g} for any).",
+            "Weaker ones may be missed, and an odd number counts as the even one below it.",
+        ]
+
+    def _methods(self) -> str:
+        used = self.parameters
+        return " ".join(
+            [describe_spectra(used), *describe_contrast(used), describe_test(used)]
         )
 
     def _table(self) -> DataFrame:

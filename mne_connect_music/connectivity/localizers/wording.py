@@ -1,0 +1,64 @@
+"""Sentences on the head model and the localisers, for the methods paragraphs."""
+
+from collections.abc import Sequence
+
+from ..._references import cite
+from ...adapters.anatomy import TEMPLATES
+from ...adapters.grid import SourceGrid
+from ...adapters.places import Place
+from ..measures.wording import Parameters, count, in_band
+
+_LOCALISERS = {
+    "MUSIC": "multiple signal classification (MUSIC)",
+    "RAP-MUSIC": f"recursively applied and projected MUSIC {cite('rap_music')}",
+    "SC-MUSIC": "self-consistent multiple signal classification (SC-MUSIC), which rescans "
+    f"each source with the others projected out {cite('thesis')}",
+}
+_SUBSPACES = {
+    "imcoh": "imaginary part of the cross-spectrum, whitened by the real part "
+    "(regularisation {reg:g})",
+    "imag": "imaginary part of the cross-spectrum",
+    "real": "real part of the cross-spectrum",
+}
+
+
+def describe_head(grid: SourceGrid) -> str:
+    """Say what the source space was, and how the data met the lead field."""
+    where = {
+        "surface": "on the cortex",
+        "volume": "on a volume grid",
+        "mixed": "on the cortex and in deeper structures",
+    }.get(grid.kind, "in the head")
+    if grid.subject in TEMPLATES:
+        where += f" of the template {grid.subject}"
+    elif grid.subject:
+        where += f" of the subject {grid.subject}"
+    return (
+        f"The forward model had {len(grid.pos)} source positions {where}. Data and lead "
+        "field had the same projectors and, for any EEG, the average reference."
+    )
+
+
+def describe_subspace(used: Parameters) -> str:
+    """Name the matrix whose subspace was scanned."""
+    matrix = _SUBSPACES[used["subspace"]].format(reg=used["reg"])
+    return f"the signal subspace {in_band(used['fmin'], used['fmax'])} of the {matrix}"
+
+
+def describe_localiser(used: Parameters) -> str:
+    """Say how the sources were placed."""
+    return (
+        f"In {describe_subspace(used)}, {count(used['n_sources'], 'dipole')} "
+        f"{'were' if used['n_sources'] > 1 else 'was'} localised by "
+        f"{_LOCALISERS[used['method']]}."
+    )
+
+
+def describe_naming(found: Sequence[Place]) -> list[str]:
+    """Say which space the positions are given in, and which atlas names them."""
+    parts = []
+    if found and found[0].frame == "MNI":
+        parts.append("given in MNI305 coordinates")
+    if any(place.region for place in found):
+        parts.append(f"named by the Desikan-Killiany atlas {cite('atlas')}")
+    return [f"Positions are {' and '.join(parts)}."] if parts else []
