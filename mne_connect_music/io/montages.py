@@ -119,6 +119,7 @@ def _set_montage_by_labels(inst: Recording) -> list[str]:
 
 
 def _set_named_montage(inst: Recording, montage: str) -> list[str]:
+    notes = [f"Electrode positions are those of the montage {montage}."]
     if name := _builtin_name(montage):
         low = caps.standard_sites() if name.startswith("fsaverage") else {}
         sites = caps.montage_sites(name) | {
@@ -132,9 +133,14 @@ def _set_named_montage(inst: Recording, montage: str) -> list[str]:
     else:
         positions = _read_montage(montage)
         match_channels(inst, positions.ch_names)
-        # MNE would take positions with no fiducials for head coordinates, and warn.
         inst.set_montage(positions, on_missing="ignore", verbose="error")
-    return [f"Electrode positions are those of the montage {montage}."]
+        unlabelled = np.isnan(caps.named_sites(eeg_names(inst.info))).all()
+        if unlabelled and positions.get_positions()["nasion"] is None:
+            notes.append(
+                "It has neither fiducials nor standard labels, so it was taken on trust "
+                "that x points to the right ear and y to the nose."
+            )
+    return notes
 
 
 def _check_same_cap(names: list[str], montage: str, sites: list[str]) -> None:

@@ -30,6 +30,8 @@ def label_key(name: str) -> str:
     Case, dots, "EEG ", "-Ref" and the "1-" of BioSemi's first box are ignored, and T3 to
     T6 stand for T7, T8, P7, P8.
     """
+    if re.match(r"a[A-Z]\w$", name):
+        return name  # Colin27's aF3 lies beside F3, and is not AF3
     around = r"^eeg[\s_-]*|^1-(?=[a-z])|[\s_-]+(ref|avg|le|ar)$"
     bare = re.sub(around, "", name.strip(" .").lower()).strip(" .")
     bare = re.sub(r"^([a-h])0+(?=\d)", r"\1", bare)
