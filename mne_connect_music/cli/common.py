@@ -137,6 +137,7 @@ def finish(
     """Print the result and write its files."""
     from ..io.outputs import write_outputs
 
+    preface = [for_command(note, args) for note in preface]
     print(*preface, "", for_command(str(result), args), "", sep="\n", flush=True)
     for path in write_outputs(result, stem, title=title, preface=preface):
         print(f"Wrote {path}")

@@ -9,7 +9,7 @@ import mne
 from ..._checks import check_count
 from ...adapters.independence import make_units
 from ...adapters.options import Options
-from ...adapters.spectra import make_spectra
+from ...quality.spectra import corrected_spectra
 from ..localizers.inputs import check_n_sources
 from .find_networks import find_networks
 from .n_sources import check_test
@@ -25,10 +25,19 @@ def check_networks(epochs: mne.BaseEpochs, **keywords: Any) -> None:
     # The analysis itself gives the warnings.
     with warnings.catch_warnings(), mne.use_log_level("error"):
         warnings.simplefilter("ignore")
-        options = Options.from_keywords(own["options"])
-        spectra = make_spectra(
-            epochs, own["fmin"], own["fmax"], options, contrast=own["contrast"]
-        )
-        count = 2 if own["n_sources"] == "auto" else own["n_sources"]
-        check_n_sources(count, spectra.space, 3, own["subspace"], recursive=True)
-        make_units(spectra)
+        try:
+            _check_spectra(epochs, own, corrected=False)
+        except ValueError:
+            # Cleaning is slower, and can remove the cause, such as flat channels.
+            _check_spectra(epochs, own, corrected=True)
+
+
+def _check_spectra(epochs: mne.BaseEpochs, own: dict[str, Any], *, corrected: bool) -> None:
+    quality = {name: own[name] for name in ("align", "clean") if corrected}
+    options = Options.from_keywords(own["options"] | quality)
+    spectra = corrected_spectra(
+        epochs, own["fmin"], own["fmax"], options, contrast=own["contrast"]
+    )
+    count = 2 if own["n_sources"] == "auto" else own["n_sources"]
+    check_n_sources(count, spectra.space, 3, own["subspace"], recursive=True)
+    make_units(spectra)
