@@ -2,6 +2,8 @@ from . import labeling as labeling
 from . import power as power
 from . import simulation as simulation
 from . import viz as viz
+from .connectivity.groups.compare_groups import compare_groups as compare_groups
+from .connectivity.groups.comparison import GroupComparison as GroupComparison
 from .connectivity.groups.shared_links import GroupNetworks as GroupNetworks
 from .connectivity.groups.shared_links import cluster_networks as cluster_networks
 from .connectivity.localizers.beamformer import NullingBeamformer as NullingBeamformer
@@ -31,6 +33,8 @@ from .connectivity.measures.source_coupling import (
     compute_source_coupling as compute_source_coupling,
 )
 from .connectivity.networks.find_networks import find_networks as find_networks
+from .connectivity.networks.link_measures import LinkMeasures as LinkMeasures
+from .connectivity.networks.measure_links import measure_links as measure_links
 from .connectivity.networks.n_sources import Scree as Scree
 from .connectivity.networks.n_sources import estimate_n_sources as estimate_n_sources
 from .connectivity.networks.result import Networks as Networks

@@ -18,11 +18,13 @@ EPOCHS_METHODS = (
     "compute_coupling",
     "compute_cross_spectra",
     "compute_gim",
+    "compute_source_coupling",
     "estimate_channel_delays",
     "estimate_n_sources",
     "find_networks",
     "make_nulling_beamformer",
     "make_surrogates",
+    "measure_links",
 )
 STC_METHODS = ("earth_movers_distance", "find_peaks", "plot_links")
 

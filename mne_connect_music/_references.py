@@ -25,6 +25,16 @@ REFERENCES = {
         "regions of interest. NeuroImage 31, 968-980.",
         "10.1016/j.neuroimage.2006.01.021",
     ),
+    "capon": Reference(
+        "Li et al., 2003",
+        "Li, J., Stoica, P. and Wang, Z. (2003). On robust Capon beamforming and diagonal "
+        "loading. IEEE Transactions on Signal Processing 51, 1702-1715.",
+    ),
+    "clusters": Reference(
+        "Maris and Oostenveld, 2007",
+        "Maris, E. and Oostenveld, R. (2007). Nonparametric statistical testing of EEG- "
+        "and MEG-data. Journal of Neuroscience Methods 164, 177-190.",
+    ),
     "erd": Reference(
         "Lemm et al., 2009",
         "Lemm, S., Müller, K.-R. and Curio, G. (2009). A generalized framework for "
@@ -45,6 +55,11 @@ REFERENCES = {
         "Identifying true brain interaction from EEG data using the imaginary part of "
         "coherency. Clinical Neurophysiology 115, 2292-2307.",
         "10.1016/j.clinph.2004.04.029",
+    ),
+    "max_t": Reference(
+        "Nichols and Holmes, 2002",
+        "Nichols, T. E. and Holmes, A. P. (2002). Nonparametric permutation tests for "
+        "functional neuroimaging: a primer with examples. Human Brain Mapping 15, 1-25.",
     ),
     "mne": Reference(
         "Gramfort et al., 2013",

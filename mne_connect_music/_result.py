@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from os import PathLike
@@ -15,6 +16,14 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from .io.report import Content
+
+
+def as_text(lines: list[str]) -> str:
+    """Join a summary's lines, and wrap all but the headline and the indented ones."""
+    return "\n".join(
+        line if k == 0 or line.startswith(" ") else textwrap.fill(line, 88)
+        for k, line in enumerate(lines)
+    )
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

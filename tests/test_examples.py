@@ -33,7 +33,7 @@ def provide(example, request):
     for name in set(re.findall(r"(?<![\w.\"'])[A-Za-z_]\w*(?!\w| ?=[^=])", source)):
         if f"example_{name}" in globals():
             names[name] = request.getfixturevalue(f"example_{name}")
-        elif name in ("forward", "info", "net", "sources", "truth"):
+        elif name in ("cortex_forward", "forward", "info", "net", "sources", "truth"):
             names[name] = request.getfixturevalue(name)
     return names
 

@@ -22,6 +22,7 @@ class Kernel(NamedTuple):
     ch_names: list[str]
     vertices: list[Array]
     freqs: list[Any] | None
+    subject: str | None = None
 
 
 def make_kernel(
@@ -32,7 +33,7 @@ def make_kernel(
         "operator",
         operator,
         (Beamformer, InverseOperator),
-        "the output of make_lcmv, make_dics or make_inverse_operator",
+        "a Forward, or the output of make_lcmv, make_dics or make_inverse_operator",
     )
     is_beamformer = isinstance(operator, Beamformer)
     names = list(operator["ch_names"] if is_beamformer else operator.ch_names)
@@ -46,6 +47,7 @@ def make_kernel(
         front = operator["proj"] if operator["whitener"] is None else operator["whitener"]
         weights, vertices = operator["weights"] @ front, operator["vertices"]
         freqs = list(operator["csd"].frequencies) if operator["kind"] == "DICS" else None
+        subject = operator["subject"]
         if np.abs(weights.imag).max() > 1e-9 * np.abs(weights.real).max():
             raise ValueError(
                 "Complex filters turn volume conduction into lagged coupling. Call "
@@ -59,6 +61,6 @@ def make_kernel(
         stc = apply_inverse(
             identity, operator, lambda2, inverse_method, "vector" if free else None
         )
-        weights, vertices, freqs = stc.data, stc.vertices, None
+        weights, vertices, freqs, subject = stc.data, stc.vertices, None, stc.subject
     shape = (len(freqs or [0]), sum(map(len, vertices)), -1, len(names))
-    return Kernel(weights.real.reshape(shape), names, list(vertices), freqs)
+    return Kernel(weights.real.reshape(shape), names, list(vertices), freqs, subject)

@@ -16,8 +16,12 @@ from .._docs import fill_doc
 from .figure import AxesLike, finish, get_axes, source_color
 from .kinds import check_result, is_networks
 from .links import require_sources, significant_links
+from .regions import plot_region_circle
 
 if TYPE_CHECKING:
+    from mne_connectivity import SpectralConnectivity
+
+    from ..connectivity.groups.comparison import GroupComparison
     from ..connectivity.localizers.wedge_complete import PairScan
     from ..connectivity.networks.result import Networks
 
@@ -96,7 +100,12 @@ def plot_pair_matrix(
 
 
 @fill_doc
-def plot_circle(net: Networks, *, axes: AxesLike = None, show: bool = True) -> Figure:
+def plot_circle(
+    net: Networks | SpectralConnectivity | GroupComparison,
+    *,
+    axes: AxesLike = None,
+    show: bool = True,
+) -> Figure:
     """Plot the significant links in a connectivity circle, coloured by strength.
 
     Sources on the left of the head are on the left of the circle, and those at the
@@ -104,8 +113,9 @@ def plot_circle(net: Networks, *, axes: AxesLike = None, show: bool = True) -> F
 
     Parameters
     ----------
-    net : instance of Networks
-        The result.
+    net : instance of Networks | SpectralConnectivity | GroupComparison
+        The result. Of a matrix from :func:`~mne_connect_music.compute_source_coupling`,
+        or a comparison of such, the 40 strongest significant pairs are drawn.
     {axes}
     {show}
 
@@ -118,9 +128,14 @@ def plot_circle(net: Networks, *, axes: AxesLike = None, show: bool = True) -> F
     --------
     >>> fig = plot_circle(net)
     """
+    from mne_connectivity import SpectralConnectivity
     from mne_connectivity.viz import plot_connectivity_circle
 
-    check_result("net", net, ["Networks"], "the result of find_networks")
+    if not isinstance(net, SpectralConnectivity):
+        kinds = ["Networks", "GroupComparison"]
+        check_result("net", net, kinds, "the result of find_networks, or a region matrix")
+    if not is_networks(net):
+        return plot_region_circle(net, axes=axes, show=show)
     numbers = require_sources(len(net.sources))
     figure, (outer,) = get_axes(axes, size=(5.6, 4.2))
     ax = _polar(outer)

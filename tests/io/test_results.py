@@ -38,7 +38,15 @@ def make_results():
     net = epochs.find_networks(forward, n_bootstraps=5, noise_cov=cov, **options)
     raw = mne.io.RawArray(np.hstack(epochs.get_data()[:12]), info)
     label = mne.Label(np.arange(12), hemi="lh")
+    halves = [
+        epochs[k::2].measure_links(
+            forward, net.sources.pos[None], baseline=(None, 0.4), n_cycles=3, **options
+        )
+        for k in (0, 1)
+    ]
     found = [
+        halves[0],
+        mcm.compare_groups(halves, halves[::-1], **options),
         net,
         net.sources,
         net.gim,
