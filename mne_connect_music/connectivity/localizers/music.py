@@ -10,10 +10,11 @@ from ..._docs import fill_doc
 from ...adapters.leadfield import LeadField, check_forward, make_lead_field
 from ...adapters.options import Options, SharedOptions
 from ...core.linalg import Array
-from ...core.music import orient, scan
+from ...core.music import scan
 from ...core.peaks import local_maxima
 from ...core.scanner import Scanner
 from ...core.scmusic import Effort, Fit, rap_music, sc_maps, sc_music
+from ...core.span import Span
 from ...core.subspace import leading_axes
 from .inputs import band_spectra, check_n_sources, interaction_planes
 from .sources import Sources, make_sources
@@ -227,6 +228,7 @@ def _peaks(lead: LeadField, basis: Array, n_sources: int) -> tuple[Fit, Array]:
             stacklevel=2,
         )
     rows = np.broadcast_to(basis, (len(voxels), *basis.shape))
-    topographies, scores = orient(lead.bases[:, voxels], rows, 0)
+    span = Span(rows, np.zeros_like(rows[:, :1]))
+    _, topographies, scores = span.best_dipole(lead.bases.swapaxes(0, 1)[voxels[:, None]])
     fit = Fit(voxels[None], topographies[None], scores[None], np.ones(1), np.ones(1))
     return fit, np.tile(values[:, None], len(voxels))
