@@ -12,6 +12,7 @@ import numpy as np
 from ..._checks import check_count, check_memory, check_range
 from ..._docs import fill_doc
 from ..._parallel import map_tasks, one_blas_thread, split
+from ..._progress import progress
 from ..._references import cite
 from ..._result import Result
 from ...adapters.anatomy import SubjectsDir, position_columns
@@ -276,10 +277,12 @@ def apply_wedge_complete(
         check_memory(16.0 * len(voxels) ** 2, "The matrix of all pairs", remedy)
         matrix = np.zeros((len(voxels),) * 2)
 
-    with one_blas_thread():
+    stages = _stages(len(lead.gain), len(voxels))
+    shares = [20] + [1] * (len(stages) - 1 + (matrix is not None))
+    with one_blas_thread(), progress("Scoring pairs", shares):
         planes = interaction_planes(spectra, n_sources, subspace, reg)
         problem = PairProblem(planes, lead.bases[:, voxels])
-        partner, best = _search(problem, matrix, n_jobs)
+        partner, best = _search(problem, stages, matrix, n_jobs)
         pos = lead.grid.pos[voxels]
         pairs, scores = distinct_pairs(problem, pos, partner, best, n_pairs, min_distance)
         if matrix is not None and len(voxels) > _TINY and len(lead.gain) > 1:
@@ -301,14 +304,20 @@ def apply_wedge_complete(
     )
 
 
+def _stages(n_ori: int, n_voxels: int) -> list[tuple[str, int]]:
+    """List each method, and how many partners of each voxel it passes on."""
+    stages = [("screen", 24), ("refine", 3), ("solve", 1)]
+    return stages[2 if n_ori == 1 else (n_voxels <= _SMALL) + (n_voxels <= _TINY) :]
+
+
 def _search(
-    problem: PairProblem, matrix: Array | None, n_jobs: int | None
+    problem: PairProblem,
+    stages: list[tuple[str, int]],
+    matrix: Array | None,
+    n_jobs: int | None,
 ) -> tuple[Array, Array]:
     """Score all pairs as well as their number allows, then the promising ones better."""
-    n_ori, n_voxels, _ = problem.bases.shape
-    # Each method, and how many partners of each voxel it passes on.
-    stages = [("screen", 24), ("refine", 3), ("solve", 1)]
-    stages = stages[2 if n_ori == 1 else (n_voxels <= _SMALL) + (n_voxels <= _TINY) :]
+    n_voxels = problem.bases.shape[1]
     partners = Partners(n_voxels, stages[0][1])
     blocks = split(n_voxels, 32)
     outputs = map_tasks(
