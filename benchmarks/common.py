@@ -6,6 +6,7 @@ from pathlib import Path
 from time import perf_counter
 
 import mne
+import numpy as np
 from joblib import Parallel, delayed
 from scipy.stats import binomtest
 
@@ -22,6 +23,14 @@ def seconds(function, repeats=5):
         function()
         times.append(perf_counter() - start)
     return min(times)
+
+
+def thin(forward, n_voxels):
+    """Keep this many voxels, spread evenly."""
+    vertices = forward["src"][0]["vertno"]
+    keep = vertices[np.linspace(0, len(vertices) - 1, n_voxels).astype(int)]
+    stc = mne.VolSourceEstimate(np.zeros((n_voxels, 1)), [keep], 0, 1)
+    return mne.forward.restrict_forward_to_stc(forward, stc)
 
 
 def repeat(function, n_runs, *arguments):

@@ -7,7 +7,7 @@ import numpy as np
 from mne_connectivity import spectral_connectivity_epochs
 
 import mne_connect_music as mcm
-from common import print_table, seconds
+from common import print_table, seconds, thin
 
 import literal
 from helpers import as_epochs, make_info, sphere_forward
@@ -20,14 +20,6 @@ def row(name, ours, peer, theirs):
     ratio = f"{float(f'{theirs / ours:.2g}'):g}"
     ratio = ratio if theirs > ours else f"takes {ours / theirs:.1f} calls"
     return name, next(times), peer, next(times), ratio
-
-
-def thin(forward, n_voxels):
-    """Keep this many voxels, spread evenly."""
-    vertices = forward["src"][0]["vertno"]
-    keep = vertices[np.linspace(0, len(vertices) - 1, n_voxels).astype(int)]
-    stc = mne.VolSourceEstimate(np.zeros((n_voxels, 1)), [keep], 0, 1)
-    return mne.forward.restrict_forward_to_stc(forward, stc)
 
 
 def optimiser_seconds(epochs, forward, sources, n_voxels=20):
@@ -56,11 +48,6 @@ def sources_rows():
     rap = seconds(lambda: mne.beamformer.rap_music(evoked, forward, cov, n_dipoles=4))
     ours = seconds(lambda: epochs.apply_sc_music(forward, 4, **BAND), 15)
     yield row("`apply_sc_music`, 4 sources", ours, "`rap_music`", rap)
-    for n_jobs in (2, 1):
-        ours = seconds(lambda n=n_jobs: epochs.find_networks(forward, n_jobs=n, rng=0), 2)
-        yield row(
-            f"`find_networks`, 500 resamples, {n_jobs} job(s)", ours, "`rap_music`", rap
-        )
 
     sources = epochs.apply_sc_music(forward, 4, **BAND)
     per_voxel, per_pair = optimiser_seconds(epochs, forward, sources)
@@ -74,8 +61,8 @@ def sources_rows():
     for name, data, model in (
         ("624 free voxels, starting the workers", epochs, small),
         ("624 free voxels", epochs, small),
-        ("5124 fixed voxels", on_cortex, fixed),
-        ("5124 free voxels", on_cortex, cortex),
+        (f"{fixed['nsource']} fixed voxels", on_cortex, fixed),
+        (f"{cortex['nsource']} free voxels", on_cortex, cortex),
     ):
         ours = seconds(
             lambda d=data, m=model: d.apply_wedge_complete(m, 4, n_jobs=2, **BAND), 1
