@@ -28,9 +28,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     """Simulate, analyse, and print what was found beside the truth."""
+    from scipy.optimize import linear_sum_assignment
+    from scipy.spatial.distance import cdist
+
     from ..adapters.grid import SourceGrid
     from ..adapters.places import places
-    from ..core.networks import match_sources
 
     args.overwrite = True  # the demo can always be made again
     stem = common.start(args, "demo")
@@ -46,7 +48,7 @@ def run(args: Namespace) -> int:
     if len(net.sources) < len(truth.pos):
         lines.append(f"Only {len(net.sources)} of the {len(truth.pos)} sources were found.")
     else:
-        order = match_sources(truth.pos, net.sources.pos[None])[0]
+        order = linear_sum_assignment(cdist(truth.pos, net.sources.pos))[1]
         grid = SourceGrid.from_forward(forward)
         true, found = (places(grid, grid.nearest(x.pos)) for x in (truth, net.sources))
         for place, pos, k in zip(true, truth.pos, order, strict=True):

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from .bands import Choice
 from .beamformer import nulling_weights
 from .coupling import corrected_imcoh
-from .gim import gim, prominence
 from .linalg import Array
 from .resampling import Resamples
 from .scanner import Scanner
@@ -17,20 +16,14 @@ from .scmusic import Effort, Fit, sc_music
 from .subspace import Planes, find_planes, roots, singular_pairs
 from .wedge import scalar_scores, scan_scores
 
-N_DIMS = 10  # the reduction under which the GIM shows peaks in a minute of real EEG
 _EFFORT = Effort(tolerance=1e-3, n_sweeps=12, n_rounds=3, gain=0.05)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The choices that the user made, as arrays.
+    """The choices that the user made."""
 
-    ``candidates`` are the bins of the band. With ``neighbours`` (from ``gim``), one of
-    them is chosen in each data set. Without, they are averaged.
-    """
-
-    candidates: Array
-    neighbours: Array | None
+    choice: Choice
     reg: float
     whitened: bool = True
     scanner: Scanner | None = None
@@ -50,24 +43,17 @@ class Located(NamedTuple):
 
 
 def detect(plan: Plan, data: Resamples, numbers: Sequence[int]) -> tuple[Array, Array]:
-    """Return each data set's chosen bin (-1 for the band) and W's singular pairs."""
+    """Return each data set's window of bins, and W's singular pairs there."""
     choices = data.draw(numbers)
-    chosen = np.full(len(numbers), -1)
-    if plan.neighbours is not None:
-        weights = plan.neighbours[plan.candidates]
-        values = np.zeros((len(numbers), weights.shape[1]))
-        for k in np.union1d(plan.candidates, np.flatnonzero(weights.any(axis=0))):
-            values[:, k] = gim(*data.spectra([k], choices), N_DIMS)
-        height = prominence(values, plan.neighbours)[:, plan.candidates]
-        chosen = plan.candidates[height.argmax(axis=1)]
-    _, imag, _, whitener = _at_chosen(plan, data, choices, chosen)
-    return chosen, singular_pairs(whitener @ imag @ whitener)
+    windows = plan.choice.choose(data, choices)
+    _, imag, _, whitener = _in_windows(plan, data, choices, windows)
+    return windows, singular_pairs(whitener @ imag @ whitener)
 
 
-def locate(plan: Plan, data: Resamples, numbers: Sequence[int], chosen: Array) -> Located:
+def locate(plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array) -> Located:
     """Run SC-MUSIC, scalar Wedge MUSIC and the nulling beamformer on each data set."""
     assert plan.scanner is not None
-    real, imag, root, whitener = _at_chosen(plan, data, data.draw(numbers), chosen)
+    real, imag, root, whitener = _in_windows(plan, data, data.draw(numbers), windows)
     size = plan.n_sources // 2 * 2
     if plan.whitened:
         planes = find_planes(whitener @ imag @ whitener, size, root)
@@ -75,9 +61,7 @@ def locate(plan: Plan, data: Resamples, numbers: Sequence[int], chosen: Array) -
         planes = find_planes(imag, size)
     fit = sc_music(plan.scanner, planes.basis, plan.n_sources, _EFFORT)
     filters = nulling_weights(whitener, fit.topographies)
-    strength = corrected_imcoh(
-        filters @ real @ filters.mT + 1j * (filters @ imag @ filters.mT)
-    )
+    strength = link_strength(filters, real, imag)
     maxima = np.zeros((len(numbers), plan.n_sources * plan.scan))
     for k in range(len(numbers) * plan.scan):
         one = Planes(planes.basis[k], planes.sigma[k])
@@ -95,20 +79,19 @@ def evidence(scores: Array, strength: Array) -> Array:
     return np.abs(strength) * np.log(scores)
 
 
-def match_sources(pos: Array, resampled: Array) -> Array:
-    """Order each resample's (n, 3) sources so that they lie nearest to ``pos``."""
-    distance = np.linalg.norm(pos[:, None] - resampled[:, None], axis=-1)
-    return np.array([linear_sum_assignment(matrix)[1] for matrix in distance])
+def link_strength(filters: Array, real: Array, imag: Array) -> Array:
+    """Return the corrected imaginary coherency between the filters' outputs."""
+    return corrected_imcoh(filters @ real @ filters.mT + 1j * (filters @ imag @ filters.mT))
 
 
-def _at_chosen(plan: Plan, data: Resamples, choices: Array, chosen: Array) -> Array:
-    """Stack Re S, Im S, R^½ and R^-½ of each data set at its own frequency."""
-    parts = {}
-    for k in np.unique(chosen):
-        bins = list(plan.candidates) if k < 0 else [k]
-        real, imag = data.spectra(bins, choices[chosen == k])
-        parts[k] = np.broadcast_arrays(real, imag, *roots(real, plan.reg))
-    stacked = np.empty((4, len(chosen), *imag.shape[1:]))
-    for k, part in parts.items():
-        stacked[:, chosen == k] = part
+def _in_windows(plan: Plan, data: Resamples, choices: Array, windows: Array) -> Array:
+    """Stack Re S, Im S, R^½ and R^-½ of each data set in its own window."""
+    distinct, which = np.unique(windows, axis=0, return_inverse=True)
+    parts = []
+    for k, window in enumerate(distinct):
+        real, imag = data.spectra(range(*window), choices[which == k])
+        parts.append(np.broadcast_arrays(real, imag, *roots(real, plan.reg)))
+    stacked = np.empty((4, len(windows), *imag.shape[1:]))
+    for k, part in enumerate(parts):
+        stacked[:, which == k] = part
     return stacked

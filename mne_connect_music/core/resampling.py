@@ -6,22 +6,30 @@ batched.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from .linalg import Array
-from .spectra import cross_spectrum
+from .spectra import cross_spectrum, group_rows
 
 
 class Resamples(Protocol):
-    """A way to draw data sets. ``draw`` makes the random choices, one row for each."""
+    """A way to draw data sets. ``draw`` makes the random choices, one row for each.
+
+    ``noise`` is the variance of a data set's Im S, as a multiple of the data's own.
+    """
+
+    noise: ClassVar[float]
 
     def draw(self, numbers: Sequence[int]) -> Array:
         """Make the choices of the resamples with these numbers."""
 
     def spectra(self, bins: Sequence[int], choices: Array) -> tuple[Array, Array]:
         """Return Re S and Im S, averaged over ``bins``. Re S may be one for all."""
+
+    def lagged(self, k: int, filters: Array, choices: Array) -> Array:
+        """Return the upper triangle of Im S between the filters' outputs, at one bin."""
 
 
 def stream(seed: int, purpose: int, number: int) -> np.random.Generator:
@@ -51,6 +59,7 @@ class Observed:
     units: Array
     conditions: Array | None = None
     seed: int = 0
+    noise: ClassVar[float] = 1.0
 
     def draw(self, numbers: Sequence[int]) -> Array:
         """Give each unit a weight."""
@@ -64,6 +73,15 @@ class Observed:
         real, imag = z.real.copy(), z.imag.T.copy()
         half = np.array([(imag * row) @ real for row in weights])
         return self._real(z, weights), half - half.mT
+
+    def lagged(self, k: int, filters: Array, choices: Array) -> Array:
+        """Return the upper triangle of Im S between the filters' outputs, at one bin."""
+        z = group_rows(self.z[k] @ filters.T, self.units).astype(np.complex64)
+        half = z.imag.mT @ z.real
+        first, second = np.triu_indices(len(filters), 1)
+        return choices.astype(np.float32) @ (
+            half[:, first, second] - half[:, second, first]
+        )
 
     def _weights(self, number: int) -> Array:
         return np.ones(self.units.max() + 1)
@@ -83,6 +101,8 @@ class Flips(Observed):
 
 class Bootstrap(Observed):
     """Draw units with replacement, within each condition."""
+
+    noise = 2.0
 
     def _weights(self, number: int) -> Array:
         generator = stream(self.seed, 2, number)
@@ -107,6 +127,7 @@ class Shifts:
     components: Array
     mixing: Array
     seed: int
+    noise: ClassVar[float] = 1.0
 
     def draw(self, numbers: Sequence[int]) -> Array:
         """Give each component a shift."""
@@ -119,6 +140,11 @@ class Shifts:
         csd = np.array([cross_spectrum(shift_epochs(z, row).mT) for row in choices])
         real, imag = (self.mixing @ part @ self.mixing.T for part in (csd.real, csd.imag))
         return real / len(bins), imag / len(bins)
+
+    def lagged(self, k: int, filters: Array, choices: Array) -> Array:
+        """Return the upper triangle of Im S between the filters' outputs, at one bin."""
+        imag = filters @ self.spectra([k], choices)[1] @ filters.T
+        return imag[:, *np.triu_indices(len(filters), 1)]
 
 
 def shift_epochs(components: Array, shifts: Array) -> Array:

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
-from .._checks import Seed, check_count, check_range, make_seed
+from .._checks import Seed, check_count, check_memory, check_range, make_seed
 from .._docs import fill_doc
-from ..adapters.grid import SourceGrid
 from ..adapters.sensors import pick_info
 from ..core.linalg import Array, principal_axes
+from .dipoles import check_pairs, place_dipoles
 
 _SFREQ = 100.0
 _PEAK = 11.0
@@ -38,7 +38,7 @@ class SimulatedNetworks(NamedTuple):
         The dipole moments, in ampere-metres.
     """
 
-    epochs: mne.EpochsArray
+    epochs: mne.BaseEpochs
     pos: Array
     ori: Array
     pairs: list[tuple[int, int]]
@@ -98,49 +98,36 @@ def simulate_networks(
 
     Examples
     --------
-    >>> truth = simulate_networks(info, forward, 4, rng=0)  # doctest: +SKIP
-    >>> net = truth.epochs.find_networks(forward)  # doctest: +SKIP
+    >>> truth = simulate_networks(info, forward, 4, rng=0)
+    >>> net = truth.epochs.find_networks(forward, n_resamples=99, rng=0)
     """
     generator = np.random.default_rng(make_seed(rng))
     n_epochs = check_count("n_epochs", n_epochs)
     snr = check_range("snr", snr, 1e-6)
     sfreq = check_range("info['sfreq']", info["sfreq"], 30)
     n_times = round(check_range("duration", duration, 0.05) * sfreq)
+    check_memory(32.0 * n_epochs * n_times * info["nchan"], "The epochs", "Lower n_epochs.")
     names = [name for name in info["ch_names"] if name in forward["sol"]["row_names"]]
     if not names:
         raise ValueError(
             "The forward solution has none of the info's channels. Make it from that info."
         )
     info = pick_info(info, names)
-    rows = [forward["sol"]["row_names"].index(name) for name in names]
-    grid = SourceGrid.from_forward(forward)
-    gain = forward["sol"]["data"][rows].astype(float)
-    gain = gain.reshape(len(rows), len(grid.pos), -1)
-    # In these units all sensor types count alike.
-    types = np.array(info.get_channel_types())
-    unit = np.array([np.linalg.norm(gain[types == kind]) for kind in types])
-    gain /= unit[:, None, None]
-
-    if isinstance(pos, int | np.integer):
-        voxels = _draw_voxels(check_count("pos", pos), grid.pos, gain, generator)
-    else:
-        voxels = grid.nearest(np.asarray(pos))
-    axes = forward["source_nn"].reshape(len(grid.pos), -1, 3)[voxels]
-    moments = _choose_moments(gain[:, voxels], axes, ori, generator)
-    patterns = np.einsum("cso,so->cs", gain[:, voxels], moments)
+    dipoles = place_dipoles(info, forward, pos, ori, generator)
+    unit = dipoles.unit
 
     n_samples = n_epochs * n_times
     length = int(np.ceil(n_samples * _SFREQ / sfreq)) + 2
-    series, coupled = _make_series(len(voxels), pairs, length, generator)
+    series, coupled = _make_series(len(dipoles.pos), pairs, length, generator)
     if sfreq != _SFREQ:
         series = mne.filter.resample(series, sfreq, _SFREQ, verbose="error")
     series = series[:, :n_samples] / series.std(axis=1, keepdims=True)
     signals = 1e-8 * series.reshape(-1, n_epochs, n_times).swapaxes(0, 1)
     if shared_envelope:
         signals = signals * generator.lognormal(0, 0.5, (n_epochs, 1, 1))
-    data = patterns @ signals
+    data = dipoles.fields / unit[:, None] @ signals
     if np.isfinite(snr):
-        flat = gain.reshape(len(rows), -1)
+        flat = dipoles.gain.reshape(len(names), -1)
         values, vectors = principal_axes(flat @ flat.T)
         white = generator.standard_normal((n_epochs, len(values), n_times))
         noise = (vectors * np.sqrt(values)) @ white
@@ -151,42 +138,11 @@ def simulate_networks(
     events[:, 0], events[:, 2] = n_times * np.arange(n_epochs), 1
     return SimulatedNetworks(
         mne.EpochsArray(data, info, events, verbose="error"),
-        grid.pos[voxels],
-        np.einsum("so,sox->sx", moments, axes),
+        dipoles.pos,
+        dipoles.ori,
         coupled,
         signals,
     )
-
-
-def _draw_voxels(
-    count: int, pos: Array, gain: Array, generator: np.random.Generator
-) -> Array:
-    strength = np.linalg.norm(gain, axis=(0, 2))
-    chosen: list[int] = []
-    for voxel in generator.permutation(np.flatnonzero(strength >= np.median(strength))):
-        if np.all(np.linalg.norm(pos[chosen] - pos[voxel], axis=1) >= 0.04):
-            chosen.append(voxel)
-            if len(chosen) == count:
-                return np.array(chosen)
-    raise ValueError(
-        f"Only {len(chosen)} sources fit 4 cm apart, not {count}. Give their positions."
-    )
-
-
-def _choose_moments(
-    gain: Array, axes: Array, ori: ArrayLike | None, generator: np.random.Generator
-) -> Array:
-    """Return unit moments along each voxel's own axes."""
-    if gain.shape[-1] == 1:
-        return np.ones((len(axes), 1))
-    if ori is None:
-        # Leave out a direction that is nearly silent, as the radial one is in MEG.
-        _, values, directions = np.linalg.svd(gain.swapaxes(0, 1), full_matrices=False)
-        weights = generator.standard_normal(values.shape) * (values > 0.2 * values[:, :1])
-        moments = np.einsum("sk,sko->so", weights, directions)
-    else:
-        moments = np.einsum("sox,sx->so", axes, np.asarray(ori, float))
-    return moments / np.linalg.norm(moments, axis=1, keepdims=True)
 
 
 def _make_series(
@@ -199,15 +155,7 @@ def _make_series(
     echo = pairs is None and n_sources % 2 == 1 and n_sources > 1
     if pairs is None:
         pairs = [(k, k + 1) for k in range(0, n_sources - 1, 2)]
-    receivers = [receiver for _, receiver in pairs]
-    if len(set(receivers)) < len(pairs) or any(
-        driver in receivers or not {driver, receiver} <= set(range(n_sources))
-        for driver, receiver in pairs
-    ):
-        raise ValueError(
-            f"pairs must hold indices below {n_sources}, in which a receiver has one "
-            f"driver and drives nothing itself; got {pairs}."
-        )
+    pairs = check_pairs(pairs, n_sources)
     innovations = generator.standard_normal((n_sources, length + _WARM_UP))
     series = lfilter([1], [1, -0.45, 0, 0, 0.65], innovations)
     for driver, receiver in pairs:

@@ -1,146 +1,108 @@
-"""The statistics of found links. Each function returns fields of ``Networks``."""
+"""What the data say about each pair of the reported sources."""
 
-from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._parallel import map_tasks
 from ...adapters.independence import Units
 from ...adapters.transform import in_band
-from ...core.coupling import phase_slope
+from ...core.beamformer import nulling_weights
+from ...core.coupling import corrected_imcoh, phase_slope
 from ...core.linalg import Array
-from ...core.networks import Located, Plan, detect, evidence, locate, match_sources
-from ...core.resampling import Bootstrap, Resamples
+from ...core.networks import evidence, link_strength
 from ...core.spectra import cross_spectrum
 from ...core.statistics import p_value
-from .n_sources import Scree, make_batches
+from ...core.subspace import Planes, roots
+from ...core.wedge import scalar_scores
+from .resampling import Nulls
 
 _SLOPE_HZ = 2.0  # the phase slope is taken at least this far to either side
 
 
-def no_links() -> dict[str, Any]:
-    """Return the fields of a result with no sources."""
-    matrices = (
-        "scores p_values strength strength_p_values psi psi_std stronger_in recurrence"
-    )
-    vectors = "source_p_values displacement"
-    fields: dict[str, Any] = {name: np.zeros((0, 0)) for name in matrices.split()}
-    fields |= {name: np.zeros(0) for name in vectors.split()}
-    return fields | {"partner_p_values": None, "nulls": {}}
+class Pairs(NamedTuple):
+    """The fields of ``Networks`` that have a value for each two sources."""
+
+    scores: Array
+    p_values: Array
+    strength: Array
+    strength_p_values: Array
+    psi: Array
+    psi_std: Array
+    stronger_in: Array
+    coupling: Array | None
+
+    @classmethod
+    def empty(cls) -> "Pairs":
+        """Return those of no sources."""
+        return cls(*np.zeros((7, 0, 0)), None)  # type: ignore[call-arg]
 
 
-def compare_with_null(
-    plan: Plan,
+def measure_pairs(
     units: Units,
-    null: Resamples,
-    chosen: Array,
-    found: Located,
-    scree: Scree,
-    n_jobs: int | None,
-) -> dict[str, Any]:
-    """Test pairs, strengths, sources and scans; resamples keep their ``chosen`` bins."""
-    outputs = map_tasks(
-        _null_batch,
-        (plan, null, chosen),
-        make_batches(len(chosen), units),
-        n_jobs=n_jobs,
-        message="Testing the pairs",
+    bins: Array,
+    planes: Planes,
+    topographies: Array,
+    nulls: Nulls,
+    least_p: float,
+    reg: float,
+) -> Pairs:
+    """Score, test and describe the pairs of sources with these topographies.
+
+    ``least_p`` is the p-value for any interaction at all: no pair can be surer than that.
+    """
+    if not len(topographies):
+        return Pairs.empty()
+    csd = cross_spectrum(units.spectra.z[bins]) / len(bins)
+    filters = nulling_weights(roots(csd.real, reg)[1], topographies)
+    scores = scalar_scores(Planes(*(part[None] for part in planes)), topographies[None])[0]
+    strength = np.abs(link_strength(filters, csd.real, csd.imag))
+    p_values = np.maximum(
+        [
+            p_value(evidence(scores, strength), nulls.pairs),
+            p_value(strength, nulls.strength),
+        ],
+        least_p,
     )
-    pairs, strength, sources, scans = map(np.concatenate, zip(*outputs, strict=True))
-    # The thesis sets the source with the k-th best score against the k-th best (4.6.2).
-    place = np.argsort(np.argsort(-found.fit.scores[0], kind="stable"))
-    nulls = {"pairs": pairs, "strength": strength, "sources": sources[:, place]}
-    partner_p_values = None
-    if plan.scan:
-        nulls["partners"] = scans[:, place]
-        partner_p_values = p_value(found.scan_maxima[0], nulls["partners"].T)
-    magnitude = np.abs(found.strength[0])
-    fields = {"scores": found.scores[0], "strength": magnitude}
-    for name, observed, key in (
-        ("p_values", evidence(found.scores[0], magnitude), "pairs"),
-        ("strength_p_values", magnitude, "strength"),
-    ):
-        # No pair can be surer than that there is any interaction at all.
-        fields[name] = np.maximum(p_value(observed, nulls[key]), scree.p_values[0])
-        np.fill_diagonal(fields[name], 1)
-    return fields | {
-        "source_p_values": p_value(found.fit.scores[0], nulls["sources"].T),
-        "partner_p_values": partner_p_values,
-        "nulls": nulls,
-    }
+    p_values[:, np.eye(len(scores), dtype=bool)] = 1
+    return Pairs(
+        scores, p_values[0], strength, p_values[1], *_describe(units, bins, filters)
+    )
 
 
-def describe_links(units: Units, found: Located, bins: Array) -> dict[str, Any]:
-    """Give each pair its direction and, for a contrast, its stronger condition."""
+def stronger_condition(units: Units, bins: Array, planes: Planes, reg: float) -> int | None:
+    """Say which condition of a contrast has more lag in the subspace of the difference."""
+    if not (spectra := units.spectra).conditions:
+        return None
+    z = spectra.z[bins]
+    whitener = roots(cross_spectrum(z).real, reg)[1]
+    filters = np.linalg.qr(whitener @ planes.basis.T)[0].T @ whitener
+    parts = (cross_spectrum(z[:, spectra.signs == sign] @ filters.T) for sign in (1, -1))
+    return int(np.argmax([np.linalg.norm(part.imag) for part in parts]))
+
+
+def _describe(
+    units: Units, bins: Array, filters: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Give each pair its direction, its stronger condition, and its coupling spectrum."""
     spectra = units.spectra
-    signals = spectra.z @ found.filters[0].T
+    signals = spectra.z @ filters.T
     low, high = spectra.freqs[spectra.inside][[0, -1]]
     center = spectra.freqs[bins].mean()
+    if len(bins) > 1:  # a wide band around the rhythm would add noise only
+        low, high = spectra.freqs[bins[[0, -1]]]
     band = in_band(
         spectra.freqs, min(low, center - _SLOPE_HZ), max(high, center + _SLOPE_HZ)
     )
-    lagged, psi, psi_std = [], [], []
+    lagged, slopes, coupling = [], [], []
     for sign in (1, -1)[: max(len(spectra.conditions), 1)]:
         rows = spectra.signs == sign
         z = signals[:, rows] if sign > 0 else signals[:, rows].conj()
-        lagged.append(np.abs(cross_spectrum(z[bins]).imag))
-        index, error = phase_slope(
-            z[band], np.unique(units.numbers[rows], return_inverse=True)[1]
-        )
-        psi.append(index)
-        psi_std.append(error)
+        csd = np.array([cross_spectrum(part) for part in z])
+        lagged.append(np.abs(csd[bins].imag.sum(axis=0)))
+        coupling.append(corrected_imcoh(csd))
+        numbers = np.unique(units.numbers[rows], return_inverse=True)[1]
+        slopes.append(phase_slope(z[band], numbers))
     # Im S, unlike coherency, does not change with the noise of a condition (4.8.1).
     stronger = np.argmax(lagged, axis=0)
-    return {
-        "psi": np.choose(stronger, psi),
-        "psi_std": np.choose(stronger, psi_std),
-        "stronger_in": stronger,
-    }
-
-
-def measure_stability(
-    plan: Plan,
-    units: Units,
-    pos: Array,
-    grid: Array,
-    null: Array,
-    test: dict[str, Any],
-    n_jobs: int | None,
-) -> dict[str, Any]:
-    """Bootstrap how far the sources move, and how often the links come back."""
-    if not test["n_bootstraps"]:
-        unknown = np.full((len(pos),) * 2, np.nan)
-        return {"displacement": unknown[0].copy(), "recurrence": unknown}
-    outputs = map_tasks(
-        _bootstrap_batch,
-        (replace(plan, scan=False), units.resample(Bootstrap, test["seed"])),
-        make_batches(test["n_bootstraps"], units),
-        n_jobs=n_jobs,
-        message="Measuring stability",
-    )
-    voxels, scores = map(np.concatenate, zip(*outputs, strict=True))
-    order = match_sources(pos, grid[voxels])
-    moved = np.linalg.norm(grid[np.take_along_axis(voxels, order, axis=1)] - pos, axis=-1)
-    scores = scores[np.arange(len(order))[:, None, None], order[..., None], order[:, None]]
-    return {
-        "displacement": np.sqrt(np.mean(moved**2, axis=0)),
-        "recurrence": np.mean(p_value(scores, null) <= test["alpha"], axis=0),
-    }
-
-
-def _null_batch(shared: tuple[Plan, Resamples, Array], numbers: range) -> tuple[Array, ...]:
-    plan, null, chosen = shared
-    found = locate(plan, null, numbers, chosen[numbers])
-    order = np.argsort(-found.fit.scores, axis=1, kind="stable")
-    return (
-        evidence(found.scores, found.strength).max(axis=(1, 2)),
-        np.abs(found.strength).max(axis=(1, 2)),
-        np.take_along_axis(found.fit.scores, order, axis=1),
-        np.take_along_axis(found.scan_maxima, order, axis=1) if plan.scan else order[:, :0],
-    )
-
-
-def _bootstrap_batch(shared: tuple[Plan, Resamples], numbers: range) -> tuple[Array, Array]:
-    found = locate(*shared, numbers, detect(*shared, numbers)[0])
-    return found.fit.voxels, evidence(found.scores, found.strength)
+    psi, psi_std = (np.choose(stronger, part) for part in zip(*slopes, strict=True))
+    return psi, psi_std, stronger, np.array(coupling)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import ceil
 from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
@@ -12,25 +11,25 @@ import numpy as np
 
 from ..._checks import (
     Seed,
-    check_count,
-    check_option,
-    check_range,
-    check_type,
-    make_seed,
 )
 from ..._docs import fill_doc
-from ..._parallel import map_tasks, one_blas_thread, split
+from ..._parallel import one_blas_thread
 from ..._result import Result
+from ...adapters.epochs import load_epochs
 from ...adapters.independence import Units, make_units
 from ...adapters.options import Align, Clean, Options, SpectralOptions
+from ...core.bands import Choice, Peak, Rhythm, WholeBand
+from ...core.gim import neighbours
 from ...core.linalg import Array
 from ...core.networks import Plan, detect
-from ...core.resampling import Observed, Resamples
+from ...core.resampling import Observed
 from ...core.statistics import p_value
+from ...quality.inspection import Quality
 from ...quality.spectra import corrected_spectra
 from ..measures.wording import describe_contrast, describe_spectra, in_band
 from .methods import describe_test
-from .surrogates import NULLS, make_null
+from .resampling import Resampler, Settings, check_settings
+from .surrogates import make_null
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,6 +52,8 @@ class Scree(Result):
         Each one's p-value against ``null``.
     null : array, shape (n_resamples,)
         The largest singular value of each resample.
+    quality : object | None
+        What ``align`` and ``clean`` found and did, as in :class:`Networks`.
     parameters : dict
         The options of the analysis.
     """
@@ -61,6 +62,7 @@ class Scree(Result):
     singular_values: Array
     p_values: Array
     null: Array
+    quality: Quality | None = None
 
     @property
     def alpha(self) -> float:
@@ -89,10 +91,11 @@ class Scree(Result):
         return plot_scree(self, axes=axes, show=show)
 
     def _describe(self) -> str:
-        return (
+        head = (
             f"<Scree | {self.n_sources} interacting sources, p = {self.p_values[0]:.2g} "
             f"for any, {len(self.null)} resamples>"
         )
+        return "\n".join([head, *(self.quality.notes if self.quality else [])])
 
     def _finding(self) -> list[str]:
         band = in_band(self.parameters["fmin"], self.parameters["fmax"])
@@ -173,78 +176,37 @@ def estimate_n_sources(
     >>> epochs.estimate_n_sources(fmin=10, fmax=12, rng=0).n_sources
     4
     """
-    test = check_test(epochs, null, n_resamples, alpha, reg, rng)
-    spectra = corrected_spectra(
-        epochs,
-        fmin,
-        fmax,
-        Options.from_keywords({**options, "align": align, "clean": clean}),
-        contrast=contrast,
-    )
-    units = make_units(spectra)
-    plan = Plan(np.flatnonzero(spectra.inside), None, reg)
-    resamples = make_null(epochs, units, null, test["seed"])
-    return run_scree(plan, units, resamples, spectra.parameters() | test, n_jobs)[0]
-
-
-def check_test(
-    epochs: Any, null: str, n_resamples: int, alpha: float, reg: float, rng: Seed
-) -> dict[str, Any]:
-    """Check the options of a resampling test, and return them for ``parameters``."""
-    check_type("epochs", epochs, mne.BaseEpochs, "Epochs, which the test resamples")
-    check_option("null", null, NULLS)
-    n_resamples = check_count("n_resamples", n_resamples)
-    alpha = check_range("alpha", alpha, 1e-9, 0.5)
-    if 1 / (n_resamples + 1) > alpha:
-        raise ValueError(
-            f"With {n_resamples} resamples no p-value can reach alpha={alpha:g}. Raise "
-            f"n_resamples to at least {int(np.ceil(1 / alpha)) - 1}."
-        )
-    return {
-        "null": null,
-        "n_resamples": n_resamples,
-        "alpha": alpha,
-        "reg": check_range("reg", reg, 0),
-        "seed": make_seed(rng),
-    }
-
-
-def make_batches(n_resamples: int, units: Units) -> list[range]:
-    """Cut the resamples into equal batches, whatever the number of jobs.
-
-    Large batches keep threads from queueing for the interpreter, and cost memory.
-    """
-    most = 125 if units.spectra.z.shape[-1] <= 128 else 50
-    n_batches = max(2, ceil(n_resamples / most))
-    return split(n_resamples, ceil(n_resamples / n_batches))
+    settings = check_settings(epochs, null, n_resamples, alpha, reg, rng, n_jobs)
+    chosen = Options.from_keywords({**options, "align": align, "clean": clean})
+    epochs = load_epochs(epochs)
+    with one_blas_thread():
+        units = make_units(corrected_spectra(epochs, fmin, fmax, chosen, contrast=contrast))
+        return run_scree(epochs, units, "band", settings)[0]
 
 
 def run_scree(
-    plan: Plan,
-    units: Units,
-    null: Resamples,
-    parameters: dict[str, Any],
-    n_jobs: int | None,
-) -> tuple[Scree, Array, Array]:
-    """Return the scree, the data's chosen bin as an array of one, and each resample's."""
-    with one_blas_thread():
-        chosen, observed = detect(plan, units.resample(Observed), [0])
-    batches = make_batches(parameters["n_resamples"], units)
-    outputs = map_tasks(
-        _detect, (plan, null), batches, n_jobs=n_jobs, message="Testing for interaction"
-    )
-    null_chosen, values = map(np.concatenate, zip(*outputs, strict=True))
-    singular_values = np.repeat(observed[0], 2)
-    p_values = p_value(singular_values, values[:, 0])
+    epochs: mne.BaseEpochs, units: Units, freq: str, settings: Settings
+) -> tuple[Scree, Resampler, Array]:
+    """Return the scree, the source of further resamples, and each resample's window."""
+    spectra, data = units.spectra, units.resample(Observed)
+    null = make_null(epochs, units, settings.null, settings.seed)
+    bins = np.flatnonzero(spectra.inside)
+    choice: Choice = WholeBand(bins)
+    if freq == "peak" and len(bins) > 1:
+        choice = Peak(bins, neighbours(spectra.freqs))
+    elif freq == "auto" and len(bins) > 1:
+        choice = Rhythm.prepare(data, null, bins, spectra.freqs, settings.reg)
+    plan = Plan(choice, settings.reg)
+    (window,), (values,) = detect(plan, data, [0])
+    resampler = Resampler(plan, units, null, settings, window)
+    windows, largest = resampler.detect()
+    p_values = p_value(np.repeat(values, 2), largest)
     scree = Scree(
-        n_sources=int(np.sum(p_values <= parameters["alpha"])),
-        singular_values=singular_values,
+        n_sources=int(np.sum(p_values <= settings.alpha)),
+        singular_values=np.repeat(values, 2),
         p_values=p_values,
-        null=values[:, 0],
-        parameters=dict(parameters),
+        null=largest,
+        quality=spectra.quality,
+        parameters=spectra.parameters() | settings.parameters(),
     )
-    return scree, chosen, null_chosen
-
-
-def _detect(shared: tuple[Plan, Resamples], numbers: range) -> tuple[Array, Array]:
-    return detect(*shared, numbers)
+    return scree, resampler, windows

@@ -12,7 +12,7 @@ from ...adapters.options import Options
 from ...quality.spectra import corrected_spectra
 from ..localizers.inputs import check_n_sources
 from .find_networks import find_networks
-from .n_sources import check_test
+from .resampling import check_settings
 
 
 def check_networks(epochs: mne.BaseEpochs, **keywords: Any) -> None:
@@ -20,7 +20,9 @@ def check_networks(epochs: mne.BaseEpochs, **keywords: Any) -> None:
     given = signature(find_networks).bind_partial(**keywords)
     given.apply_defaults()
     own = given.arguments
-    check_test(epochs, own["null"], own["n_resamples"], own["alpha"], own["reg"], 0)
+    check_settings(
+        epochs, own["null"], own["n_resamples"], own["alpha"], own["reg"], 0, own["n_jobs"]
+    )
     check_count("n_bootstraps", own["n_bootstraps"], 0)
     # The analysis itself gives the warnings.
     with warnings.catch_warnings(), mne.use_log_level("error"):

@@ -13,10 +13,13 @@ from ..._docs import fill_doc
 from ..._result import Result
 from ...adapters.anatomy import SubjectsDir, position_columns
 from ...adapters.containers import between_sources
+from ...adapters.fingerprint import Fingerprint
 from ...core.linalg import Array
 from ...core.networks import evidence
+from ...quality.inspection import Quality
 from ..localizers.sources import Sources
 from ..measures.gim import GIMSpectrum
+from .consensus import Candidates
 from .n_sources import Scree
 from .summary import summarize
 
@@ -25,27 +28,35 @@ if TYPE_CHECKING:
     from mne_connectivity import SpectralConnectivity
     from pandas import DataFrame
 
+_LOCAL = 0.03  # metres
+
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Networks(Result):
     """Interacting sources and their links, from :func:`find_networks`.
 
+    The links, ``pairs``, are those that are significant in at least half of the
+    bootstrap samples, with both ends within 25 mm. ``sources`` are their ends, each at its
+    mean position in those samples. Without a vote (``n_bootstraps=0``, or a file of format
+    1) they are the significant pairs and all the sources of the data's single fit.
+
     Matrices have the shape (n_sources, n_sources). With a contrast, all values describe
-    the difference between the conditions, except for ``psi``.
+    the difference between the conditions, except for ``psi`` and ``coupling``.
 
     Attributes
     ----------
     freq : float
-        The analysed frequency in Hz, or the mean of the band's.
+        The most prominent of the analysed frequencies in Hz, or for ``freq='band'`` their
+        mean. ``sources.parameters`` has their range, as ``'fmin'`` and ``'fmax'``.
     p_value : float
         The p-value for any interaction at all.
     sources : instance of Sources
-        The sources. There are none if nothing was found.
+        The sources. There are none if no link was found.
     source_p_values : array, shape (n_sources,)
         Each source's score against that of the same rank in the resamples.
     displacement : array, shape (n_sources,)
-        How far each source moves between bootstrap samples: the root mean square, in
-        metres. Errors of the head model come on top.
+        Each source's spread over the bootstrap samples that have its links: the root mean
+        square distance, in metres. Errors of the head model come on top.
     scores : array
         The scalar Wedge MUSIC scores.
     p_values : array
@@ -77,6 +88,29 @@ class Networks(Result):
         The evidence for the number of sources.
     n_units : int
         The number of independent epochs, or blocks of them, that were resampled.
+    links : list of tuple | None
+        The outcome of the vote, if there was one. Read ``pairs``.
+    candidates : object | None
+        The links that do not recur, which :meth:`to_data_frame` lists.
+    density : array, shape (n_voxels,) | None
+        Where the interaction is, whether or not it forms links: the strength of the best
+        pair of a fitted source near each voxel (a Gaussian of 12.5 mm), averaged over the
+        bootstrap samples.
+    patterns : instance of Evoked | None
+        Each source's field as the data have it: the dipole's, projected on the signal
+        subspace. Source k is at time k.
+    coupling : array, shape (n_conditions, n_freqs, n_sources, n_sources) | None
+        The corrected imaginary coherency at ``gim.freqs``, positive where the row leads.
+    stronger_overall : int | None
+        For a contrast, the index of the condition that has more of the interaction
+        in which the two differ.
+    quality : object | None
+        What ``align`` and ``clean`` found and did. It prints as sentences, and has
+        ``delays`` (:class:`ChannelDelays`), ``left_out`` (the faulty channels),
+        ``patterns`` and ``pattern_kinds`` (what was projected out), and the epochs'
+        ``weights``.
+    fingerprint : object | None
+        What lets :func:`measure_links` know these epochs again.
     parameters : dict
         The options, and the ``'seed'`` that repeats the result as ``rng``.
     """
@@ -100,13 +134,33 @@ class Networks(Result):
     gim: GIMSpectrum
     scree: Scree
     n_units: int
+    links: list[tuple[int, int]] | None = None
+    candidates: Candidates | None = None
+    density: Array | None = None
+    patterns: mne.Evoked | None = None
+    coupling: Array | None = None
+    stronger_overall: int | None = None
+    quality: Quality | None = None
+    fingerprint: Fingerprint | None = None
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
-        """The significant pairs (i, j) of sources, with i < j, best score first."""
+        """The links, as pairs (i, j) of sources with i < j, best score first."""
+        if self.links is not None:
+            return [pair for pair in self._all_pairs() if pair in self.links]
         return [
             p for p in self._all_pairs() if self.p_values[p] <= self.parameters["alpha"]
         ]
+
+    @property
+    def kinds(self) -> list[str]:
+        """For each of ``pairs``, ``'distant'`` or ``'local'``.
+
+        The ends of a local link are closer than the data can separate: within 3 cm, or
+        within their spreads. That is a wave in one patch, not a link between regions.
+        """
+        pos, spread = self.sources.pos, np.nan_to_num(self.displacement)
+        return [_kind(pos[[i, j]], spread[i] + spread[j]) for i, j in self.pairs]
 
     @property
     def evidence(self) -> Array:
@@ -120,7 +174,12 @@ class Networks(Result):
 
     @property
     def stc(self) -> Any:
-        """The SC-MUSIC maps, with source k at time k; None if there is no source."""
+        """The SC-MUSIC maps, with source k at time k.
+
+        With interaction but no link, it is the one map ``density``. Without either, None.
+        """
+        if not len(self.sources) and self.density is not None:
+            return self.sources.grid.to_stc(self.density[:, None])
         return self.sources.stc
 
     @property
@@ -137,7 +196,7 @@ class Networks(Result):
 
     @fill_doc
     def to_data_frame(self, *, subjects_dir: SubjectsDir = None) -> DataFrame:
-        """List all pairs of sources, best score first.
+        """List all pairs of sources, best score first, and then the candidates.
 
         Parameters
         ----------
@@ -147,7 +206,8 @@ class Networks(Result):
         -------
         table : instance of DataFrame
             One row for each pair, with its statistics and both positions. The column
-            ``significant`` marks the links.
+            ``significant`` marks the links. A candidate, which too few bootstrap samples
+            had, has positions and a ``recurrence`` only.
         """
         import pandas as pd
 
@@ -156,7 +216,9 @@ class Networks(Result):
             "source_i": i,
             "source_j": j,
             "freq_hz": np.full(len(i), self.freq),
-            "significant": self.p_values[i, j] <= self.parameters["alpha"],
+            "significant": np.array(
+                [pair in self.pairs for pair in self._all_pairs()], bool
+            ),
             "score": self.scores[i, j],
             "p_value": self.p_values[i, j],
             "strength": self.strength[i, j],
@@ -172,7 +234,28 @@ class Networks(Result):
             voxels = self.sources.indices[ends]
             columns |= position_columns(self.sources.grid, voxels, subjects_dir, suffix)
             columns[f"displacement{suffix}_mm"] = 1e3 * self.displacement[ends]
-        return pd.DataFrame(columns)
+        pos, spread = self.sources.pos, np.nan_to_num(self.displacement)
+        columns["kind"] = [
+            _kind(pos[[a, b]], spread[a] + spread[b]) for a, b in self._all_pairs()
+        ]
+        table = pd.DataFrame(columns)
+        if self.candidates is None or not len(voxels := self.candidates.voxels):
+            return table
+        grid = self.sources.grid
+        more: dict[str, Any] = {
+            "freq_hz": self.freq,
+            "significant": False,
+            "recurrence": self.candidates.recurrence,
+        }
+        more |= position_columns(grid, voxels[:, 0], subjects_dir, "_i")
+        more |= position_columns(grid, voxels[:, 1], subjects_dir, "_j")
+        more["kind"] = [_kind(ends, 0.0) for ends in grid.pos[voxels]]
+        table = table.astype({"source_i": "Int64", "source_j": "Int64"})
+        table = table.reindex(range(len(table) + len(voxels)))
+        for name, values in more.items():
+            own = list(table[name][: len(i)])
+            table[name] = own + list(np.broadcast_to(values, len(voxels)))
+        return table
 
     def to_nifti(self, *, partners: bool = False) -> Any:
         """Export the maps of a volume source space.
@@ -257,3 +340,9 @@ class Networks(Result):
         from ...viz.networks import network_figures
 
         return network_figures(self)
+
+
+def _kind(ends: Array, spread: float) -> str:
+    return (
+        "local" if np.linalg.norm(ends[0] - ends[1]) <= max(_LOCAL, spread) else "distant"
+    )

@@ -1,0 +1,159 @@
+"""The parts of an analysis, put together as its result."""
+
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from ...adapters.fingerprint import make_fingerprint
+from ...adapters.leadfield import LeadField
+from ...adapters.spectra import Spectra
+from ...core.bands import N_DIMS
+from ...core.linalg import Array
+from ...core.music import scan
+from ...core.networks import Located
+from ...core.scmusic import Fit
+from ...core.statistics import p_value
+from ...core.subspace import Planes
+from ...core.wedge import scan_scores
+from ..localizers.sources import make_sources
+from ..measures.gim import GIMSpectrum, measure_gim
+from .cautions import mains_note, misfit_note
+from .consensus import Selection
+from .link_statistics import Pairs, measure_pairs, stronger_condition
+from .n_sources import Scree
+from .resampling import Nulls, Resampler
+from .result import Networks
+
+
+class Outcome(NamedTuple):
+    """The data's own fit, the null distributions, and the sources to report."""
+
+    found: Located
+    nulls: Nulls
+    selection: Selection
+
+
+def assemble(
+    epochs: mne.BaseEpochs,
+    lead: LeadField,
+    scree: Scree,
+    resampler: Resampler,
+    outcome: Outcome | None,
+    search: dict[str, Any],
+) -> Networks:
+    """Make the result. ``search`` holds the options that only ``find_networks`` has."""
+    spectra, bins = resampler.units.spectra, np.arange(*resampler.window)
+    everywhere = np.ones(len(spectra.freqs), bool)
+    gim = measure_gim(spectra, N_DIMS, resampler.settings.seed, everywhere)
+    freq = _main_frequency(gim, bins, search["freq"])
+    count = outcome.found.fit.voxels.shape[1] if outcome else 0
+    low, high = (float(edge) for edge in spectra.freqs[bins[[0, -1]]])
+    used = {"method": "SC-MUSIC", "n_sources": count, "fmin": low, "fmax": high}
+    used = scree.parameters | {"subspace": search["subspace"]} | used
+    none, n_voxels = np.zeros(0), len(lead.grid.pos)
+    nothing = Fit.empty(len(spectra.space.matrix)), np.zeros((n_voxels, 0))
+    net = Networks(
+        freq=freq,
+        p_value=float(scree.p_values[0]),
+        sources=make_sources(*nothing, lead, spectra.space, used, spectra.notes),
+        source_p_values=none,
+        displacement=none,
+        recurrence=np.zeros((0, 0)),
+        partner_scores=nothing[1],
+        partner_p_values=None,
+        nulls={},
+        gim=gim,
+        scree=scree,
+        n_units=resampler.units.count,
+        quality=spectra.quality,
+        fingerprint=make_fingerprint(epochs, spectra.space.ch_names, freq),
+        parameters=scree.parameters | search | _as_asked(spectra),
+        **Pairs.empty()._asdict(),
+    )
+    if outcome:
+        _add_sources(net, outcome, lead, resampler, bins)
+        _add_cautions(net, outcome, spectra, bins, epochs.info)
+    return net
+
+
+def _as_asked(spectra: Spectra) -> dict[str, Any]:
+    """Give ``align`` and ``clean`` as plain values. The findings are in ``quality``."""
+    quality = spectra.quality
+    return {
+        "align": "auto" if quality and quality.delays else False,
+        "clean": "auto" if quality and quality.cleaned else False,
+    }
+
+
+def _main_frequency(gim: GIMSpectrum, bins: Array, rule: str) -> float:
+    if rule == "band":
+        return float(gim.freqs[bins].mean())
+    return float(gim.freqs[bins[gim.prominence[bins].argmax()]])
+
+
+def _add_sources(
+    net: Networks, outcome: Outcome, lead: LeadField, resampler: Resampler, bins: Array
+) -> None:
+    found, nulls, chosen = outcome
+    units, reg, space = (
+        resampler.units,
+        resampler.settings.reg,
+        resampler.units.spectra.space,
+    )
+    planes = Planes(*(part[0] for part in found.planes))
+    cos2 = _maps(lead, planes, chosen)
+    scores = cos2[chosen.voxels, np.arange(len(chosen.voxels))]
+    fit = found.fit._replace(
+        voxels=chosen.voxels[None],
+        topographies=chosen.topographies[None],
+        scores=scores[None],
+    )
+    net.sources = make_sources(
+        fit, cos2, lead, space, net.sources.parameters, net.sources.notes
+    )
+    net.partner_scores = scan_scores(planes, lead.bases, chosen.topographies)
+    pairs = measure_pairs(units, bins, planes, chosen.topographies, nulls, net.p_value, reg)
+    vars(net).update(pairs._asdict())
+    net.displacement, net.recurrence = chosen.spread, chosen.recurrence
+    net.links, net.candidates, net.density = chosen.links, chosen.candidates, chosen.density
+    net.stronger_overall = stronger_condition(units, bins, planes, reg)
+    if len(scores):
+        fields = lead.dipoles(chosen.voxels, chosen.topographies)[1]
+        measured = planes.basis.T @ (planes.basis @ fields.T)
+        net.patterns = space.to_evoked(measured, "measured patterns")
+
+    # The thesis sets the source with the k-th best score against the k-th best (4.6.2).
+    place = np.argsort(np.argsort(-scores, kind="stable")).clip(
+        max=nulls.sources.shape[1] - 1
+    )
+    net.nulls = {"pairs": nulls.pairs, "strength": nulls.strength}
+    net.nulls["sources"] = nulls.sources[:, place]
+    net.source_p_values = p_value(scores, net.nulls["sources"].T)
+    if nulls.partners.size:
+        net.nulls["partners"] = nulls.partners[:, place]
+        maxima = net.partner_scores.max(axis=0)
+        net.partner_p_values = p_value(maxima, net.nulls["partners"].T)
+
+
+def _maps(lead: LeadField, planes: Planes, chosen: Selection) -> Array:
+    """Scan for each reported source, with all the other fitted ones projected out."""
+    every = np.vstack([chosen.topographies, chosen.others])
+    cos2 = np.zeros((len(lead.grid.pos), len(chosen.voxels)))
+    for k, column in enumerate(cos2.T):
+        column[:] = scan(lead.bases, planes.basis, np.delete(every, k, axis=0))
+    return cos2
+
+
+def _add_cautions(
+    net: Networks, outcome: Outcome, spectra: Spectra, bins: Array, info: mne.Info
+) -> None:
+    notes, fitted = net.sources.notes, outcome.found.fit.scores[0]
+    if net.parameters["n_sources"] == "auto" and len(fitted) < net.scree.n_sources:
+        notes.append(
+            f"{net.scree.n_sources} sources are significant. Only the strongest "
+            f"{len(fitted)} were fitted, since more cannot be told apart."
+        )
+    step = np.diff(spectra.freqs).min(initial=2.0)
+    notes += mains_note(info, spectra.freqs[bins], step)
+    notes += misfit_note(net.sources.scores, fitted)

@@ -1,0 +1,158 @@
+"""The resamples of an analysis, each taken through the same steps as the data."""
+
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from ..._checks import (
+    Seed,
+    check_count,
+    check_jobs,
+    check_option,
+    check_range,
+    check_type,
+    make_seed,
+)
+from ..._parallel import map_tasks, split
+from ...adapters.independence import Units
+from ...core.linalg import Array
+from ...core.networks import Plan, detect, evidence, locate
+from ...core.resampling import Bootstrap, Resamples
+from .surrogates import NULLS
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of a resampling test."""
+
+    null: str
+    n_resamples: int
+    alpha: float
+    reg: float
+    seed: int
+    n_jobs: int | None
+
+    def parameters(self) -> dict[str, Any]:
+        """Return those that a result depends on."""
+        return {name: value for name, value in vars(self).items() if name != "n_jobs"}
+
+
+class Nulls(NamedTuple):
+    """Each resample's best pair and strongest pair, and its sources' scores and scans."""
+
+    pairs: Array
+    strength: Array
+    sources: Array
+    partners: Array
+
+
+class Bootstraps(NamedTuple):
+    """Each sample's sources, and the evidence and strength of each pair of them."""
+
+    voxels: Array
+    topographies: Array
+    evidence: Array
+    strength: Array
+
+
+def check_settings(
+    epochs: mne.BaseEpochs,
+    null: str,
+    n_resamples: int,
+    alpha: float,
+    reg: float,
+    rng: Seed,
+    n_jobs: int | None,
+) -> Settings:
+    """Check the options of a resampling test."""
+    check_type("epochs", epochs, mne.BaseEpochs, "Epochs, which the test resamples")
+    check_option("null", null, NULLS)
+    check_jobs(n_jobs)
+    n_resamples = check_count("n_resamples", n_resamples)
+    alpha = check_range("alpha", alpha, 1e-9, 0.5)
+    if 1 / (n_resamples + 1) > alpha:
+        raise ValueError(
+            f"With {n_resamples} resamples no p-value can reach alpha={alpha:g}. Raise "
+            f"n_resamples to at least {int(np.ceil(1 / alpha)) - 1}."
+        )
+    reg = check_range("reg", reg, 0)
+    return Settings(null, n_resamples, alpha, reg, make_seed(rng), n_jobs)
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Draws resamples for data whose own window of bins is ``window``.
+
+    A resample may choose a window of another width, and so have more or less noise. Its
+    statistics are scaled to the data's width.
+    """
+
+    plan: Plan
+    units: Units
+    null: Resamples
+    settings: Settings
+    window: Array
+
+    def detect(self) -> tuple[Array, Array]:
+        """Return each null resample's window, and its largest singular value."""
+        shared, count = (self.plan, self.null), self.settings.n_resamples
+        windows, values = self._map(_detect, shared, count, "Testing for interaction")
+        return windows, values[:, 0] * self._scale(windows)
+
+    def locate(self, windows: Array) -> Nulls:
+        """Find the sources and pairs of each null resample, in its own window."""
+        shared = (self.plan, self.null, windows)
+        found = Nulls(*self._map(_locate, shared, len(windows), "Testing the pairs"))
+        scale = self._scale(windows)
+        return found._replace(pairs=found.pairs * scale, strength=found.strength * scale)
+
+    def bootstrap(self, count: int) -> Bootstraps:
+        """Repeat the whole analysis on bootstrap samples."""
+        samples = self.units.resample(Bootstrap, self.settings.seed)
+        shared = (replace(self.plan, scan=False), samples)
+        windows, *parts = self._map(_bootstrap, shared, count, "Letting samples vote")
+        found = Bootstraps(*parts)
+        return found._replace(evidence=found.evidence * self._scale(windows)[:, None, None])
+
+    def _scale(self, windows: Array) -> Array:
+        precision = self.plan.choice.precision
+        return precision(windows) / precision(self.window[None])
+
+    def _map(self, function: Any, shared: Any, count: int, message: str) -> list[Array]:
+        # Equal batches, whatever the number of jobs. Large ones keep threads from
+        # queueing for the interpreter, and cost memory.
+        most = 125 if self.units.spectra.z.shape[-1] <= 128 else 50
+        batches = split(count, ceil(count / max(2, ceil(count / most))))
+        n_jobs = self.settings.n_jobs
+        outputs = map_tasks(function, shared, batches, n_jobs=n_jobs, message=message)
+        return [np.concatenate(part) for part in zip(*outputs, strict=True)]
+
+
+def _detect(shared: tuple[Plan, Resamples], numbers: range) -> tuple[Array, Array]:
+    return detect(*shared, numbers)
+
+
+def _locate(shared: tuple[Plan, Resamples, Array], numbers: range) -> Nulls:
+    plan, null, windows = shared
+    found = locate(plan, null, numbers, windows[numbers])
+    order = np.argsort(-found.fit.scores, axis=1, kind="stable")
+    return Nulls(
+        evidence(found.scores, found.strength).max(axis=(1, 2)),
+        np.abs(found.strength).max(axis=(1, 2)),
+        np.take_along_axis(found.fit.scores, order, axis=1),
+        np.take_along_axis(
+            found.scan_maxima, order[:, : found.scan_maxima.shape[1]], axis=1
+        ),
+    )
+
+
+def _bootstrap(shared: tuple[Plan, Resamples], numbers: range) -> tuple[Array, ...]:
+    plan, samples = shared
+    windows = plan.choice.choose(samples, samples.draw(numbers))
+    found = locate(plan, samples, numbers, windows)
+    strength = np.abs(found.strength)
+    fit = found.fit
+    return windows, fit.voxels, fit.topographies, evidence(found.scores, strength), strength

@@ -1,0 +1,129 @@
+"""The choice of the bins to analyse, made anew in each data set.
+
+A window is a row (first bin, last bin + 1). Each way of choosing also gives a window's
+``precision``: by what factor averaging its bins lowers the noise of Im S.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .gim import gim, prominence
+from .linalg import Array
+from .resampling import Observed, Resamples
+from .subspace import leading_axes, roots
+
+N_DIMS = 10  # the reduction under which the GIM shows peaks in a minute of real EEG
+_MOST_DIMS = 48
+_SMOOTH_HZ = 1.0
+_CALIBRATION = range(2**30, 2**30 + 24)  # resamples that no test uses
+_ENOUGH = 0.6  # the share of the best window's evidence that a wider one must keep
+
+
+class Choice(Protocol):
+    """A way to choose a window."""
+
+    def choose(self, data: Resamples, choices: Array) -> Array:
+        """Return the window of each data set that ``choices`` describes."""
+
+    def precision(self, windows: Array) -> Array:
+        """Return the factor that makes statistics of different windows comparable."""
+
+
+@dataclass(frozen=True)
+class WholeBand:
+    """Average all the bins ``candidates``."""
+
+    candidates: Array
+
+    def choose(self, data: Resamples, choices: Array) -> Array:
+        """Return the band, for each data set."""
+        return np.tile(self.candidates[[0, -1]] + [0, 1], (len(choices), 1))
+
+    def precision(self, windows: Array) -> Array:
+        """Return 1, as all windows have one width."""
+        return np.ones(len(windows))
+
+
+@dataclass(frozen=True)
+class Peak(WholeBand):
+    """Take the bin at which the GIM stands out most from its ``neighbours`` (4.2)."""
+
+    neighbours: Array
+
+    def choose(self, data: Resamples, choices: Array) -> Array:
+        """Return a window of one bin, for each data set."""
+        weights = self.neighbours[self.candidates]
+        values = np.zeros((len(choices), weights.shape[1]))
+        for k in np.union1d(self.candidates, np.flatnonzero(weights.any(axis=0))):
+            values[:, k] = gim(*data.spectra([k], choices), N_DIMS)
+        height = prominence(values, self.neighbours)[:, self.candidates]
+        return self.candidates[height.argmax(axis=1), None] + [0, 1]
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    """Take the run of bins that carries the interaction.
+
+    A window's evidence is |Σ W|² over its value by chance, less 1, where W is each bin's
+    whitened Im S. Bins that hold noise, or a lag of the opposite sign, lower it. The best
+    window fits the strongest pair alone, so the widest that is nearly as good is taken.
+    """
+
+    candidates: Array
+    filters: Array
+    chance: Array
+
+    @classmethod
+    def prepare(
+        cls, data: Observed, null: Resamples, candidates: Array, freqs: Array, reg: float
+    ) -> "Rhythm":
+        """Whiten each bin, and measure on the null what each window has by chance."""
+        ones = data.draw([0])
+        real = np.array([data.spectra([k], ones)[0] for k in candidates])
+        power = np.trace(real, axis1=1, axis2=2)
+        real /= np.maximum(power, 1e-300)[:, None, None]
+        axes = leading_axes(real.sum(axis=0), min(_MOST_DIMS, real.shape[-1]))
+        near = np.abs(freqs[candidates] - freqs[candidates, None]) <= _SMOOTH_HZ
+        smooth = np.tensordot(
+            near * power / near.sum(axis=1)[:, None], axes @ real @ axes.T, 1
+        )
+        filters = roots(smooth, max(reg, 1e-3) * real.shape[-1] / len(axes))[1] @ axes
+        sums = _window_sums(null, candidates, filters, null.draw(_CALIBRATION))
+        return cls(candidates, filters, np.maximum(sums.mean(axis=0), 1e-300))
+
+    def choose(self, data: Resamples, choices: Array) -> Array:
+        """Return the widest good window of each data set."""
+        first, last = np.triu_indices(len(self.candidates))
+        evidence = self.evidence(data, choices)[:, first, last]
+        best = evidence.max(axis=1, keepdims=True)
+        good = evidence >= best - (1 - _ENOUGH) * np.abs(best)
+        width = np.where(good, last - first, -1)
+        widest = width == width.max(axis=1, keepdims=True)
+        chosen = np.where(widest, evidence, -np.inf).argmax(axis=1)
+        return self.candidates[0] + np.column_stack([first[chosen], last[chosen] + 1])
+
+    def evidence(self, data: Resamples, choices: Array) -> Array:
+        """Return the evidence of all windows, by their first and last candidate."""
+        sums = _window_sums(data, self.candidates, self.filters, choices)
+        return sums / self.chance - data.noise
+
+    def precision(self, windows: Array) -> Array:
+        """Return the root of the number of independent bins in each window."""
+        first, last = (windows - self.candidates[0] - [0, 1]).T
+        single = np.r_[0, np.cumsum(np.diag(self.chance))]
+        total = (last + 1 - first) * (single[last + 1] - single[first])
+        return np.sqrt(total / self.chance[first, last])
+
+
+def _window_sums(data: Resamples, bins: Array, filters: Array, choices: Array) -> Array:
+    """Return |Σ W|² from each bin (row) to each later one (column), for each data set."""
+    whitened = np.stack(
+        [data.lagged(k, rows, choices) for k, rows in zip(bins, filters, strict=True)],
+        axis=1,
+    )
+    table = np.zeros((len(choices), len(bins) + 1, len(bins) + 1))
+    table[:, 1:, 1:] = (whitened @ whitened.mT).astype(float).cumsum(axis=1).cumsum(axis=2)
+    corner = np.diagonal(table, axis1=1, axis2=2)
+    return corner[:, :-1, None] + corner[:, None, 1:] - 2 * table[:, :-1, 1:]
