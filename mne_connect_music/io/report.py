@@ -44,8 +44,8 @@ def add_content(
 
     ``preface`` holds plain sentences about the input. Each figure is closed once drawn.
     """
-    figures = [_figure(*titled) for titled in content.figures]
-    quality = [_figure(*titled) for titled in content.quality_figures]
+    figures = [figure_html(*titled) for titled in content.figures]
+    quality = [figure_html(*titled) for titled in content.quality_figures]
     headline, *rest = content.finding
     parts = {
         "Finding": [
@@ -101,7 +101,7 @@ def short_table(table: DataFrame | None, n_rows: int = _FIRST_ROWS) -> str:
     return "".join(pieces)
 
 
-def _figure(title: str, figure: Figure) -> str:
+def figure_html(title: str, figure: Figure) -> str:
     """Draw a figure once, where ``savefig`` would twice. Its label is its caption."""
     import matplotlib.pyplot as plt
     from matplotlib.backends.backend_agg import FigureCanvasAgg
