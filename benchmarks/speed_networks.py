@@ -89,6 +89,7 @@ class Runner:
         self.folder, self.checkouts = Path(folder), checkouts
 
     def python(self, checkout, *arguments):
+        """Run code with a checkout and its own cache, and return what it prints."""
         cache = self.folder / f"cache{self.checkouts.index(checkout)}"
         return subprocess.run(
             [sys.executable, "-c", *map(str, arguments)],
@@ -100,6 +101,7 @@ class Runner:
         ).stdout
 
     def load(self, epochs, forward):
+        """Set the inputs of the next jobs."""
         epochs.save(self.folder / "job-epo.fif", overwrite=True)
         mne.write_forward_solution(self.folder / "job-fwd.fif", forward, overwrite=True)
 
@@ -109,6 +111,8 @@ class Runner:
         return map(float, printed.split()[-3:])
 
     def eeg_rows(self, name, inputs, unit):
+        """Time a job with two threads in each checkout, and with one in this."""
+
         def measure(checkout, n_jobs):
             time, _, count = self.job(checkout, n_jobs)
             return f"{time:.1f} s, {time / unit:.1f} calls ({min(count, 12):.0f} sources)"
@@ -119,6 +123,7 @@ class Runner:
         yield "The same, 1 job", measure(self.checkouts[0], 1)
 
     def meg_row(self, checkouts, n_epochs, n_voxels, n_resamples):
+        """Measure the time, and the memory beyond the inputs."""
         self.load(*meg(n_epochs, n_voxels))
         results = (self.job(checkout, 2, n_resamples, True) for checkout in checkouts)
         return (
@@ -128,11 +133,13 @@ class Runner:
         )
 
     def demo_rows(self):
+        """Time the command from its start to the written report."""
         for name in ("The first `demo`, which builds the template", "A later `demo`"):
             times = (seconds(lambda c=c: self.python(c, DEMO), 1) for c in self.checkouts)
             yield name, *(f"{time:.1f} s" for time in times)
 
     def rows(self, names, unit):
+        """Yield the rows with these names; ``unit`` is a call of ``rap_music``."""
         if "real" in names:
             yield from self.eeg_rows("Real EEG, four planted pairs", real_eeg(), unit)
         if "pairs" in names:
