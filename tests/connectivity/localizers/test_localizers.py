@@ -95,7 +95,7 @@ def test_three_sources_need_sc_music(info):
 def test_complete_search_with_fixed_orientations_and_labels(info, cortex_forward):
     fixed = mne.convert_forward_solution(cortex_forward, force_fixed=True)
     truth = simulate_networks(info, fixed, 4, snr=20, rng=0)
-    scan = truth.epochs.apply_wedge_complete(fixed, 4, **BAND)
+    scan = truth.epochs.apply_wedge_complete(fixed, 4, keep_matrix=False, **BAND)
     order, error = match(scan.pos[:2].reshape(4, 3), truth.pos)
     assert error.max() == 0
     assert order[0] // 2 == order[1] // 2
