@@ -105,7 +105,7 @@ def test_complete_search_with_fixed_orientations_and_labels(info, cortex_forward
 
     label = mne.Label(fixed["src"][1]["vertno"][:200], hemi="rh")
     inside = truth.epochs.apply_wedge_complete(fixed, 4, labels=[label], **BAND)
-    assert_array_equal(inside.voxels, 642 + np.arange(200))
+    assert_array_equal(inside.voxels, fixed["src"][0]["nuse"] + np.arange(200))
     assert np.isin(inside.pairs, inside.voxels).all()
     assert_allclose(inside.matrix.max(axis=1), inside.partner_scores)
     assert np.all(inside.partner_scores <= scan.partner_scores[inside.voxels] * (1 + 1e-9))
