@@ -16,7 +16,7 @@ from .scmusic import Effort, Fit, sc_music
 from .subspace import Planes, find_planes, roots, singular_pairs
 from .wedge import scalar_scores, scan_scores
 
-_EFFORT = Effort(tolerance=1e-3, n_sweeps=12, n_rounds=3, gain=0.05)
+_EFFORT = Effort(tolerance=1e-3, n_sweeps=12, n_rounds=0, gain=0.05)
 
 
 @dataclass(frozen=True)
@@ -42,26 +42,35 @@ class Located(NamedTuple):
     scan_maxima: Array
 
 
-def detect(plan: Plan, data: Resamples, numbers: Sequence[int]) -> tuple[Array, Array]:
-    """Return each data set's window of bins, and W's singular pairs there."""
-    choices = data.draw(numbers)
-    windows = plan.choice.choose(data, choices)
-    _, imag, _, whitener = _in_windows(plan, data, choices, windows)
-    return windows, singular_pairs(whitener @ imag @ whitener)
+def choose(plan: Plan, data: Resamples, numbers: Sequence[int]) -> Array:
+    """Return each data set's window of bins."""
+    return plan.choice.choose(data, data.draw(numbers))
+
+
+def detect(plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array) -> Array:
+    """Return W's singular pairs for each data set, in its window."""
+    groups, order = _in_windows(plan, data, numbers, windows)
+    return np.concatenate([singular_pairs(group.whitened()) for group in groups])[order]
 
 
 def locate(plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array) -> Located:
     """Run SC-MUSIC, scalar Wedge MUSIC and the nulling beamformer on each data set."""
     assert plan.scanner is not None
-    real, imag, root, whitener = _in_windows(plan, data, data.draw(numbers), windows)
+    groups, order = _in_windows(plan, data, numbers, windows)
     size = plan.n_sources // 2 * 2
-    if plan.whitened:
-        planes = find_planes(whitener @ imag @ whitener, size, root)
-    else:
-        planes = find_planes(imag, size)
+    parts = [
+        find_planes(group.whitened(), size, group.root)
+        if plan.whitened
+        else find_planes(group.imag, size)
+        for group in groups
+    ]
+    planes = Planes(*(np.concatenate(part)[order] for part in zip(*parts, strict=True)))
     fit = sc_music(plan.scanner, planes.basis, plan.n_sources, _EFFORT)
-    filters = nulling_weights(whitener, fit.topographies)
-    strength = link_strength(filters, real, imag)
+    filters = np.empty_like(fit.topographies)
+    strength = np.empty((len(numbers), plan.n_sources, plan.n_sources))
+    for members, real, imag, _, whitener in groups:
+        filters[members] = nulling_weights(whitener, fit.topographies[members])
+        strength[members] = link_strength(filters[members], real, imag)
     maxima = np.zeros((len(numbers), plan.n_sources * plan.scan))
     for k in range(len(numbers) * plan.scan):
         one = Planes(planes.basis[k], planes.sigma[k])
@@ -84,14 +93,27 @@ def link_strength(filters: Array, real: Array, imag: Array) -> Array:
     return corrected_imcoh(filters @ real @ filters.mT + 1j * (filters @ imag @ filters.mT))
 
 
-def _in_windows(plan: Plan, data: Resamples, choices: Array, windows: Array) -> Array:
-    """Stack Re S, Im S, R^½ and R^-½ of each data set in its own window."""
-    distinct, which = np.unique(windows, axis=0, return_inverse=True)
-    parts = []
-    for k, window in enumerate(distinct):
-        real, imag = data.spectra(range(*window), choices[which == k])
-        parts.append(np.broadcast_arrays(real, imag, *roots(real, plan.reg)))
-    stacked = np.empty((4, len(windows), *imag.shape[1:]))
-    for k, part in enumerate(parts):
-        stacked[:, which == k] = part
-    return stacked
+class _Group(NamedTuple):
+    """The data sets that share a window: Re S, Im S, R^½ and R^-½ of each or for all."""
+
+    members: Array
+    real: Array
+    imag: Array
+    root: Array
+    whitener: Array
+
+    def whitened(self) -> Array:
+        return self.whitener @ self.imag @ self.whitener
+
+
+def _in_windows(
+    plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array
+) -> tuple[list[_Group], Array]:
+    """Group the data sets by window. The index puts their joined rows back in order."""
+    choices, groups = data.draw(numbers), []
+    rough = plan.reg >= 0.01  # with less, whitening would magnify the rounding
+    for window in np.unique(windows, axis=0):
+        members = np.flatnonzero((windows == window).all(axis=1))
+        real, imag = data.spectra(range(*window), choices[members], rough)
+        groups.append(_Group(members, real, imag, *roots(real, plan.reg)))
+    return groups, np.argsort(np.concatenate([group.members for group in groups]))

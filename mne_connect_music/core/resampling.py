@@ -13,6 +13,9 @@ import numpy as np
 from .linalg import Array
 from .spectra import cross_spectrum, group_rows
 
+# With fewer, a resample can repeat the data, and must then give the very same numbers.
+_MANY_UNITS = 32
+
 
 class Resamples(Protocol):
     """A way to draw data sets. ``draw`` makes the random choices, one row for each.
@@ -25,8 +28,13 @@ class Resamples(Protocol):
     def draw(self, numbers: Sequence[int]) -> Array:
         """Make the choices of the resamples with these numbers."""
 
-    def spectra(self, bins: Sequence[int], choices: Array) -> tuple[Array, Array]:
-        """Return Re S and Im S, averaged over ``bins``. Re S may be one for all."""
+    def spectra(
+        self, bins: Sequence[int], choices: Array, rough: bool = False
+    ) -> tuple[Array, Array]:
+        """Return Re S and Im S, averaged over ``bins``. Re S may be one for all.
+
+        ``rough`` allows resamples the errors of single precision, which is twice as fast.
+        """
 
     def lagged(self, k: int, filters: Array, choices: Array) -> Array:
         """Return the upper triangle of Im S between the filters' outputs, at one bin."""
@@ -65,14 +73,19 @@ class Observed:
         """Give each unit a weight."""
         return np.array([self._weights(number) for number in numbers])
 
-    def spectra(self, bins: Sequence[int], choices: Array) -> tuple[Array, Array]:
-        """Return Re S and Im S, averaged over ``bins``."""
-        z = np.concatenate([self.z[k] for k in bins], axis=1) / np.sqrt(len(bins))
-        weights = np.repeat(choices[:, self.units], z.shape[1], axis=1)
-        z = z.reshape(-1, z.shape[-1])
-        real, imag = z.real.copy(), z.imag.T.copy()
-        half = np.array([(imag * row) @ real for row in weights])
-        return self._real(z, weights), half - half.mT
+    def spectra(
+        self, bins: Sequence[int], choices: Array, rough: bool = False
+    ) -> tuple[Array, Array]:
+        """Return Re S and Im S, averaged over ``bins``, for weights of 1 and -1."""
+        csd = cross_spectrum(self.z[list(bins)]) / len(bins)
+        imag = np.tile(csd.imag, (len(choices), 1, 1))
+        if (choices < 0).any():  # a reversed row's share is taken away twice
+            parts, power = self._parts(bins, rough)
+            for total, signs in zip(imag, choices[:, self.units], strict=True):
+                rows = parts.compress(signs < 0, axis=1).reshape(2, -1, len(total))
+                half = rows[1].T @ rows[0]
+                total -= np.multiply(half - half.T, 2 * power, dtype=float)
+        return csd.real.copy(), imag
 
     def lagged(self, k: int, filters: Array, choices: Array) -> Array:
         """Return the upper triangle of Im S between the filters' outputs, at one bin."""
@@ -86,8 +99,13 @@ class Observed:
     def _weights(self, number: int) -> Array:
         return np.ones(self.units.max() + 1)
 
-    def _real(self, z: Array, weights: Array) -> Array:
-        return cross_spectrum(z).real
+    def _parts(self, bins: Sequence[int], rough: bool) -> tuple[Array, float]:
+        """Return (2, n_rows, size, n_dims) real and imaginary parts, and their scale²."""
+        z = np.concatenate([self.z[k] for k in bins], axis=1)
+        size = float(np.linalg.norm(z)) or 1.0  # a square of tesla would underflow
+        z /= size
+        dtype = np.float32 if rough and self.units.max() >= _MANY_UNITS else np.float64
+        return np.array([z.real, z.imag], dtype), size**2 / len(bins)
 
 
 class Flips(Observed):
@@ -104,6 +122,22 @@ class Bootstrap(Observed):
 
     noise = 2.0
 
+    def spectra(
+        self, bins: Sequence[int], choices: Array, rough: bool = False
+    ) -> tuple[Array, Array]:
+        """Return Re S and Im S, averaged over ``bins``."""
+        parts, power = self._parts(bins, rough)
+        real, imag = np.empty((2, len(choices), parts.shape[-1], parts.shape[-1]))
+        for k, counts in enumerate(choices[:, self.units]):
+            rows = parts.compress(counts > 0, axis=1)
+            rows *= np.sqrt(counts[counts > 0], dtype=rows.dtype)[:, None, None]
+            both = rows.reshape(-1, rows.shape[-1])
+            half = both[len(both) // 2 :].T @ both[: len(both) // 2]
+            real[k], imag[k] = both.T @ both, half - half.T
+        real *= power
+        imag *= power
+        return real, imag
+
     def _weights(self, number: int) -> Array:
         generator = stream(self.seed, 2, number)
         counts = np.zeros(self.units.max() + 1)
@@ -112,9 +146,6 @@ class Bootstrap(Observed):
             size = np.sum(strata == label)
             counts[strata == label] = generator.multinomial(size, np.full(size, 1 / size))
         return counts
-
-    def _real(self, z: Array, weights: Array) -> Array:
-        return np.array([cross_spectrum(z * np.sqrt(row)[:, None]).real for row in weights])
 
 
 @dataclass(frozen=True)
@@ -134,7 +165,9 @@ class Shifts:
         sizes = self.components.shape[1], len(self.mixing)
         return np.array([draw_shifts(self.seed, number, *sizes) for number in numbers])
 
-    def spectra(self, bins: Sequence[int], choices: Array) -> tuple[Array, Array]:
+    def spectra(
+        self, bins: Sequence[int], choices: Array, rough: bool = False
+    ) -> tuple[Array, Array]:
         """Return Re S and Im S, averaged over ``bins``."""
         z = np.concatenate([self.components[k] for k in bins], axis=1).mT
         csd = np.array([cross_spectrum(shift_epochs(z, row).mT) for row in choices])

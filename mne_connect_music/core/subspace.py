@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
 from .linalg import Array, regularize
 
@@ -19,7 +20,15 @@ class Planes(NamedTuple):
 
 def leading_axes(symmetric: Array, size: int) -> Array:
     """Return the eigenvectors of the ``size`` largest eigenvalues, as rows."""
-    return np.linalg.eigh(symmetric)[1][..., : -size - 1 : -1].mT
+    *batch, n_dims, _ = symmetric.shape
+    # SciPy can stop at the few that are wanted, but keeps other threads waiting.
+    if n_dims < 128 or not 0 < size <= n_dims // 8:
+        return np.linalg.eigh(symmetric)[1][..., : -size - 1 : -1].mT
+    axes = np.empty((*batch, size, n_dims))
+    for index in np.ndindex(*batch):
+        _, vectors = eigh(symmetric[index], subset_by_index=(n_dims - size, n_dims - 1))
+        axes[index] = vectors.T[::-1]
+    return axes
 
 
 def roots(real: Array, reg: float) -> tuple[Array, Array]:

@@ -111,7 +111,7 @@ def find_networks(
     check_memory(1e3 * n_resamples, "The null distributions", "Lower n_resamples.")
     epochs = load_epochs(epochs)
     # One BLAS thread gives the same numbers, whatever the machine's threads.
-    with one_blas_thread(), progress("Finding networks", shares=(1, 5, 1.5)):
+    with one_blas_thread(), progress("Finding networks", shares=(0.3, 1, 5, 1.5)):
         spectra = corrected_spectra(
             epochs,
             fmin,

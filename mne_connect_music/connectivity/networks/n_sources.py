@@ -14,6 +14,7 @@ from ..._checks import (
 )
 from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
+from ..._progress import progress
 from ..._result import Result
 from ...adapters.epochs import load_epochs
 from ...adapters.independence import Units, make_units
@@ -21,7 +22,7 @@ from ...adapters.options import Align, Clean, Options, SpectralOptions
 from ...core.bands import Choice, Peak, Rhythm, WholeBand
 from ...core.gim import neighbours
 from ...core.linalg import Array
-from ...core.networks import Plan, detect
+from ...core.networks import Plan, choose, detect
 from ...core.resampling import Observed
 from ...core.statistics import p_value
 from ...quality.inspection import Quality
@@ -179,7 +180,7 @@ def estimate_n_sources(
     settings = check_settings(epochs, null, n_resamples, alpha, reg, rng, n_jobs)
     chosen = Options.from_keywords({**options, "align": align, "clean": clean})
     epochs = load_epochs(epochs)
-    with one_blas_thread():
+    with one_blas_thread(), progress("Counting sources", shares=(1, 3)):
         units = make_units(corrected_spectra(epochs, fmin, fmax, chosen, contrast=contrast))
         return run_scree(epochs, units, "band", settings)[0]
 
@@ -197,7 +198,8 @@ def run_scree(
     elif freq == "auto" and len(bins) > 1:
         choice = Rhythm.prepare(data, null, bins, spectra.freqs, settings.reg)
     plan = Plan(choice, settings.reg)
-    (window,), (values,) = detect(plan, data, [0])
+    (window,) = choose(plan, data, [0])
+    (values,) = detect(plan, data, [0], window[None])
     resampler = Resampler(plan, units, null, settings, window)
     windows, largest = resampler.detect()
     p_values = p_value(np.repeat(values, 2), largest)

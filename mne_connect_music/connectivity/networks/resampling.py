@@ -16,10 +16,10 @@ from ..._checks import (
     check_type,
     make_seed,
 )
-from ..._parallel import map_tasks, split
+from ..._parallel import map_tasks
 from ...adapters.independence import Units
 from ...core.linalg import Array
-from ...core.networks import Plan, detect, evidence, locate
+from ...core.networks import Plan, choose, detect, evidence, locate
 from ...core.resampling import Bootstrap, Resamples
 from .surrogates import NULLS
 
@@ -98,14 +98,15 @@ class Resampler:
 
     def detect(self) -> tuple[Array, Array]:
         """Return each null resample's window, and its largest singular value."""
-        shared, count = (self.plan, self.null), self.settings.n_resamples
-        windows, values = self._map(_detect, shared, count, "Testing for interaction")
+        numbers = np.arange(self.settings.n_resamples)
+        (windows,) = self._map(_choose, (self.plan, self.null), numbers)
+        (values,) = self._map(_detect, (self.plan, self.null, windows), _by_window(windows))
         return windows, values[:, 0] * self._scale(windows)
 
     def locate(self, windows: Array) -> Nulls:
         """Find the sources and pairs of each null resample, in its own window."""
         shared = (self.plan, self.null, windows)
-        found = Nulls(*self._map(_locate, shared, len(windows), "Testing the pairs"))
+        found = Nulls(*self._map(_locate, shared, _by_window(windows)))
         scale = self._scale(windows)
         return found._replace(pairs=found.pairs * scale, strength=found.strength * scale)
 
@@ -113,7 +114,7 @@ class Resampler:
         """Repeat the whole analysis on bootstrap samples."""
         samples = self.units.resample(Bootstrap, self.settings.seed)
         shared = (replace(self.plan, scan=False), samples)
-        windows, *parts = self._map(_bootstrap, shared, count, "Letting samples vote")
+        windows, *parts = self._map(_bootstrap, shared, np.arange(count))
         found = Bootstraps(*parts)
         return found._replace(evidence=found.evidence * self._scale(windows)[:, None, None])
 
@@ -121,23 +122,36 @@ class Resampler:
         precision = self.plan.choice.precision
         return precision(windows) / precision(self.window[None])
 
-    def _map(self, function: Any, shared: Any, count: int, message: str) -> list[Array]:
+    def _map(self, function: Any, shared: Any, numbers: Array) -> list[Array]:
+        """Run the resamples in the order of ``numbers``, and sort the outputs back."""
         # Equal batches, whatever the number of jobs. Large ones keep threads from
         # queueing for the interpreter, and cost memory.
         most = 125 if self.units.spectra.z.shape[-1] <= 128 else 50
-        batches = split(count, ceil(count / max(2, ceil(count / most))))
-        n_jobs = self.settings.n_jobs
-        outputs = map_tasks(function, shared, batches, n_jobs=n_jobs, message=message)
-        return [np.concatenate(part) for part in zip(*outputs, strict=True)]
+        batches = np.array_split(
+            numbers, min(len(numbers), 2 * ceil(len(numbers) / most / 2))
+        )
+        n_jobs, order = self.settings.n_jobs, np.argsort(numbers)
+        outputs = map_tasks(function, shared, batches, n_jobs=n_jobs, message="Resampling")
+        return [np.concatenate(part)[order] for part in zip(*outputs, strict=True)]
 
 
-def _detect(shared: tuple[Plan, Resamples], numbers: range) -> tuple[Array, Array]:
-    return detect(*shared, numbers)
+def _by_window(windows: Array) -> Array:
+    """Order the resamples so that a batch has few windows, each of which is whitened."""
+    return np.lexsort(windows.T)
 
 
-def _locate(shared: tuple[Plan, Resamples, Array], numbers: range) -> Nulls:
+def _choose(shared: tuple[Plan, Resamples], numbers: Array) -> tuple[Array]:
+    return (choose(*shared, numbers.tolist()),)
+
+
+def _detect(shared: tuple[Plan, Resamples, Array], numbers: Array) -> tuple[Array]:
     plan, null, windows = shared
-    found = locate(plan, null, numbers, windows[numbers])
+    return (detect(plan, null, numbers.tolist(), windows[numbers]),)
+
+
+def _locate(shared: tuple[Plan, Resamples, Array], numbers: Array) -> Nulls:
+    plan, null, windows = shared
+    found = locate(plan, null, numbers.tolist(), windows[numbers])
     order = np.argsort(-found.fit.scores, axis=1, kind="stable")
     return Nulls(
         evidence(found.scores, found.strength).max(axis=(1, 2)),
@@ -149,10 +163,10 @@ def _locate(shared: tuple[Plan, Resamples, Array], numbers: range) -> Nulls:
     )
 
 
-def _bootstrap(shared: tuple[Plan, Resamples], numbers: range) -> tuple[Array, ...]:
+def _bootstrap(shared: tuple[Plan, Resamples], numbers: Array) -> tuple[Array, ...]:
     plan, samples = shared
-    windows = plan.choice.choose(samples, samples.draw(numbers))
-    found = locate(plan, samples, numbers, windows)
+    windows = choose(plan, samples, numbers.tolist())
+    found = locate(plan, samples, numbers.tolist(), windows)
     strength = np.abs(found.strength)
     fit = found.fit
     return windows, fit.voxels, fit.topographies, evidence(found.scores, strength), strength
