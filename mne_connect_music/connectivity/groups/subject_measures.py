@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 Measured: TypeAlias = "LinkMeasures | SpectralConnectivity | str | PathLike[str]"
 Group: TypeAlias = "Sequence[Measured] | Mapping[str, Measured]"
-_FAR_MM = 40.0  # from the typical position of a link's end
+_FAR_MM = 60.0  # ends that two subjects have further apart belong to different links
 
 
 @dataclass(frozen=True)
@@ -104,16 +104,12 @@ def _of_links(subjects: list[str], items: list[LinkMeasures]) -> SubjectTable:
 def _check_same_places(subjects: list[str], items: list[LinkMeasures]) -> None:
     if all(item.parameters["links"] == "regions" for item in items):
         return
-    columns = [f"mni_{axis}_{end}_mm" for end in (0, 1) for axis in "xyz"]
-    pos = np.array([item.to_data_frame()[columns] for item in items]).reshape(
-        len(items), -1, 2, 3
-    )
-    if not np.isfinite(pos).all():
-        pos = 1e3 * np.array([item.pos for item in items])
+    known = all(np.isfinite(item.mni).all() for item in items)
+    pos = 1e3 * np.array([item.mni if known else item.pos for item in items])
     # A link is the same from either end.
     both = np.array([pos, pos[:, :, ::-1]])
     distance = np.linalg.norm(both - pos[0], axis=-1).max(axis=-1).min(axis=0)
-    if distance.max() > 2 * _FAR_MM:
+    if distance.max() > _FAR_MM:
         subject, link = np.unravel_index(distance.argmax(), distance.shape)
         raise ValueError(
             f"Link {link} lies {distance.max():.0f} mm apart in the subjects {subjects[0]} "

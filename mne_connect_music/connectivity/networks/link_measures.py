@@ -67,8 +67,8 @@ class LinkMeasures(Result):
         Each link's two nodes. For ``Networks``, these are its sources.
     nodes : list of str
         The names of the nodes.
-    pos : array, shape (n_links, 2, 3)
-        Where the ends were read, in head coordinates and metres.
+    pos, mni : array, shape (n_links, 2, 3)
+        Where the ends were read, in metres: in head coordinates, and in MNI space if known.
     circular : bool | None
         Whether the links were found on these samples. None if that cannot be known.
     noise : float
@@ -102,6 +102,7 @@ class LinkMeasures(Result):
     pairs: list[tuple[int, int]]
     nodes: list[str]
     pos: Array
+    mni: Array
     circular: bool | None
     noise: float
     n_units: int

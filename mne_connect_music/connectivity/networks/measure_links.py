@@ -13,7 +13,7 @@ import numpy as np
 from ..._checks import Seed, check_count, check_memory, check_range, list_names, make_seed
 from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
-from ...adapters.anatomy import SubjectsDir, position_columns
+from ...adapters.anatomy import SubjectsDir, position_columns, to_mni
 from ...adapters.epochs import get_data, load_epochs, select_epochs
 from ...adapters.grid import SourceGrid
 from ...adapters.independence import MIN_UNITS, Units, make_units
@@ -401,12 +401,14 @@ def _describe_links(
     if wanted.regions:
         for own, given in zip(ends.pairs.ravel(), wanted.pairs.ravel(), strict=True):
             nodes[own] = wanted.regions[given]
+    pos = grid.pos[ends.voxels[ends.pairs]]
     columns: dict[str, Any] = {}
     for end, voxels in enumerate(ends.voxels[ends.pairs].T):
         columns |= position_columns(grid, voxels, subjects_dir, f"_{end}")
     return {
         "pairs": [(int(i), int(j)) for i, j in ends.pairs],
         "nodes": nodes,
-        "pos": grid.pos[ends.voxels[ends.pairs]],
+        "pos": pos,
+        "mni": to_mni(grid, pos, subjects_dir),
         "_places": pd.DataFrame(columns),
     }
