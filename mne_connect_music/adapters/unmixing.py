@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import import_extra, list_names
 from ..core.linalg import Array
-from ..template.electrodes import electrode_positions
+from ..template.electrodes import electrode_positions, seat_cap
 from .sensors import pick_info
 
 
@@ -47,7 +47,7 @@ def require_iclabel(info: mne.Info, names: list[str]) -> Any:
             "ICLabel classifies EEG components only. Pass picks='eeg', or "
             "brain_threshold=None."
         )
-    if np.isnan(electrode_positions(info, names)).any():
+    if np.isnan(electrode_positions(seat_cap(info), names)).any():
         raise ValueError(
             "ICLabel needs the position of every electrode. Call set_montage first."
         )
@@ -60,7 +60,7 @@ def brain_probability(ica: mne.preprocessing.ICA, data: Array, info: mne.Info) -
     joined = data.swapaxes(0, 1).reshape(data.shape[1], -1)
     # ICLabel warns of any ICA but extended infomax, and any band but 1 to 100 Hz.
     with mne.use_log_level("error"):
-        return classify(mne.io.RawArray(joined, info), ica, inplace=False)[:, 0]
+        return classify(mne.io.RawArray(joined, seat_cap(info)), ica, inplace=False)[:, 0]
 
 
 def inverse_as_forward(inverse: mne.minimum_norm.InverseOperator) -> mne.Forward:

@@ -113,7 +113,8 @@ def describe_dropped(epochs: mne.BaseEpochs) -> str:
     if not counts:
         return ""
     causes = list_names([f"{reason}: {count}" for reason, count in counts.most_common()], 5)
-    return f", without {counts.total()} that were left out ({causes})"
+    verb = "was" if counts.total() == 1 else "were"
+    return f", without {counts.total()} that {verb} left out ({causes})"
 
 
 def reject_epochs(epochs: mne.BaseEpochs, limits: Mapping[str, float] | None) -> list[str]:

@@ -84,6 +84,7 @@ def place_electrodes(inst: Recording, montage: str | None = None) -> list[str]:
     if cap.note:
         cap.write(info)
         notes.append(cap.note)
+    notes += _drop_silent_ears(inst)
     notes += _drop_unplaced(info, cap, has_meg and montage is None, montage)
     for note in notes:
         logger.info(note)
@@ -187,6 +188,17 @@ def _scale_to_metres(info: mne.Info) -> list[str]:
     for point in info["dig"] or ():
         point["r"] = point["r"] * factor
     return [f"The electrode positions were not in metres, and were scaled by {factor:g}."]
+
+
+def _drop_silent_ears(inst: Recording) -> list[str]:
+    """Leave out mastoids that are both flat: linked references, which measure nothing."""
+    names = [name for name in ("M1", "M2", "A1", "A2") if name in eeg_names(inst.info)]
+    names = [name for name in names if name not in inst.info["bads"]]
+    flat = [name for name in names if not np.ptp(inst.get_data([name]))]
+    if len(flat) < 2:
+        return []
+    inst.info["bads"] = [*inst.info["bads"], *flat]
+    return [f"Dropped the linked reference electrodes {list_names(flat)}, which are flat."]
 
 
 def _drop_unplaced(

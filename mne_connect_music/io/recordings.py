@@ -1,5 +1,6 @@
 """Recordings in any of MNE's formats, with their annotations in the right places."""
 
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -38,7 +39,7 @@ def read_recording(path: Path) -> Recording:
         except MemoryError:
             raise
         except Exception as error:  # MNE's readers fail in many ways on a wrong file
-            reasons.append(str(error).splitlines()[0] if str(error) else repr(error))
+            reasons.append(_without_keywords(str(error) or repr(error)))
     raise ValueError(
         f"MNE cannot read {path} as a recording or as epochs ({'; '.join(reasons)}). "
         "Check that the file is whole, and in a format that mne.io.read_raw or "
@@ -73,6 +74,17 @@ def _read_raw(path: Path) -> mne.io.BaseRaw:
     with warnings.catch_warnings():
         if path.suffix.lower() == ".set" or Records.read(path) is not None:
             warnings.filterwarnings("ignore", _CROPPED)
-        raw = mne.io.read_raw(path, preload=True)
+        try:
+            raw = mne.io.read_raw(path, preload=True)
+        except Exception as error:  # MNE raises a bare one
+            if "encoding='latin1'" not in str(error):
+                raise
+            raw = mne.io.read_raw(path, preload=True, encoding="latin1")
     mend_annotations(raw, path)
     return raw
+
+
+def _without_keywords(message: str) -> str:
+    """Keep a reader's reason, but not its advice on keywords that nobody here can pass."""
+    first, *rest = re.split(r"(?<=\.) ", message.splitlines()[0])
+    return " ".join([first, *(sentence for sentence in rest if "=" not in sentence)])

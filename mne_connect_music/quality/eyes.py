@@ -5,7 +5,7 @@ import numpy as np
 
 from ..core.artefacts import share_inside, slow_patterns
 from ..core.linalg import Array
-from ..template.electrodes import electrode_positions
+from ..template.electrodes import electrode_positions, seat_cap
 from .segments import Segments
 
 _SLOW, _FAST = (1.0, 4.0), (8.0, 30.0)
@@ -37,7 +37,7 @@ def _eye_fields(segments: Segments) -> Array | None:
     """Return the fields of three dipoles in each eye, in a medium without borders."""
     info, moments = segments.info, np.eye(3)[:, None, None]
     if segments.of_type("eeg"):
-        away = electrode_positions(info, segments.names) - _EYES[:, None]
+        away = electrode_positions(seat_cap(info), segments.names) - _EYES[:, None]
         fields = np.vecdot(moments, away) / np.linalg.norm(away, axis=-1) ** 3
     elif info["dev_head_t"] is None:
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
@@ -186,6 +187,14 @@ def locate_cap(info: mne.Info, *, beside_meg: bool) -> Cap:
     return Cap(names, pos, note)
 
 
+def seat_cap(info: mne.Info) -> mne.Info:
+    """Return the info with its cap on the template's head, or as it is if that fails."""
+    with suppress(PlacementError):
+        if (cap := locate_cap(info, beside_meg=True)).note:
+            cap.write(info := info.copy())
+    return info
+
+
 def fit_to_sites(names: list[str], pos: Array, sites: Array) -> Fit | None:
     """Fit electrodes to the sites of their labels; None if these do not fix the cap."""
     if len(pos) < _FEWEST_NAMED:
@@ -258,9 +267,15 @@ def _known(pos: Array) -> Array:
 
 
 def _stored_frame(info: mne.Info) -> str:
-    """Return "head", "mni" or "other". Only the digitisation keeps the true frame."""
+    """Return "head", "mni" or "other". The digitisation knows better than channels."""
     points = [p for p in info.get("dig") or () if p["kind"] == FIFF.FIFFV_POINT_EEG]
-    frames = {int(point["coord_frame"]) for point in points} - {FIFF.FIFFV_COORD_HEAD}
+    placed = [
+        ch
+        for ch in info["chs"]
+        if ch["kind"] == FIFF.FIFFV_EEG_CH and np.nan_to_num(ch["loc"][:3]).any()
+    ]
+    frames = {int(item["coord_frame"]) for item in points or placed}
+    frames.discard(FIFF.FIFFV_COORD_HEAD)
     return "head" if not frames else "mni" if frames <= set(_MNI_FRAMES) else "other"
 
 

@@ -15,6 +15,7 @@ from .._checks import check_option, check_range, check_type, list_names
 from .._docs import fill_doc
 from ..adapters.transform import in_band
 from ..core.linalg import Array
+from ..template.electrodes import seat_cap
 from .figure import AxesLike, finish, get_axes, plain
 from .links import describe_band
 
@@ -166,7 +167,8 @@ def _layout(info: mne.Info, names: list[str], ch_type: str | None) -> tuple[Arra
     ch_type = present[0] if ch_type is None else ch_type
     check_option("ch_type", ch_type, present)
     rows = np.flatnonzero(types == ch_type)
-    pos = np.array([info["chs"][k]["loc"][:3] for k in picks[rows]])
+    channels = seat_cap(info)["chs"]
+    pos = np.array([channels[k]["loc"][:3] for k in picks[rows]])
     if len(pos) < 4 or not (np.isfinite(pos).all() and pos.any(axis=1).all()):
         raise ValueError(
             f"The plot needs at least 4 {ch_type} channels, all with positions. Set a "

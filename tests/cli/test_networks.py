@@ -26,12 +26,18 @@ def test_demo(tmp_path, capsys):
     assert pd.read_csv(tmp_path / "demo_pairs.tsv", sep="\t").significant.sum() == 2
 
 
-def test_eyes_closed_run_as_it_is(eegbci_path, tmp_path):
-    assert run("networks", eegbci_path(2), "--out", tmp_path, "--n-resamples", 100) == 0
+def test_eyes_closed_against_open_as_the_files_are(test_data, tmp_path, capsys):
+    folder = test_data / "data/MNE-eegbci-data/files/eegmmidb/1.0.0/S002"
+    files = (folder / "S002R02.edf", "--against", folder / "S002R01.edf")
+    quick = "--n-resamples 99 --n-bootstraps 20 --spacing ico3 --n-jobs 1".split()
+    assert run("networks", *files, "--out", tmp_path, *quick) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "S002R02.edf: 60 epochs of 1 s, without 1 that was left out (padding" in printed
+    assert "S002R02 and S002R01 are separate recordings" in printed
     net = mcm.read_result(tmp_path / "networks.h5")
-    assert 9 <= net.freq <= 11
-    assert net.p_value <= 0.01
-    assert pd.read_csv(tmp_path / "networks_sources.tsv", sep="\t").mni_y_mm.max() < -45
+    assert list(net.parameters["contrast"]) == ["S002R02", "S002R01"]
+    assert 9 <= net.freq <= 12 and net.p_value <= 0.01
+    assert np.ptp(net.quality.delays.delays) == pytest.approx(6.25e-3, rel=0.2)
 
 
 @pytest.fixture(scope="module")

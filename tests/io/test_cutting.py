@@ -10,6 +10,7 @@ from mne_connect_music.io import cutting
 from mne_connect_music.io.cutting import cut_epochs
 from mne_connect_music.io.events import event_names
 from mne_connect_music.io.recordings import read_recording, stored_times
+from mne_connect_music.labeling import make_posthoc_labels
 
 from lab_files import noise, with_triggers, write_edf
 
@@ -65,6 +66,14 @@ def test_no_epoch_and_no_filter_crosses_a_break(kind, tmp_path):
     assert np.abs(Windows.from_raw(raw, 50).read(["Cz"], (8, 12))).max() < 2e-5
 
 
+def test_labels_are_not_made_across_a_break(tmp_path):
+    path, at = write_with_break(tmp_path, "EDF+D")
+    raw, filters = mne.io.read_raw(path), np.eye(16)[:2]
+    result = make_posthoc_labels(raw, method=filters, duration=0.7, min_epochs=3)
+    assert at in result.epochs.events[:, 0]
+    assert result.labels.max(axis=None) < 10 * result.labels.median(axis=None)
+
+
 def test_gaps_of_joined_files(tmp_path):
     path, _ = write_with_break(tmp_path, "EDF+D")
     raw = mne.concatenate_raws([mne.io.read_raw(path), mne.io.read_raw(path)])
@@ -77,7 +86,7 @@ def test_events_after_a_gap(tmp_path):
     path = write_edf(tmp_path / "a.edf", noise(CAP), clock=clock, events=events)
     epochs = cut_epochs(read_recording(path), duration=1, events=["go"])
     assert starts(epochs) == [100, 650, 800]
-    assert cutting.describe_dropped(epochs) == ", without 1 that were left out (pause: 1)"
+    assert cutting.describe_dropped(epochs) == ", without 1 that was left out (pause: 1)"
     assert_allclose(stored_times(path, [1, 10, 21.5]), [1, np.nan, 6.5])
 
 

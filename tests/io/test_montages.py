@@ -105,6 +105,12 @@ def test_mastoids_and_ears(montage):
     assert np.linalg.norm(positions(raw.info)[19:23] - colin, axis=1).max() < 0.015
 
 
+def test_linked_mastoids_that_are_flat():
+    raw = noise([*MODERN, "M1", "M2"], 1).apply_function(np.zeros_like, ["M1", "M2"])
+    assert "linked reference" in place_electrodes(raw)[-1]
+    assert raw.info["bads"] == ["M1", "M2"]
+
+
 def test_neuroscans_drawing(tmp_path, forward, info):
     screen = 200 + 1500 * positions(info)[:, :2] * [1, -1]
     path = write_neuroscan(tmp_path / "a.cnt", noise(info["ch_names"]), screen)

@@ -23,3 +23,10 @@ def test_formats(end, tmp_path):
 @pytest.mark.parametrize("name", ["test_ctf_comp_raw.fif", "test_kit_raw.fif"])
 def test_meg_as_fif(name, test_data):
     assert read_recording(test_data / "data/meg" / name).get_data("mag").any()
+
+
+def test_annotations_in_latin_1(tmp_path):
+    path, raw = tmp_path / "a.edf", noise("biosemi16")
+    raw.set_annotations(mne.Annotations(1, 0, "Augen ?ffnen")).export(path)
+    path.write_bytes(path.read_bytes().replace(b"?ffnen", "öffnen".encode("latin-1")))
+    assert list(read_recording(path).annotations.description) == ["Augen öffnen"]

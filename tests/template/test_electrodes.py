@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import mne_connect_music as mcm
 from mne_connect_music.adapters.channels import choose_channels
-from mne_connect_music.template.electrodes import locate_cap
+from mne_connect_music.template.electrodes import locate_cap, seat_cap
 
 from helpers import CHANNELS, make_info, sphere_forward
 
@@ -109,6 +109,7 @@ def test_the_template_and_the_analysis_agree_on_a_turned_cap(info, cortex_forwar
         forward = mcm.make_template_forward(turned, spacing="ico3")
     gain = cortex_forward["sol"]["data"]
     assert_allclose(forward["sol"]["data"], gain, atol=1e-4 * np.abs(gain).max())
+    assert_allclose(positions(seat_cap(turned)), positions(info), atol=1e-6)
     assert_array_equal(positions(turned), before)
     names, notes = choose_channels(turned, forward=forward)
     assert names == CHANNELS and "turned by 90°" in notes[0]

@@ -108,7 +108,7 @@ def test_a_cap_at_ear_level_beside_meg(kit):
 
 @pytest.fixture
 def fsaverage(tmp_path):
-    """Stand in for the download: the template's anatomy, with a skull that conducts more."""
+    """Stand in for the download: the template, with a skull that conducts more."""
     root = mcm.make_template_subject()
     shutil.copytree(root / "fsaverage5", tmp_path / "subjects/fsaverage")
     surfaces = mne.make_bem_model("fsaverage5", 2, (0.3, 0.03, 0.3), subjects_dir=root)
