@@ -9,7 +9,7 @@ from .voxels import largest_ratio
 
 _NEAR = 32  # so many voxels are scored around the coarse peak, and around the source
 _CELL = 16  # a voxel of the coarse grid stands for at most so many
-_REACH = 0.012  # a cell's largest radius in metres: a sharp peak is not seen from further
+_REACH = 0.015  # a cell's largest radius in metres: a sharp peak is not seen from further
 _FEW_VOXELS = 700  # up to here, scoring all is as quick
 
 
@@ -32,7 +32,9 @@ class Scanner:
             self.near = self.visible[index]
             cells = np.where(distance < _REACH, self.near, self.near[:, :1])
             self.coarse = _cover(self.visible, cells[:, :_CELL])
-        self.columns = np.ascontiguousarray(self.working[:, self.coarse].mT)
+        self.column = np.full(bases.shape[1], -1)  # each voxel's place in the coarse grid
+        self.column[self.coarse] = np.arange(len(self.coarse))
+        self.coarse_bases = np.ascontiguousarray(self.working[:, self.coarse].mT)
 
 
 class Search:
@@ -40,44 +42,56 @@ class Search:
 
     They hold the voxel's squared distances from the span in its two views, whose largest
     ratio is 1 / (1 - cos²). A step costs four products with the coarse grid, whatever the
-    number of sources.
+    number of sources. Unless it is ``wide``, a quick search stays near each source.
     """
 
-    def __init__(self, scanner: Scanner, span: Span) -> None:
+    def __init__(self, scanner: Scanner, span: Span, wide: bool = True) -> None:
         self.scanner, self.span = scanner, span
         self.dtype = scanner.working.dtype
         # Squared distances below this are rounding, as at another source's voxel.
         self.ridge = 4e-6 if self.dtype == np.float32 else 1e-11
         self.pairs = list(zip(*np.triu_indices(len(scanner.bases)), strict=True))
-        size = max(1, 2**14 // len(scanner.coarse))  # stay in the cache
-        self.blocks = [slice(i, i + size) for i in range(0, len(span.subspaces), size)]
-        rows = self._rows()
-        self.grams = [self._grams(self._products(rows[block])) for block in self.blocks]
+        self.blocks: list[tuple[slice, Array]] = []
+        if wide or scanner.near is None:
+            rows = self._rows()
+            size = max(1, 2**14 // len(scanner.coarse))  # stay in the cache
+            for start in range(0, len(rows), size):
+                block = slice(start, start + size)
+                self.blocks.append((block, self._grams(self._products(rows[block]))))
 
     def best_voxels(self, gained: Array, lost: Array, present: Array | None) -> Array:
         """Propose a voxel for each problem, after the span gained and lost a direction."""
+        coarse, near = self.scanner.coarse, self.scanner.near
+        if near is None:
+            return coarse[self._update(gained, lost).argmax(axis=1)]
+        problems = np.arange(gained.shape[1])
+        voxels = np.zeros((len(problems), 0), int) if present is None else near[present]
+        if self.blocks:
+            ratios = self._update(gained, lost)
+            # The source's surroundings are scored anyway, so look for a peak elsewhere.
+            problem, place = np.nonzero((column := self.scanner.column[voxels]) >= 0)
+            ratios[problem, column[problem, place]] = 0
+            voxels = np.hstack([voxels, near[coarse[ratios.argmax(axis=1)]]])
+        rows, working = self._rows(), self.scanner.working
+        products = np.empty((len(working), rows.shape[1], *voxels.shape), self.dtype)
+        for basis, out in zip(working, products, strict=True):
+            np.matmul(rows, basis.take(voxels, axis=0).mT, out=out.swapaxes(0, 1))
+        return voxels[problems, self._ratios(self._grams(products)).argmax(axis=1)]
+
+    def _update(self, gained: Array, lost: Array) -> Array:
+        """Update the coarse grid's Gram matrices by rank one, and return their ratios."""
         change = np.stack([*gained, *lost], axis=1)
         change[:, 1::2] = self.span.without_subspace(change[:, 1::2])
         change = change.astype(self.dtype)
-        peaks = []
-        for block, grams in zip(self.blocks, self.grams, strict=True):
+        ratios = []
+        for block, grams in self.blocks:
             products = self._products(change[block])
             for gram, (a, b) in zip(grams, self.pairs, strict=True):
                 both = products[a] * products[b]
                 gram -= both[:2]
                 gram += both[2:]
-            peaks.append(self._best(grams))
-        peak, near = self.scanner.coarse[np.concatenate(peaks)], self.scanner.near
-        if near is None:
-            return peak
-        voxels = near[peak]
-        if present is not None:
-            voxels = np.hstack([voxels, near[present]])
-        rows, working = self._rows(), self.scanner.working
-        products = np.empty((len(working), rows.shape[1], *voxels.shape), self.dtype)
-        for basis, out in zip(working, products, strict=True):
-            np.matmul(rows, basis.take(voxels, axis=0).mT, out=out.swapaxes(0, 1))
-        return voxels[np.arange(len(voxels)), self._best(self._grams(products))]
+            ratios.append(self._ratios(grams))
+        return np.concatenate(ratios)
 
     def _rows(self) -> Array:
         first, second = self.span.rows
@@ -87,7 +101,7 @@ class Search:
     def _products(self, rows: Array) -> Array:
         """Multiply with the coarse grid, to (n_ori, n_rows, n_problems, n_voxels)."""
         n_problems, n_rows, n_dims = rows.shape
-        products = rows.swapaxes(0, 1).reshape(-1, n_dims) @ self.scanner.columns
+        products = rows.swapaxes(0, 1).reshape(-1, n_dims) @ self.scanner.coarse_bases
         return products.reshape(len(products), n_rows, n_problems, -1)
 
     def _grams(self, products: Array) -> Array:
@@ -103,8 +117,8 @@ class Search:
                 gram[1] += self.ridge
         return grams
 
-    def _best(self, grams: Array) -> Array:
-        return largest_ratio(grams[:, 0], grams[:, 1], self.ridge / 2).argmax(axis=1)
+    def _ratios(self, grams: Array) -> Array:
+        return largest_ratio(grams[:, 0], grams[:, 1], self.ridge / 2)
 
 
 def _cover(voxels: Array, cells: Array) -> Array:

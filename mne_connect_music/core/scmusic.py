@@ -14,6 +14,7 @@ from .scanner import Scanner, Search
 from .span import Span
 
 _N_STARTS = 7
+_N_WIDE = 2  # after these sweeps, a quick search gains next to nothing by long jumps
 
 
 class Fit(NamedTuple):
@@ -99,7 +100,8 @@ def _settle(scanner: Scanner, subspaces: Array, start: Fit, effort: Effort) -> F
     active = np.arange(len(voxels))
     while len(active) and n_iter.max() < effort.n_sweeps:
         before = voxels[active]
-        turn, gain = _sweep(scanner, subspaces, voxels, topographies, active, True)
+        wide = n_iter.max() < _N_WIDE
+        turn, gain = _sweep(scanner, subspaces, voxels, topographies, active, wide)
         n_iter[active] += 1
         stayed = (voxels[active] == before).all(axis=1)
         converged[active] = stayed & (turn < effort.tolerance) | (gain < effort.gain)
@@ -133,7 +135,7 @@ def _refine(
         if not len(problems):
             break
         before = topographies[problems]
-        turn, _ = _sweep(scanner, subspaces, voxels, topographies, problems, False)
+        turn, _ = _sweep(scanner, subspaces, voxels, topographies, problems, None)
         step = (topographies[problems] - before).reshape(last.shape)
         along, size = np.vecdot(step, last), np.vecdot(last, last)
         going = turn >= effort.tolerance
@@ -153,12 +155,15 @@ def _sweep(
     voxels: Array,
     topographies: Array,
     problems: Array,
-    rescan: bool,
+    wide: bool | None,
 ) -> tuple[Array, Array]:
-    """Update each source in place. Return the largest turn, and the fall in log misfit."""
+    """Update each source in place. Return the largest turn, and the fall in log misfit.
+
+    ``wide`` is that of the search for better voxels. With None, the sources only turn.
+    """
     before = topographies[problems]
     after, span = np.empty_like(before), Span(subspaces[problems], before)
-    search = Search(scanner, span) if rescan else None
+    search = None if wide is None else Search(scanner, span, wide)
     gained, gain = np.zeros_like(span.rows[:, :, 0]), np.zeros(len(problems))
     for k in range(before.shape[1]):
         gain += np.log(1 + 1e-9 - span.scores()[:, k])
