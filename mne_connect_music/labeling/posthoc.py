@@ -106,9 +106,11 @@ def make_posthoc_labels(
         The length of an epoch, in seconds.
     reject : 'auto' | dict | None
         The largest peak-to-peak amplitude of each channel type, measured at 0.7-25 Hz
-        after projectors and the average reference. ``'auto'`` is 80 µV for EEG,
-        4000 fT for magnetometers and 4000 fT/cm for gradiometers. A dict can also name
-        other types, such as ``'eog'``. ``None`` keeps all epochs.
+        after projectors and the average reference. ``'auto'`` starts from 80 µV for EEG,
+        4000 fT for magnetometers and 4000 fT/cm for gradiometers, and moves each into
+        the range of 2.5 to 10 times the epochs' lower quartile. ``dict(eeg=80e-6)`` is
+        the paper's rule. A dict can also name other types, such as ``'eog'``. ``None``
+        keeps all epochs.
     min_epochs : int
         It is an error if fewer epochs remain.
     sources : None | int | str | instance of Label | list
@@ -147,8 +149,8 @@ def make_posthoc_labels(
 
     Examples
     --------
-    >>> result = make_posthoc_labels(raw, fmin=8, fmax=12, rng=0)  # doctest: +SKIP
-    >>> X, z = result.epochs.get_data(), result.labels[0]  # doctest: +SKIP
+    >>> result = make_posthoc_labels(raw, fmin=8, fmax=12, n_components=4, rng=0)
+    >>> X, z = result.epochs.get_data(), result.labels[0]
     """
     check_type("raw", raw, mne.io.BaseRaw, "a continuous recording (Raw)")
     band = _check_filter_band(raw.info, fmin, fmax)
@@ -174,7 +176,7 @@ def make_posthoc_labels(
         "Resample or crop it, pick fewer channels, or use a coarser source space.",
     )
 
-    screened = reject_windows(windows, names, limits, min_epochs)
+    screened = reject_windows(windows, names, limits, reject == "auto", min_epochs)
     kept = screened.windows
     space = fit_sensor_space(
         raw.info, names, [kept.read(names)], noise_cov=noise_cov, rank=rank

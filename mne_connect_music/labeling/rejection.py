@@ -12,7 +12,9 @@ from ..adapters.signals import usual_unit
 from ..core.linalg import Array
 
 BAND = (0.7, 25.0)
-DEFAULTS = {"eeg": 80e-6, "mag": 4e-12, "grad": 4e-10}
+USUAL = {"eeg": 80e-6, "mag": 4e-12, "grad": 4e-10}
+# An adapted threshold's range, in lower quartiles: blinks can fill half of the epochs.
+_ADAPTED = (2.5, 10.0)
 
 
 class Screened(NamedTuple):
@@ -32,10 +34,16 @@ class Screened(NamedTuple):
 
 
 def reject_windows(
-    windows: Windows, names: list[str], limits: dict[str, float], min_epochs: int
+    windows: Windows,
+    names: list[str],
+    limits: dict[str, float],
+    adapt: bool,
+    min_epochs: int,
 ) -> Screened:
-    """Keep the windows that stay within the thresholds."""
+    """Keep the windows that stay within the thresholds, which may ``adapt`` to them."""
     amplitudes = measure_peak_to_peak(windows, names, list(limits))
+    if adapt:
+        limits = {kind: _adapt(limits[kind], amplitudes[kind]) for kind in limits}
     drop_log = tuple(
         tuple(kind for kind in limits if amplitudes[kind][k] > limits[kind])
         for k in range(len(windows))
@@ -56,7 +64,7 @@ def resolve_thresholds(reject: Any, info: mne.Info, names: list[str]) -> dict[st
         return {}
     if isinstance(reject, str) and reject == "auto":
         used = info.get_channel_types(names)
-        return {kind: limit for kind, limit in DEFAULTS.items() if kind in used}
+        return {kind: limit for kind, limit in USUAL.items() if kind in used}
     check_type("reject", reject, dict, "'auto', None or a dict such as dict(eeg=80e-6)")
     for kind in reject:
         if not _good_channels(info, kind):
@@ -97,6 +105,12 @@ def describe_threshold(kind: str, limit: float) -> str:
     """Write a threshold in its usual unit."""
     factor, unit = usual_unit(kind)
     return f"{factor * limit:.5g} {unit}"
+
+
+def _adapt(limit: float, amplitudes: Array) -> float:
+    live = amplitudes[amplitudes >= 1e-3 * np.quantile(amplitudes, 0.9)]  # no padding
+    low, high = np.multiply(_ADAPTED, np.quantile(live, 0.25))
+    return float(f"{np.clip(limit, low, high):.3g}")
 
 
 def _explain(amplitudes: dict[str, Array], limits: dict[str, float]) -> str:
