@@ -11,6 +11,7 @@ from scipy import fft
 
 from .._checks import list_names
 from ..core.linalg import Array
+from ..core.spectra import remove_trend
 from .breaks import good_spans
 
 Band = tuple[float, float]
@@ -103,7 +104,7 @@ class Windows:
         sos = signal.butter(_ORDER, edges, kind, fs=sfreq, output="sos")
         padding = min(self._settling(band), data.shape[1] - 1)
         # A mirror keeps the level. The default, odd padding, steps by twice the end sample.
-        return signal.sosfiltfilt(sos, data, padtype="even", padlen=padding)
+        return signal.sosfiltfilt(sos, remove_trend(data), padtype="even", padlen=padding)
 
 
 def mix_in_place(matrix: Array, data: Array) -> Array:

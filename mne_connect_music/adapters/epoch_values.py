@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_option, list_names
 from ..core.linalg import Array
+from ..core.spectra import remove_trend
 from .channels import BRAIN_TYPES
 from .epochs import select_epochs
 
@@ -72,7 +73,9 @@ def get_target(
     if summary == "auto":
         kind = loaded.get_channel_types()[row]
         summary = "power" if kind in ("emg", "eog", "ecg", *BRAIN_TYPES) else "mean"
-    reduced = samples.var(axis=1) if summary == "power" else samples.mean(axis=1)
+    reduced = (
+        remove_trend(samples).var(axis=1) if summary == "power" else samples.mean(axis=1)
+    )
     return Target(reduced, f"{summary} of {target}", target)
 
 

@@ -33,8 +33,9 @@ def make_classes(labels: Any, n_classes: int = 2) -> Any:
     >>> make_classes([0.3, 0.1, 0.9, 0.5, 0.2, 0.7], 3).tolist()
     [1, 0, 2, 1, 0, 2]
     """
-    n_classes = check_count("n_classes", n_classes, 2)
-    classes = percentile_classes(_as_columns(labels).astype(float), n_classes)
+    columns = _as_columns(labels).astype(float)
+    n_classes = check_count("n_classes", n_classes, 2, max(2, len(columns)))
+    classes = percentile_classes(columns, n_classes)
     if not all((classes == k).any(axis=0).all() for k in range(n_classes)):
         raise ValueError(
             f"The labels have too few distinct values to fill {n_classes} classes. Ask "

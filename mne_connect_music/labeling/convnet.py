@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 from .._checks import (
     Seed,
     check_count,
+    check_jobs,
     check_memory,
     check_range,
     import_extra,
@@ -82,10 +83,10 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
 
     Examples
     --------
-    >>> classes = result.to_classes(3)[0]  # doctest: +SKIP
-    >>> net = ShallowConvNet(random_state=0)  # doctest: +SKIP
-    >>> net.fit(result.broadband[:600], classes[:600])  # doctest: +SKIP
-    >>> net.score(result.broadband[600:], classes[600:])  # doctest: +SKIP
+    >>> classes = labelled.to_classes(3)[0]
+    >>> net = ShallowConvNet(max_iter=3, random_state=0)
+    >>> net.fit(labelled.broadband[:40], classes[:40])
+    >>> net.score(labelled.broadband[40:], classes[40:])
     """
 
     def __init__(
@@ -132,7 +133,10 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
                 f"The epochs have {data.shape[-1]} samples, and kernel_size is "
                 f"{self.kernel_size}. Use longer epochs or a shorter kernel."
             )
-        check_memory(12.0 * data.size, "Training", "Use fewer epochs, or resample them.")
+        batch = min(settings.batch_size, len(data)) * data.shape[-1]
+        n_values = settings.n_filters * (settings.n_filters * data.shape[1] + batch)
+        remedy = "Use fewer epochs or filters, or resample the epochs."
+        check_memory(12.0 * data.size + 20.0 * n_values, "Training", remedy)
         spread = np.sqrt(data.var(axis=-1).mean(axis=0))
         flat = spread <= 1e-12 * np.abs(data[:, :, 0]).max(axis=0)
         if flat.all():
@@ -186,6 +190,7 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
         return self.classes_[best]
 
     def _settings(self, network: ModuleType) -> Any:
+        check_jobs(self.n_jobs)
         counts = ("n_filters", "kernel_size", "pool_size", "pool_stride", "max_iter")
         return network.Settings(
             **{name: check_count(name, getattr(self, name)) for name in counts},

@@ -126,7 +126,7 @@ def _resolve(item: Any) -> tuple[str, Decoder]:
     elif isinstance(estimator, SPoC) and estimator.fmin is estimator.fmax is None:
         data = "covariances"
     if decoder.n_classes is not None:
-        n_classes = check_count("n_classes", decoder.n_classes, 2)
+        n_classes = check_count("n_classes", decoder.n_classes, 2, 1000)
     data = decoder.data or data
     check_option("data", data, ("epochs", "broadband", "covariances"))
     usual = {None: "correlation", 2: "roc_auc"}.get(n_classes, "accuracy")

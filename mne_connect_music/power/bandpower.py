@@ -31,7 +31,8 @@ class LogBandPower(TransformerMixin, EpochsEstimator):
     """The natural logarithm of each signal's power in frequency bands.
 
     ``X`` is Epochs or an array of shape (n_epochs, n_signals, n_times). The power is
-    the integral of a periodogram with a Hann window, with both edges included.
+    the integral of a periodogram with a Hann window, with both edges included. An
+    epoch's offset and linear drift do not count.
 
     Parameters
     ----------
@@ -100,7 +101,7 @@ class LogBandPower(TransformerMixin, EpochsEstimator):
         weights = self._weights(data.shape[-1])
         batches = split(len(data), max(1, 2**20 // data[0].size))
         power = np.concatenate(
-            [spectrum(data[batch], self.sfreq_)[1] @ weights for batch in batches]
+            [spectrum(data[k], self.sfreq_, self._detrends)[1] @ weights for k in batches]
         )
         return np.log(np.maximum(power, np.finfo(float).tiny)).reshape(len(data), -1)
 

@@ -40,7 +40,7 @@ class ChannelPower(PowerRegressor):
 
     Examples
     --------
-    >>> ChannelPower().fit(X[:250], y[:250]).predict(X[250:])  # doctest: +SKIP
+    >>> ChannelPower().fit(X[:150], y[:150]).predict(X[150:])
     """
 
     def __init__(
@@ -94,7 +94,7 @@ class ICAPower(PowerRegressor, SpatialFilter):
 
     Examples
     --------
-    >>> ICAPower().fit(X[:250], y[:250]).predict(X[250:])  # doctest: +SKIP
+    >>> ICAPower(0.7).fit(X[:150], y[:150]).predict(X[150:])
     """
 
     def __init__(

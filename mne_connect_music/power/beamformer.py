@@ -25,7 +25,7 @@ _LABELS = (mne.Label, mne.BiHemiLabel, str)
 
 
 @fill_doc
-class BeamformerFilter(SpatialFilter):
+class BeamformerFilter(SpatialFilter, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Pass a chosen source unchanged, and as little else as possible.
 
     The filter is w = Σ⁻¹a / (aᵀΣ⁻¹a) for a topography a. It needs no labels. ``X`` is
@@ -62,8 +62,8 @@ class BeamformerFilter(SpatialFilter):
     Examples
     --------
     >>> hands = [[-0.04, 0.01, 0.09], [0.04, 0.01, 0.09]]
-    >>> beamformer = BeamformerFilter(hands, forward).fit(epochs)  # doctest: +SKIP
-    >>> beamformer.gain().plot()  # doctest: +SKIP
+    >>> beamformer = BeamformerFilter(hands, forward).fit(epochs)
+    >>> beamformer.gain().get_peak()
     """
 
     def __init__(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
 from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_type
@@ -34,6 +35,9 @@ class EpochsEstimator(BaseEstimator):
     """An estimator of Epochs, or of arrays that ``info`` may describe."""
 
     _takes_covariances = False
+    # A pickled fit that lacks its own value was made with ramps left in, and so were the
+    # steps that follow it in a pipeline.
+    _detrends = False
 
     def fit(self, X: Signals, y: ArrayLike | None = None) -> Self:
         """Fit the estimator.
@@ -51,7 +55,14 @@ class EpochsEstimator(BaseEstimator):
         self : estimator
             The fitted estimator.
         """
-        self._fit(X, y)
+        self._detrends = True
+        try:
+            self._fit(X, y)
+        except BaseException:
+            # Half of a fit, or half of the one before, must not pass for a fit.
+            for name in [name for name in vars(self) if name.endswith("_")]:
+                delattr(self, name)
+            raise
         return self
 
     def _fit(self, X: Signals, y: ArrayLike | None) -> None:
@@ -139,8 +150,12 @@ class PowerRegressor(RegressorMixin, EpochsEstimator):
         return np.dot(self._power(X), self.coef_) + self.intercept_
 
 
-class SpatialFilter(TransformerMixin, EpochsEstimator):
-    """An estimator with ``filters_`` and ``patterns_``."""
+class SpatialFilter(TransformerMixin, EpochsEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """An estimator with ``filters_`` and ``patterns_``.
+
+    No DataFrame holds time courses. A subclass that returns them repeats the keyword
+    above, which keeps scikit-learn from wrapping its output.
+    """
 
     filters_: Array
     patterns_: Array
@@ -162,6 +177,44 @@ class SpatialFilter(TransformerMixin, EpochsEstimator):
         """
         data = self._read(X)
         return self.filters_ @ data
+
+    @available_if(lambda self: self._names_features())
+    def get_feature_names_out(self, input_features: object = None) -> Array:
+        """Name the filters' outputs, as in ``'spoc0'``.
+
+        Parameters
+        ----------
+        input_features : None
+            Ignored.
+
+        Returns
+        -------
+        names : array of str
+            The names, in the order of ``transform``.
+        """
+        check_is_fitted(self)
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{k}" for k in range(len(self.filters_))], object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container of a table of features. Time courses stay an array.
+
+        Parameters
+        ----------
+        transform : 'default' | 'pandas' | 'polars' | None
+            The container, as in scikit-learn.
+
+        Returns
+        -------
+        self : estimator
+            This estimator.
+        """
+        if hasattr(super(), "set_output"):
+            super().set_output(transform=transform)
+        return self
+
+    def _names_features(self) -> bool:
+        return True
 
     @fill_doc
     def plot_patterns(

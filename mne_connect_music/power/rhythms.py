@@ -25,8 +25,9 @@ from ..adapters.signals import (
     pick_signals,
     read_signals,
 )
-from ..core.bandpower import band_pass, wavelet_power
+from ..core.bandpower import Wavelet, band_pass, remove_slope, wavelet_power
 from ..core.linalg import Array, moments
+from ..core.spectra import remove_trend
 from ..core.spoc import make_whitener, solve_lambda
 from ..core.tdsep import peak_signs
 from .spoc_result import SPoCResult
@@ -109,7 +110,7 @@ def find_peak_frequency(
 
     Examples
     --------
-    >>> find_peak_frequency(epochs, picks=["O1", "O2"])  # doctest: +SKIP
+    >>> find_peak_frequency(epochs, picks=["O1", "O2"])
     """
     epochs = load_epochs(epochs)
     window = time_window(epochs.times, tmin, tmax)
@@ -118,7 +119,9 @@ def find_peak_frequency(
     sfreq = epochs.info["sfreq"]
     length = min(data.shape[-1], round(max(2.0, 8 / fmin) * sfreq))
     spectra = [
-        signal.welch(row, sfreq, nperseg=length, nfft=8 * length)[1].mean(axis=0)
+        signal.welch(row, sfreq, nperseg=length, nfft=8 * length, detrend=remove_slope)[
+            1
+        ].mean(axis=0)
         for row in data.swapaxes(0, 1)
         if np.ptp(row, axis=-1).any()
     ]
@@ -182,7 +185,7 @@ def fit_window_csp(
 
     Examples
     --------
-    >>> mu = fit_window_csp(epochs["left"], (0.5, 3), (-2, 0))  # doctest: +SKIP
+    >>> mu = fit_window_csp(trials["left"], (0.3, 1), (-1, 0))
     """
     reg = check_range("reg", reg, 0, 1e6)
     epochs, data, space = _prepare(epochs, (fmin, fmax), picks, rank)
@@ -235,13 +238,13 @@ def fit_tdsep_component(
 
     Examples
     --------
-    >>> alpha = fit_tdsep_component(epochs, near=["O1", "Oz", "O2"])  # doctest: +SKIP
+    >>> alpha = fit_tdsep_component(epochs, near=["O1", "O2"], n_components=10)
     """
     epochs, data, space = _prepare(epochs, (fmin, fmax), picks, rank)
     rows = np.isin(space.ch_names, resolve_picks(epochs.info, near))
     if not rows.any():
         raise ValueError("near names no channel in use. Check picks and info['bads'].")
-    reduced = space.matrix @ data
+    reduced = remove_trend(space.matrix @ data)
     # The sensor space has settled the units, which TDSEP must not guess from an array.
     plain = mne.create_info(reduced.shape[1], epochs.info["sfreq"])
     model = TDSEP(n_components, lags, info=plain).fit(reduced)
@@ -290,7 +293,7 @@ def compute_window_power(
 
     Examples
     --------
-    >>> state = compute_window_power(epochs, freq=11, picks="C3")  # doctest: +SKIP
+    >>> state = compute_window_power(trials, freq=11, picks="C3")
     """
     epochs = load_epochs(epochs)
     wavelet = make_wavelet(epochs, freq, n_cycles)
@@ -315,11 +318,12 @@ def compute_window_power(
     return np.log(power) if log else power
 
 
-def make_wavelet(epochs: mne.BaseEpochs, freq: float, n_cycles: float) -> Array:
+def make_wavelet(epochs: mne.BaseEpochs, freq: float, n_cycles: float) -> Wavelet:
     """Return MNE's Morlet wavelet, if the epochs are long enough for it."""
     sfreq = epochs.info["sfreq"]
     freq = check_range("freq", freq, 1e-3)
     check_band(epochs.info, freq, freq)
+    check_range("freq, for a wavelet at this sampling rate,", freq, 1e-3, 0.49 * sfreq)
     n_cycles = check_range("n_cycles", n_cycles, 1, 1000)
     wavelet = mne.time_frequency.morlet(sfreq, freq, n_cycles, zero_mean=True)
     if len(wavelet) > len(epochs.times):
@@ -328,7 +332,7 @@ def make_wavelet(epochs: mne.BaseEpochs, freq: float, n_cycles: float) -> Array:
             f"wavelet ({len(wavelet) / sfreq:.3g} s for {n_cycles:g} cycles at {freq:g} "
             "Hz). Use longer epochs, or lower n_cycles."
         )
-    return wavelet
+    return Wavelet(wavelet, freq / sfreq)
 
 
 def get_signals(

@@ -87,8 +87,8 @@ class SPoC(PowerRegressor, SpatialFilter):
 
     Examples
     --------
-    >>> spoc = SPoC(method="r2").fit(X[:250], y[:250])  # doctest: +SKIP
-    >>> np.corrcoef(spoc.predict(X[250:]), y[250:])  # doctest: +SKIP
+    >>> spoc = SPoC(1, "r2").fit(X[:150], y[:150])
+    >>> np.corrcoef(spoc.predict(X[150:]), y[150:])
     """
 
     _takes_covariances = True
@@ -168,6 +168,10 @@ class SPoC(PowerRegressor, SpatialFilter):
         check_option("transform_into", self.transform_into, _OUTPUTS)
         return self._apply(X, self.transform_into)
 
+    def _names_features(self) -> bool:
+        # scikit-learn would try to put time courses with names into a DataFrame.
+        return self.transform_into != "time_courses"
+
     def _power(self, X: Signals) -> Array:
         return self._apply(X, "power")[:, 0]
 
@@ -191,7 +195,7 @@ class SPoC(PowerRegressor, SpatialFilter):
                 "fmin and fmax need the sampling rate. Fit on Epochs, or pass info."
             )
         check_pass_band(self.info_, self.fmin, self.fmax, data.shape[-1])
-        return band_pass(data, sfreq, self.fmin, self.fmax)
+        return band_pass(data, sfreq, self.fmin, self.fmax, self._detrends)
 
     def _refuse_covariances(self, output: str = "power") -> None:
         if self.fmin is not None or self.fmax is not None or output == "time_courses":
@@ -210,7 +214,7 @@ def make_settings(
         n_components=check_count("n_components", n_components),
         method=method,
         reg=check_range("reg", reg, 0, 1e6),
-        n_restarts=check_count("n_restarts", n_restarts, 0),
+        n_restarts=check_count("n_restarts", n_restarts, 0, 1000),
         seed=make_seed(rng),
     )
 

@@ -17,7 +17,7 @@ from .estimator import SpatialFilter
 
 
 @fill_doc
-class TDSEP(SpatialFilter):
+class TDSEP(SpatialFilter, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Separate sources that differ in their spectra (Ziehe and Müller 1998).
 
     The components are as uncorrelated as possible at all of several time lags. Give it
@@ -45,7 +45,7 @@ class TDSEP(SpatialFilter):
 
     Examples
     --------
-    >>> sources = TDSEP(n_components=20).fit_transform(epochs)  # doctest: +SKIP
+    >>> sources = TDSEP(n_components=20).fit_transform(epochs)
     """
 
     def __init__(
@@ -107,7 +107,7 @@ class TDSEP(SpatialFilter):
 def _make_lags(lags: Indices, n_times: int) -> Array:
     lags = min(50, n_times // 2) if lags is None else lags
     if np.ndim(lags) == 0:
-        lags = np.arange(check_count("lags", lags)) + 1
+        lags = np.arange(min(check_count("lags", lags), n_times)) + 1
     chosen = np.unique([check_count("Each lag", lag, 0) for lag in np.ravel(lags)])
     if not chosen.any() or chosen[-1] >= n_times:
         raise ValueError(

@@ -4,15 +4,17 @@ import pickle
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
 from sklearn.base import BaseEstimator, clone, is_classifier, is_regressor
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, KFold
-from sklearn.pipeline import Pipeline
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
+from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
-from sklearn.utils import estimator_checks
+from sklearn.utils import estimator_checks, estimator_html_repr
 
 import mne_connect_music as mcm
 
@@ -130,3 +132,57 @@ def test_bad_input(case):
         estimator.fit(np.where(X == X.max(), np.nan, X), y)
     with pytest.raises(ValueError, match="5 channels"):
         output(estimator.fit(X, y), X[:, :5])
+
+
+def test_a_failed_fit_is_no_fit(case):
+    estimator, X, y = case
+    for _ in range(2):  # the second time, after a fit that worked
+        with pytest.raises(ValueError, match="NaN"):
+            estimator.fit(X[:, :5] * np.nan, y)
+        with pytest.raises(NotFittedError):
+            output(estimator, X)
+        estimator.fit(X, y)
+
+
+@pytest.mark.parametrize("everywhere", [False, True])
+def test_set_output(case, everywhere):
+    estimator, X, y = case
+    variants = [estimator] if hasattr(estimator, "transform") else []
+    if isinstance(estimator, mcm.SPoC):
+        variants.append(mcm.SPoC(transform_into="time_courses"))
+    for first in variants:
+        steps = [first]
+        if clone(first).fit_transform(X, y).ndim == 3:
+            steps.append(mcm.LogBandPower(100.0))
+        pipeline = make_pipeline(*steps, StandardScaler())
+        expected = clone(pipeline).fit_transform(X, y)
+        with config_context(transform_output="pandas" if everywhere else "default"):
+            if not everywhere:
+                pipeline = clone(pipeline.set_output(transform="pandas"))
+            table = pipeline.fit_transform(X, y)
+            assert_allclose(pipeline.transform(X), table)
+            if hasattr(first, "predict"):
+                assert pipeline[0].predict(X).shape == y.shape
+        assert_allclose(table, expected)
+        assert table.columns.is_unique
+        assert_array_equal(table.columns, pipeline[-2].get_feature_names_out())
+
+
+def test_other_functions_of_scikit_learn(case):
+    estimator, X, y = case
+    assert type(estimator).__name__ in estimator_html_repr(estimator.fit(X, y))
+    assert estimator.n_features_in_ == 6
+    if hasattr(estimator, "predict"):
+        assert cross_val_predict(estimator, X, pd.Series(y), cv=2).shape == y.shape
+    if hasattr(estimator, "transform") and (single := estimator.transform(X)).ndim == 2:
+        union = make_union(estimator, estimator).fit(X, y)
+        assert_allclose(union.transform(X), np.hstack([single, single]))
+        assert len(union.get_feature_names_out()) == 2 * single.shape[1]
+
+
+def test_absurd_counts_are_refused(case):
+    estimator, X, y = case
+    for name in estimator.get_params():
+        if name.startswith("n_") or name.endswith(("_size", "_stride", "_iter", "lags")):
+            with pytest.raises(ValueError, match=f"{name} must be at most"):
+                clone(estimator).set_params(**{name: 10**11}).fit(X, y)

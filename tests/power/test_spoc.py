@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pyriemann import spatialfilters
-from scipy import linalg
+from scipy import linalg, signal
 from scipy.optimize import approx_fprime
 from sklearn.exceptions import ConvergenceWarning
 
@@ -144,7 +144,7 @@ def test_ssd_matches_mne(toy):
 
 @pytest.mark.parametrize("band", [(8, 12), (None, 12), (8, None), (1, 48)])
 def test_band_pass_matches_mne(band):
-    data = np.random.default_rng(0).standard_normal((2, 3, 1500))
+    data = signal.detrend(np.random.default_rng(0).standard_normal((2, 3, 1500)))
     peer = mne.filter.filter_data(data, 100.0, *band, pad="symmetric")
     # The transition bands have the same widths, and slightly different shapes.
     assert cosines(bandpower.band_pass(data, 100.0, *band), peer).min() > 0.995
