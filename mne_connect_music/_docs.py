@@ -100,6 +100,11 @@ axes : instance of Axes | None
     "show": """
 show : bool
     Whether to show the figure.""",
+    "cv": """
+cv : int | splitter | iterable
+    The number of chronological folds, or a scikit-learn splitter, which gets the epochs
+    that have a target in order of time. Or (train, test) indices of all epochs as they
+    are stored. Training epochs that overlap a test epoch are dropped.""",
     "restraints": """
 reg : float
     Shrinkage: the share of the mean power that is added to the diagonal of the mean

@@ -43,8 +43,43 @@ def example_epochs(truth):
     return truth.epochs.copy()
 
 
+@pytest.fixture
+def example_X(truth):
+    return truth.epochs.get_data()
+
+
+@pytest.fixture
+def example_y(example_X):
+    return example_X[:, 20].var(axis=-1)
+
+
+@pytest.fixture
+def example_target(example_y):
+    return example_y
+
+
+@pytest.fixture
+def example_trials(example_X, info):
+    """Trials from -1 to 1 s, with and without a cue."""
+    events = np.column_stack([200 * np.arange(100), [0] * 100, [1, 2] * 50])
+    data = np.concatenate([example_X[:100], example_X[100:]], axis=-1)
+    return mne.EpochsArray(data, info, events, -1, {"left": 1, "rest": 2})
+
+
+@pytest.fixture
+def example_raw(example_X, info):
+    return mne.io.RawArray(np.hstack(example_X[:60]), info)
+
+
+@pytest.fixture
+def example_labelled(example_raw):
+    return mcm.make_posthoc_labels(example_raw, fmin=8, fmax=12, method=np.eye(3, 56))
+
+
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_example(name, request, tmp_path, monkeypatch):
+    if name == "ShallowConvNet":
+        pytest.importorskip("torch")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("matplotlib.pyplot.show", lambda *_, **__: None)
     monkeypatch.setattr("matplotlib.figure.Figure.show", lambda *_, **__: None)

@@ -42,7 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("analysis").add_argument
     for name, choices, text in (
         ("--method", ("lambda", "r2"), "maximise covariance or correlation"),
-        ("--null", ("shift", "phase", "shuffle"), "how to rearrange the target"),
+        ("--null", ("prewhiten", "shift", "phase", "shuffle"), "the kind of test"),
         ("--localize", ("music", "eloreta", "none"), "how to map the patterns"),
     ):
         add(

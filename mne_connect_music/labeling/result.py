@@ -12,13 +12,14 @@ import pandas as pd
 
 from .._checks import Seed, make_seed
 from .._docs import fill_doc
+from .._references import cite
 from .._result import Result
 from ..adapters.grid import SourceGrid
 from ..adapters.options import Rank
 from ..adapters.sensors import patterns_to_evoked
 from ..core.linalg import Array
 from .classes_and_noise import make_classes
-from .rejection import describe_threshold
+from .rejection import BAND, describe_threshold
 from .selection import Choice, SourceTerms, take_rows
 
 if TYPE_CHECKING:
@@ -99,8 +100,7 @@ class PosthocLabels(Result):
 
     Examples
     --------
-    >>> result = make_posthoc_labels(raw, fmin=8, fmax=12)  # doctest: +SKIP
-    >>> result.select("high").to_classes(3)  # doctest: +SKIP
+    >>> labelled.select("high").to_classes(3)
     """
 
     epochs: mne.BaseEpochs
@@ -264,6 +264,50 @@ class PosthocLabels(Result):
             for kind, count in self.n_rejected.items()
         ]
         return "\n".join(lines + self.notes)
+
+    def _methods(self) -> str:
+        options, n_all = LabelOptions(**self.parameters), len(self.epochs.drop_log)
+        steps = [
+            f"A recording of {len(self.epochs.ch_names)} channels was labelled post hoc "
+            f"{cite('posthoc')}. It was cut into {n_all} epochs of {options.duration:.3g} "
+            "s, none across a break or a bad annotation."
+        ]
+        if options.reject:
+            limits = [
+                f"{describe_threshold(*item)} ({item[0]})"
+                for item in options.reject.items()
+            ]
+            steps.append(
+                f"Of these, {n_all - len(self.labels)} were rejected for a peak-to-peak "
+                f"amplitude above {' or '.join(limits)} at {BAND[0]:g}-{BAND[1]:g} Hz."
+            )
+        if "eeg" in self.epochs and options.method not in ("fitted ica", "matrix"):
+            steps.append("EEG was put on the average reference.")
+        space = _SPACES[options.method]
+        if options.method == "ica":
+            space += f" on up to {options.n_components} principal components"
+        if self.lambda2 is not None:
+            tuned = options.method == "mne" and options.lambda2 is None
+            space += (
+                f" (λ² = {self.lambda2:.3g}{', by generalised cross-validation' * tuned})"
+            )
+        steps.append(f"Sources came from {space}.")
+        if options.brain_threshold is not None:
+            steps.append(
+                "Components were kept if ICLabel gave them a brain probability of at least "
+                f"{options.brain_threshold:g}."
+            )
+        if options.combine is not None:
+            steps.append(
+                f"The time courses of {len(options.sources)} of them were combined."
+            )
+        steps.append(
+            "The labels were the mean squared Hilbert envelope in each epoch, for "
+            f"{self.labels.shape[1]} source{'s' * (self.labels.shape[1] != 1)}, after a "
+            f"fifth-order Butterworth filter at {options.fmin:g}-{options.fmax:g} Hz had "
+            "run forwards and backwards over the continuous data."
+        )
+        return " ".join(steps)
 
     def _table(self) -> pd.DataFrame:
         return self.to_data_frame().nlargest(20, "variability")

@@ -10,12 +10,12 @@ from itertools import product
 from os import PathLike
 from typing import Any
 
+import joblib
 import mne
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 from mne.utils import logger
-from sklearn.model_selection import KFold
 
 from .._checks import (
     Seed,
@@ -28,6 +28,7 @@ from .._checks import (
 from .._docs import fill_doc
 from .._parallel import map_tasks, one_blas_thread, split
 from ..adapters.epochs import get_data
+from ..adapters.folds import Fold, Splits, Timeline, make_folds
 from ..adapters.signals import own_reference_space
 from ..core.labels import (
     TERTILES,
@@ -36,7 +37,7 @@ from ..core.labels import (
     percentile_classes,
 )
 from ..core.linalg import Array
-from ..core.spoc_statistics import Fold, fisher_mean
+from ..core.spoc_statistics import fisher_mean
 from ..power.spoc import compute_covariances
 from ..viz.sweep import plot_sweep as plot_sweep
 from ..viz.sweep import plot_sweep_grid as plot_sweep_grid
@@ -45,7 +46,7 @@ from .decoders import Decoder, is_batched, resolve_decoders, score_fold
 from .result import PosthocLabels
 
 _BATCH = 64  # targets that share one pass over the covariances
-_MIN_TRAINING, _MIN_TEST = 6, 3
+_MIN_TRAINING = 6
 _COLUMNS = (
     "decoder metric source tertile variability n_epochs noise score score_std n_folds"
 )
@@ -80,7 +81,7 @@ def sweep_decoders(
     n_epochs: int | Sequence[int | None] | None = None,
     noise: float | Sequence[float] = (0.0, 0.2, 0.5),
     n_per_tertile: int | None = 3,
-    cv: int = 5,
+    cv: Splits = 5,
     checkpoint: str | PathLike[str] | None = None,
     n_jobs: int | None = None,
     rng: Seed = None,
@@ -112,8 +113,7 @@ def sweep_decoders(
     n_per_tertile : int | None
         The number of sources that are drawn from each tertile of variability, or all
         where it has fewer. ``None`` takes every source.
-    cv : int
-        The number of folds.
+    {cv}
     checkpoint : path-like | None
         A JSON file that keeps finished scores. The same call then resumes after an
         interruption, and with ``rng=None`` takes the file's seed. Other data or
@@ -137,22 +137,22 @@ def sweep_decoders(
 
     Examples
     --------
-    >>> result = make_posthoc_labels(raw, fmin=8, fmax=12)  # doctest: +SKIP
-    >>> scores = sweep_decoders(result, ["spoc", "csp"], rng=0)  # doctest: +SKIP
-    >>> scores.groupby(["decoder", "noise"])["score"].mean()  # doctest: +SKIP
+    >>> scores = sweep_decoders(labelled, ["spoc", "csp"], n_per_tertile=1, rng=0)
+    >>> scores.groupby(["decoder", "noise"])["score"].mean()
     """
     check_type("labels", labels, PosthocLabels, "the result of make_posthoc_labels")
     named = resolve_decoders(decoders)
     store = Checkpoint(checkpoint)
     seed = store.seed if rng is None and store.seed is not None else make_seed(rng)
-    folds = _make_folds(len(labels.labels), cv, seed)
+    _check_inputs(labels, named, n_jobs)
+    folds = _shuffled_folds(labels.broadband, cv, seed)
     sizes = _check_sizes(n_epochs, min(len(training) for training, _ in folds))
     levels = _check_levels(noise, named)
     labels = _draw_sources(labels, n_per_tertile, seed)
-    _check_inputs(labels, named, n_jobs)
     values, numbers = labels.labels.to_numpy(float), labels.labels.columns.tolist()
     data = [part.get_data(copy=False) for part in (labels.epochs, labels.broadband)]
-    options = repr((list(named), numbers, sizes, levels, cv))
+    splits = cv if np.isscalar(cv) else joblib.hash(folds)
+    options = repr((list(named), numbers, sizes, levels, splits))
     store.begin(
         seed, [*map(np.ascontiguousarray, [*data, values]), options, *named.values()]
     )
@@ -249,19 +249,20 @@ def _summarize(
             yield name, metric, *source, size, level, mean, spread, len(scores)
 
 
-def _make_folds(n_epochs: int, cv: int, seed: int) -> list[Fold]:
-    cv = check_count("cv", cv, 2)
-    if n_epochs < max(_MIN_TEST * cv, 2 * _MIN_TRAINING):
-        raise ValueError(
-            f"{n_epochs} epochs are too few for {cv} folds. Use a longer recording, less "
-            "rejection or a lower cv."
-        )
-    rng = np.random.default_rng(seed)
-    folds = KFold(cv).split(np.arange(n_epochs))
+def _shuffled_folds(epochs: mne.BaseEpochs, cv: Splits, seed: int) -> list[Fold]:
+    timeline = Timeline.of(epochs, get_data(epochs, epochs.ch_names))
+    everything, rng = np.arange(len(epochs)), np.random.default_rng(seed)
+    # The folds serve all sources, so no label decides them.
+    folds = make_folds(cv, timeline, everything, everything)
     return [(rng.permutation(training), test) for training, test in folds]
 
 
 def _check_sizes(n_epochs: Any, most: int) -> list[int]:
+    if most < _MIN_TRAINING:
+        raise ValueError(
+            f"A fold leaves {most} epochs to train on, and {_MIN_TRAINING} are needed. Use "
+            "a longer recording, less rejection or another cv."
+        )
     if n_epochs is None:
         n_epochs = np.geomspace(min(50, most), most, 3).round().astype(int)
     sizes = {

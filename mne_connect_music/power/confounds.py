@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import mne
 import numpy as np
@@ -14,18 +13,19 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import RidgeCV
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import check_cv
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from .._checks import check_jobs
 from .._docs import fill_doc
 from .._parallel import map_tasks
+from .._progress import progress
 from ..adapters.epoch_values import as_numbers, get_values, mask_missing
-from ..adapters.epochs import event_samples, find_onsets, load_epochs
+from ..adapters.epochs import load_epochs
+from ..adapters.folds import Fold, Splits, Timeline, make_folds
 from ..adapters.options import Picks
 from ..adapters.signals import pick_signals, read_signals
 from ..core.linalg import Array
-from ..core.spoc_statistics import Fold, remove_overlap
 from .bandpower import BANDS, LogBandPower
 
 _N_LEVELS = 4
@@ -40,7 +40,7 @@ def score_with_confounds(
     *,
     confounds: Picks | Mapping[str, Picks] = None,
     confound_epochs: mne.BaseEpochs | None = None,
-    cv: Any = 5,
+    cv: Splits = 5,
     scoring: str | Callable[..., float] | None = None,
     picks: Picks = None,
     n_jobs: int | None = None,
@@ -66,9 +66,8 @@ def score_with_confounds(
     confound_epochs : instance of Epochs | None
         The same epochs before filtering, to take those channels from. A narrow band
         hides most of what eyes and muscles do.
-    cv : int | splitter | iterable
-        The folds, as in scikit-learn; a number does not shuffle. Training epochs that
-        overlap a test epoch are dropped.
+    {cv}
+        For a classifier, a number divides each class.
     scoring : str | callable | None
         The score, as in scikit-learn. ``None`` is the AUC for two classes, the balanced
         accuracy for more, and R² for a regressor.
@@ -84,8 +83,9 @@ def score_with_confounds(
 
     Examples
     --------
-    >>> score_with_confounds(make_pipeline(CSP(), LDA()), epochs)  # doctest: +SKIP
+    >>> score_with_confounds(SPoC(), epochs, target, confounds=["Fp1", "Fp2"])
     """
+    check_jobs(n_jobs)
     loaded = load_epochs(epochs)
     source = loaded.events[:, 2] if target is None else target
     values = mask_missing(get_values(epochs, loaded, source, "target"))
@@ -107,6 +107,8 @@ def score_with_confounds(
             "confound_epochs holds other epochs than epochs. Drop the same ones from both."
         )
     data = read_signals(loaded, pick_signals(loaded.info, picks))
+    timeline, used = Timeline.of(loaded, data), np.flatnonzero(known)
+    folds = make_folds(cv, timeline, y, used, classes=classify, fewest=1)
     problems = {"decoder": (decoder, data[known], data.shape[1])}
     simple = make_pipeline(
         StandardScaler(),
@@ -119,17 +121,13 @@ def score_with_confounds(
         problems[name] = (simple, features, len(names))
     blind = DummyClassifier() if classify else DummyRegressor()
     problems["chance"] = (blind, np.zeros((len(y), 1)), 0)
-
-    onsets = find_onsets(event_samples(loaded), data)[known]
-    folds = list(check_cv(cv, y, classifier=classify).split(y[:, None], y))
-    folds = remove_overlap(folds, onsets, data.shape[-1])
-    rows = {}
-    for name, (model, X, count) in problems.items():
-        task = (_score_fold, (model, X, y, scoring), folds)
-        # Threads leave their own log levels in any order, so this one outlives them.
-        with mne.use_log_level("warning"):
+    rows, shares = {}, [features.size for _, features, _ in problems.values()]
+    # Threads leave their own log levels in any order, so this one outlives them.
+    with progress("Scoring", shares), mne.use_log_level("warning"):
+        for name, (model, X, count) in problems.items():
+            task = (_score_fold, (model, X, y, scoring), folds)
             scores = list(map_tasks(*task, n_jobs=n_jobs, message=name, prefer="processes"))
-        rows[name] = (np.mean(scores), np.std(scores), count)
+            rows[name] = (np.mean(scores), np.std(scores), count)
     return pd.DataFrame.from_dict(rows, "index", columns=["score", "std", "n_channels"])
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import (
     Seed,
     check_count,
+    check_jobs,
     check_memory,
     check_range,
     list_names,
@@ -19,10 +20,11 @@ from .._checks import (
 from .._docs import fill_doc
 from .._parallel import map_tasks
 from ..adapters.epoch_values import get_mask, get_values
-from ..adapters.epochs import event_samples, find_onsets, load_epochs, time_window
+from ..adapters.epochs import load_epochs, time_window
+from ..adapters.folds import Timeline
 from ..adapters.options import Picks
 from ..core import erd as core
-from ..core.bandpower import wavelet_power
+from ..core.bandpower import Wavelet, wavelet_power
 from ..core.linalg import Array
 from .erd_result import ConditionalERD, ERDOptions
 from .erd_states import Trials, weigh_trials
@@ -82,7 +84,7 @@ def compute_conditional_erd(
         discrete for names, and for up to 10 numbers that occur twice or more on average.
     bandwidth : float | None
         The standard deviation of the Gaussian kernel, in the state's units. ``None``
-        takes 1.06 σ K^(-1/5) for each condition's K trials.
+        takes 1.06 σ K^(-1/5) of the condition for which that is wider, for both.
     {filters}
     picks : str | array-like | slice | None
         The channels, which keep their reference. ``None`` takes all good brain sensors.
@@ -105,9 +107,11 @@ def compute_conditional_erd(
 
     Examples
     --------
-    >>> erd = epochs.compute_conditional_erd(state, freq=11, catch="rest")  # doctest: +SKIP
-    >>> erd.plot("C3")  # doctest: +SKIP
+    >>> state = compute_window_power(trials, freq=11, picks="C3")
+    >>> erd = trials.compute_conditional_erd(state, freq=11, catch="rest")
+    >>> erd.plot("C3")
     """
+    check_jobs(n_jobs)
     seed = make_seed(rng)
     loaded = load_epochs(epochs)
     wavelet = make_wavelet(loaded, freq, n_cycles)
@@ -128,7 +132,7 @@ def compute_conditional_erd(
     values = None if state is None else get_values(epochs, loaded, state, "state")
     trials = weigh_trials(values, is_catch, states, discrete, bandwidth)
     data, names = get_signals(loaded, filters, picks)
-    erd = _compute(data, event_samples(loaded), wavelet, trials, window, options, n_jobs)
+    erd = _compute(loaded, data, wavelet, trials, window, options, n_jobs)
     flat = np.array(names)[~np.ptp(data, axis=-1).any(axis=0)]
     effective = 1 / np.sum(trials.weights**2, axis=-1)
     known = trials.strata >= 0
@@ -140,12 +144,12 @@ def compute_conditional_erd(
         names=names,
         freq=float(freq),
         kind="conventional" if catch is None else "generalized",
-        discrete=not trials.widths[0],
+        discrete=not trials.width,
         state_name=None if values is None else str(values.name),
         n_trials=(int((known & ~is_catch).sum()), int((known & is_catch).sum())),
         n_effective=effective,
         n_missing=int((~known).sum()),
-        bandwidths=trials.widths,
+        bandwidths=(trials.width, trials.width),
         valid_times=valid,
         notes=_caveats(effective, flat, state is not None and catch is None) + trials.notes,
         parameters=options._asdict(),
@@ -153,9 +157,9 @@ def compute_conditional_erd(
 
 
 def _compute(
+    epochs: mne.BaseEpochs,
     data: Array,
-    samples: Array,
-    wavelet: Array,
+    wavelet: Wavelet,
     trials: Trials,
     baseline: slice | None,
     options: ERDOptions,
@@ -164,14 +168,15 @@ def _compute(
     """Return the ERD by signal, state and time, and after it its interval's ends."""
     n_rows = 6 * data.shape[1] * len(trials.states) + 4 * options.n_resamples
     check_memory(
-        8.0 * n_rows * data.shape[-1] / options.decim,
+        8.0
+        * (n_rows * data.shape[-1] / options.decim + 4 * options.n_resamples * len(data)),
         "The conditional ERD",
-        "Set decim, or pick fewer signals or states.",
+        "Set decim, or take fewer signals, states or resamples.",
     )
     flat = ~np.ptp(data, axis=-1).any(axis=0)
     if flat.all():
         raise ValueError("The signals are flat. Check how the data were read.")
-    counts = _bootstrap(trials.strata, samples, data, options.n_resamples, options.seed)
+    counts = _bootstrap(trials.strata, epochs, data, options)
     events, reference = trials.weights
     design = core.Design(events, reference, baseline, counts, options.confidence)
     shared, signals = (wavelet, design, options.decim), list(data.swapaxes(0, 1))
@@ -181,7 +186,7 @@ def _compute(
     return erd
 
 
-def _estimate(shared: tuple[Array, core.Design, int], signal: Array) -> Array:
+def _estimate(shared: tuple[Wavelet, core.Design, int], signal: Array) -> Array:
     wavelet, design, decim = shared
     return core.estimate(wavelet_power(signal, wavelet), design, decim)
 
@@ -227,18 +232,17 @@ def _baseline_window(times: Array, baseline: Any, valid: tuple[float, float]) ->
 
 
 def _bootstrap(
-    strata: Array, samples: Array, data: Array, n_resamples: int, seed: int | None
+    strata: Array, epochs: mne.BaseEpochs, data: Array, options: ERDOptions
 ) -> Array:
     """Return each resample's trial counts. Overlapping epochs are drawn in blocks."""
-    counts = np.zeros((n_resamples, len(strata)))
-    if n_resamples:
-        onsets = find_onsets(samples, data)
-        order = np.argsort(onsets, kind="stable")
-        reach = np.searchsorted(onsets[order], onsets[order] + data.shape[-1] - 1.5)
-        n_later = int(np.median(reach - np.arange(len(order)))) - 1
-        rng = np.random.default_rng(seed)
+    counts = np.zeros((options.n_resamples, len(strata)))
+    if options.n_resamples:
+        timeline = Timeline.of(epochs, data)
+        order = timeline.sort(np.arange(len(data)))
+        n_later = int(np.median(timeline.count_overlaps(order, order))) // 2
+        rng = np.random.default_rng(options.seed)
         counts[:, order] = core.draw_counts(
-            strata[order], 1 + 3 * n_later, n_resamples, rng
+            strata[order], 1 + 3 * n_later, len(counts), rng
         )
     return counts
 

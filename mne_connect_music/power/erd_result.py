@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._checks import check_count, list_names
 from .._docs import fill_doc
+from .._references import cite
 from .._result import Result
 from ..core.linalg import Array
 
@@ -62,7 +63,8 @@ class ConditionalERD(Result):
     n_missing : int
         The number of epochs that were left out for lack of a state.
     bandwidths : tuple of float
-        The kernel's width for the events and the reference; 0 for a discrete state.
+        The kernel's width for the events and the reference, which are equal. They are 0
+        for a discrete state.
     valid_times : tuple of float
         The times between which the wavelet lies inside the epochs. Outside, part of it
         is missing, and a conventional ERD is biased upwards by broadband noise.
@@ -73,8 +75,8 @@ class ConditionalERD(Result):
 
     Examples
     --------
-    >>> erd = epochs.compute_conditional_erd(state, freq=11, catch="rest")  # doctest: +SKIP
-    >>> erd.plot_traces("C3")  # doctest: +SKIP
+    >>> erd = trials.compute_conditional_erd( freq=11, catch="rest")
+    >>> erd.plot_traces("C3")
     """
 
     data: Array
@@ -197,6 +199,39 @@ class ConditionalERD(Result):
         if self.ci is None:
             lines.append("No intervals: n_resamples gives them.")
         return "\n".join(lines + self.notes)
+
+    def _methods(self) -> str:
+        options, (events, catch) = ERDOptions(**self.parameters), self.n_trials
+        against = f"{catch} catch trials at the same time"
+        if options.baseline is not None:
+            first, last = self.valid_times
+            start, stop = options.baseline
+            start = first if start is None else max(start, first)
+            stop = last if stop is None else min(stop, last)
+            against = f"their own mean from {start:.2f} to {stop:.2f} s"
+        steps = [
+            f"Power at {self.freq:.3g} Hz was measured with a Morlet wavelet of "
+            f"{options.n_cycles:g} cycles in {list_names(self.names, 4)}. The {self.kind} "
+            f"event-related desynchronization {cite('erd')} was the relative change of the "
+            f"mean power of {events} event trials against {against}."
+        ]
+        if self.state_name is not None and self.discrete:
+            steps.append(f"Trials were averaged for each value of {self.state_name}.")
+        elif self.state_name is not None:
+            widths = " and ".join(dict.fromkeys(f"{w:.3g}" for w in self.bandwidths))
+            steps.append(
+                f"It was estimated at {len(self.states)} values of {self.state_name}, with "
+                f"a Gaussian kernel whose standard deviation was {widths}."
+            )
+        if self.n_missing:
+            steps.append(f"{self.n_missing} trials whose state was missing were left out.")
+        if self.ci is not None:
+            steps.append(
+                f"Pointwise {100 * options.confidence:g}% intervals were percentiles of "
+                f"{options.n_resamples} bootstrap samples of each condition's trials, with "
+                "no correction for their number."
+            )
+        return " ".join(steps)
 
     def _table(self) -> pd.DataFrame:
         shown = list(self._shown())

@@ -25,7 +25,7 @@ class Trials(NamedTuple):
 
     states: Array
     weights: Array
-    widths: tuple[float, float]
+    width: float
     strata: Array
     notes: list[str]
 
@@ -47,19 +47,19 @@ def weigh_trials(
             f"{groups[0].sum()} event and {(known & is_catch).sum()} catch trials."
         )
     if levels is None:
-        grid, widths = _continuous_states(z, groups, states, bandwidth)
+        grid, width = _continuous_states(z, groups, states, bandwidth)
     elif bandwidth is not None:
         raise ValueError("The state is discrete. Drop bandwidth, or set discrete=False.")
     else:
-        grid, widths = _discrete_states(z, groups, states, levels), [0.0, 0.0]
+        grid, width = _discrete_states(z, groups, states, levels), 0.0
         if states is None and (lacking := list_names(np.delete(levels, grid))):
             notes.append(f"Left out the states that only one condition has: {lacking}.")
     weights = np.zeros((2, len(grid), len(z)))
-    for rows, group, width in zip(weights, groups, widths, strict=True):
+    for rows, group in zip(weights, groups, strict=True):
         rows[:, group] = core.kernel_weights(z[group], grid, width)
     strata = np.where(known, is_catch + (0 if levels is None else 2 * z), -1)
     labels = grid if levels is None else levels[grid]
-    return Trials(labels, weights, (widths[0], widths[1]), strata, notes)
+    return Trials(labels, weights, width, strata, notes)
 
 
 def _encode_state(
@@ -112,13 +112,14 @@ def _discrete_states(
 
 def _continuous_states(
     z: Array, groups: list[Array], states: ArrayLike | None, bandwidth: float | None
-) -> tuple[Array, list[float]]:
+) -> tuple[Array, float]:
     samples = [z[group] for group in groups]
     for sample in samples:
         check_varies(sample, "state of one condition")
-    widths = [core.bandwidth(sample) for sample in samples]
+    # With a width for each condition, their biases of smoothing would not cancel.
+    width = max(core.bandwidth(sample) for sample in samples)
     if bandwidth is not None:
-        widths = [check_range("bandwidth", bandwidth, 1e-6 * min(widths))] * 2
+        width = check_range("bandwidth", bandwidth, 1e-6 * width)
     ends = np.array([np.percentile(sample, [0, 5, 95, 100]) for sample in samples])
     (lowest, low), (high, highest) = ends.max(axis=0)[:2], ends.min(axis=0)[2:]
     if states is None:
@@ -127,7 +128,7 @@ def _continuous_states(
                 "Event and catch trials have hardly any states in common, so they cannot "
                 "be compared. Measure the state before the event, in the same way in both."
             )
-        return np.linspace(low, high, _N_STATES), widths
+        return np.linspace(low, high, _N_STATES), width
     grid = np.atleast_1d(np.array(states, float))
     if grid.ndim != 1 or not len(grid) or not np.isfinite(grid).all():
         raise ValueError(f"states must be a list of finite numbers, got {states!r}.")
@@ -138,4 +139,4 @@ def _continuous_states(
             RuntimeWarning,
             stacklevel=2,
         )
-    return grid, widths
+    return grid, width

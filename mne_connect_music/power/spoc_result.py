@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from numbers import Integral
+from typing import TYPE_CHECKING, NamedTuple
 
 import mne
 import numpy as np
@@ -12,16 +13,32 @@ import pandas as pd
 
 from .._checks import check_option, check_type
 from .._docs import fill_doc
+from .._references import cite
 from .._result import Result
 from ..adapters.channels import choose_channels
+from ..adapters.folds import Splits
 from ..adapters.options import Rank
 from ..adapters.sensors import make_sensor_space, patterns_to_evoked
 from ..adapters.signals import Indices, pick_components
+from ..core.drift import autoregression_order
 from ..core.linalg import Array
 from .localize import eloreta_map, music_map
 
 if TYPE_CHECKING:
     from ..viz.figure import AxesLike, Figure
+
+
+_OBJECTIVES = {"lambda": ("covariance", "|λ|"), "r2": ("squared correlation", "|r|")}
+_COMPARED = "Each component's {size} was compared with the largest for each of "
+_NULLS = {
+    "prewhiten": "For the test, polynomial trends were regressed out of the target and the "
+    "epochs' covariances, both were passed through the whitening filter of an "
+    "autoregression of order {order} fitted to the target, and the target was divided by "
+    "its running spread. " + _COMPARED + "{count} circular shifts of the target",
+    "shift": _COMPARED + "{count} circular shifts of the target",
+    "phase": _COMPARED + "{count} amplitude-adjusted Fourier surrogates of the target",
+    "shuffle": _COMPARED + "{count} random permutations of the target",
+}
 
 
 class SPoCOptions(NamedTuple):
@@ -31,7 +48,7 @@ class SPoCOptions(NamedTuple):
     fmax: float | None
     method: str
     n_components: int
-    cv: Any
+    cv: Splits
     n_permutations: int
     null: str
     reg: float
@@ -52,17 +69,22 @@ class SPoCResult(Result):
     Attributes
     ----------
     correlation : array, shape (n_components,)
-        The held-out correlation of power and target: the figure to report. Entry k
-        scores the k-th strongest component of each fold. A sign opposite to that of
+        The held-out correlation of power and target: the figure to report. Each fold's
+        components are matched to these by their patterns. A sign opposite to that of
         ``training_correlation`` means that the relation did not hold up.
     fold_correlations : array, shape (n_folds, n_components)
         The same in each fold; NaN where the target is constant.
+    fold_similarity : array, shape (n_folds, n_components) | None
+        How closely each fold found the component again: the correlation of their time
+        courses, or 0 if their power relates to the target in opposite ways.
     training_correlation : array, shape (n_components,)
         The correlation in the epochs that were fitted, which is optimistic.
     p_values : array, shape (n_components,)
-        Corrected for the choice among components. NaN if there was no test.
+        Those of ``statistic``, not of the held-out correlation, corrected for the choice
+        among components. NaN if there was no test.
     statistic : array, shape (n_components,) | None
-        What was tested: the absolute λ or r of each component.
+        What was tested: the size of each component's λ or r in all epochs, by default
+        after prewhitening.
     null : array, shape (n_resamples,) | None
         The largest statistic of each rearranged target.
     filters, patterns : array, shape (n_components, n_channels)
@@ -95,12 +117,13 @@ class SPoCResult(Result):
 
     Examples
     --------
-    >>> spoc = epochs.apply_spoc("reaction_time", fmin=8, fmax=12)  # doctest: +SKIP
-    >>> spoc.localize(forward).get_peak()  # doctest: +SKIP
+    >>> spoc = epochs.apply_spoc(target, fmin=8, fmax=12)
+    >>> spoc.localize(forward).get_peak()
     """
 
     correlation: Array
     fold_correlations: Array
+    fold_similarity: Array | None = None
     training_correlation: Array
     p_values: Array
     statistic: Array | None
@@ -243,7 +266,7 @@ class SPoCResult(Result):
         from ..viz.patterns import plot_patterns
 
         chosen = pick_components(components, len(self.patterns))
-        titles = {k: f"Component {k}\n{self._score(k)}" for k in chosen}
+        titles = {k: self._title(k) for k in chosen}
         return plot_patterns(
             self.patterns, self.info, titles, ch_type=ch_type, axes=axes, show=show
         )
@@ -309,9 +332,13 @@ class SPoCResult(Result):
     def _one(self, component: int) -> int:
         return pick_components([component], len(self.filters))[0]
 
-    def _score(self, k: int) -> str:
-        tested = "" if self.null is None else f", p = {self.p_values[k]:.2g}"
-        return f"r = {self.correlation[k]:.2f}{tested}"
+    def _title(self, k: int) -> str:
+        tested = (
+            ""
+            if self.null is None
+            else f"\np = {self.p_values[k]:.2g} for the fit to all epochs"
+        )
+        return f"Component {k}\nHeld-out r = {self.correlation[k]:.2f}{tested}"
 
     def _describe(self) -> str:
         low, high = self._band
@@ -326,14 +353,67 @@ class SPoCResult(Result):
         ]
         for k, training in enumerate(self.training_correlation):
             failed = ", not borne out" if training * self.correlation[k] <= 0 else ""
+            tested = (
+                "" if self.null is None else f"; the fit has p = {self.p_values[k]:.2g}"
+            )
             lines.append(
-                f"  component {k}: {self._score(k)} (in training {training:.2f}{failed})"
+                f"  component {k}: r = {self.correlation[k]:.2f} (in training "
+                f"{training:.2f}{failed}){tested}"
             )
         if self.null is None:
             lines.append("Not tested: n_permutations gives p-values.")
         elif self.p_values.min() > 0.05:
             lines.append("No component is significant at 0.05: the patterns may be noise.")
         return "\n".join(lines + self.notes)
+
+    def _methods(self) -> str:
+        options, n_epochs = self._options, len(self.target)
+        low, high = options.fmin or 0, options.fmax or self.info["sfreq"] / 2
+        steps = [
+            f"Source power comodulation {cite('spoc')} related band power to "
+            f"{self.target_name} in {n_epochs} epochs of {len(self.ch_names)} channels"
+            + f", after {self.n_missing} without a target were left out"
+            * bool(self.n_missing)
+            + "."
+        ]
+        if "eeg" in self.info.get_channel_types():
+            steps.append("EEG was put on the average reference.")
+        if options.noise_cov is not None:
+            steps.append("The data were whitened with a noise covariance.")
+        if any(self._band):
+            steps.append(f"Each epoch was filtered to {low:g}-{high:g} Hz with zero phase.")
+        if options.tmin is not None or options.tmax is not None:
+            start = "the epoch's start" if options.tmin is None else f"{options.tmin:g} s"
+            stop = "the epoch's end" if options.tmax is None else f"{options.tmax:g} s"
+            steps.append(f"Power was measured from {start} to {stop}.")
+        if options.n_ssd:
+            steps.append(
+                f"Spatio-spectral decomposition {cite('ssd')} kept up to {options.n_ssd} "
+                "dimensions."
+            )
+        aim, symbol = _OBJECTIVES[options.method]
+        folds = "chronological" if isinstance(options.cv, Integral) else "given"
+        averaged = np.isfinite(self.fold_correlations).all()
+        steps.append(
+            f"Filters maximised the {aim} of their output's power and the target"
+            + f", with a shrinkage of {options.reg:g}" * bool(options.reg)
+            + f", and the strongest {len(self.filters)} were kept. Correlations were held "
+            f"out in {len(self.fold_correlations)} {folds} folds, without training epochs "
+            "that overlapped a test epoch, and "
+            + ("averaged as Fisher's z." if averaged else "taken over all folds together.")
+        )
+        if self.fold_similarity is not None:
+            steps.append(
+                "A fold's components were matched to the reported ones by pattern where "
+                "they stood out of the noise, and otherwise by rank."
+            )
+        if self.null is not None:
+            order = autoregression_order(n_epochs)
+            steps.append(
+                _NULLS[options.null].format(count=len(self.null), order=order, size=symbol)
+                + ", which corrects for the number of components."
+            )
+        return " ".join(steps)
 
     def _table(self) -> pd.DataFrame:
         return self.to_data_frame()
@@ -355,7 +435,12 @@ class SPoCResult(Result):
         }
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
-        yield "First component", self.plot(show=False)
+        first = self.plot(show=False)
+        first.set_label(
+            "The component's field, the target as the component predicts it in held-out "
+            "epochs, and its spectrum before the band-pass."
+        )
+        yield "First component", first
         yield "Patterns", self.plot_patterns(show=False)
         yield "Power against target", self.plot_power(show=False)
         yield "Spectra", self.plot_spectra(show=False)

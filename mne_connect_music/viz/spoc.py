@@ -24,7 +24,8 @@ def plot_summary(
     figure, (left, middle, right) = get_axes(axes, 1, 3, size=(10, 3.1))
     kind = result.info.get_channel_types()[0]
     draw_pattern(left, result.patterns[k], result.info, kind)
-    left.set_title(f"Component {k}")
+    tested = "" if result.null is None else f": p = {result.p_values[k]:.2g}"
+    left.set_title(f"Component {k}, fitted to all epochs{tested}")
     name = plain(result.target_name)
     middle.scatter(result.target, result.prediction[:, k], color=f"C{k}", **_DOTS)
     middle.set(xlabel=name, ylabel=f"Predicted {name}")
@@ -70,13 +71,15 @@ def plot_null(result: SPoCResult, method: str, axes: AxesLike, show: bool) -> Fi
     """Draw the null distribution and the observed statistics."""
     figure, (ax,) = get_axes(axes, size=(6.5, 3.2))
     observed, null = np.asarray(result.statistic), np.asarray(result.null)
-    bins = np.linspace(0, 1.05 * max(observed.max(), null.max()), 60)
+    bins = np.linspace(0, 1.05 * max(observed.max(), null.max(), 1e-3), 60)
     ax.hist(null, bins, color="0.75", label="Rearranged targets")
     for k, value in enumerate(observed[:6]):
         ax.axvline(
             value, color=f"C{k}", label=f"Component {k}: p = {result.p_values[k]:.2g}"
         )
     name = "|λ|" if method == "lambda" else "|r|"
-    ax.set(xlabel=f"{name} in the training data (no unit)", ylabel="Number of resamples")
+    ax.set(
+        xlabel=f"{name} of the fit to all epochs (no unit)", ylabel="Number of resamples"
+    )
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return finish(figure, show)

@@ -36,7 +36,7 @@ def plot_sweep(scores: pd.DataFrame, *, axes: AxesLike = None, show: bool = True
 
     Examples
     --------
-    >>> plot_sweep(sweep_decoders(result, ["spoc", "csp"]))  # doctest: +SKIP
+    >>> plot_sweep(sweep_decoders(labelled, "spoc"))
     """
     decoders = _by_decoder(scores)
     count, own_figure = len(decoders), axes is None
@@ -80,7 +80,7 @@ def plot_sweep_grid(
 
     Examples
     --------
-    >>> plot_sweep_grid(sweep_decoders(result, ["spoc", "csp"]))  # doctest: +SKIP
+    >>> plot_sweep_grid(sweep_decoders(labelled, "spoc"))
     """
     decoders = _by_decoder(scores)
     tertiles = [name for name in TERTILES if (scores["tertile"] == name).any()]

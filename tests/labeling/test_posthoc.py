@@ -10,6 +10,8 @@ from scipy import signal
 
 import mne_connect_music as mcm
 
+from helpers import sphere_forward
+
 label = partial(mcm.make_posthoc_labels, fmin=8, fmax=12, rng=0)
 FILTERS = np.random.default_rng(0).standard_normal((25, 19))
 
@@ -197,7 +199,53 @@ def test_file_report_and_plots(labelled, tmp_path):
 
 def test_the_papers_threshold_rejects_all_of_a_noisy_recording(read_eegbci):
     with pytest.raises(ValueError, match="threshold of 80 µV .* removed 125 of 125"):
-        label(read_eegbci(4))
+        label(read_eegbci(4), reject=dict(eeg=80e-6))
+
+
+@pytest.mark.parametrize("run", [1, 2, 4])
+def test_default_rejection_adapts_to_real_recordings(read_eegbci, run):
+    raw = read_eegbci(run)
+    raw[5, 3240:3320] = raw.get_data(5, 3240, 3320) + 3e-3 * np.hanning(80)
+    result = label(raw, method=np.eye(1, 64))
+    assert result.kept_share > 0.8 and result.epochs.drop_log[20] == ("eeg",)
+    assert f"above {1e6 * result.parameters['reject']['eeg']:g} µV (eeg)" in result.methods
+
+
+@pytest.mark.parametrize(
+    ("size", "limit"), [(2e-6, 40e-6), (10e-6, 80e-6), (50e-6, 250e-6)]
+)
+def test_default_rejection_where_most_epochs_are_spoilt(size, limit):
+    wave = size * np.sin(0.2 * np.pi * np.arange(4000) + 0.1 * np.pi)
+    wave[1500:3900] *= 30
+    wave[3900:] = 0
+    raw = mne.io.RawArray([wave, -wave], mne.create_info(2, 100.0, "eeg"))
+    result = label(raw, method=[1, 0])
+    assert_allclose(result.parameters["reject"]["eeg"], limit, rtol=0.05)
+    assert result.n_rejected["eeg"] in (24, 25, 26)  # neighbours ring
+
+
+@pytest.mark.parametrize("method", ["ica", "mne"])
+def test_offsets_and_ramps_change_nothing(rhythms, method):
+    raw = rhythms[0].copy().crop(0, 30)
+    offset, slope = 1e-3 * np.random.default_rng(0).standard_normal((2, 19, 1))
+    drifted = mne.io.RawArray(raw.get_data() + offset + slope * raw.times, raw.info)
+    options = dict(method=method, n_components=5, forward=sphere_forward(raw.info, 30.0))
+    assert_allclose(label(drifted, **options).labels, label(raw, **options).labels, 1e-5)
+
+
+def test_methods_say_what_was_done(rhythms, labelled):
+    for words in (
+        "120 epochs of 1 s",
+        "FastICA",
+        "5 sources",
+        "8-12 Hz",
+        "fninf",
+        "average",
+    ):
+        assert words in labelled.methods
+    text = label(rhythms[0], method=FILTERS[:2], combine=True, reject=None).methods
+    assert "2 of them were combined" in text and "1 source," in text
+    assert "rejected" not in text and "average" not in text
 
 
 def test_iclabel_removes_the_blinks(read_eegbci):

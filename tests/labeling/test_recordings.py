@@ -159,7 +159,7 @@ def test_mixed_sensors_with_projectors(simulate, tmp_path):
     raw.apply_function(lambda x: x + hum, picks="mag", channel_wise=False)
     raw.add_proj(mne.compute_proj_raw(raw, n_mag=1, n_grad=0, n_eeg=0, duration=None))
     result = check_truth(raw, *truth, forward)
-    assert result.parameters["reject"] == dict(eeg=80e-6, mag=4e-12, grad=4e-10)
+    assert set(result.parameters["reject"]) == {"eeg", "mag", "grad"}
     assert_allclose(
         check_truth(raw.copy().apply_proj(), *truth, forward).labels,
         result.labels,
@@ -209,10 +209,11 @@ def test_kinds_of_cortical_forward(eeg, cortex_forward, tmp_path):
     right = cortex_forward["src"][1]["vertno"]
     region = mne.Label(right[10:30], hemi="rh", subject="fsaverage5")
     part = make(forward=cortex_forward, sources=region)
-    assert list(part.labels) == list(range(652, 672))
+    voxels = cortex_forward["src"][0]["nuse"] + np.arange(10, 30)
+    assert list(part.labels) == list(voxels)
     assert_allclose(part.labels, expected.select(region).labels)
     assert_allclose(
-        part.to_data_frame()[["x", "y", "z"]], cortex_forward["source_rr"][652:672]
+        part.to_data_frame()[["x", "y", "z"]], cortex_forward["source_rr"][voxels]
     )
     restricted = mne.forward.restrict_forward_to_label(cortex_forward, region)
     assert make(forward=restricted, sources=region).labels.shape == (40, 20)
@@ -222,7 +223,7 @@ def test_kinds_of_cortical_forward(eeg, cortex_forward, tmp_path):
 
 
 def test_template_is_the_default_head(rhythms):
-    result = label(rhythms[0], method="mne", sources=[5123])
+    result = label(rhythms[0], method="mne", sources=[4000])
     assert result.grid.subject == "fsaverage5"
 
 

@@ -88,6 +88,14 @@ def test_folds_are_chronological_and_only_training_is_noisy(labelled):
     assert_allclose(found["score"], np.tanh(np.arctanh(folds).mean()))
 
 
+def test_splitters_and_indices(labelled, scores):
+    blocks = np.arange(120) // 24
+    for cv in (KFold(5), [(blocks != k, blocks == k) for k in range(5)]):
+        assert_frame_equal(sweep(labelled, ["spoc"], cv=cv), scores.iloc[:20])
+    with pytest.raises(ValueError, match="leaves 5 epochs to train on"):
+        sweep(labelled, "spoc", cv=[(range(5), range(5, 10))])
+
+
 def test_folds_that_lack_a_class_do_not_count(rhythms):
     raw = (
         rhythms[0]

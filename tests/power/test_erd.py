@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 import mne_connect_music as mcm
+from mne_connect_music.adapters import folds
 
 from helpers import CHANNELS, make_info
 
@@ -56,31 +57,32 @@ def test_equations(epochs):
         :, :, 0
     ]
 
-    def expectation(values, group, at):  # 4 to 6
-        h = (4 / 3) ** 0.2 * z[group].std(ddof=1) * group.sum() ** -0.2
+    def expectation(values, group, at, at_baseline=False):  # the kernel estimate (4 to 6)
+        rule = group if at_baseline else catch  # the smaller condition's is the wider
+        h = (4 / 3) ** 0.2 * z[rule].std(ddof=1) * rule.sum() ** -0.2
         return np.average(values[group], 0, np.exp(-0.5 * ((z[group] - at) / h) ** 2))
 
     erd = epochs.compute_conditional_erd(z, freq=10, catch="rest", states=[-1, 0.5])
     old = epochs["event"].compute_conditional_erd(
         z[~catch], freq=10, baseline=(-1, -0.5), states=[-1, 0.5]
     )
+    inner = slice(40, -40)  # MNE's wavelet sees drift at the ends, and by 1e-5 elsewhere
     base = power[..., 50:101].mean(axis=-1, keepdims=True)
     for k, at in enumerate(erd.states):
         events = expectation(power, ~catch, at)
-        assert_allclose(
-            erd.data[:, k], events / expectation(power, catch, at) - 1, atol=1e-9
-        )
-        expected = events / expectation(base, ~catch, at) - 1
-        assert_allclose(old.data[:, k, 40:-40], expected[:, 40:-40], atol=1e-9)
+        expected = events / expectation(power, catch, at) - 1
+        assert_allclose(erd.data[:, k, inner], expected[:, inner], atol=1e-4)
+        events, before = (expectation(part, ~catch, at, True) for part in (power, base))
+        assert_allclose(old.data[:, k, inner], (events / before - 1)[:, inner], atol=1e-4)
 
     left = (epochs.metadata.hand == "left").to_numpy()
     erd = epochs.compute_conditional_erd("hand", freq=10, catch="empty == True")
     assert list(erd.states) == ["left", "right"]
     expected = power[left & ~catch].mean(axis=0) / power[left & catch].mean(axis=0) - 1
-    assert_allclose(erd.data[:, 0], expected, atol=1e-9)
+    assert_allclose(erd.data[:, 0, inner], expected[:, inner], atol=1e-4)
     erd = epochs.compute_conditional_erd(None, freq=10, catch=catch, decim=3)
     expected = power[~catch].mean(axis=0) / power[catch].mean(axis=0) - 1
-    assert_allclose(erd.data, expected[:, None, ::3], atol=1e-9)
+    assert_allclose(erd.data[:, 0, 14:-14], expected[:, ::3][:, 14:-14], atol=1e-4)
 
 
 def test_regression_to_the_mean():
@@ -100,13 +102,33 @@ def test_regression_to_the_mean():
     assert "regression to the mean" in repr(old)
 
 
+def test_unequal_counts_invent_no_effect_of_the_state():
+    # Ten copies of the catch trials are the event trials, so there is no change at all.
+    rng = np.random.default_rng(0)
+    data, catch = np.tile(rhythm(rng, 40)[:, None], (11, 1, 1)), np.arange(440) < 40
+    epochs = make_epochs(data, catch)
+    state = mcm.power.compute_window_power(epochs, freq=10)
+    erd = epochs.compute_conditional_erd(state, freq=10, catch=catch, decim=10)
+    assert_allclose(erd.data, 0, atol=1e-10)
+    assert_allclose(erd.bandwidths, 1.06 * state[:40].std(ddof=1) / 40**0.2, rtol=1e-3)
+
+
+def test_methods_say_what_was_done(epochs):
+    options = {"freq": 10, "bandwidth": 7, "n_resamples": 20, "confidence": 0.9, "rng": 3}
+    text = epochs.compute_conditional_erd(np.arange(120), catch="rest", **options).methods
+    for words in ("80 event trials against 40 catch", "was 7.", "90%", "pcbi", "seed 3"):
+        assert words in text
+    text = epochs.compute_conditional_erd("hand", freq=10, baseline=(None, -0.5)).methods
+    assert "from -1.34 to -0.50 s" in text and "each value of hand" in text
+
+
 def test_steady_rhythm_has_no_erd_even_at_the_edges():
     phases = np.arange(20)[:, None, None] / 20
     epochs = make_epochs(3 * np.cos(2 * np.pi * (10 * TIMES + phases)), np.arange(20) < 5)
     erd = epochs.compute_conditional_erd(None, freq=10, baseline=(None, 0))
-    assert np.abs(erd.data).max() < 0.03
+    assert np.abs(erd.data).max() < 1e-9
     power = mcm.power.compute_window_power(epochs, freq=10, log=False)
-    assert_allclose(power, 9, rtol=0.01)
+    assert_allclose(power, 9)
 
 
 def test_state_cannot_see_the_response(epochs):
@@ -133,7 +155,7 @@ def test_intervals_cover_the_truth():
     assert epochs.compute_conditional_erd(z, n_jobs=2, **options) == erd
 
 
-def test_overlap_widens_intervals():
+def test_overlap_widens_intervals(monkeypatch):
     rng = np.random.default_rng(0)
     level = np.exp(signal.lfilter([0.03], [1, -0.998], rng.standard_normal((4, 12000))))
     info = mne.create_info(4, 100.0, "seeg")
@@ -142,7 +164,10 @@ def test_overlap_widens_intervals():
     catch = lazy.events[:, 0] > 6000
     options = {"freq": 10, "catch": catch, "n_resamples": 100, "decim": 50, "rng": 0}
     blocks = mcm.compute_conditional_erd(lazy, None, **options)
-    apart = mne.EpochsArray(lazy.get_data(), info).compute_conditional_erd(None, **options)
+    bare = mne.EpochsArray(lazy.get_data(), info)  # whose events hide the overlap
+    assert_array_equal(bare.compute_conditional_erd(None, **options).ci, blocks.ci)
+    monkeypatch.setattr(folds, "find_onsets", lambda order, data: 200.0 * order)
+    apart = bare.compute_conditional_erd(None, **options)
     assert_array_equal(blocks.data, apart.data)
     assert np.ptp(blocks.ci, axis=0).mean() > 2 * np.ptp(apart.ci, axis=0).mean()
 

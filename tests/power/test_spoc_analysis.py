@@ -47,7 +47,7 @@ def test_score_is_chronological_cross_validation(toy):
     assert_allclose(epochs[order].apply_spoc(y[order]).correlation, result.correlation)
 
 
-@pytest.mark.parametrize(("method", "null"), [("lambda", "phase"), ("r2", "shift")])
+@pytest.mark.parametrize(("method", "null"), [("lambda", "phase"), ("r2", "prewhiten")])
 def test_sign_and_n_jobs(toy, method, null):
     X, y, _ = toy
     options = {
@@ -68,7 +68,7 @@ def test_sign_and_n_jobs(toy, method, null):
 
 def test_null_is_a_refit_to_each_shift(toy):
     X, y, _ = toy
-    result = as_epochs(X[:30]).apply_spoc(y[:30], n_permutations=100)
+    result = as_epochs(X[:30]).apply_spoc(y[:30], n_permutations=100, null="shift")
     refits = [
         mcm.SPoC().fit(X[:30], np.roll(y[:30], k)).eigenvalues_[0] for k in range(1, 30)
     ]
@@ -103,6 +103,63 @@ def test_drifting_target_gives_nominal_false_alarms():
     # 8 is the 99.7th percentile of 60 draws at 5%.
     assert alarms["shift"] <= 8 and alarms["phase"] <= 8
     assert alarms["shuffle"] > 30
+
+
+def test_components_that_change_places_keep_their_own_scores():
+    rng = np.random.default_rng(0)
+
+    def draw(count):
+        y, power = rng.standard_normal(count), np.ones((count, 4))
+        power[:, 0] = np.clip(1 + 0.3 * y, 0.05, None)
+        power[:, 1] = np.exp(-0.3 * y + rng.standard_normal(count))
+        return np.sqrt(power)[..., None] * rng.standard_normal((count, 4, 100)), y
+
+    fresh, truth = draw(2000)
+    for count in [1, 2] * 15:
+        X, y = draw(200)
+        found = as_epochs(X).apply_spoc(y, n_components=count)
+        expected = np.corrcoef(truth, (found.filters @ fresh).var(axis=-1).T)[0, 1:]
+        assert_allclose(found.correlation, expected, atol=0.3)
+        assert np.median(found.fold_similarity) > 0.9
+
+
+@pytest.mark.slow
+def test_matching_does_not_flatter_noise():
+    rng, scores = np.random.default_rng(0), []
+    for _ in range(100):
+        epochs = as_epochs(rng.standard_normal((60, 6, 20)))
+        found = epochs.apply_spoc(rng.standard_normal(60), n_components=1)
+        scores.append(found.correlation[0] * np.sign(found.training_correlation[0]))
+    # The standard error is 0.02. Matching every component by pattern fails this.
+    assert abs(np.mean(scores)) < 0.06
+
+
+def test_a_note_says_if_folds_find_different_sources():
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((200, 16, 100)), rng.standard_normal(200)
+    X[:, 0] *= np.exp(np.repeat([0.2, 0.08], 100) * y)[:, None]
+    assert "folds disagree" not in repr(as_epochs(X).apply_spoc(y, n_components=1, cv=2))
+    X[100:, :2] = [[0.4, -0.92], [0.92, 0.4]] @ X[100:, :2]  # the cap has slipped
+    assert "folds disagree" in repr(as_epochs(X).apply_spoc(y, n_components=1, cv=2))
+
+
+def test_methods_say_what_was_done(toy, result):
+    for words in ("200 epochs of 56", "average reference", "7-13 Hz", "5 chronological"):
+        assert words in result.methods
+    for words in ("of order 4", "99 circular shifts", "neuroimage.2013.07.079", "seed 0"):
+        assert words in result.methods
+    X, y, _ = toy
+    options = {"fmin": 8, "fmax": 12, "n_ssd": 4, "tmin": 0.1, "reg": 0.05, "method": "r2"}
+    other = as_epochs(X).apply_spoc(y, cv=KFold(3), **options).methods
+    for words in (
+        "Nikulin et al.",
+        "from 0.1 s",
+        "shrinkage of 0.05",
+        "squared corr",
+        "3 given",
+    ):
+        assert words in other and words not in result.methods
+    assert "reference." not in other and "shifts" not in other
 
 
 def test_overlap_does_not_leak():
@@ -214,6 +271,24 @@ def test_kinds_of_eeg(truth, result, forward, change):
     assert pickle.dumps((epochs.get_data(), epochs.info, forward)) == before
 
 
+def test_eloreta_is_mnes_in_ampere_metres(result, forward):
+    evoked = result.to_evoked().set_eeg_reference(projection=True)
+    noise = mne.make_ad_hoc_cov(evoked.info)
+    inverse = mne.minimum_norm.make_inverse_operator(
+        evoked.info, forward, noise, depth=None
+    )
+    expected = mne.minimum_norm.apply_inverse(evoked, inverse, 0.05, "eLORETA").data
+    found = result.localize(forward, [1, 0], method="eloreta", lambda2=0.05)
+    assert_allclose(found.data, expected[:, [1, 0]], rtol=1e-3)
+
+
+def test_music_map_is_the_fit_of_one_dipole(result, forward):
+    gain = forward["sol"]["data"].reshape(56, -1, 3)[:, 100].astype(float)
+    pattern = result.patterns[0]
+    misfit = np.linalg.lstsq(gain - gain.mean(axis=0), pattern)[1][0]
+    assert_allclose(result.localize(forward).data[100], pattern @ pattern / misfit, 1e-4)
+
+
 def test_mixed_sensors():
     meg = mne.channels.read_meg_canonical_info("neuromag")
     meg = mne.pick_info(meg, np.flatnonzero(np.arange(306) // 3 % 5 == 0))
@@ -304,3 +379,6 @@ def test_plots(result):
     assert sum(bar.get_height() for bar in axes[2].patches) == 99
     assert result.plot_patterns(0, axes=axes[3], show=False) is figure
     assert "µV" in figure.axes[-1].get_ylabel()
+    assert "Held-out r" in axes[3].get_title() and "fit to all" in axes[3].get_title()
+    left, middle = (ax.get_title() for ax in result.plot(show=False).axes[:2])
+    assert middle == f"Held out: r = {result.correlation[0]:.2f}" and "p = 0.01" in left

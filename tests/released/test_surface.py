@@ -15,7 +15,7 @@ import mne_connect_music as mcm
 HERE = Path(__file__).parent
 RELEASE = json.loads((HERE / "414dc0b.json").read_text())
 # Defaults that gave wrong results on real recordings. Their old values still work.
-CORRECTED = {("find_networks", "freq")}
+CORRECTED = {("apply_spoc", "null"), ("find_networks", "freq")}
 
 
 @pytest.fixture(scope="module")
