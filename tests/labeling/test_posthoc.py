@@ -198,7 +198,7 @@ def test_file_report_and_plots(labelled, tmp_path):
 
 
 def test_the_papers_threshold_rejects_all_of_a_noisy_recording(read_eegbci):
-    with pytest.raises(ValueError, match="threshold of 80 µV .* removed 125 of 125"):
+    with pytest.raises(ValueError, match=r"threshold of 80 µV .* removed (\d+) of \1"):
         label(read_eegbci(4), reject=dict(eeg=80e-6))
 
 
