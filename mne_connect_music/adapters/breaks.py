@@ -57,10 +57,8 @@ def find_interruptions(raw: mne.io.BaseRaw) -> list[Interruption]:
     pauses = [*_pauses_in_files(raw), *_pauses_in_status(raw)]
     found += [(sample, sample, "pause") for sample in pauses]
     found += [(start, stop, "padding") for start, stop in _still_spans(raw)]
-    return [
-        Interruption(*(int(np.clip(edge, 0, raw.n_times)) for edge in edges), reason)
-        for *edges, reason in found
-    ]
+    edges = np.clip([item[:2] for item in found], 0, raw.n_times).tolist()
+    return [Interruption(a, b, item[2]) for (a, b), item in zip(edges, found, strict=True)]
 
 
 def good_spans(raw: mne.io.BaseRaw) -> Array:

@@ -42,8 +42,8 @@ class Records:
         own = [k for k, label in enumerate(labels) if b"DF Annotations" in label]
         if not own:
             return None
-        body = np.memmap(path, np.uint8, "r", 256 * (count + 1))
-        body = body[: len(body) // edges[-1] * edges[-1]].reshape(-1, edges[-1])
+        flat = np.memmap(path, np.uint8, "r", 256 * (count + 1))
+        body = flat[: len(flat) // edges[-1] * edges[-1]].reshape(-1, edges[-1])
         text = np.hstack([body[:, edges[k] : edges[k + 1]] for k in own])
         lists = [_LIST.findall(record.tobytes()) for record in text]
         if not all(lists):

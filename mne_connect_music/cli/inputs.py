@@ -13,7 +13,7 @@ from ..adapters.channels import BRAIN_TYPES, choose_channels
 from ..adapters.epochs import select_epochs
 from ..io import cutting
 from ..io.events import describe_events, has_event
-from ..io.montages import check_montage, match_channels, place_electrodes
+from ..io.montages import check_montage, match_forward, place_electrodes
 from ..io.recordings import Recording, read_recording
 from ..template.conductor import find_real_bem
 from ..template.forward import check_template, make_template_forward
@@ -127,7 +127,7 @@ class Input:
         if args.picks:
             _leave_out_other_types(inst.info, args.picks)
         if self.own is not None:
-            match_channels(inst, self.own.ch_names)
+            self.notes += match_forward(inst, self.own)
             if args.montage is not None:
                 self.notes.append(
                     "The montage was not used: the forward solution has its own."

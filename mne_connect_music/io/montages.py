@@ -91,6 +91,20 @@ def place_electrodes(inst: Recording, montage: str | None = None) -> list[str]:
     return notes
 
 
+def match_forward(inst: Recording, forward: mne.Forward) -> list[str]:
+    """Give channels a forward solution's names, and its positions if they have none.
+
+    The cleaning and the figures need those. Work in place, and return notes on what was done.
+    """
+    match_channels(inst, forward.ch_names)
+    names = [name for name in eeg_names(inst.info) if name in forward.ch_names]
+    stored = stored_positions(inst.info, names)
+    if not names or not (np.isnan(stored).all() or is_made_up(stored)):
+        return _scale_to_metres(inst.info)
+    Cap(names, stored_positions(forward["info"], names)).write(inst.info)
+    return ["Electrode positions are those of the forward solution."]
+
+
 def check_montage(montage: str | None) -> None:
     """Require the name of one of MNE's montages, or a file that holds one."""
     if montage is not None and _builtin_name(montage) is None:

@@ -183,8 +183,9 @@ def locate_cap(info: mne.Info, *, beside_meg: bool) -> Cap:
     if beside_meg and (offset := cap_offset(pos[good])).any():
         pos = pos - offset
         done.append(f"were moved by {1e3 * np.linalg.norm(offset):.0f} mm onto the head")
-    note = f"The electrode positions {'. They '.join(done)}." if done else None
-    return Cap(names, pos, note)
+    if not done:
+        return Cap(names, pos)
+    return Cap(names, pos, f"The electrode positions {'. They '.join(done)}.")
 
 
 def seat_cap(info: mne.Info) -> mne.Info:
@@ -263,7 +264,7 @@ def mni_to_head() -> Array:
 
 
 def _known(pos: Array) -> Array:
-    return np.isfinite(pos).all(axis=1)
+    return np.asarray(np.isfinite(pos).all(axis=1))
 
 
 def _stored_frame(info: mne.Info) -> str:

@@ -99,7 +99,7 @@ def make_template_forward(
     src = _make_source_space(spacing, subject, root)
     mri_head = mne.Transform("mri", "head", mni_to_head().copy())
     mri_head["trans"][:3, 3] += sensors.shift
-    options = {
+    options: dict[str, bool | str] = {
         "meg": sensors.meg,
         "eeg": sensors.eeg,
         "ignore_ref": not compensation_grade(sensors.info),  # MNE cannot model KIT's

@@ -57,7 +57,8 @@ def surrounds_head(info: mne.Info) -> bool:
     gaps, centre = _height_above("head", pos), cap_centre(pos)
     if len(pos) and -0.01 < gaps.min() and gaps.max() < 0.03:
         return True
-    return centre is not None and np.linalg.norm(centre - template_sphere()[0]) < MAX_OFFSET
+    offset = np.inf if centre is None else np.linalg.norm(centre - template_sphere()[0])
+    return bool(offset < MAX_OFFSET)
 
 
 def check_helmet(info: mne.Info) -> str | None:

@@ -51,3 +51,12 @@ def test_misspelt_column(study, tmp_path, capsys):
     assert run(study[0], tmp_path, "--target", "rt", "--localize", "none") == 1
     assert "columns are: target" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_template_with_a_subjects_dir(study, tmp_path, capsys):
+    (subjects := tmp_path / "subjects").mkdir()
+    options = "--target target --n-permutations 0 --n-components 1 --spacing ico2".split()
+    assert run(study[0], tmp_path, *options, "--subjects-dir", subjects) == 0
+    assert "with a four-layer sphere" in capsys.readouterr().out
+    assert pd.read_csv(tmp_path / "spoc_sources.tsv", sep="\t").region.notna().all()
+    assert not list(subjects.iterdir())

@@ -69,7 +69,9 @@ def test_no_epoch_and_no_filter_crosses_a_break(kind, tmp_path):
 def test_labels_are_not_made_across_a_break(tmp_path):
     path, at = write_with_break(tmp_path, "EDF+D")
     raw, filters = mne.io.read_raw(path), np.eye(16)[:2]
-    result = make_posthoc_labels(raw, method=filters, duration=0.7, min_epochs=3)
+    result = make_posthoc_labels(
+        raw, fmin=8, fmax=12, method=filters, duration=0.7, min_epochs=3
+    )
     assert at in result.epochs.events[:, 0]
     assert result.labels.max(axis=None) < 10 * result.labels.median(axis=None)
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import mne_connect_music as mcm
 from mne_connect_music.adapters.channels import choose_channels
-from mne_connect_music.io.montages import match_channels, place_electrodes
+from mne_connect_music.io.montages import match_channels, match_forward, place_electrodes
 from mne_connect_music.io.recordings import read_recording
 
 from helpers import make_info
@@ -105,8 +105,18 @@ def test_mastoids_and_ears(montage):
     assert np.linalg.norm(positions(raw.info)[19:23] - colin, axis=1).max() < 0.015
 
 
+def test_a_forward_solution_lends_its_positions(info, forward):
+    raw = noise([name.upper() for name in info["ch_names"]], 1)
+    assert "forward solution" in match_forward(raw, forward)[0]
+    assert_allclose(positions(raw.info), positions(info))
+    for ch in raw.info["chs"]:
+        ch["loc"][:3] *= 1000
+    assert "scaled by 0.001" in match_forward(raw, forward)[0]
+    assert_allclose(positions(raw.info), positions(info))
+
+
 def test_linked_mastoids_that_are_flat():
-    raw = noise([*MODERN, "M1", "M2"], 1).apply_function(np.zeros_like, ["M1", "M2"])
+    raw = noise([*MODERN, "M1", "M2"], 1).apply_function(lambda x: 0 * x, ["M1", "M2"])
     assert "linked reference" in place_electrodes(raw)[-1]
     assert raw.info["bads"] == ["M1", "M2"]
 
