@@ -174,13 +174,8 @@ def position_columns(
     for frame, values in (("mni", to_mni(grid, pos, subjects_dir)), ("head", pos)):
         for axis, column in zip("xyz", 1e3 * values.T, strict=True):
             columns[f"{frame}_{axis}{suffix}_mm"] = column
-    return columns
-
-
-def describe_position(pos: Array) -> str:
-    """Give a head position in millimetres."""
-    x, y, z = np.round(1e3 * pos).astype(int)
-    return f"head ({x}, {y}, {z}) mm"
+    known = np.isfinite(columns[f"mni_x{suffix}_mm"])
+    return columns | {"coordinate_space": np.where(known, "MNI305", np.array(None))}
 
 
 def _first(folder: Path | None, *names: str) -> Path | None:

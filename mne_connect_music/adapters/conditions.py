@@ -17,7 +17,7 @@ from .epochs import load_epochs, select_epochs, time_window
 from .options import Options
 
 _HARMLESS_SHARE = 0.05
-_SEPARATE = (
+SEPARATE = (
     "{} and {} are separate recordings. The test shows that these two differ, and cannot "
     "tell the condition from whatever else changed between them, such as the sensors' "
     "places and contact, drowsiness or time. That takes alternating blocks, or a group."
@@ -56,7 +56,7 @@ def split_conditions(epochs: Any, contrast: Any, options: Options) -> Conditions
         names = _own_names(both)
     windows = [time_window(part.times, options.tmin, options.tmax) for part in both]
     _check_comparable(both, windows)
-    notes = [_SEPARATE.format(*names)] if _recorded_separately(*both) else []
+    notes = [SEPARATE.format(*names)] if _recorded_separately(*both) else []
     return Conditions(both, windows, names, False, notes)
 
 

@@ -14,6 +14,7 @@ from .linalg import Array
 
 RADIUS = 0.025  # metres, at both ends, within which two links are the same
 MAJORITY = 0.5
+LOCAL = 0.03  # metres, within which two ends cannot be told apart
 _FEW = 0.2  # the share of samples below which a link is not even a candidate
 _MOST_SEEDS = 1500
 
@@ -105,6 +106,11 @@ def recurrence(fits: Samples, links: Array) -> Array:
     pos = fits.pos[sample[:, None], np.column_stack(ends)]
     close = _distance(links, pos).min(axis=0) <= RADIUS
     return np.array([len(np.unique(sample[row])) for row in close]) / len(fits.pos)
+
+
+def link_kinds(lengths: Array, spreads: Array | float) -> Array:
+    """Call a link local if it is short, or shorter than the sum of its ends' spreads."""
+    return np.where(lengths <= np.fmax(LOCAL, spreads), "local", "distant").astype(object)
 
 
 def density(grid: Array, pos: Array, weights: Array) -> Array:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import textwrap
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 from matplotlib.colors import to_rgb
+from matplotlib.typing import ColorType
 from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
@@ -19,10 +22,11 @@ from ..adapters.anatomy import SubjectsDir, subject_folder
 from ..adapters.estimates import estimate_positions, estimate_values
 from ..adapters.grid import Estimate, on_one_grid
 from ..core.linalg import Array
+from ..template.atlas import HEMIS
 from .display import require_viewer
 from .glyphs import Graph, add_graph, lower_text
 from .kinds import is_networks, is_sources
-from .links import check_links, headline, scale_maps, significant_links
+from .links import check_links, describe_links, headline, scale_maps, significant_links
 
 if TYPE_CHECKING:
     from ..connectivity.localizers.sources import Sources
@@ -31,8 +35,6 @@ if TYPE_CHECKING:
 _SURFACE = mne.SourceEstimate | mne.VectorSourceEstimate
 _VOLUME = mne.VolSourceEstimate | mne.VolVectorSourceEstimate
 _MIXED = mne.MixedSourceEstimate | mne.MixedVectorSourceEstimate
-_HEMIS = ("lh", "rh")
-_SCALE = "Log score (minimum 0, peak 1)"
 # Where the time viewer puts it. Without that, MNE would lay it across the brain.
 _COLORBAR = {
     "vertical": True,
@@ -89,12 +91,13 @@ def plot_links(
     -------
     brain : instance of Brain
         The viewer. ``brain.plotter.actors`` has what was added, under names such as
-        ``'focus 0'``, ``'orientation 0'``, ``'link 0-1'`` and ``'direction 0-1'``.
+        ``'focus 0'``, ``'orientation 0'``, ``'spread 0'``, ``'link 0-1'`` and
+        ``'direction 0-1'``.
 
     Examples
     --------
-    >>> brain = net.partner_stc.plot_links(net)  # doctest: +SKIP
-    >>> brain = stc.plot_links([(0, 1)], nodes=[120, 3050], directed=True)  # doctest: +SKIP
+    >>> brain = on_cortex.partner_stc.plot_links(on_cortex, size=300)
+    >>> brain.close()
     """
     check_type("stc", stc, _SURFACE | _VOLUME | _MIXED, "a source estimate")
     peaks = estimate_values(stc).argmax(axis=0)
@@ -104,7 +107,8 @@ def plot_links(
                 "Networks bring their own nodes, weights and directions. Leave those out, "
                 "or pass net.pairs as the links."
             )
-        nodes, graph = links.sources, Graph(*significant_links(links))
+        spreads = list(1e3 * links.displacement)
+        nodes, graph = links.sources, Graph(*significant_links(links), links.kinds, spreads)
     else:
         if not is_sources(nodes):
             nodes = _check_rows(peaks if nodes is None else nodes, len(stc.data))
@@ -132,44 +136,67 @@ def plot_sources_3d(
     sources: Sources, links: ArrayLike, options: dict[str, Any]
 ) -> mne.viz.Brain:
     """Show sources on their maps."""
-    return _plot_result(sources, None, links, options)
+    stc, defaults = _series(sources, None, None)
+    brain = plot_links(stc, links, nodes=sources, **defaults | options)
+    return _explain(brain, [], defaults | options)
 
 
 def plot_networks_3d(
-    net: Networks, *, partners: bool = False, **kwargs: Any
+    net: Networks, partners: bool, options: dict[str, Any]
 ) -> mne.viz.Brain:
-    """Show sources and links on the sources' maps, or on the Wedge scans."""
-    brain = _plot_result(net.sources, net.partner_scores if partners else None, net, kwargs)
-    if not net.pairs or net.parameters["contrast"]:
-        brain.add_text(0.02, 0.91, headline(net), name="headline", font_size=8)
-    return brain
+    """Show sources and links on the map of the interaction, or on the Wedge scans."""
+    maps = (net.partner_scores, None) if partners else (None, net.density)
+    stc, defaults = _series(net.sources, *maps)
+    brain = plot_links(stc, net, **defaults | options)
+    lines = [*textwrap.wrap(headline(net), 70), *describe_links(net)]
+    return _explain(brain, lines, defaults | options)
 
 
-def _plot_result(
-    sources: Sources,
-    scans: Array | None,
-    links: Networks | ArrayLike,
-    options: dict[str, Any],
-) -> mne.viz.Brain:
-    """Show map k at time k, and start at time -1 with the largest of them all."""
-    defaults: dict[str, Any] = {"clim": {"kind": "value", "lims": [0.4, 0.6, 1.0]}}
-    if len(sources):
+def _series(
+    sources: Sources, scans: Array | None, density: Array | None
+) -> tuple[Estimate, dict[str, Any]]:
+    """Put source k's map at time k and an overview at -1, and give the viewer's options."""
+    maps, name = np.zeros((len(sources.cos2), 0)), "Map" if scans is None else "Wedge scan"
+    if sources.stc is not None:
         maps = scale_maps(sources.stc.data if scans is None else scans)
-        name = "Map" if scans is None else "Wedge scan"
-        defaults["time_label"] = lambda time: (
-            f"{name}s of all sources"
-            if time < -0.5
-            else f"{name} of source {round(float(time))}"
+    first, title = maps.max(axis=1, initial=0), f"{name}s of all sources (log score)"
+    if density is not None:
+        first, title = density / (density.max() or 1), "Where the interaction is"
+
+    def label(time: float) -> str:
+        return (
+            title if time < -0.5 else f"{name} of source {round(float(time))} (log score)"
         )
-    else:
-        maps = np.zeros((len(sources.cos2), 0))
+
+    defaults: dict[str, Any] = {
+        "clim": {"kind": "value", "lims": [0.4, 0.65, 1.0]},
+        "time_label": label,
+    }
+    if not first.any():
         defaults |= {"time_label": None, "colorbar": False}
-    stc = sources.grid.to_stc(np.c_[maps.max(axis=1, initial=0), maps], tmin=-1.0)
-    nodes = None if is_networks(links) else sources
-    brain = plot_links(stc, links, nodes=nodes, **defaults | options)
-    if (defaults | options).get("colorbar", True):
-        brain.add_text(0.02, 0.95, _SCALE, name="scale", font_size=10)
+    return sources.grid.to_stc(np.c_[first, maps], tmin=-1.0), defaults
+
+
+def _explain(
+    brain: mne.viz.Brain, lines: list[str], options: dict[str, Any]
+) -> mne.viz.Brain:
+    """Write lines in the corner, and explain a colour bar."""
+    if options.get("colorbar", True):
+        lines = [*lines, "Each map is scaled to a peak of 1"]
+    if lines:
+        brain.plotter.add_text(
+            "\n".join(lines),
+            position=(0.01, 0.99),
+            viewport=True,
+            name="summary",
+            font_size=6,
+            color=_ink(options.get("background", "white")),
+        ).prop.justification_vertical = "top"
     return brain
+
+
+def _ink(background: ColorType) -> tuple[float, float, float]:
+    return to_rgb("0.15" if np.mean(to_rgb(background)) > 0.5 else "0.9")
 
 
 def _check_rows(nodes: ArrayLike, n_rows: int) -> Array:
@@ -234,7 +261,7 @@ def _show(
         rows, foci = nodes, pos[nodes]
     options = _viewer_options(stc, pos, folder, options)
     surface, hemi = options["surface"], options["hemi"]
-    check_option("hemi", hemi, ("both", *_HEMIS))
+    check_option("hemi", hemi, ("both", *HEMIS))
     check_option(
         "surface",
         surface,
@@ -242,7 +269,7 @@ def _show(
     )
     part = np.repeat(range(len(stc.vertices)), [len(v) for v in stc.vertices])[rows]
     moving = (part < 2) & (surface != "white") & (not isinstance(stc, _VOLUME))
-    if hemi != "both" and np.any(part[moving] != _HEMIS.index(hemi)):
+    if hemi != "both" and np.any(part[moving] != HEMIS.index(hemi)):
         raise ValueError(
             f"Some foci lie outside hemi={hemi!r}, and have no place on its {surface} "
             "surface. Use hemi='both' or surface='white'."
@@ -267,12 +294,12 @@ def _show(
     )
     unit = 1e-3 if (options.get("brain_kwargs") or {}).get("units") == "m" else 1.0
     for k in np.flatnonzero(moving):
-        foci[k] = brain.geo[_HEMIS[part[k]]].coords[vertices[k]] / unit
-    color = "0.15" if np.mean(to_rgb(options["background"])) > 0.5 else "0.9"
-    ori = None if surface == "inflated" else ori
+        foci[k] = brain.geo[HEMIS[part[k]]].coords[vertices[k]] / unit
+    if surface == "inflated":  # it keeps neither directions nor distances
+        ori, graph = None, replace(graph, spreads=())
     if not brain.time_viewer:
         lower_text(brain.plotter)
-    add_graph(brain.plotter, foci, ori, graph, to_rgb(color), unit)
+    add_graph(brain.plotter, foci, ori, graph, _ink(options["background"]), unit)
     return brain
 
 
@@ -292,7 +319,7 @@ def _positions(stc: Estimate, src: mne.SourceSpaces | None, folder: Path) -> Arr
         )
         if space["type"] == "surf":
             white = mne.read_surface(
-                folder / "surf" / f"{_HEMIS[k]}.white", verbose="error"
+                folder / "surf" / f"{HEMIS[k]}.white", verbose="error"
             )[0]
             if vertices.max(initial=0) >= len(white):
                 raise ValueError(

@@ -28,5 +28,6 @@ def plot_delays(found: ChannelDelays, *, axes: Axes | None, show: bool) -> Figur
     if found.detected:
         title = f"The channels were sampled over {1e3 * np.ptp(found.delays):.1f} ms"
     ax.set_xticks(ticks, [plain(found.ch_names[k]) for k in ticks], rotation=90, fontsize=7)
-    ax.set(xlabel="Channel, in the recording's order", ylabel="Delay [ms]", title=title)
+    ax.set(xlabel="Channel, in the recording's order", ylabel="Delay (ms)")
+    ax.set_title(title, fontsize="medium")
     return finish(figure, show)

@@ -10,8 +10,12 @@ from matplotlib.figure import Figure
 
 AxesLike: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart, and two dark ones.
-_SOURCE_COLORS = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #882255 #332288".split()
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and six of Paul Tol's.
+_SOURCE_COLORS = (
+    "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 "
+    "#882255 #332288 #117733 #999933 #cc6677 #44aa99"
+).split()
+KIND_COLORS = {"distant": "#262626", "local": "#7b3fe4"}
 
 
 def get_axes(
@@ -28,6 +32,25 @@ def get_axes(
         )
     figure = flat[0].figure
     return figure.figure, flat  # the whole figure, if the axes are in a subfigure
+
+
+def fixed_row(
+    widths: Sequence[float],
+    height: float,
+    *,
+    gaps: Sequence[float],
+    below: float = 0.55,
+    above: float = 0.35,
+) -> tuple[Figure, list[Axes]]:
+    """Make a row of axes from sizes in inches, with a gap before each and after the last.
+
+    Such a figure is drawn in half the time that an automatic layout takes.
+    """
+    size = np.array([sum(widths) + sum(gaps), below + height + above])
+    figure = plt.figure(figsize=size)
+    lefts = np.cumsum(gaps[:-1]) + np.cumsum([0, *widths[:-1]])
+    boxes = [np.array([x, below, w, height]) for x, w in zip(lefts, widths, strict=True)]
+    return figure, [figure.add_axes(box / np.tile(size, 2)) for box in boxes]
 
 
 def finish(figure: Figure, show: bool) -> Figure:

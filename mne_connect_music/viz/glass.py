@@ -18,8 +18,6 @@ from .links import (
     check_links,
     check_positions,
     describe_band,
-    headline,
-    significant_links,
 )
 from .patterns import plot_patterns
 from .projections import (
@@ -36,7 +34,6 @@ if TYPE_CHECKING:
     from ..connectivity.localizers.beamformer import NullingBeamformer
     from ..connectivity.localizers.sources import Sources
     from ..connectivity.localizers.wedge_complete import PairScan
-    from ..connectivity.networks.result import Networks
 
 _SIZE = (9.5, 3.2)
 
@@ -111,25 +108,7 @@ def plot_sources(
         else "No sources"
     )
     figure, panels = _start(frame, axes, title)
-    _draw_sources(panels, frame, sources)
-    return finish(figure, show)
-
-
-def plot_networks(
-    net: Networks,
-    *,
-    subjects_dir: SubjectsDir = None,
-    axes: AxesLike = None,
-    show: bool = True,
-) -> Figure:
-    """Draw the sources, and the significant links with their strength and direction."""
-    frame = Frame.of(net.sources.grid, subjects_dir)
-    figure, panels = _start(frame, axes, headline(net))
-    links, strength, directed = significant_links(net)
-    draw_links(panels, frame.voxels[net.sources.indices[links]], strength, directed)
-    _draw_sources(panels, frame, net.sources)
-    if len(links):
-        explain_widths(panels[-1], "Strength\n|cImCoh|", strength, 1.0)
+    draw_sources(panels, frame, sources)
     return finish(figure, show)
 
 
@@ -169,7 +148,7 @@ def plot_gain(
         row = panels[3 * k : 3 * k + 3]
         draw_head(row, frame)
         discs = draw_map(row, frame, gain, cmap="YlOrBr", norm=Normalize(0, gain.max()))
-        _draw_sources(row, frame, beamformer)
+        draw_sources(row, frame, beamformer)
         row[1].set_title(f"Filter of source {k}", fontsize="medium")
         bar = row[-1].inset_axes([1.05, 0.1, 0.05, 0.8])
         figure.colorbar(discs, cax=bar, label="Largest gain (unitless)")
@@ -181,10 +160,10 @@ def source_figures(sources: Sources) -> Iterator[tuple[str, Figure]]:
     yield "Sources", plot_sources(sources, show=False)
     if len(sources):
         yield "Slices", plot_slices(sources, show=False)
-    yield from topography_figures(sources)
+    yield from _topography_figures(sources)
 
 
-def topography_figures(sources: Sources) -> Iterator[tuple[str, Figure]]:
+def _topography_figures(sources: Sources) -> Iterator[tuple[str, Figure]]:
     """Draw the sources' fields, four to a figure."""
     fields, info = 1e-9 * sources.patterns.data.T, sources.patterns.info
     for start in range(0, len(sources), 4):
@@ -200,9 +179,10 @@ def _start(frame: Frame, axes: AxesLike, title: str = "") -> tuple[Figure, list[
     return figure, panels
 
 
-def _draw_sources(
+def draw_sources(
     panels: Sequence[Axes], frame: Frame, found: Sources | NullingBeamformer
 ) -> None:
+    """Draw numbered dots, with their orientations."""
     numbers = range(len(found.indices))
     colors = [source_color(k) for k in numbers]
     draw_nodes(panels, frame.voxels[found.indices], colors, numbers, frame.turn(found.ori))

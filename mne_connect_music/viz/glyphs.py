@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core.linalg import Array
-from .figure import source_color
+from .figure import KIND_COLORS, source_color
 
 if TYPE_CHECKING:
-    from pyvista import Actor, BasePlotter
+    from pyvista import Actor, BasePlotter, PolyData
 
 _FOCUS, _BAR = 4.0, 13.0  # a focus's radius and half an orientation's length, in mm
 
@@ -20,11 +22,16 @@ _STILL = {"pickable": False, "reset_camera": False, "render": False}
 
 @dataclass(frozen=True)
 class Graph:
-    """Links between nodes; ``sizes`` run from 0 to 1, and the first end leads."""
+    """Links between nodes; ``sizes`` run from 0 to 1, and the first end leads.
+
+    ``kinds`` says which links are local, and ``spreads`` holds the nodes' in mm, if known.
+    """
 
     links: Array
     sizes: Array
     directed: Array
+    kinds: Sequence[str] = ()
+    spreads: Sequence[float] = ()
 
 
 def add_graph(
@@ -38,21 +45,22 @@ def add_graph(
     """Draw in every view of a plotter. ``pos`` is in mm, and ``unit`` is a mm there."""
     import pyvista as pv
 
-    meshes = {}
+    meshes: dict[str, tuple[PolyData, object]] = {}
     for k, point in enumerate(pos):
         meshes[f"focus {k}"] = pv.Sphere(radius=_FOCUS, center=point), source_color(k)
         if ori is not None:
             # A bar and not an arrow, because the sign of an orientation is arbitrary.
             bar = pv.Cylinder(center=point, direction=ori[k], radius=0.9, height=2 * _BAR)
             meshes[f"orientation {k}"] = bar, source_color(k)
-    for (i, j), size, directed in zip(
-        graph.links, graph.sizes, graph.directed, strict=True
+    for (i, j), size, directed, kind in zip_longest(
+        graph.links, graph.sizes, graph.directed, graph.kinds
     ):
-        middle, along, radius = (pos[i] + pos[j]) / 2, pos[j] - pos[i], 0.4 + 1.8 * size
+        shade = KIND_COLORS[kind] if kind == "local" else color
+        middle, along, radius = (pos[i] + pos[j]) / 2, pos[j] - pos[i], 0.7 + 1.8 * size
         if not (length := np.linalg.norm(along)):
             continue
         tube = pv.Cylinder(center=middle, direction=along, radius=radius, height=length)
-        meshes[f"link {i}-{j}"] = tube, color
+        meshes[f"link {i}-{j}"] = tube, shade
         if directed:
             head = pv.Cone(
                 center=middle + 0.1 * along,
@@ -61,7 +69,7 @@ def add_graph(
                 radius=radius + 3,
                 resolution=30,
             )
-            meshes[f"direction {i}-{j}"] = head, color
+            meshes[f"direction {i}-{j}"] = head, shade
 
     # The inside of a larger ball is a rim, which sets a focus off from a map of its colour.
     rims = [pv.Sphere(radius=_FOCUS + 1, center=point).scale(unit) for point in pos]
@@ -83,12 +91,17 @@ def add_graph(
         for k, rim in enumerate(rims):
             style = {"color": "white", "lighting": False, "culling": "front"}
             _bring_to_front(plotter.add_mesh(rim, name=f"rim {k}", **style | _STILL))
-        if len(pos):
+        for k in np.flatnonzero(np.isfinite(graph.spreads)):
+            ball = pv.Sphere(radius=graph.spreads[k], center=pos[k]).scale(unit)
+            style = {"color": source_color(k), "opacity": 0.25, "smooth_shading": True}
+            plotter.add_mesh(ball, name=f"spread {k}", **style | _STILL)
+        for k, point in enumerate(pos):  # one by one, or VTK would drop close ones
             plotter.add_point_labels(
-                unit * pos,
-                [f"   {k}" for k in range(len(pos))],
-                name="numbers",
-                font_size=20,
+                unit * point[None],
+                [f"{k}    " if k % 2 else f"    {k}"],
+                name=f"number {k}",
+                justification_horizontal="right" if k % 2 else "left",
+                font_size=18,
                 text_color=color,
                 shape=None,
                 show_points=False,

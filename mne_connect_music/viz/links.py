@@ -25,17 +25,33 @@ def significant_links(net: Networks) -> tuple[Array, Array, Array]:
     return links, net.strength[tuple(links.T)], directed
 
 
+def describe_links(net: Networks) -> list[str]:
+    """Give each link's ends, kind, strength and recurrence in a line."""
+    lines = []
+    for (i, j), kind in zip(net.pairs, net.kinds, strict=True):
+        text = f"{i}-{j}: {kind}, strength {net.strength[i, j]:.2f}"
+        if np.isfinite(share := net.recurrence[i, j]):
+            text += f", recurs in {share:.0%}"
+        if net.conditions:
+            text += f", stronger in {net.conditions[net.stronger_in[i, j]]}"
+        lines.append(text)
+    return lines
+
+
 def headline(net: Networks) -> str:
     """Say in one line what a figure of the result shows."""
-    names = net.parameters["contrast"]
+    names = net.conditions
     what = f"difference between {names[0]} and {names[1]}" if names else "interaction"
-    if net.p_value > net.parameters["alpha"]:
+    if net.p_value > net.alpha:
         caution = ": the sources may be noise" if len(net.sources) else ""
         return f"No {what} found (p = {net.p_value:.2g}){caution}"
     count, band = len(net.pairs), describe_band(net.sources.band)
+    if names and net.stronger_overall is not None:
+        what = f"more interaction in {names[net.stronger_overall]} than in "
+        what += names[1 - net.stronger_overall]
     return (
         f"{what[0].upper()}{what[1:]} at {band} (p = {net.p_value:.2g}): "
-        f"{count or 'no'} significant link{'s' * (count != 1)}"
+        f"{count or 'no'} significant link{'s' * (count > 1)}"
     )
 
 

@@ -66,7 +66,7 @@ def plot_null(
     size = (5.0, 3.2) if len(tests) == 1 else (2.9 * n_columns, 2.7 * n_rows)
     figure, panels = get_panels(axes, n_rows, n_columns, size=size)
     for ax, (null, observed) in zip(panels, tests, strict=True):
-        _draw(ax, null, observed, net.parameters["alpha"], kind == "partners")
+        _draw(ax, null, observed, net.alpha, kind == "partners")
         ax.set(xlabel=f"{_LABELS[kind]} (unitless)", ylabel="Resamples")
     return finish(figure, show)
 

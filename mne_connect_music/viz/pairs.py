@@ -85,7 +85,7 @@ def plot_pair_matrix(
         ax.set(xlabel="Searched voxel", ylabel="Searched voxel")
         return finish(figure, show)
 
-    alpha = result.parameters["alpha"]
+    alpha = result.alpha
     significant = (result.p_values if log else result.strength_p_values) <= alpha
     for i, j in np.argwhere(~shown.mask):
         number = f"{values[i, j]:.{2 if values[i, j] < 10 else 0}f}"

@@ -36,14 +36,19 @@ def plot_patterns(
 
 
 def draw_pattern(
-    ax: Axes, pattern: Array, info: mne.Info, kind: str, per: str = ""
+    ax: Axes, pattern: Array, info: mne.Info, kind: str, per: str = "", *, bar: bool = True
 ) -> None:
-    """Draw one sensor type of one pattern. Without a scalp layout, draw bars."""
+    """Draw one sensor type of one pattern. Without a scalp layout, draw bars.
+
+    Without ``bar``, a scalp map has no colour bar.
+    """
     rows = np.flatnonzero(np.array(info.get_channel_types()) == kind)
     scale, unit = usual_unit(kind)
     values, info = scale * pattern[rows], mne.pick_info(info, rows, verbose="error")
     label = f"{kind.upper()} ({unit}{per})"
-    if kind in ("eeg", "csd", "mag", "grad") and _draw_topomap(ax, values, info, label):
+    if kind in ("eeg", "csd", "mag", "grad") and _draw_topomap(
+        ax, values, info, label * bar
+    ):
         return
     ax.bar(np.arange(len(rows)), values, color="0.3")
     ticks = np.arange(0, len(rows), -(-len(rows) // 10))
@@ -60,7 +65,8 @@ def _draw_topomap(ax: Axes, values: Array, info: mne.Info, label: str) -> bool:
     except ValueError:  # sensors on top of each other, or unpaired gradiometers
         ax.clear()
         return False
-    bar = ax.figure.colorbar(image, ax=ax, shrink=0.65, aspect=14)
-    bar.set_label(label, fontsize="small")
-    bar.ax.tick_params(labelsize="small")
+    if label:
+        bar = ax.figure.colorbar(image, ax=ax, shrink=0.65, aspect=14)
+        bar.set_label(label, fontsize="small")
+        bar.ax.tick_params(labelsize="small")
     return True

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch, Polygon
+from matplotlib.patches import Circle, FancyArrowPatch, Polygon
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MultipleLocator
 from scipy.spatial import ConvexHull, KDTree
@@ -20,7 +20,7 @@ from ..adapters.anatomy import SubjectsDir, head_to_mni
 from ..adapters.grid import SourceGrid
 from ..core.linalg import Array
 from .backdrop import REACH, reliefs
-from .figure import plain
+from .figure import KIND_COLORS, plain
 
 # The horizontal and vertical coordinate, seen from the right, from behind and from above.
 VIEWS = ([1, 2], [0, 2], [0, 1])
@@ -29,7 +29,7 @@ _BRAIN_BOX = {
     "MNI": [(-72, -104, -52), (72, 70, 82)],
     "Head": [(-75, -75, -30), (75, 105, 125)],
 }
-_LINK_COLOR = "0.15"
+_LINK_COLOR = KIND_COLORS["distant"]
 
 
 @dataclass(frozen=True)
@@ -126,16 +126,17 @@ def draw_nodes(
     """Draw labelled dots, with a bar for an orientation, whose sign means nothing."""
     for ax, view in zip(axes, VIEWS, strict=True):
         flat = pos[:, view]
-        ax.scatter(*flat.T, 70, colors, edgecolors="white", zorder=5, gid="sources")
+        ax.scatter(*flat.T, 55, colors, edgecolors="white", zorder=5, gid="sources")
         for k, point in enumerate(flat):
             if ori is not None:
                 ends = point + np.outer([-14, 14], ori[k, view])
-                ax.plot(*ends.T, color=colors[k], lw=1.8, zorder=4, gid="orientation")
+                ax.plot(*ends.T, color=colors[k], lw=1.1, zorder=2.5, gid="orientation")
             if labels is not None:
                 ax.annotate(
                     plain(labels[k]),
                     point,
-                    (5, 6),
+                    (-4, -12) if k % 2 else (4, 5),  # a link's ends can lie close
+                    ha="right" if k % 2 else "left",
                     textcoords="offset points",
                     color=colors[k],
                     fontweight="bold",
@@ -145,15 +146,33 @@ def draw_nodes(
                 )
 
 
+def draw_spreads(
+    axes: Sequence[Axes], pos: Array, radii: Array, colors: Sequence[str]
+) -> None:
+    """Draw a tinted ring around each position whose radius is known."""
+    for ax, view in zip(axes, VIEWS, strict=True):
+        for k in np.flatnonzero(np.isfinite(radii)):
+            style = {"fc": (colors[k], 0.13), "ec": (colors[k], 0.6), "lw": 0.7}
+            ax.add_artist(Circle(pos[k, view], radii[k], zorder=2, gid="spread", **style))
+
+
 def draw_links(
-    axes: Sequence[Axes], ends: Array, sizes: Array, directed: Array | None = None
+    axes: Sequence[Axes],
+    ends: Array,
+    sizes: Array,
+    directed: Array | None = None,
+    kinds: Sequence[str] | None = None,
 ) -> None:
     """Join (n, 2, 3) ends by lines of sizes 0 to 1; arrows point at the second end."""
     for ax, view in zip(axes, VIEWS, strict=True):
         for k, (start, stop) in enumerate(ends[..., view]):
             width = _width(sizes[k])
-            style = {"color": _LINK_COLOR, "lw": width, "zorder": 3}
+            color = _LINK_COLOR if kinds is None else KIND_COLORS[kinds[k]]
+            style = {"color": color, "lw": width, "zorder": 3}
             ax.plot(*np.c_[start, stop], solid_capstyle="butt", gid="link", **style)
+            if kinds is not None and kinds[k] == "local":  # its ends can cover its line
+                patch = {"lw": 14, "alpha": 0.45, "solid_capstyle": "round", "gid": "local"}
+                ax.plot(*np.c_[start, stop + 1e-3], **style | patch)
             # Seen end on, a link has no room for its arrow.
             length = np.linalg.norm(stop - start)
             visible = length > 0.5 * np.linalg.norm(ends[k, 1] - ends[k, 0])
@@ -173,12 +192,8 @@ def draw_links(
 def explain_widths(ax: Axes, title: str, values: Array, full: float) -> None:
     """Add a legend that gives the thinnest and the thickest link their values."""
     shown = {f"{value:.3g}": value for value in (values.max(), values.min())}
-    lines = [
-        Line2D([], [], color=_LINK_COLOR, lw=_width(value / full), solid_capstyle="butt")
-        for value in shown.values()
-    ]
     ax.legend(
-        lines,
+        [link_handle(value / full) for value in shown.values()],
         list(shown),
         title=title,
         loc="center left",
@@ -189,8 +204,13 @@ def explain_widths(ax: Axes, title: str, values: Array, full: float) -> None:
     )
 
 
+def link_handle(size: float, kind: str = "distant") -> Line2D:
+    """Return a link's line, for a legend."""
+    return Line2D([], [], color=KIND_COLORS[kind], lw=_width(size), solid_capstyle="butt")
+
+
 def _width(size: float) -> float:
-    return 0.5 + 3 * size
+    return 1 + 3 * size
 
 
 def _draw_outline(ax: Axes, points: Array, margin: float) -> None:

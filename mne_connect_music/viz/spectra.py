@@ -17,43 +17,47 @@ if TYPE_CHECKING:
     from ..connectivity.networks.n_sources import Scree
 
 
-def plot_gim(
-    spectrum: GIMSpectrum,
-    *,
-    chosen: tuple[float, float] | None = None,
-    axes: AxesLike = None,
-    show: bool = True,
-) -> Figure:
-    """Draw the GIM above the butterfly of ImCoh, and mark the ``chosen`` band."""
+def plot_gim(spectrum: GIMSpectrum, *, axes: AxesLike = None, show: bool = True) -> Figure:
+    """Draw the GIM above the butterfly of ImCoh."""
     if isinstance(axes, Axes):
         axes = [axes, axes.twinx()]
         axes[0].set(zorder=axes[1].get_zorder() + 1, frame_on=False)
     figure, (top, bottom) = get_axes(axes, 2, 1, size=(6.0, 4.8))
+    draw_gim(top, spectrum)
+    style = {"color": "0.4", "lw": 0.4, "alpha": 0.3, "marker": top.lines[0].get_marker()}
+    bottom.plot(spectrum.freqs, spectrum.imcoh.T, **style)
+    bottom.set_ylabel(f"ImCoh of {len(spectrum.imcoh)} channel\npairs (unitless)")
+    bottom.set(xlabel=top.get_xlabel(), xlim=top.get_xlim())
+    return finish(figure, show)
+
+
+def draw_gim(
+    ax: Axes, spectrum: GIMSpectrum, chosen: tuple[float, float] | None = None
+) -> None:
+    """Draw the GIM with its error and its bias, and mark the ``chosen`` band."""
     freqs, gim = spectrum.freqs, spectrum.gim
     dots = "o" if len(freqs) < 3 else ""
-    top.plot(freqs, gim, color="C0", marker=dots, label="GIM")
+    ax.plot(freqs, gim, color="C0", marker=dots, label="GIM")
     if np.isfinite(spectrum.std).any():
         low, high = gim - spectrum.std, gim + spectrum.std
-        top.fill_between(
+        ax.fill_between(
             freqs, low, high, color="C0", alpha=0.25, label="± 1 standard error"
         )
     if np.isfinite(spectrum.bias).any():
-        top.plot(freqs, spectrum.bias, "--", color="0.3", marker=dots, label="Bias")
+        ax.plot(freqs, spectrum.bias, "--", color="0.3", marker=dots, label="Bias")
     if chosen is not None:
-        top.axvspan(*chosen, fc="#d55e0020", ec="#d55e00", lw=1, label="Analysed")
+        mark_band(ax, chosen)
     n_dims = spectrum.n_dims
-    top.set_ylabel(
-        f"GIM in {n_dims} dimensions\n(unitless)" if n_dims else "GIM (unitless)"
-    )
-    top.set_ylim(bottom=0)
-    top.legend(frameon=False, fontsize="small")
-    bottom.plot(freqs, spectrum.imcoh.T, color="0.4", lw=0.4, alpha=0.3, marker=dots)
-    bottom.set_ylabel(f"ImCoh of {len(spectrum.imcoh)} channel\npairs (unitless)")
-    for ax in (top, bottom):
-        ax.set_xlabel("Frequency (Hz)")
-        if len(freqs) > 1:
-            ax.set_xlim(freqs[0], freqs[-1])
-    return finish(figure, show)
+    ax.set_ylabel(f"GIM in {n_dims} dimensions\n(unitless)" if n_dims else "GIM (unitless)")
+    ax.set(xlabel="Frequency (Hz)", ylim=(0, None))
+    if len(freqs) > 1:
+        ax.set_xlim(freqs[0], freqs[-1])
+    ax.legend(frameon=False, fontsize="small")
+
+
+def mark_band(ax: Axes, band: tuple[float, float]) -> None:
+    """Tint the analysed frequencies."""
+    ax.axvspan(*band, fc="#d55e0018", ec="#d55e0080", lw=0.8, label="Analysed")
 
 
 def plot_scree(scree: Scree, *, axes: AxesLike = None, show: bool = True) -> Figure:
@@ -67,7 +71,7 @@ def plot_scree(scree: Scree, *, axes: AxesLike = None, show: bool = True) -> Fig
         scree.null.min(),
         scree.null.max(),
         color="0.88",
-        label="Largest value under the null",
+        label="Largest by chance",
     )
     ax.axhline(
         critical_value(scree.null, alpha), ls="--", color="0.3", label=f"α = {alpha:g}"
@@ -78,10 +82,11 @@ def plot_scree(scree: Scree, *, axes: AxesLike = None, show: bool = True) -> Fig
     ):
         if chosen.any():
             ax.plot(ranks[chosen], values[chosen], "o", mec="C0", mfc=face, label=label)
-    ax.set(xlabel="Rank", ylabel="Singular value (unitless)", ylim=(0, None))
+    ax.set(xlabel="Rank", ylabel="Singular value (unitless)")
+    ax.set_ylim(0, 1.35 * max(values[0], scree.null.max()))  # room for the legend
     ax.set_title(f"{scree.n_sources} interacting sources", fontsize="medium")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 10]))
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small")
     return finish(figure, show)
 
 

@@ -95,6 +95,25 @@ def test_rendered_foci_and_maps_are_on_their_own_side(kind, small):
 
 
 @needs_viewer
+@pytest.mark.parametrize("view", ["dorsal", "ventral"])
+def test_nothing_hides_the_sources_and_links(view, small):
+    net = anatomies.network("surface")[0]
+    opaque = dict(alpha=1.0, add_data_kwargs=dict(alpha=1.0), colormap="Greens", views=view)
+    opaque |= dict(clim=dict(kind="value", lims=[-2, -1, 0]), transparent=False)
+    with closing(net.plot_3d(**small | opaque)) as brain:
+        shown = brain.screenshot().astype(int)
+        for name in (
+            "focus 0",
+            "focus 1",
+            *(n for n in brain.plotter.actors if "link" in n),
+        ):
+            brain.plotter.actors[name].visibility = False
+            brain.plotter.render()
+            before, shown = shown, brain.screenshot().astype(int)
+            assert np.sum(np.abs(before - shown).max(axis=-1) > 20) > 40, name
+
+
+@needs_viewer
 def test_links_on_an_inflated_label(small):
     vertices = [np.array([3, 40, 90]), np.array([7, 120])]
     stc = mne.SourceEstimate(np.eye(5)[:, [4, 0, 2]], vertices, 0, 1, subject="anna")

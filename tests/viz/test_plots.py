@@ -84,9 +84,50 @@ def test_only_significant_links_and_clear_directions_are_drawn(net):
     assert len(tagged(top, "link")) == len(tagged(top, "direction")) == 2
     unclear = replace(net, psi_std=np.abs(net.psi) + 1).plot().axes[2]
     assert len(tagged(unclear, "link")) == 2 and not tagged(unclear, "direction")
-    unlinked = replace(net, p_values=np.ones((4, 4)))
+    unlinked = replace(net, links=[])
     assert not tagged(unlinked.plot().axes[2], "link")
     assert "No significant" in mcm.viz.plot_circle(unlinked).axes[0].get_title()
+
+
+def test_spreads_and_kinds_are_drawn(net):
+    (i, j), other = net.pairs
+    spreads = np.full(4, 0.004)
+    spreads[[i, j]] = np.linalg.norm(np.subtract(*net.sources.pos[[i, j]]))
+    figure = replace(net, displacement=spreads).plot()
+    rings = tagged(figure.axes[2], "spread")
+    assert_allclose([ring.radius for ring in rings], 1e3 * spreads)
+    assert_allclose([ring.center for ring in rings], 1e3 * net.sources.pos[:, :2])
+    local, distant = tagged(figure.axes[2], "link")
+    assert local.get_color() != distant.get_color()
+    first, second = (text.get_text() for text in figure.legends[0].get_texts())
+    assert first.startswith(f"{i}-{j}: local") and "distant" in second
+    assert f"recurs in {net.recurrence[other]:.0%}" in second
+
+
+def test_link_details(net, truth):
+    *heads, spectrum = mcm.viz.plot_link_details(net, 1).axes
+    freqs, coupling = tagged(spectrum, "coupling")[0].get_xydata().T
+    assert freqs[coupling.argmax()] == 11 and coupling.max() > 0.5
+    for ax, k in zip(heads, net.pairs[1], strict=True):
+        plain = plt.subplots()[1]
+        mne.viz.plot_topomap(net.patterns.data[:, k], net.patterns.info, axes=plain)
+        drawn, expected = (head.images[0].get_array().filled(0) for head in (ax, plain))
+        assert_allclose(np.nan_to_num(drawn), 1e6 * np.nan_to_num(expected), atol=1e-3)
+    old = mcm.viz.plot_link_details(replace(net, patterns=None, coupling=None))
+    assert old.axes[0].get_xlabel() == "Dipole's field"
+    for options, message in [(dict(link=2), "net.pairs"), (dict(ch_type="mag"), "eeg")]:
+        with pytest.raises(ValueError, match=message):
+            mcm.viz.plot_link_details(net, **options)
+    with pytest.raises(ValueError, match="no link"):
+        mcm.viz.plot_link_details(replace(net, links=[]))
+
+
+def test_the_relief_has_the_cortex_s_shape():
+    mni = mne.read_surface(mcm.make_template_subject() / "fsaverage5/surf/lh.pial")[0]
+    for ax, view in zip(mcm.viz.plot_mni_links([], []).axes, VIEWS, strict=True):
+        (image,) = tagged(ax, "brain")
+        inside = pixel_centers(image)[image.get_array()[..., 3] > 0.5]
+        assert_allclose(inside.min(axis=0), mni[:, view].min(axis=0), atol=2)
 
 
 def test_mni_links():
@@ -280,7 +321,7 @@ def test_report_figures_of_a_saved_result(tmp_path, monkeypatch):
     figures = dict(net._figures())
     for figure in figures.values():
         figure.canvas.draw()
-    assert len(figures) == len(plt.get_fignums()) == 9
+    assert len(figures) == len(plt.get_fignums()) == 4
     assert [title for title, _ in net.sources._figures()] == [
         "Sources",
         "Slices",
@@ -291,8 +332,8 @@ def test_report_figures_of_a_saved_result(tmp_path, monkeypatch):
 
 def test_finding_nothing(nothing):
     figures = dict(nothing._figures())
-    assert len(figures) == 4
-    assert "No interaction found" in figures["Sources and links"].axes[1].get_title()
+    assert len(figures) == 2
+    assert "No interaction found" in nothing.plot().axes[1].get_title()
     assert len(dict(nothing.sources._figures())) == 1
     for name in ("slices", "null", "pair_matrix", "circle"):
         with pytest.raises(ValueError, match="no sources to draw"):

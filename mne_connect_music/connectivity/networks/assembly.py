@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from ...adapters.conditions import SEPARATE
 from ...adapters.fingerprint import make_fingerprint
 from ...adapters.leadfield import LeadField
 from ...adapters.spectra import Spectra
@@ -155,5 +156,9 @@ def _add_cautions(
             f"{len(fitted)} were fitted, since more cannot be told apart."
         )
     step = np.diff(spectra.freqs).min(initial=2.0)
-    notes += mains_note(info, spectra.freqs[bins], step)
-    notes += misfit_note(net.sources.scores, fitted)
+    doubts = mains_note(info, spectra.freqs[bins], step)
+    doubts += misfit_note(net.sources.scores, fitted)
+    notes += doubts
+    if spectra.conditions and (separate := SEPARATE.format(*spectra.conditions)) in notes:
+        doubts.append(separate)
+    net.cautions = doubts

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -11,24 +11,29 @@ import numpy as np
 
 from ..._docs import fill_doc
 from ..._result import Result
-from ...adapters.anatomy import SubjectsDir, position_columns
-from ...adapters.containers import between_sources
+from ...adapters.anatomy import SubjectsDir
+from ...adapters.containers import between_sources, to_connectivity
 from ...adapters.fingerprint import Fingerprint
+from ...adapters.grid import Estimate
+from ...adapters.places import places
 from ...core.linalg import Array
 from ...core.networks import evidence
+from ...core.votes import link_kinds
 from ...quality.inspection import Quality
 from ..localizers.sources import Sources
 from ..measures.gim import GIMSpectrum
+from . import summary
 from .consensus import Candidates
+from .methods import describe_networks
 from .n_sources import Scree
-from .summary import summarize
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from mne_connectivity import SpectralConnectivity
+    from nibabel import Nifti1Image
     from pandas import DataFrame
 
-_LOCAL = 0.03  # metres
+    from ...viz.figure import AxesLike
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -100,7 +105,8 @@ class Networks(Result):
         Each source's field as the data have it: the dipole's, projected on the signal
         subspace. Source k is at time k.
     coupling : array, shape (n_conditions, n_freqs, n_sources, n_sources) | None
-        The corrected imaginary coherency at ``gim.freqs``, positive where the row leads.
+        The corrected imaginary coherency at ``gim.freqs``. Its sign changes with those of
+        the dipoles, which are arbitrary: ``drivers`` has the direction.
     stronger_overall : int | None
         For a contrast, the index of the condition that has more of the interaction
         in which the two differ.
@@ -109,6 +115,8 @@ class Networks(Result):
         ``delays`` (:class:`ChannelDelays`), ``left_out`` (the faulty channels),
         ``patterns`` and ``pattern_kinds`` (what was projected out), and the epochs'
         ``weights``.
+    cautions : list of str
+        Those of ``sources.notes`` that put the finding in doubt, such as line noise.
     fingerprint : object | None
         What lets :func:`measure_links` know these epochs again.
     parameters : dict
@@ -142,15 +150,37 @@ class Networks(Result):
     stronger_overall: int | None = None
     quality: Quality | None = None
     fingerprint: Fingerprint | None = None
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def alpha(self) -> float:
+        """The significance level.
+
+        :meta private:
+        """
+        return self.parameters["alpha"]
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        """The names of a contrast's two conditions; empty without a contrast."""
+        return tuple(self.parameters["contrast"] or ())
+
+    @property
+    def ranked_pairs(self) -> list[tuple[int, int]]:
+        """All pairs of sources, best score first.
+
+        :meta private:
+        """
+        i, j = np.triu_indices(len(self.scores), 1)
+        order = np.argsort(-self.scores[i, j], kind="stable")
+        return [(int(i[k]), int(j[k])) for k in order]
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
         """The links, as pairs (i, j) of sources with i < j, best score first."""
         if self.links is not None:
-            return [pair for pair in self._all_pairs() if pair in self.links]
-        return [
-            p for p in self._all_pairs() if self.p_values[p] <= self.parameters["alpha"]
-        ]
+            return [pair for pair in self.ranked_pairs if pair in self.links]
+        return [pair for pair in self.ranked_pairs if self.p_values[pair] <= self.alpha]
 
     @property
     def kinds(self) -> list[str]:
@@ -159,8 +189,9 @@ class Networks(Result):
         The ends of a local link are closer than the data can separate: within 3 cm, or
         within their spreads. That is a wave in one patch, not a link between regions.
         """
-        pos, spread = self.sources.pos, np.nan_to_num(self.displacement)
-        return [_kind(pos[[i, j]], spread[i] + spread[j]) for i, j in self.pairs]
+        i, j = np.array(self.pairs, int).reshape(-1, 2).T
+        lengths = np.linalg.norm(self.sources.pos[i] - self.sources.pos[j], axis=1)
+        return list(link_kinds(lengths, self.displacement[i] + self.displacement[j]))
 
     @property
     def evidence(self) -> Array:
@@ -170,10 +201,10 @@ class Networks(Result):
     @property
     def drivers(self) -> list[int | None]:
         """The leading source of each of ``pairs``; None within two errors of no lead."""
-        return [self._driver(*pair) for pair in self.pairs]
+        return [self.driver(*pair) for pair in self.pairs]
 
     @property
-    def stc(self) -> Any:
+    def stc(self) -> Estimate | None:
         """The SC-MUSIC maps, with source k at time k.
 
         With interaction but no link, it is the one map ``density``. Without either, None.
@@ -183,16 +214,44 @@ class Networks(Result):
         return self.sources.stc
 
     @property
-    def partner_stc(self) -> Any:
+    def partner_stc(self) -> Estimate | None:
         """The Wedge scans, with seed k at time k; None if there is no source."""
         return self.sources.grid.to_stc(self.partner_scores) if len(self.sources) else None
 
     @property
     def connectivity(self) -> SpectralConnectivity | None:
-        """The scores, with ``p_values`` in its ``attrs``; None if there is no source."""
+        """The scores of all pairs, links or not; None if there is no source.
+
+        Its ``attrs`` have the ``p_values``. For a figure, take ``link_connectivity``.
+        """
         if not len(self.sources):
             return None
         return between_sources(self.scores, self.freq, p_values=self.p_values.ravel())
+
+    @property
+    def link_connectivity(self) -> SpectralConnectivity | None:
+        """The links' strengths, and 0 for other pairs; None if there is no source.
+
+        Its ``names`` are the sources' regions, each with the source's number.
+        """
+        if not len(self.sources):
+            return None
+        linked = np.zeros(self.strength.shape, bool)
+        for i, j in self.pairs:
+            linked[i, j] = linked[j, i] = True
+        ends = places(self.sources.grid, self.sources.indices)
+        names = [f"{place.name} ({k})" for k, place in enumerate(ends)]
+        values = np.where(linked, self.strength, 0.0).reshape(-1, 1)
+        return to_connectivity(values, [self.freq], names, "strength")
+
+    def driver(self, i: int, j: int) -> int | None:
+        """Return the one of two sources that leads, as in ``drivers``.
+
+        :meta private:
+        """
+        if abs(self.psi[i, j]) <= 2 * self.psi_std[i, j]:
+            return None
+        return i if self.psi[i, j] > 0 else j
 
     @fill_doc
     def to_data_frame(self, *, subjects_dir: SubjectsDir = None) -> DataFrame:
@@ -205,59 +264,15 @@ class Networks(Result):
         Returns
         -------
         table : instance of DataFrame
-            One row for each pair, with its statistics and both positions. The column
-            ``significant`` marks the links. A candidate, which too few bootstrap samples
-            had, has positions and a ``recurrence`` only.
+            One row for each pair, with its regions, its MNI305 and head coordinates and
+            its statistics. The column ``significant`` marks the links. A candidate, which
+            too few bootstrap samples had, has positions and a ``recurrence`` only.
         """
-        import pandas as pd
+        from .pair_tables import all_pairs
 
-        i, j = np.array(self._all_pairs(), int).reshape(-1, 2).T
-        columns = {
-            "source_i": i,
-            "source_j": j,
-            "freq_hz": np.full(len(i), self.freq),
-            "significant": np.array(
-                [pair in self.pairs for pair in self._all_pairs()], bool
-            ),
-            "score": self.scores[i, j],
-            "p_value": self.p_values[i, j],
-            "strength": self.strength[i, j],
-            "strength_p_value": self.strength_p_values[i, j],
-            "psi": self.psi[i, j],
-            "psi_std": self.psi_std[i, j],
-            "driver": pd.array(list(map(self._driver, i, j)), dtype="Int64"),
-            "recurrence": self.recurrence[i, j],
-        }
-        if names := self.parameters["contrast"]:
-            columns["stronger_in"] = [names[k] for k in self.stronger_in[i, j]]
-        for suffix, ends in (("_i", i), ("_j", j)):
-            voxels = self.sources.indices[ends]
-            columns |= position_columns(self.sources.grid, voxels, subjects_dir, suffix)
-            columns[f"displacement{suffix}_mm"] = 1e3 * self.displacement[ends]
-        pos, spread = self.sources.pos, np.nan_to_num(self.displacement)
-        columns["kind"] = [
-            _kind(pos[[a, b]], spread[a] + spread[b]) for a, b in self._all_pairs()
-        ]
-        table = pd.DataFrame(columns)
-        if self.candidates is None or not len(voxels := self.candidates.voxels):
-            return table
-        grid = self.sources.grid
-        more: dict[str, Any] = {
-            "freq_hz": self.freq,
-            "significant": False,
-            "recurrence": self.candidates.recurrence,
-        }
-        more |= position_columns(grid, voxels[:, 0], subjects_dir, "_i")
-        more |= position_columns(grid, voxels[:, 1], subjects_dir, "_j")
-        more["kind"] = [_kind(ends, 0.0) for ends in grid.pos[voxels]]
-        table = table.astype({"source_i": "Int64", "source_j": "Int64"})
-        table = table.reindex(range(len(table) + len(voxels)))
-        for name, values in more.items():
-            own = list(table[name][: len(i)])
-            table[name] = own + list(np.broadcast_to(values, len(voxels)))
-        return table
+        return all_pairs(self, subjects_dir)
 
-    def to_nifti(self, *, partners: bool = False) -> Any:
+    def to_nifti(self, *, partners: bool = False) -> Nifti1Image:
         """Export the maps of a volume source space.
 
         Parameters
@@ -268,15 +283,18 @@ class Networks(Result):
         Returns
         -------
         image : instance of Nifti1Image
-            One volume for each source. Write it with ``image.to_filename``.
+            One volume for each map of ``stc``. Write it with ``image.to_filename``.
         """
         return self.sources.grid.to_nifti(self.partner_stc if partners else self.stc)
 
     @fill_doc
     def plot(
-        self, *, subjects_dir: SubjectsDir = None, axes: Any = None, show: bool = True
+        self, *, subjects_dir: SubjectsDir = None, axes: AxesLike = None, show: bool = True
     ) -> Figure:
-        """Plot sources and links in a glass brain, or in the source space's outline.
+        """Plot sources and links on the brain, or in the source space's outline.
+
+        A ring around a source is its spread. Without a link, the figure shows the map of
+        where the interaction is.
 
         Parameters
         ----------
@@ -289,20 +307,23 @@ class Networks(Result):
         fig : instance of Figure
             The figure.
         """
-        from ...viz.glass import plot_networks
+        from ...viz.networks import plot_networks
 
         return plot_networks(self, subjects_dir=subjects_dir, axes=axes, show=show)
 
     @fill_doc
-    def plot_3d(self, *, subjects_dir: SubjectsDir = None, **kwargs: Any) -> mne.viz.Brain:
+    def plot_3d(
+        self, *, subjects_dir: SubjectsDir = None, partners: bool = False, **kwargs: Any
+    ) -> mne.viz.Brain:
         """Show the maps, the sources and their links in MNE's 3D viewer.
 
         Parameters
         ----------
         {subjects_dir}
+        partners : bool
+            Whether to show the Wedge scans in place of the SC-MUSIC maps.
         **kwargs
-            ``partners=True`` shows the Wedge scans in place of the SC-MUSIC maps. The rest
-            is passed on to :func:`plot_links`.
+            Options of :func:`mne.viz.plot_source_estimates`, as in :func:`plot_links`.
 
         Returns
         -------
@@ -311,38 +332,40 @@ class Networks(Result):
         """
         from ...viz.brain import plot_networks_3d
 
-        return plot_networks_3d(self, subjects_dir=subjects_dir, **kwargs)
-
-    def _all_pairs(self) -> list[tuple[int, int]]:
-        i, j = np.triu_indices(len(self.scores), 1)
-        return [
-            (int(i[k]), int(j[k])) for k in np.argsort(-self.scores[i, j], kind="stable")
-        ]
-
-    def _driver(self, i: int, j: int) -> int | None:
-        if abs(self.psi[i, j]) <= 2 * self.psi_std[i, j]:
-            return None
-        return i if self.psi[i, j] > 0 else j
+        return plot_networks_3d(self, partners, kwargs | {"subjects_dir": subjects_dir})
 
     def _describe(self) -> str:
-        return summarize(self)
+        return summary.summarize(self)
+
+    def _finding(self) -> list[str]:
+        return summary.finding(self)
+
+    def _quality(self) -> list[str]:
+        return summary.data_quality(self)
+
+    def _evidence(self) -> list[str]:
+        return summary.evidence(self)
+
+    def _methods(self) -> str:
+        return describe_networks(self)
 
     def _table(self) -> DataFrame:
-        return self.to_data_frame()
+        from .pair_tables import link_table
+
+        return link_table(self)
 
     def _tables(self) -> dict[str, DataFrame]:
         sources = self.sources.to_data_frame().assign(
             p_value=self.source_p_values, displacement_mm=1e3 * self.displacement
         )
-        return {"_pairs": self._table(), "_sources": sources}
+        return {"_pairs": self.to_data_frame(), "_sources": sources}
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
         from ...viz.networks import network_figures
 
         return network_figures(self)
 
+    def _quality_figures(self) -> Iterator[tuple[str, Figure]]:
+        from ...viz.networks import quality_figures
 
-def _kind(ends: Array, spread: float) -> str:
-    return (
-        "local" if np.linalg.norm(ends[0] - ends[1]) <= max(_LOCAL, spread) else "distant"
-    )
+        return quality_figures(self.quality)
