@@ -96,7 +96,8 @@ def plot_links(
 
     Examples
     --------
-    >>> brain = on_cortex.partner_stc.plot_links(on_cortex, size=300)
+    >>> stc = mne.SourceEstimate(np.eye(2), [[40], [90]], 0, 1, subject="fsaverage5")
+    >>> brain = stc.plot_links([(0, 1)], directed=True, time_viewer=False, size=300)
     >>> brain.close()
     """
     check_type("stc", stc, _SURFACE | _VOLUME | _MIXED, "a source estimate")

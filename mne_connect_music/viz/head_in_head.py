@@ -147,7 +147,7 @@ def _average(
             "The plot needs finite, real values for both orders of each pair. Use "
             "compute_coupling, which gives them."
         )
-    return matrix, describe_band({"fmin": freqs[inside][0], "fmax": freqs[inside][-1]})
+    return matrix, describe_band((freqs[inside][0], freqs[inside][-1]))
 
 
 def _layout(info: mne.Info, names: list[str], ch_type: str | None) -> tuple[Array, Array]:

@@ -210,7 +210,7 @@ def link_handle(size: float, kind: str = "distant") -> Line2D:
 
 
 def _width(size: float) -> float:
-    return 1 + 3 * size
+    return 0.5 + 4 * size
 
 
 def _draw_outline(ax: Axes, points: Array, margin: float) -> None:

@@ -80,9 +80,13 @@ def test_rendered_foci_and_maps_are_on_their_own_side(kind, small):
     net, _, (left, right) = anatomies.network(kind)
     options = small | dict(colorbar=False, time_label=None, colormap="Purples")
     with closing(net.plot_3d(initial_time=left, **options)) as brain:
-        hue, saturation, _ = np.moveaxis(rgb_to_hsv(brain.screenshot() / 255), -1, 0)
+        whole = brain.screenshot()
+        for name in ("focus", "rim", "orientation"):  # they cover the map's peak
+            brain.plotter.remove_actor(f"{name} {left}")
+        bare = brain.screenshot()
 
-    def where(color):
+    def where(color, image=whole):
+        hue, saturation, _ = np.moveaxis(rgb_to_hsv(image / 255), -1, 0)
         near = np.abs(hue - rgb_to_hsv(to_rgb(color))[0]) < 0.03
         rows, columns = np.nonzero(near & (saturation > 0.2))
         assert len(rows) > 10
@@ -91,7 +95,7 @@ def test_rendered_foci_and_maps_are_on_their_own_side(kind, small):
     # From above: the left source is also the posterior one, and so the lower one.
     first, second = where(source_color(left)), where(source_color(right))
     assert first[0] < 0.45 < 0.55 < second[0] and first[1] > second[1]
-    assert np.linalg.norm(where("#54278f") - first) < 0.08
+    assert np.linalg.norm(where("#54278f", bare) - first) < 0.08
 
 
 @needs_viewer
@@ -99,7 +103,7 @@ def test_rendered_foci_and_maps_are_on_their_own_side(kind, small):
 def test_nothing_hides_the_sources_and_links(view, small):
     net = anatomies.network("surface")[0]
     opaque = dict(alpha=1.0, add_data_kwargs=dict(alpha=1.0), colormap="Greens", views=view)
-    opaque |= dict(clim=dict(kind="value", lims=[-2, -1, 0]), transparent=False)
+    opaque |= dict(clim=dict(kind="value", lims=[-1, 0, 0.01]), transparent=False)
     with closing(net.plot_3d(**small | opaque)) as brain:
         shown = brain.screenshot().astype(int)
         for name in (

@@ -31,7 +31,7 @@ def pixel_centers(image):
     assert image.origin == "lower"
     (left, right, bottom, top), (height, width) = (
         image.get_extent(),
-        image.get_array().shape,
+        image.get_array().shape[:2],
     )
     x = left + (right - left) * (np.arange(width) + 0.5) / width
     y = bottom + (top - bottom) * (np.arange(height) + 0.5) / height
@@ -110,7 +110,9 @@ def test_link_details(net, truth):
     assert freqs[coupling.argmax()] == 11 and coupling.max() > 0.5
     for ax, k in zip(heads, net.pairs[1], strict=True):
         plain = plt.subplots()[1]
-        mne.viz.plot_topomap(net.patterns.data[:, k], net.patterns.info, axes=plain)
+        mne.viz.plot_topomap(
+            net.patterns.data[:, k], net.patterns.info, axes=plain, show=False
+        )
         drawn, expected = (head.images[0].get_array().filled(0) for head in (ax, plain))
         assert_allclose(np.nan_to_num(drawn), 1e6 * np.nan_to_num(expected), atol=1e-3)
     old = mcm.viz.plot_link_details(replace(net, patterns=None, coupling=None))

@@ -64,6 +64,7 @@ def test_a_wide_spread_names_more_regions_and_makes_a_link_local(named):
     assert "2 significant links (local)" in wider and "no coupling between regions" in wider
 
 
+@pytest.mark.filterwarnings("ignore:You are writing invalid netcdf")
 def test_the_container_holds_the_links_alone(named, tmp_path):
     from mne_connectivity import read_connectivity
 
@@ -111,7 +112,7 @@ def test_a_contrast_of_real_recordings(eyes):
     assert "were corrected" in eyes.methods and "39 permutations" in eyes.methods
     report = mne.Report()
     eyes.add_to_report(report)
-    finding, quality = report.html[:2]
+    finding, quality = report.html[0].split("Data and their quality")
     assert "stronger in closed" in finding and finding.count("<img") == 1
     assert 'alt="Channel timing"' in quality
 
