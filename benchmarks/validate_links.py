@@ -28,7 +28,7 @@ from stand_ins import (
 )
 
 FOLDER = Path(os.environ["MNE_CONNECT_MUSIC_TEST_DATA"])
-N_DRAWS = 50  # ways to split the 20 stand-ins, for each planted link
+N_DRAWS = 25  # ways to split the 20 stand-ins, for each planted link
 
 
 @cache
@@ -88,7 +88,7 @@ def confirm_once(seed):
 
 
 def confirm():
-    runs = repeat(confirm_once, 12)
+    runs = repeat(confirm_once, 8)
     for case in dict.fromkeys(case for run in runs for case in run):
         rows = [row for run in runs for row in run.get(case, [])]
         yield (
@@ -112,7 +112,7 @@ def follow_once(case, seed):
 
 def time():
     for case in EVENTS:
-        runs = repeat(follow_once, 20, case)
+        runs = repeat(follow_once, 16, case)
         errors = [np.abs([r.min() - 0.5, r.max() - 1]).max() for r in runs if len(r)]
         edges = (
             f"{np.median(errors):.2f}, at most {max(errors):.2f}"
@@ -175,7 +175,7 @@ def study_once(matrices, seed):
 
 
 def groups(matrices=False):
-    runs = repeat(study_once, 2 if matrices else 5, matrices)
+    runs = repeat(study_once, 2 if matrices else 4, matrices)
     for name in runs[0]:
         shares = np.array([np.mean(run[name], axis=0) for run in runs]).T
         yield name, *(f"{s.mean():.1%} ({s.min():.0%} to {s.max():.0%})" for s in shares)

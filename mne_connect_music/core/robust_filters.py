@@ -13,7 +13,9 @@ import numpy as np
 
 from .linalg import Array
 
-MISMATCH = 0.015  # the share of a topography's power that the model may miss
+# The share of a topography's power that the model may miss. At half of it, one link in five
+# on the template head measured weaker when its sources were four times as loud.
+MISMATCH = 0.03
 _LOADINGS = np.geomspace(1e-6, 1e3, 64)  # in units of the mean power
 _LEAST_KEPT = 0.5  # the share of a topography's power that optional nulls must leave
 

@@ -162,14 +162,13 @@ def _from_networks(net: Networks, grid: SourceGrid, subjects_dir: SubjectsDir) -
     else:
         mni = apply_trans(_to_mni(sources.grid, subjects_dir), sources.pos)
         pos = _from_mni(mni, grid, subjects_dir)
-    fingerprint = getattr(net, "fingerprint", None)
     return Wanted(
         list(grid.nearest(pos)[:, None]) if len(pos) else [],
         np.array(net.pairs, int).reshape(-1, 2),
         "networks",
         _widen(sources.parameters["fmin"], sources.parameters["fmax"]),
         ori,
-        fingerprints=[] if fingerprint is None else [fingerprint],
+        fingerprints=[] if net.fingerprint is None else [net.fingerprint],
     )
 
 
