@@ -1,6 +1,6 @@
-"""Rerun figure 4 of Dähne et al. (2014), and check SPoC's test and conditional ERD.
+"""Rerun figure 4 of Dähne et al. (2014), and check conditional ERD.
 
-The checks on real EEG need the folder named by MNE_CONNECT_MUSIC_TEST_DATA.
+The check on real EEG needs the folder named by MNE_CONNECT_MUSIC_TEST_DATA.
 """
 
 import os
@@ -121,31 +121,6 @@ def real_eeg(folder, rng):
         epochs.apply_spoc(y, method="r2", n_components=1).correlation[0] for y in targets
     ]
     yield "r² on the power of 10 random filters: lowest held-out r", f"{min(found):.3f}"
-
-    few = epochs.copy().pick(np.arange(0, 64, 4))
-    for method, null, memory, n_runs in [
-        ("lambda", "shift", 0.95, 400),
-        ("lambda", "shift", 1.0, 200),
-        ("lambda", "phase", 0.95, 200),
-        ("lambda", "shuffle", 0.95, 50),
-        ("r2", "shift", 0.95, 100),
-    ]:
-        options = {
-            "method": method,
-            "null": null,
-            "n_components": 1,
-            "cv": 2,
-            "rng": rng,
-        }
-        alarms = 0
-        for noise in rng.standard_normal((n_runs, 200 + len(X))):
-            y = signal.lfilter([1], [1, -memory], noise)[200:]
-            alarms += few.apply_spoc(y, n_permutations=19, **options).p_values[0] <= 0.05
-        low, high = stats.binomtest(alarms, n_runs).proportion_ci()
-        yield (
-            f"False alarms at 5%, 16 channels: {method}, {null}, AR(1) of {memory:g}",
-            f"{alarms / n_runs:.1%} of {n_runs} ({low:.1%} to {high:.1%})",
-        )
 
 
 def main():

@@ -38,8 +38,9 @@ print(spoc)
 spoc.plot()
 
 # %%
-# The test shifts the target in time, which keeps its slow drift, and compares each
-# component with the best one of each shift.
+# Behaviour and power both drift, so the test first removes what a trend and the target's
+# own past predict. It then shifts the target in time, and compares each component with
+# the best one of each shift. The p-value is for this fit, not for the held-out score.
 
 spoc.plot_null()
 

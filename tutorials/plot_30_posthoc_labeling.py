@@ -28,11 +28,11 @@ raw = raw.set_montage("fsaverage_1005")
 # %%
 # Label the recording
 # -------------------
-# By default the sources are 20 ICA components, and an epoch is rejected above 80 µV
-# peak to peak. This recording's amplitudes are so large that no epoch would pass, and
-# the error would say so. We allow 250 µV. No epoch crosses a join between runs.
+# By default the sources are 20 ICA components. Epochs are rejected by their peak-to-peak
+# amplitude, with a limit that adapts to the recording: the paper's 80 µV would leave none
+# of this one. No epoch crosses a join between runs.
 
-options = dict(fmin=8, fmax=12, reject=dict(eeg=250e-6), rng=0)
+options = dict(fmin=8, fmax=12, rng=0)
 result = mcm.make_posthoc_labels(raw, **options)
 print(result)
 figure = result.plot()
