@@ -353,9 +353,7 @@ class SPoCResult(Result):
         ]
         for k, training in enumerate(self.training_correlation):
             failed = ", not borne out" if training * self.correlation[k] <= 0 else ""
-            tested = (
-                "" if self.null is None else f"; the fit has p = {self.p_values[k]:.2g}"
-            )
+            tested = "" if self.null is None else f"; full fit: p = {self.p_values[k]:.2g}"
             lines.append(
                 f"  component {k}: r = {self.correlation[k]:.2f} (in training "
                 f"{training:.2f}{failed}){tested}"

@@ -24,11 +24,12 @@ def plot_summary(
     figure, (left, middle, right) = get_axes(axes, 1, 3, size=(10, 3.1))
     kind = result.info.get_channel_types()[0]
     draw_pattern(left, result.patterns[k], result.info, kind)
-    tested = "" if result.null is None else f": p = {result.p_values[k]:.2g}"
-    left.set_title(f"Component {k}, fitted to all epochs{tested}")
+    tested = "" if result.null is None else f"\nFull fit: p = {result.p_values[k]:.2g}"
+    left.set_title(f"Component {k}{tested}")
     name = plain(result.target_name)
     middle.scatter(result.target, result.prediction[:, k], color=f"C{k}", **_DOTS)
     middle.set(xlabel=name, ylabel=f"Predicted {name}")
+    middle.locator_params(nbins=5)
     middle.set_title(f"Held out: r = {result.correlation[k]:.2f}")
     plot_spectra(result, [k], band, right, False)
     right.set_title("Spectrum")
@@ -79,7 +80,8 @@ def plot_null(result: SPoCResult, method: str, axes: AxesLike, show: bool) -> Fi
         )
     name = "|λ|" if method == "lambda" else "|r|"
     ax.set(
-        xlabel=f"{name} of the fit to all epochs (no unit)", ylabel="Number of resamples"
+        xlabel=f"{name} of the full fit, to all epochs (no unit)",
+        ylabel="Number of resamples",
     )
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return finish(figure, show)

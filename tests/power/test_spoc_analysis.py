@@ -379,6 +379,6 @@ def test_plots(result):
     assert sum(bar.get_height() for bar in axes[2].patches) == 99
     assert result.plot_patterns(0, axes=axes[3], show=False) is figure
     assert "µV" in figure.axes[-1].get_ylabel()
-    assert "Held-out r" in axes[3].get_title() and "fit to all" in axes[3].get_title()
+    assert "Held out: r" in axes[3].get_title() and "Full fit: p" in axes[3].get_title()
     left, middle = (ax.get_title() for ax in result.plot(show=False).axes[:2])
     assert middle == f"Held out: r = {result.correlation[0]:.2f}" and "p = 0.01" in left
