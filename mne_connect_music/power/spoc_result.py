@@ -333,12 +333,8 @@ class SPoCResult(Result):
         return pick_components([component], len(self.filters))[0]
 
     def _title(self, k: int) -> str:
-        tested = (
-            ""
-            if self.null is None
-            else f"\np = {self.p_values[k]:.2g} for the fit to all epochs"
-        )
-        return f"Component {k}\nHeld-out r = {self.correlation[k]:.2f}{tested}"
+        tested = "" if self.null is None else f"\nFull fit: p = {self.p_values[k]:.2g}"
+        return f"Component {k}\nHeld out: r = {self.correlation[k]:.2f}{tested}"
 
     def _describe(self) -> str:
         low, high = self._band
