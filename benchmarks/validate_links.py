@@ -28,7 +28,7 @@ from stand_ins import (
 )
 
 FOLDER = Path(os.environ["MNE_CONNECT_MUSIC_TEST_DATA"])
-N_DRAWS = 25  # ways to split the 20 stand-ins, for each planted link
+N_DRAWS = 40  # ways to split the 20 stand-ins, for each planted link
 
 
 @cache
@@ -159,7 +159,7 @@ def study_once(matrices, seed):
             }
         )
     found = {name: [] for name in pool[0]}
-    for _ in range(N_DRAWS // (5 if matrices else 1)):
+    for _ in range(N_DRAWS):
         first, second = rng.permutation(20).reshape(2, 10)
         for name, outcomes in found.items():
             result = mcm.compare_groups(
@@ -175,7 +175,7 @@ def study_once(matrices, seed):
 
 
 def groups(matrices=False):
-    runs = repeat(study_once, 2 if matrices else 4, matrices)
+    runs = repeat(study_once, 1 if matrices else 3, matrices)
     for name in runs[0]:
         shares = np.array([np.mean(run[name], axis=0) for run in runs]).T
         yield name, *(f"{s.mean():.1%} ({s.min():.0%} to {s.max():.0%})" for s in shares)

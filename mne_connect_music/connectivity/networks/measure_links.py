@@ -24,7 +24,6 @@ from ...adapters.spectra import Spectra
 from ...core import link_strength as core
 from ...core.coupling import phase_slope
 from ...core.linalg import Array
-from ...core.resampling import Flips
 from ...core.robust_filters import MISMATCH, RobustFilters, link_filters
 from ...core.spectra import group_rows
 from ...quality.inspection import make_corrections
@@ -236,7 +235,8 @@ class _Meter:
         check_memory(
             16.0 * test.n_resamples * units.count, "The null", "Lower n_resamples."
         )
-        signs = units.resample(Flips, test.seed).draw(range(test.n_resamples))
+        rng = np.random.default_rng(test.seed)
+        signs = rng.choice([-1.0, 1.0], (test.n_resamples, units.count))
         per_bin = self.sums(spectra, units.numbers).swapaxes(1, 2)
         band = per_bin[:, :, spectra.inside].sum(axis=2)
         parts = core.shares(band)
@@ -402,9 +402,12 @@ def _describe_links(
         for own, given in zip(ends.pairs.ravel(), wanted.pairs.ravel(), strict=True):
             nodes[own] = wanted.regions[given]
     pos = grid.pos[ends.voxels[ends.pairs]]
-    columns: dict[str, Any] = {}
-    for end, voxels in enumerate(ends.voxels[ends.pairs].T):
-        columns |= position_columns(grid, voxels, subjects_dir, f"_{end}")
+    both = position_columns(grid, ends.voxels[ends.pairs].ravel(), subjects_dir, "_{}")
+    columns = {
+        name.format(end): np.asarray(values)[end::2]
+        for end in (0, 1)
+        for name, values in both.items()
+    }
     return {
         "pairs": [(int(i), int(j)) for i, j in ends.pairs],
         "nodes": nodes,
