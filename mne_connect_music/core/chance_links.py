@@ -32,8 +32,11 @@ def draw_chance_links(
     of them in ``voxels``. No preference is sharper than a Gaussian of s.d. ``width``.
     """
     allowed = []
+    depths: dict[bytes, Array] = {}
     for space, pairs in zip(spaces, voxels, strict=True):
-        depth = _depth(space)
+        if (key := space.tobytes()) not in depths:  # subjects often share the template
+            depths[key] = _depth(space)
+        depth = depths[key]
         allowed.append(np.abs(depth - depth[pairs.ravel(), None]) <= _SLACK)
     ends = np.vstack([s[pairs.ravel()] for s, pairs in zip(spaces, voxels, strict=True)])
     reach = [

@@ -56,6 +56,12 @@ def best_clusters(studies: Array, owner: Array, radius: float) -> tuple[Array, A
     return scores.max(axis=1), counts.max(axis=1)
 
 
+def is_near(center: Array, links: Array, radius: float) -> Array:
+    """Say which of (..., n_links, 2, 3) links lie within the radius of one centre."""
+    squares, _ = _compare(center[None, None], links.reshape(1, -1, 2, 3))
+    return squares.reshape(links.shape[:-2]) < radius**2
+
+
 def _climb(links: Array, owner: Array, radius: float) -> tuple[Array, Array, Array]:
     """Move a centre from each link to the mean of its neighbours, and score it there.
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -14,7 +16,7 @@ from .figure import finish, get_axes, get_panels, source_color
 from .projections import VIEWS, Frame, draw_head, draw_nodes
 
 if TYPE_CHECKING:
-    from ..connectivity.groups.shared_links import GroupNetworks
+    from ..connectivity.groups.group_networks import GroupNetworks
 
 _OTHERS = "#b59f3b"  # grey would be lost among the sulci
 
@@ -40,6 +42,9 @@ def plot_group(group: GroupNetworks, *, axes: Any = None, show: bool = True) -> 
         draw_nodes(panels, center, [color] * 2)
         text = f"{k}: {group.counts[k]} of {total} subjects\np = {group.p_values[k]:.2g}"
         legend.append(Line2D([], [], label=text, **style))
+    if group.places is not None:
+        for place in group.places.query("significant").itertuples():
+            legend.append(_draw_place(panels, place, total))
     if _OTHERS in colors:
         legend.append(Line2D([], [], color=_OTHERS, lw=0.7, label="Other links"))
     if legend:
@@ -55,13 +60,25 @@ def plot_group(group: GroupNetworks, *, axes: Any = None, show: bool = True) -> 
     return finish(figure, show)
 
 
+def _draw_place(panels: Sequence[Axes], place: Any, total: int) -> Line2D:
+    """Ring a row of ``places``, and return its entry in the legend."""
+    center = np.array([place.mni_x_mm, place.mni_y_mm, place.mni_z_mm])
+    ring = {"ls": "", "marker": "o", "mfc": "none", "mec": "k", "mew": 1.5}
+    for ax, view in zip(panels, VIEWS, strict=True):
+        point = center[list(view)]
+        ax.plot(*point, zorder=3, gid="place", ms=18, **ring)
+        ax.annotate(f"P{place.place}", point, (8, 8), textcoords="offset points")
+    count = f"local links in {place.n_subjects} of {total}"
+    return Line2D([], [], label=f"P{place.place}: {count}\np = {place.p_value:.2g}", **ring)
+
+
 def plot_group_null(group: GroupNetworks, *, axes: Any = None, show: bool = True) -> Figure:
     """Draw the null's histogram, with the significant clusters and the next best."""
     figure, (ax,) = get_axes(axes, size=(6.0, 3.2))
     top = 1.05 * max(group.null.max(), group.scores.max(initial=0), 2)
     bins = np.linspace(0.95, top, 50)
     ax.hist(group.null, bins, color="0.75", label="Best cluster of unrelated links")
-    for k, score in enumerate(group.scores[: len(group.significant) + 1]):
+    for k, score in enumerate(group.scores[: max(group.significant, default=-1) + 2]):
         ax.axvline(
             score,
             color=source_color(k),

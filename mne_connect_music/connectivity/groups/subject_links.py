@@ -2,44 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import mne
 import numpy as np
 
 from ..._checks import check_type, list_names
 from ...adapters.anatomy import END_COLUMNS, SubjectsDir, head_to_mni
+from ...adapters.fingerprint import Fingerprint
 from ...adapters.grid import SourceGrid
 from ...core.clusters import Clusters
 from ...core.linalg import Array
+from ...core.pairings import is_local
 from ...template.subject import SUBJECT, make_template_subject
 from ..networks.result import Networks
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_COLUMNS = [
-    "subject",
-    "source_0",
-    "source_1",
-    "freq_hz",
-    "p_value",
-    "strength",
-    "driver",
-]
+Given = Networks | str | PathLike[str]
+Results = Sequence[Given] | Mapping[str, Given]
+
+
+class LinkRow(NamedTuple):
+    """What the table of links says of one link. ``driver`` is 0, 1 or NaN."""
+
+    subject: str
+    source_0: int
+    source_1: int
+    freq_hz: float
+    p_value: float
+    strength: float
+    driver: float
+    stronger_in: str | None
 
 
 class GroupLinks(NamedTuple):
-    """The links of a group. ``spaces`` and ``voxels`` skip subjects who have none."""
+    """Links as (n, 2) ``voxels`` of MNI ``spaces``, for each subject who has any.
 
-    subjects: list[str]
+    ``blurred`` marks the links whose ends their own result could not separate.
+    """
+
     spaces: list[Array]
     voxels: list[Array]
-    rows: list[tuple[Any, ...]]
-    contrast: tuple[str, ...]
-    notes: list[str]
+    blurred: Array | bool = False
 
     @property
     def ends(self) -> Array:
@@ -47,16 +55,49 @@ class GroupLinks(NamedTuple):
         parts = [s[pairs] for s, pairs in zip(self.spaces, self.voxels, strict=True)]
         return np.concatenate([np.zeros((0, 2, 3)), *parts])
 
+    @property
+    def owner(self) -> Array:
+        """The number of each link's subject."""
+        return np.repeat(np.arange(len(self.voxels)), list(map(len, self.voxels)))
 
-def gather_links(networks: Any, subjects_dir: SubjectsDir) -> GroupLinks:
-    """Collect the significant links, reading one file at a time."""
+    @property
+    def local(self) -> Array:
+        """Whether each link lies within one region."""
+        return is_local(self.ends) | self.blurred
+
+    def select(self, mask: Array) -> GroupLinks:
+        """Keep some of the links."""
+        owner = self.owner
+        left = np.unique(owner[mask])
+        return GroupLinks(
+            [self.spaces[k] for k in left],
+            [self.voxels[k][mask[owner == k]] for k in left],
+            self.local[mask],
+        )
+
+
+class Group(NamedTuple):
+    """All that is needed of the subjects' results."""
+
+    subjects: list[str]
+    links: GroupLinks
+    rows: list[LinkRow]
+    contrast: tuple[str, ...]
+    fingerprints: list[Fingerprint]
+    notes: list[str]
+
+
+def gather_group(networks: Results, subjects_dir: SubjectsDir) -> Group:
+    """Collect the subjects' links, reading one file at a time."""
     named = _name_subjects(networks)
-    spaces, voxels, rows = [], [], []
+    spaces, voxels, blurred, rows, fingerprints = [], [], [], [], []
     contrasts, bands, headless, seen, twins = {}, set(), [], set(), []
     for name, given in named.items():
         net = _load(name, given)
         contrasts[name] = tuple(net.parameters["contrast"] or ())
         bands.add(f"{net.parameters['fmin']:g}-{net.parameters['fmax']:g} Hz")
+        if net.fingerprint is not None:
+            fingerprints.append(net.fingerprint)
         if not net.pairs:
             continue
         if net.scores.tobytes() in seen:
@@ -66,18 +107,13 @@ def gather_links(networks: Any, subjects_dir: SubjectsDir) -> GroupLinks:
             headless.append(name)
         spaces.append(_in_mni(name, net.sources.grid, subjects_dir))
         voxels.append(net.sources.indices[np.array(net.pairs)])
+        # Without a vote there are no spreads to trust, and distance alone decides.
+        blurred += [kind == "local" and net.links is not None for kind in net.kinds]
         for pair, driver in zip(net.pairs, net.drivers, strict=True):
             leader = np.nan if driver is None else float(pair.index(driver))
-            row = (
-                name,
-                *pair,
-                net.freq,
-                net.p_values[pair],
-                net.strength[pair],
-                leader,
-            )
-            side = [contrasts[name][net.stronger_in[pair]]] if contrasts[name] else []
-            rows.append((*row, *side))
+            side = contrasts[name][net.stronger_in[pair]] if contrasts[name] else None
+            values = net.freq, net.p_values[pair], net.strength[pair]
+            rows.append(LinkRow(name, *pair, *values, leader, side))
 
     notes = []
     if headless:
@@ -92,32 +128,42 @@ def gather_links(networks: Any, subjects_dir: SubjectsDir) -> GroupLinks:
         )
     if len(bands) > 1:
         notes.append(f"The subjects' bands differ: {list_names(sorted(bands))}.")
-    return GroupLinks(list(named), spaces, voxels, rows, _one_contrast(contrasts), notes)
+    links = GroupLinks(spaces, voxels, np.array(blurred, bool))
+    return Group(list(named), links, rows, _one_contrast(contrasts), fingerprints, notes)
 
 
-def tabulate_links(found: GroupLinks, clusters: Clusters) -> DataFrame:
-    """List the links, each turned to match its cluster."""
+def tabulate_links(group: Group, clusters: Clusters, places: Clusters) -> DataFrame:
+    """List the links, with each distant one turned to match its cluster."""
     import pandas as pd
 
-    columns = _COLUMNS + ["stronger_in"] * bool(found.contrast)
-    table = pd.DataFrame(found.rows, columns=columns)
-    turned, ends = clusters.swapped, found.ends
+    table = pd.DataFrame(group.rows, columns=list(LinkRow._fields))
+    ends, local = group.links.ends, group.links.local
+    cluster, place = np.full((2, len(ends)), -1)
+    turned = np.zeros(len(ends), bool)
+    cluster[~local], turned[~local] = clusters.labels, clusters.swapped
+    place[local] = places.labels
     sources = table[["source_0", "source_1"]].to_numpy(int, copy=True)
     for pairs in (ends, sources):
         pairs[turned] = pairs[turned, ::-1]
-    centers = np.concatenate([clusters.centers, np.full((1, 2, 3), np.nan)])
-    distance = np.linalg.norm(ends - centers[clusters.labels], axis=-1).max(axis=1)
-    table.insert(1, "cluster", clusters.labels)
-    return table.assign(
+    nowhere = np.full((1, 2, 3), np.nan)
+    offsets = np.where(
+        local[:, None, None],
+        ends.mean(axis=1, keepdims=True) - np.concatenate([places.centers, nowhere])[place],
+        ends - np.concatenate([clusters.centers, nowhere])[cluster],
+    )
+    table.insert(1, "cluster", cluster)
+    return table.drop(columns=[] if group.contrast else "stronger_in").assign(
         source_0=sources[:, 0],
         source_1=sources[:, 1],
         driver=np.abs(turned - table["driver"].to_numpy(float)),
         **dict(zip(END_COLUMNS, 1e3 * ends.reshape(-1, 6).T, strict=True)),
-        distance_mm=1e3 * distance,
+        distance_mm=1e3 * np.linalg.norm(offsets, axis=-1).max(axis=1),
+        kind=np.where(local, "local", "distant"),
+        place=place,
     )
 
 
-def _name_subjects(networks: Any) -> dict[str, Any]:
+def _name_subjects(networks: Results) -> dict[str, Given]:
     if isinstance(networks, str) or not isinstance(networks, Iterable):
         raise TypeError(
             "networks must be a list or a dict with a result for each subject, got "
@@ -132,7 +178,7 @@ def _name_subjects(networks: Any) -> dict[str, Any]:
     return named
 
 
-def _load(name: str, given: Any) -> Networks:
+def _load(name: str, given: Given) -> Networks:
     from ...io.results import read_result
 
     net = read_result(given) if isinstance(given, str | PathLike) else given

@@ -8,6 +8,7 @@ import pytest
 import mne_connect_music as mcm
 from mne_connect_music.adapters.grid import SourceGrid
 
+from groups import OCCIPITAL, SHARED, UNRELATED, Study
 from helpers import most_false_alarms
 
 LINK = np.array([(-0.035, -0.060, 0.045), (0.040, 0.020, 0.040)])  # MNI
@@ -31,6 +32,8 @@ def subject(net, grid):
             "strength": np.abs(lead) / 2,
             "psi": lead,
             "psi_std": np.abs(lead) / 10,
+            "displacement": np.zeros(len(voxels)),
+            "links": [(k, k + 1) for k in range(0, len(voxels), 2)],
         }
         sources = replace(net.sources, indices=voxels, _grid=grid)
         return replace(net, sources=sources, **matrices | fields)
@@ -51,7 +54,7 @@ def nets(subject, grid):
     nets += [
         subject(shared[4:]),
         subject([[5, 900]]),
-        subject([[300, 1200]]),
+        subject([[300, 1100]]),
         subject([]),
     ]
     return dict(zip("abcdefgh", nets, strict=True))
@@ -163,26 +166,72 @@ def test_bad_input(net):
             mcm.cluster_networks(given, **options)
 
 
-@pytest.mark.slow
-def test_unrelated_links_in_a_favoured_region_give_few_false_alarms(subject, grid):
-    pos, rng, n_runs = grid.to_mri(grid.pos), np.random.default_rng(0), 40
-    chances = np.exp(-0.5 * np.sum((pos - [0, -0.08, 0.02]) ** 2, axis=1) / 0.025**2)
-    alarms = np.zeros(2, int)
-    for _ in range(n_runs):
-        drawn = rng.choice(len(pos), (16, 1, 2), p=chances / chances.sum())
-        for k, width in enumerate((None, np.inf)):
-            group = mcm.cluster_networks(
-                list(map(subject, drawn)), region_width=width, n_resamples=39, rng=rng
-            )
-            alarms[k] += bool(group.significant)
-    # A null that knows no regions is fooled by the same links.
-    assert alarms[0] <= most_false_alarms(n_runs) < alarms[1]
+def test_local_links_share_a_place_and_no_link(subject, grid, nets):
+    study = Study(grid.to_mri(grid.pos), 0)
+    local = [subject([study.link(OCCIPITAL, 6, (1, 30))]) for _ in range(6)]
+    group = mcm.cluster_networks(local, n_resamples=99, rng=0)
+    assert not group.significant and not len(group.pos)
+    best = group.places.iloc[0]
+    assert (best["n_subjects"], best["p_value"], best["significant"]) == (6, 0.01, True)
+    center = best[["mni_x_mm", "mni_y_mm", "mni_z_mm"]].to_numpy(float)
+    assert np.linalg.norm(center - OCCIPITAL) < 8
+    assert "not coupling between regions" in repr(group) and "midpoints" in group.methods
+    top = group.plot(show=False).axes[2]
+    (ring,) = (line for line in top.lines if line.get_gid() == "place")
+    np.testing.assert_allclose(ring.get_xydata()[0], center[:2])
+
+    both = mcm.cluster_networks([*local, *nets.values()], n_resamples=99, rng=0)
+    assert both.significant == [0] and both.counts[0] == 5
+    assert both.links["kind"].tolist() == ["local"] * 6 + ["distant"] * 8
+    assert both.links["place"].tolist() == [0] * 6 + [-1] * 8
+    assert both.links["cluster"].tolist() == [-1] * 6 + [0] * 6 + [-1] * 2
+    assert both.links["distance_mm"][:12].max() < 20
+
+
+def test_ends_that_a_result_cannot_separate_are_local(subject, grid):
+    spread = {"displacement": np.full(2, 0.06)}
+    pairs = [near(grid, LINK)]
+    nets = [subject(pairs), subject(pairs, **spread), subject(pairs, links=None, **spread)]
+    group = mcm.cluster_networks(nets, n_resamples=19, rng=0)
+    assert group.links["kind"].tolist() == ["distant", "local", "distant"]
+
+
+def test_the_summary_says_which_test_was_used(subject, grid):
+    study = Study(grid.to_mri(grid.pos), 0)
+    for total, relocated, words in ((5, True, "moved at random"), (16, False, "anew")):
+        nets = list(map(subject, study.shared(5, total, scatter=3)))
+        group = mcm.cluster_networks(nets, n_resamples=99, rng=0)
+        assert group.significant == [0] and group.relocated[0] == relocated
+        assert words in " ".join(repr(group).split())
+        assert ("instead compared" in group.methods) == relocated
+        assert group.to_data_frame()["region_0"][0].endswith("parietal-lh")
+
+
+def test_a_strong_link_does_not_hide_a_weak_one(grid):
+    study = Study(grid.to_mri(grid.pos), 0)
+    strong, weak = study.shared(20, 20, 3), study.shared(4, 10, 3, LINK * [-1e3, 1e3, 1e3])
+    assert len(study.test(strong + weak)) == 2
+
+
+@pytest.mark.parametrize("case", SHARED)
+def test_a_shared_link_is_found(grid, case):
+    study = Study(grid.to_mri(grid.pos), 0)
+    assert len(study.test(SHARED[case](study), n_resamples=39)) >= 1
 
 
 @pytest.mark.slow
-def test_a_shared_source_is_not_a_shared_link(subject, grid):
-    rng, n_runs, (hub, _), alarms = np.random.default_rng(0), 40, near(grid, LINK), 0
-    for partners in rng.integers(len(grid.pos), size=(n_runs, 10)):
-        nets = [subject([[hub, partner]]) for partner in partners]
-        alarms += bool(mcm.cluster_networks(nets, n_resamples=39, rng=rng).significant)
-    assert alarms <= most_false_alarms(n_runs)
+@pytest.mark.parametrize("case", UNRELATED)
+def test_unrelated_links_give_few_false_alarms(grid, case):
+    study, n_runs = Study(grid.to_mri(grid.pos), 0), 30
+    alarms = [
+        len(study.test(UNRELATED[case](study), n_resamples=19)) for _ in range(n_runs)
+    ]
+    assert np.count_nonzero(alarms) <= most_false_alarms(n_runs)
+
+
+@pytest.mark.slow
+def test_local_links_anywhere_share_no_place(grid):
+    study, n_runs = Study(grid.to_mri(grid.pos), 0), 20
+    groups = (study.each(lambda: study.link(lengths=(1, 30)), 12) for _ in range(n_runs))
+    alarms = [len(study.test(group, local=True, n_resamples=19)) for group in groups]
+    assert np.count_nonzero(alarms) <= most_false_alarms(n_runs)

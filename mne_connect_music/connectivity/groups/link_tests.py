@@ -1,0 +1,154 @@
+"""The two questions about a group: which links are shared, and which places."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._parallel import map_tasks, split
+from ...core.chance_links import draw_chance_links
+from ...core.clusters import Clusters, best_clusters, find_clusters
+from ...core.linalg import Array
+from ...core.pairings import pair_anew, stands_alone
+from ...core.resampling import stream
+from ...core.statistics import p_value
+from .subject_links import GroupLinks
+
+_N_PROBES = 100  # pairings that show whether a cluster can be broken up
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of ``cluster_networks``."""
+
+    radius: float
+    region_width: float
+    n_resamples: int
+    alpha: float
+    seed: int
+    n_jobs: int | None
+
+
+class Null(NamedTuple):
+    """The best score, and the most subjects in one cluster, of each resample."""
+
+    scores: Array
+    counts: Array
+
+
+class Tested(NamedTuple):
+    """Clusters with their p-values, and the null of the best.
+
+    ``relocated`` marks those that were compared with links in other places.
+    """
+
+    clusters: Clusters
+    counts: Array
+    p_values: Array
+    relocated: Array
+    null: Null
+
+
+def find_shared_links(found: GroupLinks, settings: Settings) -> Tested:
+    """Cluster the distant links, and test them against other pairings of their ends.
+
+    The ends of a shared link meet again in many pairings, and would hide a weaker one. So
+    the test steps down: it is repeated without the links of each significant cluster.
+    """
+    distant = found.select(~found.local)
+    clusters = find_clusters(distant.ends, distant.owner, settings.radius)
+    p_values = np.zeros(len(clusters.scores))
+    relocated, waiting = np.zeros(len(p_values), bool), np.arange(len(p_values))
+    first, floor = None, 0.0
+    while True:
+        rest = distant.select(np.isin(clusters.labels, [-1, *waiting]))
+        tests = _test_each(rest, found.ends, clusters, waiting, settings)
+        first = first or tests[0].null
+        for k, test in zip(waiting, tests, strict=False):
+            p_values[k], relocated[k] = max(test.p_value, floor), test.relocated
+        passed = p_values[waiting] <= settings.alpha
+        if passed.all() or not passed.any():
+            return Tested(clusters, _count(clusters, distant), p_values, relocated, first)
+        floor, waiting = p_values[waiting[passed]].max(), waiting[~passed]
+
+
+def find_shared_places(found: GroupLinks, settings: Settings) -> Tested:
+    """Cluster the local links' midpoints, and test them against links anywhere."""
+    local = found.select(found.local)
+    clusters = find_clusters(_midpoints(local.ends), local.owner, settings.radius)
+    null = _score(np.zeros((settings.n_resamples, 0, 2, 3)), local.owner, settings)
+    if len(clusters.scores):
+        null = _score(_midpoints(_relocate(local, np.inf, settings)), local.owner, settings)
+    p_values = p_value(clusters.scores, null.scores)
+    return Tested(clusters, _count(clusters, local), p_values, p_values > 0, null)
+
+
+class _Test(NamedTuple):
+    p_value: float
+    relocated: bool
+    null: Null
+
+
+def _test_each(
+    links: GroupLinks,
+    all_ends: Array,
+    clusters: Clusters,
+    waiting: Array,
+    settings: Settings,
+) -> list[_Test]:
+    """Test the waiting clusters. With none, one entry still gives the null."""
+    drawn = pair_anew(links.ends, settings.n_resamples, stream(settings.seed, 0, 0))
+    paired = _score(drawn, links.owner, settings)
+
+    @cache
+    def moved() -> Null:
+        return _score(
+            _relocate(links, settings.region_width, settings), links.owner, settings
+        )
+
+    tests = []
+    for center, score in zip(
+        clusters.centers[waiting], clusters.scores[waiting], strict=True
+    ):
+        alone = bool(p_value(score, paired.scores) > settings.alpha) and stands_alone(
+            center, all_ends, drawn[:_N_PROBES], settings.radius
+        )
+        null = moved() if alone else paired
+        tests.append(_Test(float(p_value(score, null.scores)), alone, null))
+    return tests or [_Test(1.0, False, paired)]
+
+
+def _relocate(links: GroupLinks, width: float, settings: Settings) -> Array:
+    rng = stream(settings.seed, 1, 0)
+    return draw_chance_links(links.spaces, links.voxels, width, settings.n_resamples, rng)
+
+
+def _midpoints(links: Array) -> Array:
+    """Shrink links to points, which the clusters then compare by plain distance."""
+    return links.mean(axis=-2, keepdims=True).repeat(2, axis=-2)
+
+
+def _count(clusters: Clusters, links: GroupLinks) -> Array:
+    members = (set(links.owner[clusters.labels == k]) for k in range(len(clusters.scores)))
+    return np.array(list(map(len, members)), int)
+
+
+def _score(studies: Array, owner: Array, settings: Settings) -> Null:
+    if not len(owner) or not studies.size:
+        return Null(np.zeros(len(studies)), np.zeros(len(studies), int))
+    outputs = map_tasks(
+        _score_batch,
+        (owner, settings.radius),
+        [
+            studies[batch]
+            for batch in split(len(studies), max(1, 250_000 // len(owner) ** 2))
+        ],
+        n_jobs=settings.n_jobs,
+        message="Testing the clusters",
+    )
+    return Null(*map(np.concatenate, zip(*outputs, strict=True)))
+
+
+def _score_batch(shared: tuple[Array, float], studies: Array) -> tuple[Array, Array]:
+    return best_clusters(studies, *shared)
