@@ -13,10 +13,10 @@ from .linalg import Array
 from .resampling import Resamples
 from .scanner import Scanner
 from .scmusic import Effort, Fit, sc_music
-from .subspace import Planes, find_planes, roots, singular_pairs
+from .subspace import MANY_DIMS, Planes, find_planes, roots, singular_pairs
 from .wedge import scalar_scores, scan_scores
 
-_EFFORT = Effort(tolerance=1e-3, n_sweeps=12, n_rounds=0, gain=0.05)
+EFFORT = Effort(tolerance=1e-3, n_sweeps=12, n_rounds=0, gain=0.05)
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ def choose(plan: Plan, data: Resamples, numbers: Sequence[int]) -> Array:
 def detect(plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array) -> Array:
     """Return W's singular pairs for each data set, in its window."""
     groups, order = _in_windows(plan, data, numbers, windows)
-    return np.concatenate([singular_pairs(group.whitened()) for group in groups])[order]
+    values = [singular_pairs(group.whitened()) for group in groups]
+    return np.concatenate(values, dtype=float)[order]
 
 
 def locate(plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array) -> Located:
@@ -65,18 +66,24 @@ def locate(plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array) 
         for group in groups
     ]
     planes = Planes(*(np.concatenate(part)[order] for part in zip(*parts, strict=True)))
-    fit = sc_music(plan.scanner, planes.basis, plan.n_sources, _EFFORT)
+    fit = sc_music(plan.scanner, planes.basis, plan.n_sources, EFFORT)
     filters = np.empty_like(fit.topographies)
     strength = np.empty((len(numbers), plan.n_sources, plan.n_sources))
-    for members, real, imag, _, whitener in groups:
+    for members, real, imag, _, whitener, _ in groups:
         filters[members] = nulling_weights(whitener, fit.topographies[members])
         strength[members] = link_strength(filters[members], real, imag)
     maxima = np.zeros((len(numbers), plan.n_sources * plan.scan))
     for k in range(len(numbers) * plan.scan):
         one = Planes(planes.basis[k], planes.sigma[k])
         maxima[k] = scan_scores(one, plan.scanner.bases, fit.topographies[k]).max(axis=0)
-    scores = scalar_scores(planes, fit.topographies)
+    scores = pair_scores(planes, fit.topographies)
     return Located(fit, planes, scores, strength, filters, maxima)
+
+
+def pair_scores(planes: Planes, topographies: Array) -> Array:
+    """Return scalar Wedge scores, without waiting for the slowest of a batch."""
+    # One score in a thousand needs more steps, and then gains under 0.1%.
+    return scalar_scores(planes, topographies, n_steps=30)
 
 
 def evidence(scores: Array, strength: Array) -> Array:
@@ -101,9 +108,14 @@ class _Group(NamedTuple):
     imag: Array
     root: Array
     whitener: Array
+    single: bool
 
     def whitened(self) -> Array:
-        return self.whitener @ self.imag @ self.whitener
+        if not self.single:
+            return self.whitener @ self.imag @ self.whitener
+        size = np.abs(self.whitener).max() or 1.0  # keeps the units from underflowing
+        whitener = (self.whitener / size).astype(np.float32)
+        return whitener @ (self.imag * size**2).astype(np.float32) @ whitener
 
 
 def _in_windows(
@@ -115,5 +127,6 @@ def _in_windows(
     for window in np.unique(windows, axis=0):
         members = np.flatnonzero((windows == window).all(axis=1))
         real, imag = data.spectra(range(*window), choices[members], rough)
-        groups.append(_Group(members, real, imag, *roots(real, plan.reg)))
+        single = rough and imag.shape[-1] >= MANY_DIMS
+        groups.append(_Group(members, real, imag, *roots(real, plan.reg), single))
     return groups, np.argsort(np.concatenate([group.members for group in groups]))

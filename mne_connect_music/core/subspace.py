@@ -7,6 +7,8 @@ from scipy.linalg import eigh
 
 from .linalg import Array, regularize
 
+MANY_DIMS = 128  # from here on, decompositions take most of a resample's time
+
 
 class Planes(NamedTuple):
     """An antisymmetric matrix D = Σ σ_i (u_i v_iᵀ - v_i u_iᵀ).
@@ -22,7 +24,7 @@ def leading_axes(symmetric: Array, size: int) -> Array:
     """Return the eigenvectors of the ``size`` largest eigenvalues, as rows."""
     *batch, n_dims, _ = symmetric.shape
     # SciPy can stop at the few that are wanted, but keeps other threads waiting.
-    if n_dims < 128 or not 0 < size <= n_dims // 8:
+    if n_dims < MANY_DIMS or not 0 < size <= n_dims // 8:
         return np.linalg.eigh(symmetric)[1][..., : -size - 1 : -1].mT
     axes = np.empty((*batch, size, n_dims))
     for index in np.ndindex(*batch):

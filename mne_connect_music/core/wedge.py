@@ -27,6 +27,7 @@ from .voxels import cholesky, solve, solve_lower, solve_upper
 
 # Rounding leaves about this share of g(0) when a pair explains a plane of D exactly.
 MAX_SCORE = 1e12
+_N_STEPS = 300
 
 
 class Polynomial(NamedTuple):
@@ -119,6 +120,7 @@ def minimize(
     seed: Array,
     basis: Array,
     overlap: Array,
+    n_steps: int = _N_STEPS,
 ) -> tuple[Array, Array]:
     """Minimise g over b = Σ β_a q_a, for unit seeds t and orthonormal q.
 
@@ -138,11 +140,11 @@ def minimize(
     constant = np.broadcast_to(table.c, (m + 2, n))
 
     beta = solve_moment(quadratic[m], linear[m])
-    return _descend(constant, linear, quadratic, beta)
+    return _descend(constant, linear, quadratic, beta, n_steps)
 
 
 def _descend(
-    constant: Array, linear: Array, quadratic: Array, beta: Array
+    constant: Array, linear: Array, quadratic: Array, beta: Array, n_steps: int
 ) -> tuple[Array, Array]:
     """Freeze the gradient's weights, which leaves a quadratic, solve that, and repeat.
 
@@ -158,7 +160,7 @@ def _descend(
     damping: Array = np.zeros(n)
     active: Array = np.arange(n)
     final_g, final_beta = g.copy(), beta.copy()
-    for _ in range(300):
+    for _ in range(n_steps):
         matrix = np.einsum("kn,kabn->abn", weights, quadratic)
         downhill = np.einsum("kn,kan->an", weights, linear)
         downhill -= np.einsum("abn,bn->an", matrix, beta)
@@ -193,7 +195,7 @@ def damped_step(matrix: Array, right: Array, scale: Array) -> tuple[Array, Array
     return solve_upper(lower, solve_lower(lower, right)), convex
 
 
-def scalar_scores(planes: Planes, topographies: Array) -> Array:
+def scalar_scores(planes: Planes, topographies: Array, n_steps: int = _N_STEPS) -> Array:
     """Return h between all (n_problems, n, n_dims) unit topographies (3.77)."""
     n_problems, n_sources, _ = topographies.shape
     first, second = np.triu_indices(n_sources, 1)
@@ -207,6 +209,7 @@ def scalar_scores(planes: Planes, topographies: Array) -> Array:
             inside[..., first].reshape(m, 2, -1),
             inside[..., second].reshape(m, 2, 1, -1),
             overlap.reshape(1, -1),
+            n_steps,
         )
         pair_scores = to_score(g).reshape(n_problems, -1)
         scores[:, first, second] = scores[:, second, first] = pair_scores

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import sqrtm
 
 from mne_connect_music.core.bands import WholeBand
 from mne_connect_music.core.networks import Plan, detect, locate
@@ -57,3 +58,14 @@ def test_leading_axes_of_large_matrices_with_paired_values():
     axes = leading_axes(imag @ imag.mT, 4)
     assert_allclose(axes.mT @ axes, left[..., :4] @ left[..., :4].mT, atol=1e-9)
     assert_allclose(np.linalg.norm(axes @ imag, axis=-1), values[:, :4])
+
+
+def test_single_precision_keeps_the_singular_values_of_many_channels():
+    z, units = coefficients(200, 130)
+    z *= np.geomspace(1, 1e-4, 130)
+    data, windows = Flips(z, units), np.tile([0, 4], (3, 1))
+    real, imag = data.spectra(range(4), data.draw(range(3)))
+    whitener = np.linalg.inv(sqrtm(real + 0.01 * np.trace(real) / 130 * np.eye(130)))
+    expected = np.linalg.svdvals(whitener @ imag @ whitener)[:, :12:2]
+    values = detect(Plan(WholeBand(np.arange(4)), 0.01), data, range(3), windows)
+    assert_allclose(values[:, :6], expected, rtol=1e-5)

@@ -9,11 +9,10 @@ from ...adapters.transform import in_band
 from ...core.beamformer import nulling_weights
 from ...core.coupling import corrected_imcoh, phase_slope
 from ...core.linalg import Array
-from ...core.networks import evidence, link_strength
+from ...core.networks import evidence, link_strength, pair_scores
 from ...core.spectra import cross_spectrum
 from ...core.statistics import p_value
 from ...core.subspace import Planes, roots
-from ...core.wedge import scalar_scores
 from .resampling import Nulls
 
 _SLOPE_HZ = 2.0  # the phase slope is taken at least this far to either side
@@ -54,7 +53,7 @@ def measure_pairs(
         return Pairs.empty()
     csd = cross_spectrum(units.spectra.z[bins]) / len(bins)
     filters = nulling_weights(roots(csd.real, reg)[1], topographies)
-    scores = scalar_scores(Planes(*(part[None] for part in planes)), topographies[None])[0]
+    scores = pair_scores(Planes(*(part[None] for part in planes)), topographies[None])[0]
     strength = np.abs(link_strength(filters, csd.real, csd.imag))
     p_values = np.maximum(
         [
