@@ -1,5 +1,5 @@
 """
-See a network in 3D, and make figures for a paper
+See a network in 3D, and compose your own figures
 =================================================
 
 A result of :func:`~mne_connect_music.find_networks` opens in MNE's 3D viewer, and has
@@ -12,13 +12,14 @@ We simulate two coupled pairs on the template head, so that nothing is downloade
 # %%
 import matplotlib.pyplot as plt
 import mne
+from mne_connectivity.viz import plot_connectivity_circle
 
 import mne_connect_music as mcm
 
 mne.set_log_level("warning")
 names = mne.channels.make_standard_montage("biosemi64").ch_names
 info = mne.create_info(names, 100.0, "eeg").set_montage("fsaverage_1005")
-forward = mcm.make_template_forward(info)
+forward = mcm.make_template_forward(info, spacing="ico3")
 
 # Head coordinates in metres. The first of each pair drives the second.
 pos = [
@@ -28,19 +29,20 @@ pos = [
     (0.05, 0.03, 0.09),
 ]
 epochs = mcm.simulation.simulate_networks(info, forward, pos, rng=0).epochs
-net = epochs.find_networks(forward, n_resamples=50, n_bootstraps=0, rng=0)
+net = epochs.find_networks(forward, n_resamples=50, n_bootstraps=20, rng=0)
 print(net)
 
 # %%
 # The viewer
 # ----------
-# Each source is a ball, with a bar along its orientation. A tube joins each significant
-# pair. It is thicker for a stronger link, and its cone points from the source that leads
-# to the one that follows. Where the data leave the direction open, there is no cone.
+# Each source is a ball, with a bar along its orientation and a halo for its spread. A
+# tube joins the ends of each link. It is thicker for a stronger link, and its cone points
+# from the source that leads to the one that follows. Where the data leave the direction
+# open, there is no cone.
 #
-# The colours on the cortex are the SC-MUSIC maps, at first of all sources together. The
-# time slider steps through them: time ``k`` is source ``k``. A map's width shows how
-# sharply the scan peaks, and says nothing about the extent of the source.
+# The colours on the cortex show at first where the interaction is. The time slider steps
+# through the maps that placed the sources: time ``k`` is source ``k``. A map's width shows
+# how sharply the scan peaks, and says nothing about the extent of the source.
 #
 # With a subject's own MRI, pass ``subjects_dir``. Volume and mixed source spaces open in
 # the same way. A source space in a sphere has no anatomy, and only the flat figures.
@@ -76,10 +78,37 @@ brain = gain.plot_links(
 )
 
 # %%
+# MNE's own functions
+# -------------------
+# ``net.stc`` is an ordinary source estimate. MNE only needs to be told where the template
+# is, here to find the region of the atlas in which each source's map is highest.
+
+subjects_dir = mcm.make_template_subject()
+labels = mne.read_labels_from_annot("fsaverage5", "aparc", subjects_dir=subjects_dir)
+peaks = net.stc.extract_label_time_course(labels, forward["src"], mode="max")
+print([labels[k].name for k in peaks.argmax(axis=0)])
+
+# %%
+# The same goes for MNE's viewer.
+
+brain = net.stc.plot(
+    subjects_dir=subjects_dir, hemi="both", views="dorsal", time_viewer=False, size=600
+)
+brain.add_annotation("aparc")
+
+# %%
+# mne-connectivity's circle takes the links' strengths, which are named by region.
+
+links = net.link_connectivity
+figure, _ = plot_connectivity_circle(
+    links.get_data("dense")[..., 0], links.names, n_lines=len(net.pairs), vmin=0, vmax=1
+)
+
+# %%
 # Flat figures
 # ------------
-# The glass brain is in MNI coordinates, with left on the left. Without the subject's
-# anatomy, it gives way to the outline of the source space in head coordinates.
+# The flat views are in MNI coordinates, with left on the left. Without the subject's
+# anatomy, the brain gives way to the source space's outline in head coordinates.
 
 figure = net.plot()
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mne
 import numpy as np
@@ -14,7 +14,7 @@ from ..core.linalg import Array
 if TYPE_CHECKING:
     from nibabel import Nifti1Image
 
-Estimate = mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+Estimate: TypeAlias = mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
 
 # What plots and volumes need of a source space. The full mesh would be tens of MB.
 _KEPT = (

@@ -45,7 +45,7 @@ def add_graph(
     """Draw in every view of a plotter. ``pos`` is in mm, and ``unit`` is a mm there."""
     import pyvista as pv
 
-    meshes: dict[str, tuple[PolyData, object]] = {}
+    meshes: dict[str, tuple[PolyData, str | tuple[float, float, float]]] = {}
     for k, point in enumerate(pos):
         meshes[f"focus {k}"] = pv.Sphere(radius=_FOCUS, center=point), source_color(k)
         if ori is not None:
@@ -91,7 +91,7 @@ def add_graph(
         for k, rim in enumerate(rims):
             style = {"color": "white", "lighting": False, "culling": "front"}
             _bring_to_front(plotter.add_mesh(rim, name=f"rim {k}", **style | _STILL))
-        for k in np.flatnonzero(np.isfinite(graph.spreads)):
+        for k in np.flatnonzero(np.isfinite(graph.spreads)).tolist():
             ball = pv.Sphere(radius=graph.spreads[k], center=pos[k]).scale(unit)
             style = {"color": source_color(k), "opacity": 0.25, "smooth_shading": True}
             plotter.add_mesh(ball, name=f"spread {k}", **style | _STILL)

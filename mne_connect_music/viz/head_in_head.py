@@ -16,6 +16,7 @@ from .._docs import fill_doc
 from ..adapters.transform import in_band
 from ..core.linalg import Array
 from ..template.electrodes import seat_cap
+from ..template.electrodes import seat_cap
 from .figure import AxesLike, finish, get_axes, plain
 from .links import describe_band
 
@@ -77,7 +78,7 @@ def plot_head_in_head(
     >>> fig = plot_head_in_head(imcoh, epochs.info)
     """
     matrix, band = _average(connectivity, fmin, fmax)
-    rows, pos = _layout(info, list(connectivity.names), ch_type)
+    rows, pos = _layout(seat_cap(info), list(connectivity.names), ch_type)
     matrix = matrix[np.ix_(rows, rows)]
     top = np.abs(matrix).max() if vmax is None else check_range("vmax", vmax, 1e-12)
     signed = connectivity.method in ("imcoh", "cimcoh") or matrix.min() < 0

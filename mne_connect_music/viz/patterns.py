@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from .._checks import check_option
 from ..adapters.signals import usual_unit
 from ..core.linalg import Array
+from ..template.electrodes import seat_cap
 from .figure import AxesLike, finish, get_axes, plain
 
 
@@ -42,6 +43,7 @@ def draw_pattern(
 
     Without ``bar``, a scalp map has no colour bar.
     """
+    info = seat_cap(info)  # the data may hold a cap that only the forward model put right
     rows = np.flatnonzero(np.array(info.get_channel_types()) == kind)
     scale, unit = usual_unit(kind)
     values, info = scale * pattern[rows], mne.pick_info(info, rows, verbose="error")

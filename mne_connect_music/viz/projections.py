@@ -151,7 +151,7 @@ def draw_spreads(
 ) -> None:
     """Draw a tinted ring around each position whose radius is known."""
     for ax, view in zip(axes, VIEWS, strict=True):
-        for k in np.flatnonzero(np.isfinite(radii)):
+        for k in np.flatnonzero(np.isfinite(radii)).tolist():
             style = {"fc": (colors[k], 0.13), "ec": (colors[k], 0.6), "lw": 0.7}
             ax.add_artist(Circle(pos[k, view], radii[k], zorder=2, gid="spread", **style))
 

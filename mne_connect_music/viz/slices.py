@@ -72,6 +72,7 @@ def plot_slices(
     check_result("result", result, ["Networks", "Sources"], "Networks or Sources")
     found = result.sources if is_networks(result) else result
     rows = require_sources(len(found), sources)
+    assert found.stc is not None
     slicer, maps = _Slicer(found.grid, subjects_dir), found.stc.data
     cuts = []
     for k in rows:

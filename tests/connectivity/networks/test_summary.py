@@ -6,13 +6,14 @@ from pathlib import Path
 
 import mne
 import numpy as np
-import planting
 import pytest
 from numpy.testing import assert_allclose
 
 import mne_connect_music as mcm
 from mne_connect_music.adapters.anatomy import to_mni
 from mne_connect_music.adapters.grid import SourceGrid
+
+import planting
 
 QUICK = dict(n_resamples=39, n_bootstraps=20, rng=0)
 MNI = [(-6, -82, 26), (24, -58, 62), (-40, -16, 58), (-24, -10, -33)]
