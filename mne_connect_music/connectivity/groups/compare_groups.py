@@ -223,7 +223,7 @@ def _cautions(design: Design, values: Array, alpha: float) -> list[str]:
         "paired": 2 ** (total // 2 - 1),
         "covariate": factorial(total),
     }[design.kind]
-    if ways * alpha < 1:
+    if ways < 1 / alpha:
         notes.append(
             f"With so few subjects no p-value can be much below {1 / ways:.2g}, so nothing "
             "can be significant."

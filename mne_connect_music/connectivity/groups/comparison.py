@@ -220,7 +220,7 @@ class GroupComparison(Result):
             allowed = "was" if self.parameters["adjust_noise"] else "was not"
             lines.append(f"The noise power {text}, which {allowed} allowed for.")
         lost = (self.unadjusted_p_values <= self.parameters["alpha"]) & ~self.significant
-        if count := lost.sum():
+        if count := int(lost.sum()):
             lines.append(
                 f"{count} link{'s' * (count > 1)} would pass if noise were ignored, by no "
                 "more than unequal noise can explain."

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 import mne
@@ -15,36 +14,30 @@ from mne.time_frequency import CrossSpectralDensity
 from ..._checks import (
     Seed,
     check_count,
-    check_memory,
     check_option,
-    check_range,
     check_type,
     make_seed,
 )
 from ..._docs import fill_doc
 from ..._references import cite, complete_methods, installed_versions
-from ...adapters.anatomy import SubjectsDir, atlas_regions
-from ...adapters.grid import label_voxels
+from ...adapters.anatomy import SubjectsDir
 from ...adapters.independence import Units, make_units
-from ...adapters.leadfield import check_forward, make_lead_field
-from ...adapters.operators import Kernel, make_kernel
+from ...adapters.leadfield import check_forward
+from ...adapters.operators import make_kernel
 from ...adapters.options import Options, SharedOptions
-from ...adapters.regions import Region, find_regions
 from ...adapters.spectra import Spectra, data_info
 from ...core.coupling import Groups
-from ...core.linalg import Array, principal_axes
+from ...core.linalg import Array
 from ...core.region_tests import against_reversals
 from ...core.resampling import Flips
-from ...core.robust_filters import RobustFilters
-from ...core.spectra import cross_spectrum
 from ...quality.spectra import corrected_spectra
 from .coupling import group_measure, wrap
+from .region_signals import Inverse, Regions, make_beamformer, region_signals, take_operator
 from .uncertainty import Measure, Uncertainty, estimate
+from .wording import describe_spectra
 
 if TYPE_CHECKING:
     from mne_connectivity import SpectralConnectivity
-
-Regions = Sequence[Region | int | Sequence[int]]
 
 
 @mne.verbose
@@ -129,7 +122,8 @@ def compute_source_coupling(
         As far as they were computed, ``attrs`` hold ``'bias'``, ``'corrected'`` (the data
         less the bias), ``'std'`` and ``'p_values'``, shaped as ``get_data('raveled')``.
         The p-values are corrected for all pairs and frequencies, and NaN on the diagonal.
-        With a forward solution, ``'methods'`` says what was done.
+        With a forward solution, ``'notes'`` say what was wrong with the data, and
+        ``'methods'`` is a paragraph for a paper.
 
     Examples
     --------
@@ -155,11 +149,11 @@ def compute_source_coupling(
         )
         check_forward(operator)
         spectra = corrected_spectra(inst, fmin, fmax, chosen, info=info, forward=operator)
-        inverse = _make_beamformer(spectra, operator, regions, reg, subjects_dir)
+        inverse = make_beamformer(spectra, operator, regions, reg, subjects_dir)
     else:
         chosen, info = Options.from_keywords(options), data_info(inst, info)
         kernel = make_kernel(operator, info, inverse_method, lambda2)
-        inverse = _take_operator(kernel, src, regions, chosen)
+        inverse = take_operator(kernel, src, regions, chosen)
         spectra = corrected_spectra(
             inst, fmin, fmax, chosen, info=info, channels=kernel.ch_names
         )
@@ -170,11 +164,10 @@ def compute_source_coupling(
     )
     units = make_units(spectra) if exact else None
     spectra = spectra if units is None else units.spectra
-    z = _region_signals(spectra, inverse, n_signals, faverage)
+    z = region_signals(spectra, inverse, n_signals, faverage)
 
     count = len(inverse.names)
-    first, second = np.triu_indices(count)
-    groups = Groups(np.arange(z.shape[-1]).reshape(count, -1), first, second)
+    groups = Groups(np.arange(z.shape[-1]).reshape(count, -1), *np.triu_indices(count))
     measure = group_measure(method, groups, n_dims, n_components)
     with_bias = (bias or automatic) and not (exact and method == "mim")
     found = estimate(measure, spectra, z, replace(wanted, bias=with_bias))
@@ -182,32 +175,35 @@ def compute_source_coupling(
         found = _reverse(z, units, measure, wanted, test) | found
     if "bias" in found:
         found["corrected"] = found["data"] - found["bias"]
-    place = np.zeros((count, count), int)
-    place[first, second] = place[second, first] = np.arange(len(first))
-    full = {
-        key: found[key][place.ravel()] for key in found.keys() - {"filters", "patterns"}
-    }
-    shown = (
-        replace(spectra, freqs=spectra.freqs.mean(keepdims=True)) if faverage else spectra
-    )
-    result = wrap(full, measure, shown, inverse.names)
-    low, high = spectra.freqs[[0, -1]].tolist()
-    result.attrs.update(inverse.attrs, fmin=low, fmax=high, n_signals=n_signals)
+    result = _as_matrix(found, measure, spectra, inverse, faverage)
+    result.attrs["n_signals"] = n_signals
     if units is not None:
         result.attrs["n_units"] = units.count
     if own:
+        result.attrs["notes"] = " ".join(spectra.notes) or "Nothing was corrected."
         result.attrs["methods"] = _methods(result, spectra, reg, wanted)
     return result
 
 
-@dataclass(frozen=True)
-class _Inverse:
-    """Filters for all voxels, the regions that they fall in, and what a result notes."""
-
-    kernel: Kernel
-    names: list[str]
-    voxels: list[Array]
-    attrs: dict[str, float] = field(default_factory=dict)
+def _as_matrix(
+    found: dict[str, Array],
+    measure: Measure,
+    spectra: Spectra,
+    inverse: Inverse,
+    pooled: bool,
+) -> SpectralConnectivity:
+    """Mirror the values of the upper triangle, and wrap them."""
+    first, second = np.triu_indices(len(inverse.names))
+    place = np.zeros((len(inverse.names),) * 2, int)
+    place[first, second] = place[second, first] = np.arange(len(first))
+    spatial = ("filters", "patterns")
+    full = {key: found[key][place.ravel()] for key in found if key not in spatial}
+    low, high = spectra.freqs[[0, -1]].tolist()
+    if pooled:
+        spectra = replace(spectra, freqs=spectra.freqs.mean(keepdims=True))
+    result = wrap(full, measure, spectra, inverse.names)
+    result.attrs.update(inverse.attrs, fmin=low, fmax=high)
+    return result
 
 
 def _check_test(faverage: bool, test: bool, plain: bool, inst: object, count: int) -> None:
@@ -227,74 +223,6 @@ def _check_test(faverage: bool, test: bool, plain: bool, inst: object, count: in
         )
 
 
-def _make_beamformer(
-    spectra: Spectra,
-    forward: mne.Forward,
-    regions: Regions | None,
-    reg: float,
-    subjects_dir: SubjectsDir,
-) -> _Inverse:
-    lead = make_lead_field(forward, spectra.space)
-    if regions is None:
-        atlas = atlas_regions(lead.grid, subjects_dir)
-        names, voxels = list(atlas), list(atlas.values())
-    else:
-        names, voxels = _resolve(
-            regions,
-            len(lead.grid.pos),
-            lambda given: find_regions(given, lead.grid, subjects_dir),
-        )
-    filters = RobustFilters.fit(spectra.mean_csd().real, check_range("reg", reg, 0, 1e6))
-    kernel = Kernel(filters.vector(lead.bases)[None], spectra.space.ch_names, [], None)
-    return _Inverse(kernel, names, voxels, {"noise": filters.noise_level(lead.gain)})
-
-
-def _take_operator(
-    kernel: Kernel, src: mne.SourceSpaces | None, regions: Regions | None, chosen: Options
-) -> _Inverse:
-    if chosen.picks is not None or chosen.noise_cov is not None or chosen.rank is not None:
-        raise ValueError(
-            "The operator has chosen picks, noise_cov and rank. Leave them out."
-        )
-    if not isinstance(src, mne.SourceSpaces) or regions is None:
-        raise TypeError(
-            "Your own filters need their source space as src, and regions. Or pass the "
-            "forward solution in their place, and leave out both."
-        )
-    used = [
-        part for part in kernel.vertices if len(part) or len(src) == len(kernel.vertices)
-    ]
-    subjects = {kernel.subject, src[0].get("subject_his_id")} - {None}
-    if len(used) != len(src) or len(subjects) > 1:
-        raise ValueError("src is not the operator's source space. Pass forward['src'].")
-    spaces = [dict(space, vertno=part) for space, part in zip(src, used, strict=True)]
-
-    def find(given: list[Region]) -> list[tuple[str, Array]]:
-        return [(getattr(item, "name", item), label_voxels(spaces, item)) for item in given]
-
-    return _Inverse(kernel, *_resolve(regions, kernel.weights.shape[1], find))
-
-
-def _region_signals(
-    spectra: Spectra, inverse: _Inverse, n_signals: int, pool: bool
-) -> Array:
-    """Return the regions' coefficients; to ``pool`` them, frequencies count as tapers."""
-    size = len(inverse.names) * n_signals
-    check_memory(
-        16.0 * size * (8 * size + spectra.z[..., 0].size)
-        + 24.0 * len(inverse.names) ** 2 * len(spectra.z),
-        "The coupling of all pairs of regions",
-        "Use fewer regions, or a narrower band.",
-    )
-    z = np.empty((*spectra.z.shape[:-1], size), complex)
-    which = _filter_sets(inverse.kernel, spectra)
-    for k in np.unique(which):
-        rows, weights = spectra.z[which == k], inverse.kernel.weights[k]
-        filters = _principal_filters(weights, inverse.voxels, rows, n_signals)
-        z[which == k] = np.tensordot(rows, filters.T, 1)
-    return np.concatenate(z, axis=1)[None] / np.sqrt(len(z)) if pool else z
-
-
 def _reverse(
     z: Array, units: Units, measure: Measure, wanted: Uncertainty, test: bool
 ) -> dict[str, Array]:
@@ -311,7 +239,7 @@ def _methods(
 ) -> str:
     used = result.attrs
     steps = [
-        *spectra.notes,
+        describe_spectra(spectra.parameters(), spectra.quality),
         f"Sources were estimated by a vector beamformer with a regularisation of at least "
         f"{reg:g}, which allowed for errors of the head model {cite('capon')}. Each of "
         f"{result.n_nodes} regions was represented by {used['n_signals']} principal "
@@ -324,70 +252,3 @@ def _methods(
             f"{wanted.n_resamples} data sets whose epochs were reversed in time at random."
         )
     return complete_methods(" ".join(steps), installed_versions(), wanted.seed)
-
-
-def _resolve(
-    regions: Regions, n_voxels: int, find: Callable[[list[Region]], list[tuple[str, Array]]]
-) -> tuple[list[str], list[Array]]:
-    """Name the regions and give their voxels; ``find`` does so for labels and names."""
-    regions = [regions] if isinstance(regions, Region) else list(regions)
-    named = iter(find([region for region in regions if isinstance(region, Region)]))
-    names, voxels = [], []
-    for k, region in enumerate(regions):
-        if isinstance(region, Region):
-            name, own = next(named)
-            names.append(name or f"region {k}")
-            voxels.append(own)
-            continue
-        listed = np.atleast_1d(region)
-        if listed.dtype.kind not in "iu" or not np.all((listed >= 0) & (listed < n_voxels)):
-            raise ValueError(
-                f"Region {k} must be a label, or indices of the operator's {n_voxels} "
-                f"voxels, got {region!r}."
-            )
-        names.append(f"voxel {region}" if np.ndim(region) == 0 else f"region {k}")
-        voxels.append(np.unique(listed))
-    if len(voxels) < 2:
-        raise ValueError("Coupling needs at least 2 regions. Give a list of them.")
-    owners = np.bincount(np.concatenate(voxels))
-    if owners.max() > 1:
-        both = [
-            name for name, own in zip(names, voxels, strict=True) if owners.argmax() in own
-        ]
-        raise ValueError(
-            f"The regions {' and '.join(both)} overlap, and they must be distinct. Give "
-            "each voxel to one of them."
-        )
-    return names, voxels
-
-
-def _filter_sets(kernel: Kernel, spectra: Spectra) -> Array:
-    """Say which set of filters serves each frequency."""
-    if kernel.freqs is None:
-        return np.zeros(len(spectra.freqs), int)
-    low, high = np.array([[np.min(entry), np.max(entry)] for entry in kernel.freqs]).T
-    miss = np.maximum(low - spectra.freqs[:, None], spectra.freqs[:, None] - high)
-    if miss.min(axis=1).max() > 1:
-        raise ValueError(
-            f"The DICS filters cover {low.min():g}-{high.max():g} Hz, and not all of "
-            f"{spectra.freqs[0]:g}-{spectra.freqs[-1]:g} Hz. Set fmin and fmax to match."
-        )
-    return miss.argmin(axis=1)
-
-
-def _principal_filters(
-    weights: Array, voxels: list[Array], z: Array, n_signals: int
-) -> Array:
-    """Stack the filters of each region's strongest signals, padded with zeros."""
-    real = cross_spectrum(z).real
-    size = np.sqrt(np.maximum(np.diag(real), 1e-300))
-    values, vectors = np.linalg.eigh(real / np.outer(size, size))
-    root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-    filters = np.zeros((len(voxels), n_signals, weights.shape[-1]))
-    for out, own in zip(filters, voxels, strict=True):
-        rows = weights[own].reshape(-1, weights.shape[-1])
-        signals = rows @ root
-        power, axes = principal_axes(signals.T @ signals)
-        count = min(n_signals, np.sum(power > 1e-10 * power[:1]))
-        out[:count] = (signals @ axes[:, :count] / np.sqrt(power[:count])).T @ rows
-    return filters.reshape(-1, weights.shape[-1])

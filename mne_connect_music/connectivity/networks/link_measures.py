@@ -61,6 +61,8 @@ class LinkMeasures(Result):
         The frequencies in and around the band.
     spectrum, spectrum_floor, spectrum_p_values : array, shape (n_links, n_freqs)
         The strength at each, with floor and p-values corrected for links and frequencies.
+    course : object | None
+        With a baseline, what ``times``, ``time_course`` and ``clusters`` are read from.
     conditions : dict
         The ``LinkMeasures`` of each condition. Each is corrected for its own links.
     pairs : list of tuple
@@ -309,6 +311,11 @@ class LinkMeasures(Result):
     def _quality(self) -> list[str]:
         return self.notes
 
+    def _quality_figures(self) -> Iterator[tuple[str, Figure]]:
+        from ...viz.networks import quality_figures
+
+        return quality_figures(self.quality)
+
     def _evidence(self) -> list[str]:
         return link_summary.evidence(self)
 
@@ -316,7 +323,7 @@ class LinkMeasures(Result):
         return link_summary.methods(self)
 
     def _table(self) -> DataFrame:
-        return link_tables.by_link(self)
+        return link_tables.by_link(self).loc[:, :"background"]
 
     def _tables(self) -> dict[str, DataFrame]:
         kinds = ["link", "freq", "epoch"] + ["condition"] * bool(self.conditions)

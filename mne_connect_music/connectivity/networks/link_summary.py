@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._references import cite
 from ...adapters.places import join_words
+from ..measures.wording import count, describe_spectra
 
 if TYPE_CHECKING:
     from .link_course import Cluster
@@ -27,9 +28,9 @@ def finding(measures: LinkMeasures) -> list[str]:
     """Give the headline, and a line for each link and each change over time."""
     if not len(measures):
         return ["There were no links to measure."]
-    count, total = int(measures.significant.sum()), len(measures)
+    passed, total = int(measures.significant.sum()), len(measures)
     lines = [
-        f"{count} of {total} link{'s' * (total > 1)} beat{'s' * (count == 1)} chance in "
+        f"{passed} of {count(total, 'link')} beat{'s' * (passed == 1)} chance in "
         f"{_band(measures)}"
         + (", but on the same data that chose them." if measures.circular else ".")
     ]
@@ -38,7 +39,7 @@ def finding(measures: LinkMeasures) -> list[str]:
         if np.isnan(measures.strength[k]):
             continue
         lines += _changes(measures, k, "")
-        for name, part in measures.conditions.items():
+        for name, part in list(measures.conditions.items())[:_MOST_LISTED]:
             lines += [f"     {name}: {_strength(part, k)}", *_changes(part, k, f"{name}: ")]
     if total > _MOST_LISTED:
         lines.append(f"  and {total - _MOST_LISTED} weaker ones, in to_data_frame()")
@@ -85,10 +86,9 @@ def methods(measures: LinkMeasures) -> str:
     """Describe the analysis for a paper."""
     used = measures.parameters
     steps = [
-        f"We measured {len(measures)} links {_ORIGINS[used['links']]}, in "
-        f"{_band(measures)} ({used['mode'].capitalize()} spectra, {len(used['picks'])} "
-        f"channels, {measures.n_units} independent epochs).",
-        *measures.quality.notes,
+        describe_spectra(used, measures.quality),
+        f"We measured {count(len(measures), 'link')} {_ORIGINS[used['links']]}, in "
+        f"{_band(measures)}.",
         f"Each end was read through a nulling beamformer {cite('thesis')}, made from the "
         "real part of the cross-spectrum, with a regularisation of at least "
         f"{used['reg']:g} that allowed for a mismatch of {used['mismatch']:.1%} "

@@ -4,34 +4,30 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Unpack
 
 import mne
 import numpy as np
 
-from ..._checks import Seed, check_count, check_memory, check_range, list_names, make_seed
+from ..._checks import Seed, check_range, list_names
 from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
 from ...adapters.anatomy import SubjectsDir, position_columns, to_mni
-from ...adapters.epochs import get_data, load_epochs, select_epochs
+from ...adapters.epochs import load_epochs, select_epochs
 from ...adapters.grid import SourceGrid
-from ...adapters.independence import MIN_UNITS, Units, make_units
-from ...adapters.leadfield import LeadField, check_forward, make_lead_field
+from ...adapters.independence import MIN_UNITS, make_units
+from ...adapters.leadfield import check_forward, make_lead_field
 from ...adapters.options import Options, SharedOptions
 from ...adapters.places import places
 from ...adapters.spectra import Spectra
-from ...core import link_strength as core
-from ...core.coupling import phase_slope
 from ...core.linalg import Array
-from ...core.robust_filters import MISMATCH, RobustFilters, link_filters
-from ...core.spectra import group_rows
-from ...quality.inspection import make_corrections
+from ...core.robust_filters import MISMATCH
 from ...quality.spectra import corrected_spectra
-from .link_background import Controls, choose_controls
-from .link_course import N_CYCLES, Baseline, Course, Wavelets, follow_links, plan_wavelets
-from .link_ends import Ends, Links, Wanted, place_ends, read_links
+from .link_course import N_CYCLES, Baseline, plan_wavelets
+from .link_ends import Links, Wanted, read_links
 from .link_measures import LinkMeasures
+from .link_meter import Meter, Settings, make_meter
 from .link_tables import describe_epochs
 
 _MARGIN_HZ = 6.0  # the spectra reach this far beyond the band
@@ -108,7 +104,7 @@ def measure_links(
     array([ True,  True])
     """
     check_forward(forward)
-    test = _Test.check(n_resamples, alpha, reg, mismatch, rng)
+    test = Settings.check(n_resamples, alpha, reg, mismatch, rng)
     wanted = read_links(links, SourceGrid.from_forward(forward), coord_frame, subjects_dir)
     low, high = wanted.band
     band = (low if fmin is None else fmin, high if fmax is None else fmax)
@@ -121,28 +117,34 @@ def measure_links(
         )
         units = make_units(spectra)
         lead, weights = make_lead_field(forward, spectra.space), _weights(spectra)
-        meter = _make_meter(units, lead, wanted, test, weights)
+        meter = make_meter(units, lead, wanted, test, weights)
+        table = describe_epochs(epochs, selections, weights)
         if baseline is not None:
             cycles = options.get("n_cycles", N_CYCLES)
             cycles = check_range("n_cycles, for a time course,", cycles, 1, 100)
-            meter = meter.follow(epochs, plan_wavelets(epochs, band, baseline, cycles))
+            events = table.groupby(["condition", epochs.events[:, 2]]).ngroup().to_numpy()
+            meter = meter.follow(
+                epochs, events, plan_wavelets(epochs, band, baseline, cycles)
+            )
         circular, cautions = _check_independence(wanted, epochs)
-        table = describe_epochs(epochs, selections, weights)
         sums = meter.sums(spectra, spectra.epoch)[:, spectra.inside].sum(axis=1)
         common = _describe_links(meter, wanted, subjects_dir) | {
             "circular": circular,
             "quality": spectra.quality,
             "_direction": np.where(meter.cross.imag < 0, -1.0, 1.0),
-            "parameters": spectra.parameters()
-            | vars(test)
-            | {"links": wanted.origin, "baseline": baseline},
         }
+        used = (
+            spectra.parameters()
+            | vars(test)
+            | {"links": wanted.origin, "baseline": baseline}
+        )
 
         def assemble(part: Spectra, kept: Array, notes: list[str]) -> LinkMeasures:
             own = units if part is spectra else make_units(part)
             return LinkMeasures(
                 **common,
                 **meter.measure(own),
+                parameters=used | {"n_epochs": len(kept)},
                 course=meter.course(own, kept),
                 notes=own.spectra.notes + notes,
                 _epochs=table.iloc[kept].reset_index(drop=True),
@@ -163,169 +165,6 @@ def measure_links(
             "measured apart."
         )
     return whole
-
-
-@dataclass(frozen=True)
-class _Test:
-    n_resamples: int
-    alpha: float
-    reg: float
-    mismatch: float
-    seed: int
-
-    @classmethod
-    def check(
-        cls, n_resamples: int, alpha: float, reg: float, mismatch: float, rng: Seed
-    ) -> _Test:
-        alpha = check_range("alpha", alpha, 1e-6, 0.5)
-        fewest = int(np.ceil(1 / alpha)) - 1
-        return cls(
-            check_count(f"n_resamples, for alpha={alpha:g},", n_resamples, fewest),
-            alpha,
-            check_range("reg", reg, 0, 1e6),
-            check_range("mismatch, a share,", mismatch, 0, 0.5),
-            make_seed(rng),
-        )
-
-
-@dataclass(frozen=True)
-class _Meter:
-    """The filters, made once on all epochs, through which each condition is measured."""
-
-    lead: LeadField
-    ends: Ends
-    weights: Array
-    controls: Controls
-    test: _Test
-    spectra: Spectra
-    epoch_weights: Array
-    wavelets: Wavelets | None = None
-    signals: Array | None = None
-    events: Array | None = None
-
-    @property
-    def cross(self) -> Array:
-        """Each link's cross-spectrum in the band, over all epochs."""
-        z = self.outputs(self.spectra.z[self.spectra.inside])
-        return np.sum(z[..., 0] * z[..., 1].conj(), axis=(0, 1, 2))
-
-    def outputs(self, z: Array) -> Array:
-        """Take (..., n_dims) coefficients to (..., n_links, 2)."""
-        flat = z @ self.weights.reshape(-1, z.shape[-1]).T
-        return flat.reshape(*z.shape[:-1], len(self.weights), 2)
-
-    def sums(self, spectra: Spectra, numbers: Array) -> Array:
-        """Return (4, n_freqs, n_numbers, n_links) products."""
-        z = self.outputs(spectra.z)
-        return core.sum_by(core.products(z[..., 0], z[..., 1]).sum(axis=3), numbers, 2)
-
-    def drivers(self, units: Units) -> Array:
-        """Return the end that leads by the phase slope, or -1 within two errors of none."""
-        z = self.outputs(units.spectra.z[units.spectra.inside])
-        drivers = np.full(len(self.weights), -1)
-        for k in np.flatnonzero(self.ends.apart) if len(z) > 1 else ():
-            index, error = phase_slope(z[..., k, :], units.numbers)
-            if abs(index[0, 1]) > 2 * error[0, 1]:
-                drivers[k] = index[0, 1] < 0
-        return drivers
-
-    def measure(self, units: Units) -> dict[str, Any]:
-        """Return the fields of ``LinkMeasures`` that the spectra give."""
-        spectra, test = units.spectra, self.test
-        check_memory(
-            16.0 * test.n_resamples * units.count, "The null", "Lower n_resamples."
-        )
-        rng = np.random.default_rng(test.seed)
-        signs = rng.choice([-1.0, 1.0], (test.n_resamples, units.count))
-        per_bin = self.sums(spectra, units.numbers).swapaxes(1, 2)
-        band = per_bin[:, :, spectra.inside].sum(axis=2)
-        parts = core.shares(band)
-        found = core.reversal_test(parts, signs, test.alpha)
-        spectrum = core.reversal_test(core.shares(per_bin), signs, test.alpha)
-        strength, total = core.to_strength(found.square), band.sum(axis=1)
-        interval, phase_interval = core.intervals(band, test.alpha)
-        interval[:, 0] = np.minimum(interval[:, 0], strength)
-        rows = np.concatenate(spectra.z[spectra.inside] @ self.controls.weights.T, axis=1)
-        values = {
-            "strength": strength,
-            "interval": interval,
-            "p_values": found.p_values,
-            "floor": found.floor,
-            "background": self.controls.background(group_rows(rows, units.numbers)),
-            "phase_lag": np.arctan2(total[3], total[2]),
-            "phase_interval": phase_interval,
-            "lagged_coherence": found.square,
-            "bias": parts.sum(axis=0) ** 2 * units.count / (units.count - 1) - found.square,
-            "spectrum": core.to_strength(spectrum.square).T,
-            "spectrum_floor": spectrum.floor.T,
-            "spectrum_p_values": spectrum.p_values.T,
-        }
-        for value in values.values():
-            value[~self.ends.apart] = np.nan
-        drivers = np.where(values["p_values"] <= test.alpha, self.drivers(units), -1)
-        filters = RobustFilters.fit(spectra.mean_csd().real, test.reg)
-        return values | {
-            "drivers": [None if end < 0 else int(end) for end in drivers],
-            "freqs": spectra.freqs,
-            "noise": filters.noise_level(self.lead.gain),
-            "n_units": units.count,
-        }
-
-    def follow(self, epochs: mne.BaseEpochs, wavelets: Wavelets) -> _Meter:
-        """Add the ends' time courses."""
-        space, names = self.spectra.space, self.spectra.space.ch_names
-        corrections = make_corrections(self.spectra.quality, epochs.info, names, 0.0)
-        data = corrections.align(get_data(epochs, names), names, epochs.info["sfreq"])
-        signals = (self.weights @ space.matrix).reshape(-1, len(names)) @ data
-        signals = signals.reshape(len(data), len(self.weights), 2, data.shape[-1])
-        return replace(self, wavelets=wavelets, signals=signals, events=epochs.events[:, 2])
-
-    def course(self, units: Units, kept: Array) -> Course | None:
-        """Follow the links over time in the epochs ``kept``, if that was asked for."""
-        if self.wavelets is None or self.signals is None or self.events is None:
-            return None
-        used, first = np.unique(units.spectra.epoch, return_index=True)
-        used, numbers = kept[used], units.numbers[first]
-        if (count := len(set(numbers))) < MIN_UNITS:
-            raise ValueError(
-                f"There are too few epochs for a time course: {count} independent ones, "
-                f"and at least {MIN_UNITS} are needed. Use more epochs."
-            )
-        return follow_links(
-            self.signals[used],
-            self.events[used],
-            self.epoch_weights[used],
-            numbers,
-            self.wavelets,
-            n_resamples=self.test.n_resamples,
-            alpha=self.test.alpha,
-            seed=self.test.seed,
-        )
-
-
-def _make_meter(
-    units: Units, lead: LeadField, wanted: Wanted, test: _Test, epoch_weights: Array
-) -> _Meter:
-    spectra = units.spectra
-    filters = RobustFilters.fit(spectra.mean_csd().real, test.reg, test.mismatch)
-    ends = place_ends(wanted, lead, filters)
-    weights = link_filters(filters, ends.topographies, ends.pairs)
-    weights[~ends.apart] = 0
-    meter = _Meter(
-        lead,
-        ends,
-        weights,
-        choose_controls(lead, ends, filters),
-        test,
-        spectra,
-        epoch_weights,
-    )
-    # A dipole's polarity is arbitrary, so a phase is known up to half a cycle. Take the
-    # one that agrees with the driver, or else the shorter lag.
-    cross, drivers = meter.cross, meter.drivers(units)
-    agreement = np.where(drivers < 0, cross.real, (1 - 2 * drivers) * cross.imag)
-    weights[agreement < 0, 1] *= -1
-    return meter
 
 
 def _select(
@@ -391,7 +230,7 @@ def _check_independence(
 
 
 def _describe_links(
-    meter: _Meter, wanted: Wanted, subjects_dir: SubjectsDir
+    meter: Meter, wanted: Wanted, subjects_dir: SubjectsDir
 ) -> dict[str, Any]:
     """Return the fields of ``LinkMeasures`` that say where the links are."""
     import pandas as pd

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import mne_connect_music as mcm
 
-from helpers import as_epochs
+from helpers import as_epochs, most_false_alarms
 
 BAND = {"fmin": 11, "fmax": 11}
 
@@ -80,3 +80,73 @@ def test_errors(case, cortex_forward):
         mcm.compute_source_coupling(
             epochs, operators["dics"], src, [1, 2], fmin=20, fmax=22
         )
+
+
+def test_dics_takes_the_filters_of_the_nearest_frequency(case, cortex_forward):
+    _, epochs, _ = case
+    forward = mne.forward.restrict_forward_to_stc(
+        cortex_forward,
+        mne.SourceEstimate(
+            np.zeros((4, 1)), [s["vertno"][[5, 300]] for s in cortex_forward["src"]], 0, 1
+        ),
+    )
+
+    def mim(fmin, fmax):
+        csd = epochs.compute_cross_spectra(fmin=fmin, fmax=fmax)
+        filters = make_dics(epochs.info, forward, csd)
+        return mcm.compute_source_coupling(
+            epochs, filters, forward["src"], [0, 1, 2, 3], fmin=fmin, fmax=fmax
+        ).get_data()
+
+    assert_allclose(mim(11, 15)[..., [0, -1]], np.dstack([mim(11, 11), mim(15, 15)]))
+
+
+def test_one_call_finds_the_pair_among_the_atlas(info, cortex_forward):
+    truth = mcm.simulation.simulate_networks(info, cortex_forward, 2, n_epochs=60, rng=0)
+    con = truth.epochs.compute_source_coupling(cortex_forward, rng=0)
+    table = truth.epochs.measure_links(cortex_forward, truth.pos[None]).to_data_frame()
+    pair = tuple(con.names.index(table[f"region_{end}"][0]) for end in (0, 1))
+    assert con.get_data().shape == (68, 68, 1)
+    corrected, p_values = (con.attrs[k].reshape(68, 68) for k in ("corrected", "p_values"))
+    assert p_values[pair] == p_values[pair[::-1]] == 1 / 201
+    assert np.mean(corrected > corrected[pair]) < 0.02
+    assert_allclose(con.get_data("raveled") - con.attrs["bias"], con.attrs["corrected"])
+    assert "68 regions" in con.attrs["methods"]
+    assert "strongest 40" in mcm.viz.plot_circle(con).axes[0].get_title()
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "mic"}, {"faverage": False}])
+def test_without_interaction_values_vanish_and_alarms_are_nominal(info, forward, options):
+    epochs = mcm.simulation.simulate_networks(
+        info, forward, 4, pairs=[], n_epochs=200, rng=0
+    ).epochs
+    options = options | {"align": False, "clean": False, "n_resamples": 39, "rng": 0}
+    found = [
+        epochs[k::10].compute_source_coupling(forward, [5, 150, 300, 450], **options).attrs
+        for k in range(10)
+    ]
+    corrected, bias = (np.mean([f[key] for f in found]) for key in ("corrected", "bias"))
+    assert abs(corrected) < 0.15 * bias
+    assert sum(np.nanmin(f["p_values"]) <= 0.05 for f in found) <= most_false_alarms(10)
+
+
+def test_one_call_takes_a_csd_and_says_what_it_cannot_do(case, cortex_forward):
+    _, epochs, operators = case
+    names = ["cuneus-lh", "precentral-rh"]
+    expected = epochs.compute_source_coupling(
+        cortex_forward, regions=names, clean=False, **BAND
+    )
+    csd = epochs.compute_cross_spectra(**BAND)
+    found = mcm.compute_source_coupling(csd, cortex_forward, names, info=epochs.info)
+    assert_allclose(found.get_data(), expected.get_data(), rtol=1e-5)
+    with pytest.raises(ValueError, match="single epochs"):
+        mcm.compute_source_coupling(csd, cortex_forward, info=epochs.info, test=True)
+    with pytest.raises(ValueError, match="no region 'cuneus-left'"):
+        epochs.compute_source_coupling(cortex_forward, ["cuneus-left", "cuneus-rh"])
+    with pytest.raises(TypeError, match="need their source space"):
+        epochs.compute_source_coupling(operators["lcmv"])
+    other = cortex_forward["src"].copy()
+    for space in other:
+        space["subject_his_id"] = "other"
+    with pytest.raises(ValueError, match="not the operator's source space"):
+        epochs.compute_source_coupling(operators["lcmv"], other, [1, 2])

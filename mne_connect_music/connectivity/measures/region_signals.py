@@ -1,0 +1,171 @@
+"""The few signals that stand for each region, from a beamformer or MNE's operators."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import mne
+import numpy as np
+
+from ..._checks import (
+    check_memory,
+    check_range,
+)
+from ...adapters.anatomy import SubjectsDir, atlas_regions
+from ...adapters.grid import label_voxels
+from ...adapters.leadfield import make_lead_field
+from ...adapters.operators import Kernel
+from ...adapters.options import Options
+from ...adapters.regions import Region, find_regions
+from ...adapters.spectra import Spectra
+from ...core.linalg import Array, principal_axes
+from ...core.robust_filters import RobustFilters
+from ...core.spectra import cross_spectrum
+
+Regions = Sequence[Region | int | Sequence[int]]
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """Filters for all voxels, the regions that they fall in, and what a result notes."""
+
+    kernel: Kernel
+    names: list[str]
+    voxels: list[Array]
+    attrs: dict[str, float] = field(default_factory=dict)
+
+
+def make_beamformer(
+    spectra: Spectra,
+    forward: mne.Forward,
+    regions: Regions | None,
+    reg: float,
+    subjects_dir: SubjectsDir,
+) -> Inverse:
+    """Make filters for all voxels from the data themselves."""
+    lead = make_lead_field(forward, spectra.space)
+    if regions is None:
+        atlas = atlas_regions(lead.grid, subjects_dir)
+        names, voxels = list(atlas), list(atlas.values())
+    else:
+        names, voxels = _resolve(
+            regions,
+            len(lead.grid.pos),
+            lambda given: find_regions(given, lead.grid, subjects_dir),
+        )
+    filters = RobustFilters.fit(spectra.mean_csd().real, check_range("reg", reg, 0, 1e6))
+    kernel = Kernel(filters.vector(lead.bases)[None], spectra.space.ch_names, [], None)
+    return Inverse(kernel, names, voxels, {"noise": filters.noise_level(lead.gain)})
+
+
+def take_operator(
+    kernel: Kernel, src: mne.SourceSpaces | None, regions: Regions | None, chosen: Options
+) -> Inverse:
+    """Find the regions among the voxels of the user's own filters."""
+    if chosen.picks is not None or chosen.noise_cov is not None or chosen.rank is not None:
+        raise ValueError(
+            "The operator has chosen picks, noise_cov and rank. Leave them out."
+        )
+    if not isinstance(src, mne.SourceSpaces) or regions is None:
+        raise TypeError(
+            "Your own filters need their source space as src, and regions. Or pass the "
+            "forward solution in their place, and leave out both."
+        )
+    used = [
+        part for part in kernel.vertices if len(part) or len(src) == len(kernel.vertices)
+    ]
+    subjects = {kernel.subject, src[0].get("subject_his_id")} - {None}
+    if len(used) != len(src) or len(subjects) > 1:
+        raise ValueError("src is not the operator's source space. Pass forward['src'].")
+    spaces = [dict(space, vertno=part) for space, part in zip(src, used, strict=True)]
+
+    def find(given: list[Region]) -> list[tuple[str, Array]]:
+        return [(getattr(item, "name", item), label_voxels(spaces, item)) for item in given]
+
+    return Inverse(kernel, *_resolve(regions, kernel.weights.shape[1], find))
+
+
+def region_signals(spectra: Spectra, inverse: Inverse, n_signals: int, pool: bool) -> Array:
+    """Return the regions' coefficients; to ``pool`` them, frequencies count as tapers."""
+    size = len(inverse.names) * n_signals
+    check_memory(
+        16.0 * size * (8 * size + spectra.z[..., 0].size)
+        + 24.0 * len(inverse.names) ** 2 * len(spectra.z),
+        "The coupling of all pairs of regions",
+        "Use fewer regions, or a narrower band.",
+    )
+    z = np.empty((*spectra.z.shape[:-1], size), complex)
+    which = _filter_sets(inverse.kernel, spectra)
+    for k in np.unique(which):
+        rows, weights = spectra.z[which == k], inverse.kernel.weights[k]
+        filters = _principal_filters(weights, inverse.voxels, rows, n_signals)
+        z[which == k] = np.tensordot(rows, filters.T, 1)
+    return np.concatenate(z, axis=1)[None] / np.sqrt(len(z)) if pool else z
+
+
+def _resolve(
+    regions: Regions, n_voxels: int, find: Callable[[list[Region]], list[tuple[str, Array]]]
+) -> tuple[list[str], list[Array]]:
+    """Name the regions and give their voxels; ``find`` does so for labels and names."""
+    regions = [regions] if isinstance(regions, Region) else list(regions)
+    named = iter(find([region for region in regions if isinstance(region, Region)]))
+    names, voxels = [], []
+    for k, region in enumerate(regions):
+        if isinstance(region, Region):
+            name, own = next(named)
+            names.append(name or f"region {k}")
+            voxels.append(own)
+            continue
+        listed = np.atleast_1d(region)
+        if listed.dtype.kind not in "iu" or not np.all((listed >= 0) & (listed < n_voxels)):
+            raise ValueError(
+                f"Region {k} must be a label, or indices of the operator's {n_voxels} "
+                f"voxels, got {region!r}."
+            )
+        names.append(f"voxel {region}" if np.ndim(region) == 0 else f"region {k}")
+        voxels.append(np.unique(listed))
+    if len(voxels) < 2:
+        raise ValueError("Coupling needs at least 2 regions. Give a list of them.")
+    owners = np.bincount(np.concatenate(voxels))
+    if owners.max() > 1:
+        both = [
+            name for name, own in zip(names, voxels, strict=True) if owners.argmax() in own
+        ]
+        raise ValueError(
+            f"The regions {' and '.join(both)} overlap, and they must be distinct. Give "
+            "each voxel to one of them."
+        )
+    return names, voxels
+
+
+def _filter_sets(kernel: Kernel, spectra: Spectra) -> Array:
+    """Say which set of filters serves each frequency."""
+    if kernel.freqs is None:
+        return np.zeros(len(spectra.freqs), int)
+    low, high = np.array([[np.min(entry), np.max(entry)] for entry in kernel.freqs]).T
+    miss = np.maximum(low - spectra.freqs[:, None], spectra.freqs[:, None] - high)
+    if miss.min(axis=1).max() > 1:
+        raise ValueError(
+            f"The DICS filters cover {low.min():g}-{high.max():g} Hz, and not all of "
+            f"{spectra.freqs[0]:g}-{spectra.freqs[-1]:g} Hz. Set fmin and fmax to match."
+        )
+    return miss.argmin(axis=1)
+
+
+def _principal_filters(
+    weights: Array, voxels: list[Array], z: Array, n_signals: int
+) -> Array:
+    """Stack the filters of each region's strongest signals, padded with zeros."""
+    real = cross_spectrum(z).real
+    size = np.sqrt(np.maximum(np.diag(real), 1e-300))
+    values, vectors = np.linalg.eigh(real / np.outer(size, size))
+    root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    filters = np.zeros((len(voxels), n_signals, weights.shape[-1]))
+    for out, own in zip(filters, voxels, strict=True):
+        rows = weights[own].reshape(-1, weights.shape[-1])
+        signals = rows @ root
+        power, axes = principal_axes(signals.T @ signals)
+        count = min(n_signals, np.sum(power > 1e-10 * power[:1]))
+        out[:count] = (signals @ axes[:, :count] / np.sqrt(power[:count])).T @ rows
+    return filters.reshape(-1, weights.shape[-1])
