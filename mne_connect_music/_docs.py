@@ -116,6 +116,14 @@ n_ssd : int | None
 filters : array | Component | list of Component | estimator | SPoCResult | None
     Spatial filters, whose outputs replace the channels. An array has a row for each
     filter, and a column for each good channel among ``picks``.""",
+    "takes_epochs": """
+Parameters
+----------
+X : instance of Epochs | array, shape (n_epochs, n_channels, n_times)
+    The epochs, prepared like those of the fit.
+
+Returns
+-------""",
     "array_info": """
 info : instance of Info | None
     The channels of an array. With it, or with Epochs, only the good brain sensors are

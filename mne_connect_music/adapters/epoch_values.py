@@ -1,6 +1,6 @@
 """One value for each epoch: from an array, a metadata column or a channel."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -99,13 +99,13 @@ def get_mask(
     return values.to_numpy(bool)
 
 
-def as_series(values: Any, what: str) -> pd.Series:
+def as_series(values: ArrayLike | None, what: str) -> pd.Series:
     """Wrap a vector or a single column, with masked entries as missing."""
     if isinstance(values, pd.Series):
         return values.rename(what) if values.name is None else values
     if isinstance(values, pd.Categorical):
         return pd.Series(values, name=what)
-    array = np.ma.asarray(values)
+    array: Array = np.ma.asarray(values)
     if array.ndim == 0 or array.size != len(array):
         raise ValueError(
             f"The {what} must have one value for each epoch, got "

@@ -5,7 +5,6 @@ import pickle
 import re
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import joblib
 
@@ -23,7 +22,7 @@ class Checkpoint:
     def __init__(self, fname: str | PathLike[str] | None) -> None:
         self.path = None if fname is None else Path(fname).expanduser()
         self.seed: int | None = None
-        self.scores: dict[str, Any] = {}
+        self.scores: dict[str, list[list[float]]] = {}
         self._fingerprint: str | None = None
         if self.path is None or not self.path.exists():
             return
@@ -37,7 +36,7 @@ class Checkpoint:
                 "name."
             ) from error
 
-    def begin(self, seed: int, inputs: list[Any]) -> None:
+    def begin(self, seed: int, inputs: list[object]) -> None:
         """Require that the file belongs to these inputs and can be written."""
         if self.path is None:
             return
@@ -60,7 +59,7 @@ class Checkpoint:
                 path.write_text(json.dumps({_FORMAT: content}), "utf-8")
 
 
-def _digest(value: Any) -> str:
+def _digest(value: object) -> str:
     try:
         return joblib.hash(value)
     except (pickle.PicklingError, AttributeError, TypeError):

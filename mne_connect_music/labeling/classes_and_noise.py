@@ -1,19 +1,21 @@
 """Classes from continuous labels, and label noise."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._checks import Seed, check_count, check_option, check_range, make_seed
 from .._docs import fill_doc
 from ..core.labels import add_class_noise, add_continuous_noise, percentile_classes
 from ..core.linalg import Array
 
+Labels: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
 _MANY = 20  # distinct whole numbers, beyond which they may not be classes
 
 
-def make_classes(labels: Any, n_classes: int = 2) -> Any:
+def make_classes(labels: Labels, n_classes: int = 2) -> Labels:
     """Cut continuous labels into classes of equal size, at their percentiles.
 
     Parameters
@@ -46,8 +48,8 @@ def make_classes(labels: Any, n_classes: int = 2) -> Any:
 
 @fill_doc
 def add_label_noise(
-    labels: Any, level: float, *, rng: Seed = None, kind: str = "auto"
-) -> Any:
+    labels: Labels, level: float, *, rng: Seed = None, kind: str = "auto"
+) -> Labels:
     """Return labels with a known amount of noise.
 
     Parameters
@@ -115,7 +117,7 @@ def _are_classes(distinct: Array) -> bool:
     return True
 
 
-def _as_columns(labels: Any) -> Array:
+def _as_columns(labels: Labels) -> Array:
     values = np.asarray(labels)
     if values.ndim not in (1, 2) or not values.size:
         raise ValueError(
@@ -127,7 +129,7 @@ def _as_columns(labels: Any) -> Array:
     return values.reshape(len(values), -1)
 
 
-def _shaped_like(labels: Any, columns: list[Array]) -> Any:
+def _shaped_like(labels: Labels, columns: list[Array]) -> Labels:
     if isinstance(labels, pd.DataFrame):
         frame = pd.DataFrame(dict(enumerate(columns)), index=labels.index)
         return frame.set_axis(labels.columns, axis=1)

@@ -22,6 +22,7 @@ from .._checks import (
     import_extra,
     make_seed,
 )
+from .._docs import fill_doc
 from ..adapters.signals import Signals
 from ..core.linalg import Array
 from ..power.estimator import EpochsEstimator
@@ -148,16 +149,11 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
         self.classes_, self.scale_, self.n_times_ = classes, scale, data.shape[-1]
         self.n_iter_ = len(self.loss_curve_)
 
+    @fill_doc
     def predict_proba(self, X: Signals) -> Array:
         """Estimate the probability of each class.
 
-        Parameters
-        ----------
-        X : array, shape (n_epochs, n_channels, n_times) | instance of Epochs
-            The data.
-
-        Returns
-        -------
+        {takes_epochs}
         probabilities : array, shape (n_epochs, n_classes)
             The probabilities, in the order of ``classes_``.
         """
@@ -173,16 +169,11 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
         logits = network.predict(self.weights_, data, self._settings(network))
         return softmax(logits.astype(float), axis=1)
 
+    @fill_doc
     def predict(self, X: Signals) -> Array:
         """Give each epoch its most probable class.
 
-        Parameters
-        ----------
-        X : array, shape (n_epochs, n_channels, n_times) | instance of Epochs
-            The data.
-
-        Returns
-        -------
+        {takes_epochs}
         classes : array, shape (n_epochs,)
             The classes.
         """

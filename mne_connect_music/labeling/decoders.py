@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone, is_classifier
@@ -53,6 +53,9 @@ class Decoder:
     data: str | None = None
 
 
+OneDecoder: TypeAlias = str | BaseEstimator | Decoder
+Decoders: TypeAlias = OneDecoder | list[OneDecoder] | Mapping[str, OneDecoder] | None
+
 # These two have no estimator object: they are solved for many targets at once.
 _BATCHED = {
     "spoc": ("SPoC", Decoder("spoc", None, "correlation", "covariances")),
@@ -60,7 +63,7 @@ _BATCHED = {
 }
 
 
-def resolve_decoders(decoders: Any) -> dict[str, Decoder]:
+def resolve_decoders(decoders: Decoders) -> dict[str, Decoder]:
     """Return named decoders with all their defaults filled in."""
     if decoders is None:
         decoders = ["spoc", "csp"] + ["convnet"] * (find_spec("torch") is not None)
@@ -106,7 +109,7 @@ def score_fold(
     return np.array(scores)
 
 
-def _resolve(item: Any) -> tuple[str, Decoder]:
+def _resolve(item: OneDecoder) -> tuple[str, Decoder]:
     if isinstance(item, str):
         check_option("A decoder's name", item.lower(), (*_BATCHED, "convnet"))
         return _BATCHED.get(item.lower()) or ("ConvNet", _resolve(ShallowConvNet())[1])

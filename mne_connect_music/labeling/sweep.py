@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import product
 from os import PathLike
-from typing import Any
 
 import joblib
 import mne
@@ -42,7 +41,7 @@ from ..power.spoc import compute_covariances
 from ..viz.sweep import plot_sweep as plot_sweep
 from ..viz.sweep import plot_sweep_grid as plot_sweep_grid
 from .checkpoint import Checkpoint
-from .decoders import Decoder, is_batched, resolve_decoders, score_fold
+from .decoders import Decoder, Decoders, is_batched, resolve_decoders, score_fold
 from .result import PosthocLabels
 
 _BATCH = 64  # targets that share one pass over the covariances
@@ -76,7 +75,7 @@ class _Problem:
 @fill_doc
 def sweep_decoders(
     labels: PosthocLabels,
-    decoders: Any = None,
+    decoders: Decoders = None,
     *,
     n_epochs: int | Sequence[int | None] | None = None,
     noise: float | Sequence[float] = (0.0, 0.2, 0.5),
@@ -257,7 +256,7 @@ def _shuffled_folds(epochs: mne.BaseEpochs, cv: Splits, seed: int) -> list[Fold]
     return [(rng.permutation(training), test) for training, test in folds]
 
 
-def _check_sizes(n_epochs: Any, most: int) -> list[int]:
+def _check_sizes(n_epochs: object, most: int) -> list[int]:
     if most < _MIN_TRAINING:
         raise ValueError(
             f"A fold leaves {most} epochs to train on, and {_MIN_TRAINING} are needed. Use "
@@ -284,8 +283,8 @@ def _check_levels(noise: float | Sequence[float], named: dict[str, Decoder]) -> 
     return sorted(levels)
 
 
-def _as_list(name: str, values: Any) -> list[Any]:
-    values = list(values) if np.iterable(values) else [values]
+def _as_list(name: str, values: object) -> list[object]:
+    values = list(values) if isinstance(values, Iterable) else [values]
     if not values:
         raise ValueError(f"{name} is empty. Give at least one value.")
     return values

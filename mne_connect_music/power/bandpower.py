@@ -11,6 +11,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_band, check_range
+from .._docs import fill_doc
 from .._parallel import split
 from ..adapters.signals import Signals
 from ..core.bandpower import spectrum
@@ -82,16 +83,11 @@ class LogBandPower(TransformerMixin, EpochsEstimator):
                 check_band(self.info_ or mne.create_info(1, self.sfreq_), *band)
         self._weights(n_times)
 
+    @fill_doc
     def transform(self, X: Signals) -> Array:
         """Compute the features.
 
-        Parameters
-        ----------
-        X : instance of Epochs | array
-            The epochs.
-
-        Returns
-        -------
+        {takes_epochs}
         features : array, shape (n_epochs, n_signals * n_bands)
             All bands of the first signal, then of the second, and so on. A flat signal
             gets the logarithm of the smallest float.

@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression
 
 from .._checks import Seed, check_count, check_option, check_range, make_seed
+from .._docs import fill_doc
 from ..adapters.signals import Signals, orient_components, own_reference_space, read_target
 from ..core.linalg import Array, moments, principal_axes
 from ..core.spoc import correlate, fit_line
@@ -138,16 +139,11 @@ class ICAPower(PowerRegressor, SpatialFilter):
         self.correlations_, self.n_iter_ = correlations[order], ica.n_iter_
         self.coef_, self.intercept_ = fit_line(power[:, order[0]], target)
 
+    @fill_doc
     def transform(self, X: Signals) -> Array:
         """Give the components' power.
 
-        Parameters
-        ----------
-        X : instance of Epochs | array, shape (n_epochs, n_channels, n_times)
-            The band-passed epochs.
-
-        Returns
-        -------
+        {takes_epochs}
         power : array, shape (n_epochs, n_components)
             The power, which has a mean of 1 in the training data.
         """

@@ -68,7 +68,7 @@ class BeamformerFilter(SpatialFilter, auto_wrap_output_keys=None):  # type: igno
 
     def __init__(
         self,
-        target: Any = None,
+        target: ArrayLike | mne.Label | mne.Evoked | None = None,
         forward: mne.Forward | None = None,
         *,
         ori: ArrayLike | None = None,
@@ -162,7 +162,7 @@ class BeamformerFilter(SpatialFilter, auto_wrap_output_keys=None):  # type: igno
         )
         return space, make_lead_field(self.forward, space)
 
-    def _list_ori(self, count: int) -> list[Any]:
+    def _list_ori(self, count: int) -> list[Array | None]:
         if self.ori is None:
             return [None] * count
         ori = np.atleast_2d(np.asarray(self.ori, float))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +26,7 @@ from ..core.bandpower import Wavelet, wavelet_power
 from ..core.linalg import Array
 from .erd_result import ConditionalERD, ERDOptions
 from .erd_states import Trials, weigh_trials
-from .rhythms import N_CYCLES, Filters, get_signals, make_wavelet
+from .rhythms import N_CYCLES, Filters, Span, get_signals, make_wavelet
 
 _FEW_TRIALS = 10
 
@@ -41,7 +39,7 @@ def compute_conditional_erd(
     *,
     freq: float,
     catch: str | ArrayLike | None = None,
-    baseline: tuple[float | None, float | None] | None = None,
+    baseline: Span | None = None,
     states: ArrayLike | None = None,
     discrete: bool | None = None,
     bandwidth: float | None = None,
@@ -115,7 +113,7 @@ def compute_conditional_erd(
     seed = make_seed(rng)
     loaded = load_epochs(epochs)
     wavelet = make_wavelet(loaded, freq, n_cycles)
-    is_catch = _find_catch(epochs, loaded, catch, baseline)
+    is_catch = _find_catch(epochs, loaded, catch, baseline is not None)
     edge = 2 * n_cycles / (2 * np.pi * freq)  # two standard deviations of the wavelet
     valid = (float(loaded.times[0] + edge), float(loaded.times[-1] - edge))
     window = None if baseline is None else _baseline_window(loaded.times, baseline, valid)
@@ -167,12 +165,8 @@ def _compute(
 ) -> Array:
     """Return the ERD by signal, state and time, and after it its interval's ends."""
     n_rows = 6 * data.shape[1] * len(trials.states) + 4 * options.n_resamples
-    check_memory(
-        8.0
-        * (n_rows * data.shape[-1] / options.decim + 4 * options.n_resamples * len(data)),
-        "The conditional ERD",
-        "Set decim, or take fewer signals, states or resamples.",
-    )
+    size = n_rows * data.shape[-1] / options.decim + 4 * options.n_resamples * len(data)
+    check_memory(8 * size, "The ERD", "Set decim, or take fewer signals or resamples.")
     flat = ~np.ptp(data, axis=-1).any(axis=0)
     if flat.all():
         raise ValueError("The signals are flat. Check how the data were read.")
@@ -192,19 +186,16 @@ def _estimate(shared: tuple[Wavelet, core.Design, int], signal: Array) -> Array:
 
 
 def _find_catch(
-    given: mne.BaseEpochs,
-    loaded: mne.BaseEpochs,
-    catch: str | ArrayLike | None,
-    baseline: Any,
+    given: mne.BaseEpochs, loaded: mne.BaseEpochs, catch: ArrayLike | None, baseline: bool
 ) -> Array:
-    if catch is None and baseline is None:
+    if catch is None and not baseline:
         raise ValueError(
             "There are no catch trials and no baseline to compare with. Give catch for "
             "the generalised ERD, or baseline for the conventional one."
         )
     if catch is None:
         return np.zeros(len(loaded), bool)
-    if baseline is not None:
+    if baseline:
         raise ValueError(
             "catch asks for the generalised ERD, and baseline for the conventional one. "
             "Give one of them; for the conventional ERD, pass only the event trials."
@@ -218,8 +209,8 @@ def _find_catch(
     return mask
 
 
-def _baseline_window(times: Array, baseline: Any, valid: tuple[float, float]) -> slice:
-    if np.shape(baseline) != (2,):
+def _baseline_window(times: Array, baseline: Span, valid: Span) -> slice:
+    if np.array(baseline).shape != (2,):
         raise ValueError(f"baseline must be (tmin, tmax) in seconds, got {baseline!r}.")
     asked, usable = time_window(times, *baseline), time_window(times, *valid)
     start, stop = max(asked.start, usable.start), min(asked.stop, usable.stop)

@@ -134,16 +134,11 @@ class EpochsEstimator(BaseEstimator):
 class PowerRegressor(RegressorMixin, EpochsEstimator):
     """An estimator that predicts a target from the ``_power`` of epochs."""
 
+    @fill_doc
     def predict(self, X: Signals) -> Array:
         """Predict the target.
 
-        Parameters
-        ----------
-        X : instance of Epochs | array
-            The epochs.
-
-        Returns
-        -------
+        {takes_epochs}
         y : array, shape (n_epochs,)
             The prediction, in the target's units.
         """
@@ -162,16 +157,11 @@ class SpatialFilter(TransformerMixin, EpochsEstimator, auto_wrap_output_keys=Non
     _pattern_scale = 1.0
     _pattern_per = ""
 
+    @fill_doc
     def transform(self, X: Signals) -> Array:
         """Apply the filters.
 
-        Parameters
-        ----------
-        X : instance of Epochs | array
-            The epochs.
-
-        Returns
-        -------
+        {takes_epochs}
         sources : array, shape (n_epochs, n_filters, n_times)
             The time courses of their outputs.
         """

@@ -36,6 +36,7 @@ from .tdsep import TDSEP
 if TYPE_CHECKING:
     from ..viz.figure import AxesLike, Figure
 
+Span = tuple[float | None, float | None]
 N_CYCLES = 5.0
 
 
@@ -154,8 +155,8 @@ def find_peak_frequency(
 @fill_doc
 def fit_window_csp(
     epochs: mne.BaseEpochs,
-    erd: tuple[float | None, float | None],
-    ers: tuple[float | None, float | None],
+    erd: Span,
+    ers: Span,
     *,
     fmin: float = 8.0,
     fmax: float = 13.0,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 import mne
 import numpy as np
@@ -34,6 +33,7 @@ from ..core.linalg import Array
 from ..core.spoc import MAX_STEPS, Components, Settings, fit_line, fit_spoc
 from .estimator import PowerRegressor, SpatialFilter
 
+Hertz = float | None
 _OUTPUTS = ("power", "log_power", "time_courses")
 
 
@@ -140,11 +140,7 @@ class SPoC(PowerRegressor, SpatialFilter):
             covs, offset = compute_covariances(self._filter(data, self._sfreq_of(X)))
         mean = covs.mean(axis=0)
         space = own_reference_space(self.info_, mean, offset, self.rank)
-        basis = space.matrix
-        if self.n_ssd is not None:
-            basis = ssd_basis(
-                data, space, self.n_ssd, self._sfreq_of(X), self.fmin, self.fmax
-            )
+        basis = ssd_basis(data, space, self.n_ssd, self._sfreq_of(X), self.fmin, self.fmax)
         fit = fit_spoc(covs, target, basis, settings)
         warn_unconverged(fit)
         self.filters_, self.patterns_ = orient_components(fit.filters, mean, space)
@@ -219,7 +215,7 @@ def make_settings(
     )
 
 
-def check_ssd(n_ssd: int | None, fmin: float | None, fmax: float | None) -> None:
+def check_ssd(n_ssd: int | None, fmin: Hertz, fmax: Hertz) -> None:
     """Require a band for the spatio-spectral decomposition."""
     if n_ssd is not None and check_count("n_ssd", n_ssd) and not (fmin and fmax):
         raise ValueError(
@@ -228,9 +224,11 @@ def check_ssd(n_ssd: int | None, fmin: float | None, fmax: float | None) -> None
         )
 
 
-def ssd_basis(data: Array, space: SensorSpace, n_ssd: int, *band: Any) -> Array:
-    """Return orthonormal rows that span the best SSD filters for sfreq, fmin, fmax."""
-    filters = ssd_filters(space.matrix @ data, *band)[:n_ssd]
+def ssd_basis(data: Array, space: SensorSpace, count: int | None, *band: Hertz) -> Array:
+    """Return rows that span the best SSD filters for sfreq, fmin and fmax, or else all."""
+    if count is None:
+        return space.matrix
+    filters = ssd_filters(space.matrix @ data, *np.array(band, float))[:count]
     return np.linalg.qr(filters.T)[0].T @ space.matrix
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from copy import deepcopy
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -32,6 +32,7 @@ from ..core.bandpower import band_pass, epoch_covariances, spectrum
 from ..core.linalg import Array, moments
 from ..core.spoc import Settings, fit_spoc
 from .spoc import (
+    Hertz,
     check_covariance_memory,
     check_ssd,
     make_settings,
@@ -164,32 +165,29 @@ def _read(
     given: mne.BaseEpochs, source: str | ArrayLike, picks: Picks, options: SPoCOptions
 ) -> _Sample:
     epochs = load_epochs(given)
+    info = epochs.info
     window = time_window(epochs.times, options.tmin, options.tmax)
     n_times = check_count("The window's length", window.stop - window.start, 3, None)
     if options.fmin is not None or options.fmax is not None:
-        check_pass_band(epochs.info, options.fmin, options.fmax, len(epochs.times))
+        check_pass_band(info, options.fmin, options.fmax, len(epochs.times))
     target = get_target(given, epochs, source, options.target_summary, window)
     used = np.flatnonzero(np.isfinite(target.values))
     check_varies(target.values[used], "target")
-    wanted = [pick for pick in resolve_picks(epochs.info, picks) if pick != target.channel]
-    names, notes = choose_channels(
-        epochs.info, wanted or picks, noise_cov=options.noise_cov
-    )
+    wanted = [pick for pick in resolve_picks(info, picks) if pick != target.channel]
+    names, notes = choose_channels(info, wanted or picks, noise_cov=options.noise_cov)
     data = get_data(epochs, names)
     timeline = Timeline.of(epochs, data, n_times)
     folds = make_folds(options.cv, timeline, target.values[used], used)
     order = np.searchsorted(used, timeline.sort(used))
     clock = np.sort(event_samples(epochs)[used])
     data = data[used] if len(used) < len(data) else data
-    return _Sample(
-        epochs.info, names, data, window, target, used, order, clock, folds, notes
-    )
+    return _Sample(info, names, data, window, target, used, order, clock, folds, notes)
 
 
 def _analyse(
     sample: _Sample, options: SPoCOptions, settings: Settings, n_jobs: int | None
 ) -> SPoCResult:
-    data, z = sample.data, sample.target.values[sample.used]
+    data, used, z = sample.data, sample.used, sample.target.values[sample.used]
     band = (sample.info["sfreq"], options.fmin, options.fmax)
     with one_blas_thread():
         cov, offset = moments(data, np.arange(data.shape[-1]) if any(band[1:]) else None)
@@ -197,9 +195,7 @@ def _analyse(
         space = make_sensor_space(
             sample.info, sample.names, cov, offset=offset, noise_cov=noise, rank=rank
         )
-        basis = (
-            ssd_basis(data, space, options.n_ssd, *band) if options.n_ssd else space.matrix
-        )
+        basis = ssd_basis(data, space, options.n_ssd, *band)
         covs, mean = _band_covariances(data, basis, band, sample.window)
         fit = fit_spoc(covs, z, np.eye(len(basis)), settings)
         filters, patterns = orient_components(fit.filters @ basis, mean, space)
@@ -214,9 +210,7 @@ def _analyse(
     for note in notes:
         logger.info(note)
     if not isinstance(options.cv, Integral):
-        options = options._replace(
-            cv=[(sample.used[a], sample.used[b]) for a, b in sample.folds]
-        )
+        options = options._replace(cv=[(used[a], used[b]) for a, b in sample.folds])
     return SPoCResult(
         correlation=scores.mean,
         fold_correlations=scores.by_fold,
@@ -231,7 +225,7 @@ def _analyse(
         prediction=scores.prediction,
         target=z,
         target_name=sample.target.name,
-        used=sample.used,
+        used=used,
         n_missing=len(sample.target.values) - len(z),
         freqs=freqs,
         spectra=spectra.mean(axis=0),
@@ -244,7 +238,7 @@ def _analyse(
 
 
 def _band_covariances(
-    data: Array, basis: Array, band: tuple[Any, ...], window: slice
+    data: Array, basis: Array, band: tuple[float, Hertz, Hertz], window: slice
 ) -> tuple[Array, Array]:
     """Return the epochs' covariances in the basis, and their mean on the channels."""
     check_covariance_memory(len(data), len(basis))

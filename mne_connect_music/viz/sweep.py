@@ -1,7 +1,5 @@
 """Figures of a sweep's scores (Castaño-Candamil, figures 5 and 6)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -134,6 +132,6 @@ def _draw_lines(ax: Axes, table: pd.DataFrame, column: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _ticks(values: Any) -> tuple[range, list[str]]:
+def _ticks(values: np.ndarray) -> tuple[range, list[str]]:
     places = range(0, len(values), 1 + len(values) // 8)
     return places, [f"{values[k]:g}" for k in places]
