@@ -4,7 +4,7 @@ from . import simulation as simulation
 from . import viz as viz
 from .connectivity.groups.compare_groups import compare_groups as compare_groups
 from .connectivity.groups.comparison import GroupComparison as GroupComparison
-from .connectivity.groups.shared_links import GroupNetworks as GroupNetworks
+from .connectivity.groups.group_networks import GroupNetworks as GroupNetworks
 from .connectivity.groups.shared_links import cluster_networks as cluster_networks
 from .connectivity.localizers.beamformer import NullingBeamformer as NullingBeamformer
 from .connectivity.localizers.beamformer import apply_mic_scan as apply_mic_scan

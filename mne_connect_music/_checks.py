@@ -1,10 +1,9 @@
 """Checks of arguments and resources, with errors that name a remedy."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from importlib import import_module
 from numbers import Integral, Real
-from types import ModuleType
-from typing import Any
+from types import ModuleType, UnionType
 
 import numpy as np
 
@@ -14,14 +13,16 @@ MAX_COUNT = 10**6  # of resamples, epochs, components: more is a slip of the key
 _MAX_JOBS = 10**4
 
 
-def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
+def check_option(name: str, value: object, allowed: Collection[object]) -> None:
     """Require one of a few values."""
     if not any(isinstance(value, type(item)) and value == item for item in allowed):
         choices = ", ".join(repr(item) for item in allowed)
         raise ValueError(f"{name} must be one of {choices}, got {value!r}.")
 
 
-def check_type(name: str, value: Any, types: Any, description: str) -> None:
+def check_type(
+    name: str, value: object, types: type | UnionType | tuple[type, ...], description: str
+) -> None:
     """Require an instance of ``types``, which ``description`` puts in words."""
     if not isinstance(value, types):
         raise TypeError(f"{name} must be {description}, got {type(value).__name__}.")
@@ -46,7 +47,7 @@ def check_jobs(n_jobs: object) -> None:
         raise ValueError("n_jobs must not be 0. Use 1 for one job, or -1 for all cores.")
 
 
-def check_range(name: str, value: Any, low: float, high: float = np.inf) -> float:
+def check_range(name: str, value: object, low: float, high: float = np.inf) -> float:
     """Require a number between two bounds, both included."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, got {value!r}.")
@@ -56,7 +57,7 @@ def check_range(name: str, value: Any, low: float, high: float = np.inf) -> floa
     return float(value)
 
 
-def check_band(info: Any, fmin: float, fmax: float) -> None:
+def check_band(info: Mapping[str, float], fmin: float, fmax: float) -> None:
     """Require a band that the recording and its filter let through."""
     fmin, fmax = check_range("fmin", fmin, 0), check_range("fmax", fmax, 0)
     if fmin > fmax:
@@ -106,7 +107,7 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         ) from error
 
 
-def list_names(names: Collection[Any], most: int = 8) -> str:
+def list_names(names: Collection[object], most: int = 8) -> str:
     """Join names for a message, and shorten a long list."""
     shown = ", ".join(str(name) for name in list(names)[:most])
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")

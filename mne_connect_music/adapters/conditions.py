@@ -34,7 +34,7 @@ class Conditions(NamedTuple):
     notes: list[str]
 
 
-def split_conditions(epochs: Any, contrast: Any, options: Options) -> Conditions:
+def split_conditions(epochs: mne.BaseEpochs, contrast: Any, options: Options) -> Conditions:
     """Resolve ``contrast``: nothing, other epochs, two selections, or a baseline."""
     epochs = load_epochs(epochs)
     if contrast is None:

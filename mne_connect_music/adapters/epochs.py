@@ -1,7 +1,5 @@
 """Samples, time windows and overlap of epochs."""
 
-from typing import Any
-
 import mne
 import numpy as np
 
@@ -10,7 +8,7 @@ from ..core.linalg import Array
 from ..core.overlap import place_epochs
 
 
-def load_epochs(epochs: Any, name: str = "epochs") -> mne.BaseEpochs:
+def load_epochs(epochs: mne.BaseEpochs, name: str = "epochs") -> mne.BaseEpochs:
     """Return loaded epochs whose events and metadata match their data.
 
     Loading drops rejected epochs in place, so lazy epochs are copied first.
@@ -72,9 +70,7 @@ def time_window(times: Array, tmin: float | None, tmax: float | None) -> slice:
 
 def recording_rate(epochs: mne.BaseEpochs) -> float:
     """Return the sampling rate that the events count in, from before any decimation."""
-    return (
-        getattr(epochs, "_raw_sfreq", None) or epochs.info["sfreq"]
-    )  # it has no public name
+    return getattr(epochs, "_raw_sfreq", None) or epochs.info["sfreq"]  # no public name
 
 
 def event_samples(epochs: mne.BaseEpochs) -> Array:

@@ -149,11 +149,7 @@ def _slepians(length: int, sfreq: float, bandwidth: float | None) -> Array:
 
 
 def _wavelets(
-    sfreq: float,
-    n_times: int,
-    band: tuple[float, float],
-    options: Options,
-    margin: float,
+    sfreq: float, n_times: int, band: tuple[float, float], options: Options, margin: float
 ) -> Transform:
     if options.segment_duration not in (None, "auto"):
         raise ValueError(

@@ -10,14 +10,14 @@ from .statistics import jackknife_error
 
 
 def coherency(csd: Array) -> Array:
-    """Return 2.19 for (..., n, n) cross-spectra; 0 for a signal with no power."""
+    """Return the coherency (2.19) of (..., n, n) cross-spectra; 0 without power."""
     power = np.diagonal(csd, axis1=-2, axis2=-1).real
     scale = 1 / np.sqrt(np.where(power > 0, power, np.inf))
     return csd * scale[..., :, None] * scale[..., None, :]
 
 
 def corrected_imcoh(csd: Array) -> Array:
-    """Return 3.21; 0 between signals that are copies of each other."""
+    """Return the corrected imaginary coherency (3.21); 0 between copies of a signal."""
     c = coherency(csd)
     rest = 1 - c.real**2
     return c.imag / np.sqrt(np.where(rest > 1e-12, rest, np.inf))
@@ -30,9 +30,8 @@ def absolute_imag(z: Array) -> Array:
     for start in range(0, len(z), step):
         part = z[start : start + step]
         left = np.concatenate([part.imag, -part.real], axis=1)
-        total += np.abs(left.mT @ np.concatenate([part.real, part.imag], axis=1)).sum(
-            axis=0
-        )
+        right = np.concatenate([part.real, part.imag], axis=1)
+        total += np.abs(left.mT @ right).sum(axis=0)
     return total
 
 

@@ -128,11 +128,8 @@ def _take_apart(value: Any) -> tuple[str, dict[str, Any]]:
     if isinstance(value, mne.BaseEpochs):
         names = ("info", "events", "tmin", "event_id", "metadata", "selection")
         parts = {name: getattr(value, name) for name in names}
-        drop_log = json.dumps(value.drop_log)
-        return "Epochs", parts | {
-            "data": value.get_data(copy=False),
-            "drop_log": drop_log,
-        }
+        data, drop_log = value.get_data(copy=False), json.dumps(value.drop_log)
+        return "Epochs", parts | {"data": data, "drop_log": drop_log}
     if isinstance(value, dict):
         return "dict", {"keys": list(value), "values": list(value.values())}
     raise TypeError(f"A {type(value).__name__} cannot be stored in a result file.")

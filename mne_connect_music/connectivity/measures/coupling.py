@@ -2,24 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._checks import (
-    Seed,
-    check_count,
-    check_memory,
-    check_option,
-    list_names,
-    make_seed,
-)
+from ..._checks import Seed, check_count, check_memory, check_option, list_names, make_seed
 from ..._docs import fill_doc
 from ...adapters.containers import to_connectivity
 from ...adapters.options import Options, SharedOptions
 from ...adapters.sensors import equal_power
-from ...adapters.spectra import data_info, recorded_channels
+from ...adapters.spectra import Spectra, data_info, recorded_channels
 from ...core.coupling import Groups
 from ...core.linalg import Array
 from ...quality.spectra import corrected_spectra
@@ -32,10 +27,10 @@ if TYPE_CHECKING:
 @mne.verbose
 @fill_doc
 def compute_coupling(
-    inst: Any,
+    inst: mne.BaseEpochs | mne.time_frequency.CrossSpectralDensity,
     method: str,
     *,
-    indices: Any = None,
+    indices: Sequence[ArrayLike] | None = None,
     fmin: float | None = None,
     fmax: float | None = None,
     n_dims: int | None = None,
@@ -94,44 +89,54 @@ def compute_coupling(
     nodes = list(info["ch_names"]) if everything else recorded_channels(info, chosen)
     if indices is None and method in ("mic", "mim"):
         indices = ([range(len(nodes))],) * 2
-    seeds, targets = ([], []) if indices is None else _parse(indices, nodes, info["bads"])
+    sides = None if indices is None else _parse(indices, nodes, info["bads"])
     used = (
         np.arange(len(nodes))
-        if indices is None
-        else np.unique(np.concatenate(seeds + targets))
+        if sides is None
+        else np.unique(np.concatenate(sum(sides, [])))
     )
-    grouped = method in ("mic", "mim") or any(len(group) > 1 for group in seeds + targets)
-
-    container: dict[str, Any] = {}
-    if grouped:
-        groups = _make_groups(method, seeds, targets, used, nodes)
-        measure = group_measure(method, groups, n_dims, n_components)
-        members = np.ma.masked_less(np.append(used, -1)[groups.members], 0)
-        container["indices"] = (members[groups.seeds], members[groups.targets])
-    elif n_dims is not None or n_components != 1:
-        raise ValueError(
-            "n_dims and n_components are for groups of channels. Leave them out."
-        )
-    elif indices is None:
-        first, second = np.indices((len(used),) * 2).reshape(2, -1)
-        measure = Measure(method, pairs=(first, second))
-    else:
-        container["indices"] = (np.concatenate(seeds), np.concatenate(targets))
-        first, second = np.searchsorted(used, container["indices"])
-        measure = Measure(method, pairs=(first, second))
-
+    measure = _choose_measure(method, sides, used, nodes, n_dims, n_components)
     spectra = corrected_spectra(
         inst, fmin, fmax, chosen, info=info, channels=[nodes[k] for k in used]
     )
     check_memory(
-        24.0 * len(spectra.freqs) * (len(seeds) or len(used) ** 2),
+        24.0 * len(spectra.freqs) * (len(sides[0]) if sides else len(used) ** 2),
         "The coupling of all pairs",
         "Use a narrower band, or give indices.",
     )
-    size = max(map(len, seeds + targets), default=1)
-    purpose = f"groups of {size} channels (a low n_dims needs fewer)" if grouped else method
+    found = _compute(measure, spectra, wanted)
+    if (groups := measure.groups) is not None:
+        members = np.ma.masked_less(np.append(used, -1)[groups.members], 0)
+        indices = members[groups.seeds], members[groups.targets]
+    elif sides is not None:
+        indices = tuple(map(np.concatenate, sides))
+    return wrap(found, measure, spectra, nodes, indices=indices or "all")
+
+
+def _choose_measure(
+    method: str,
+    sides: list[list[Array]] | None,
+    used: Array,
+    nodes: list[str],
+    n_dims: int | None,
+    n_components: int,
+) -> Measure:
+    if sides and (method in ("mic", "mim") or max(map(len, sum(sides, []))) > 1):
+        groups = _make_groups(method, sides[0], sides[1], used, nodes)
+        return group_measure(method, groups, n_dims, n_components)
+    if n_dims is not None or n_components != 1:
+        raise ValueError("n_dims and n_components are for groups of channels. Omit them.")
+    if sides is None:
+        return Measure(method, tuple(np.indices((len(used),) * 2).reshape(2, -1)))
+    return Measure(method, tuple(np.searchsorted(used, list(map(np.concatenate, sides)))))
+
+
+def _compute(measure: Measure, spectra: Spectra, wanted: Uncertainty) -> dict[str, Array]:
+    groups, n_dims, method = measure.groups, measure.n_dims, measure.method
+    size = 1 if groups is None else groups.members.shape[1]
+    purpose = f"groups of {size} channels (a low n_dims needs fewer)" if groups else method
     spectra.require_estimates(min(size, n_dims or size) + 1, purpose, per_bin=True)
-    z, scale = spectra.z, np.ones(len(used))
+    z, scale = spectra.z, np.ones(spectra.z.shape[-1])
     power = np.sum([np.sum(np.abs(rows) ** 2, axis=(0, 1)) for rows in z], axis=0)
     if not power.any():
         raise ValueError("The channels are flat. Check how the data were read.")
@@ -144,14 +149,16 @@ def compute_coupling(
             "Two groups share a signal, as when they hold all channels of an average "
             "reference, and lagged coherence is then undefined. Leave out a channel."
         )
-    if method == "mic":
+    if groups and method == "mic":
         gain = np.append(scale, np.nan)[groups.members[[groups.seeds, groups.targets]]]
         found["filters"] *= gain[:, :, None, :, None]
         found["patterns"] /= gain[:, :, None, :, None]
-    return wrap(found, measure, spectra, nodes, **container)
+    return found
 
 
-def group_measure(method: str, groups: Groups, n_dims: Any, n_components: Any) -> Measure:
+def group_measure(
+    method: str, groups: Groups, n_dims: int | None, n_components: int
+) -> Measure:
     """Check the options of a measure between groups."""
     n_dims = None if n_dims is None else check_count("n_dims", n_dims)
     n_components = check_count("n_components", n_components)
@@ -168,7 +175,7 @@ def group_measure(method: str, groups: Groups, n_dims: Any, n_components: Any) -
 def wrap(
     found: dict[str, Array],
     measure: Measure,
-    spectra: Any,
+    spectra: Spectra,
     nodes: list[str],
     **container: Any,
 ) -> SpectralConnectivity:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import mne
 import numpy as np
@@ -148,7 +148,7 @@ class GIMSpectrum(Result):
 @mne.verbose
 @fill_doc
 def compute_gim(
-    inst: Any,
+    inst: mne.BaseEpochs | mne.time_frequency.CrossSpectralDensity,
     *,
     fmin: float | None = None,
     fmax: float | None = None,

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class Measure:
     """One of ``METHODS``, between pairs of signals (``pairs``) or of groups."""
 
     method: str
-    pairs: tuple[Array, Array] | None = None
+    pairs: tuple[Array, ...] | None = None
     groups: core.Groups | None = None
     n_dims: int | None = None
     n_components: int = 1
@@ -64,9 +63,8 @@ class Measure:
             return None
         *_, first, second = core.whiten_groups(csd, self.groups, None)
         same = self.groups.seeds == self.groups.targets
-        return np.where(same, first * (first - 1) / 2, first * second) / (
-            2 * count
-        )  # the noise floor (3.42-43)
+        n_pairs = np.where(same, first * (first - 1) / 2, first * second)
+        return n_pairs / (2 * count)  # the noise floor (3.42-43)
 
 
 @dataclass(frozen=True)
@@ -110,26 +108,24 @@ def estimate(
             )
     if not wanted.bias:
         _warn_of_few_estimates(measure, spectra)
-    found: dict[str, list[Any]] = {}
+    found: dict[str, list[Array]] = {}
     for k, rows in enumerate(z):
         total = measure.sums(rows)
         here = {"data": measure.value(total)}
         if wanted.bias:
             bias = measure.formula_bias(total[0], counts[k])
-            here["bias"] = (
-                _null_mean(measure, rows, units, wanted.seed) if bias is None else bias
-            )
+            if bias is None:
+                bias = _null_mean(measure, rows, units, wanted.seed)
+            here["bias"] = bias
         if wanted.errors == "jackknife":
             parts = (measure.sums(rows[units == unit]) for unit in range(units.max() + 1))
-            here["std"] = jackknife_error(
-                np.array([measure.value(total - p) for p in parts])
-            )
+            values = [measure.value(total - part) for part in parts]
+            here["std"] = jackknife_error(np.array(values))
         elif wanted.errors == "bootstrap":
             draws = Bootstrap(z, units, seed=wanted.seed).draw(range(wanted.n_resamples))
             weights = np.sqrt(draws[:, units, None, None])
-            here["std"] = np.std(
-                [measure.value(measure.sums(w * rows)) for w in weights], 0, ddof=1
-            )
+            values = [measure.value(measure.sums(w * rows)) for w in weights]
+            here["std"] = np.std(values, axis=0, ddof=1)
         if measure.method == "mic":
             assert measure.groups is not None
             white = core.whiten_groups(total[0], measure.groups, measure.n_dims)
