@@ -73,8 +73,8 @@ net.quality.delays.plot()
 # %%
 # Does it hold in other data?
 # ---------------------------
-# The links were chosen for being strong in these runs, so their strengths are too high.
-# Three other runs give fair values.
+# The links were chosen in these runs, so only other data can confirm them. We take three
+# more runs of the same person.
 
 print(read_epochs([4, 8, 12]).measure_links(forward, net, n_resamples=199, rng=0))
 

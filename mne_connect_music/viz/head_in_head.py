@@ -78,7 +78,7 @@ def plot_head_in_head(
     >>> fig = plot_head_in_head(imcoh, epochs.info)
     """
     matrix, band = _average(connectivity, fmin, fmax)
-    rows, pos = _layout(seat_cap(info), list(connectivity.names), ch_type)
+    rows, pos = _layout(info, list(connectivity.names), ch_type)
     matrix = matrix[np.ix_(rows, rows)]
     top = np.abs(matrix).max() if vmax is None else check_range("vmax", vmax, 1e-12)
     signed = connectivity.method in ("imcoh", "cimcoh") or matrix.min() < 0
@@ -159,6 +159,7 @@ def _layout(info: mne.Info, names: list[str], ch_type: str | None) -> tuple[Arra
             f"info lacks the channels {list_names(missing)}. Pass the info of the data "
             "that the coupling was computed from."
         )
+    info = seat_cap(info)
     picks = np.array([info["ch_names"].index(name) for name in names])
     types = np.array(info.get_channel_types())[picks]
     if not (present := [kind for kind in _TYPES if kind in types]):
