@@ -10,6 +10,7 @@ from time import process_time
 
 import mne
 import numpy as np
+from scipy.spatial.distance import cdist
 
 import mne_connect_music as mcm
 from common import print_table
@@ -50,7 +51,12 @@ def measure(scanner, effort, subspaces, truth, pos):
     fields = fit.topographies
     rest = fields - fields @ subspaces.mT @ subspaces
     misfit = np.linalg.slogdet(rest @ rest.mT)[1] - np.linalg.slogdet(fields @ fields.mT)[1]
-    errors = np.linalg.norm(truth[:, :, None] - pos[fit.voxels][:, None], axis=-1).min(-1)
+    errors = np.concatenate(
+        [
+            cdist(true, pos[voxels]).min(axis=1)
+            for true, voxels in zip(truth, fit.voxels, strict=True)
+        ]
+    )
     return (
         f"{1e3 * each:.0f} ms",
         f"{misfit.mean():.2f}",
@@ -65,8 +71,8 @@ def main(folder):
     bases = orthonormalize((gain - gain.mean(axis=0)).reshape(64, -1, 3).T.copy())
     pos = forward["source_rr"]
     subspaces, mni = zip(*make_problems(folder), strict=True)
-    truth = mne.transforms.apply_trans(forward["mri_head_t"], np.array(mni))
-    problems = np.concatenate(subspaces), np.repeat(truth, N_SAMPLES, axis=0), pos
+    truth = [mne.transforms.apply_trans(forward["mri_head_t"], places) for places in mni]
+    problems = np.concatenate(subspaces), [t for t in truth for _ in range(N_SAMPLES)], pos
     searches = {
         "Quick": (Scanner(bases, pos), EFFORT),
         "Every voxel, until no source moves": (Scanner(bases), Effort(1e-3, 12, 10)),
