@@ -75,7 +75,7 @@ def plot_region_circle(
     title += ", not tested" if p_values is None else f" with corrected p ≤ {alpha:g}"
     if len(shown) < len(passed):
         title += f"; the strongest {len(shown)} are drawn"
-    outer.set_title(title, size="medium")
+    outer.set_title(title, size="medium", pad=16)
     if len(shown):
         figure.colorbar(colors, ax=outer, shrink=0.4, label=plain(label))
     known = [k for k in np.unique(ranks) if k < len(_LOBES)]

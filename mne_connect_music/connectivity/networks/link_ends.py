@@ -35,6 +35,7 @@ class SharedLinks(Protocol):
     subjects: list[str]
     pos: Array
     links: DataFrame
+    fingerprints: list[Fingerprint]
 
     @property
     def significant(self) -> list[int]:
@@ -85,7 +86,7 @@ def read_links(
             _from_positions(pos, grid),
             origin="group",
             band=_widen(freqs.min() - 0.5, freqs.max() + 0.5) if len(freqs) else ALPHA_BAND,
-            fingerprints=getattr(links, "fingerprints", []),
+            fingerprints=links.fingerprints,
         )
     pairs = _as_pairs(links)
     if pairs and all(isinstance(end, Region) for pair in pairs for end in pair):
