@@ -46,9 +46,16 @@ def write_study(root, info, forward, n_subjects=6):
     return root
 
 
+def leave_out_figures(replace, kinds):
+    """Keep these results from drawing the figures of reports, which take seconds."""
+    for kind in kinds:
+        for name in ("_figures", "_quality_figures"):
+            replace(kind, name, lambda self: iter(()))
+
+
 def drop_figures():
-    """Leave out the figures of a worker process's reports, which take seconds."""
-    mcm.Networks._figures = lambda self: iter(())
+    """Do so in a worker process."""
+    leave_out_figures(setattr, [mcm.Networks])
 
 
 def error_mm(group, forward):

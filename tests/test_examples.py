@@ -7,6 +7,7 @@ import re
 import mne
 import numpy as np
 import pytest
+from studies import simulate_raw, write_raw
 
 import mne_connect_music as mcm
 
@@ -36,6 +37,13 @@ def provide(example, request):
         elif name in ("cortex_forward", "forward", "info", "net", "sources", "truth"):
             names[name] = request.getfixturevalue(name)
     return names
+
+
+@pytest.fixture
+def example_bids_root(info, forward, tmp_path):
+    pytest.importorskip("mne_bids")
+    raw = simulate_raw(info, forward, 2, 0, 20)
+    return write_raw(raw, tmp_path / "study", subject="01", task="rest").root
 
 
 @pytest.fixture

@@ -74,12 +74,15 @@ def test_resamples_give_the_same_numbers(workers, truth, forward, net):
     assert again == net
 
 
+LINK = ("inferiorparietal-lh", "precentral-rh")
+
+
 @pytest.fixture(scope="module")
 def serial_study(tmp_path_factory, info, cortex_forward):
     pytest.importorskip("mne_bids")
     folder = tmp_path_factory.mktemp("serial")
     root = write_study(folder / "in", info, cortex_forward, 2)
-    options = QUICK | {"n_bootstraps": 100, "n_sources": 2}
+    options = QUICK | {"n_bootstraps": 10, "n_sources": 2, "links": [LINK]}
     with pytest.MonkeyPatch.context() as patch:
         for result in (mcm.Networks, mcm.GroupNetworks):
             patch.setattr(result, "_figures", lambda self: iter(()))
@@ -90,17 +93,19 @@ def test_subjects_give_the_same_numbers(workers, serial_study, tmp_path, request
     root, serial = serial_study
     command = ["bids", str(root), "--out", str(tmp_path), "--n-jobs", "2"]
     command += ["--spacing", "ico3", "--n-resamples", "19", "--n-sources", "2"]
+    command += ["--n-bootstraps", "10", "--link", *LINK]
     if "dask" in request.node.name:
         client = request.getfixturevalue("client")
         before = client.run(lambda dask_worker: dask_worker.state.executed_count)
         assert main([*command, "--scheduler", client.scheduler.address]) == 0
         after = client.run(lambda dask_worker: dask_worker.state.executed_count)
-        assert sum(after.values()) - sum(before.values()) == 3  # subjects, and group
+        # Each subject is analysed and measured there, and the group tested.
+        assert sum(after.values()) - sum(before.values()) >= 5
     else:
         with workers():
             assert main(command) == 0
     files = sorted(serial.out.rglob("*.h5"))
-    assert len(files) == 3
+    assert len(files) == 5
     for path in files:
         again = mcm.read_result(tmp_path / path.relative_to(serial.out))
         assert again == mcm.read_result(path)

@@ -1,10 +1,11 @@
 """
-A BIDS study, from raw data to the group figure
-===============================================
+A group study in BIDS, from raw data to patients against controls
+=================================================================
 
-One call analyses every subject of a study and finds the links that they share. Here the
-study is simulated, so the answer is known: six subjects have the same link, each a few
-millimetres off, and three of them have a second link of their own.
+One call analyses every subject, finds the links that they share, measures those in each
+subject and compares two groups. Here the study is simulated, so the answer is known: all
+ten subjects have the same two sources, each a few millimetres off, and these are coupled
+only in the five patients.
 
 This needs the ``bids`` extra.
 """
@@ -18,6 +19,7 @@ from pathlib import Path
 import mne
 import mne_bids
 import numpy as np
+import pandas as pd
 
 import mne_connect_music as mcm
 
@@ -29,72 +31,92 @@ names = mne.channels.make_standard_montage("biosemi32").ch_names
 info = mne.create_info(names, 100.0, "eeg").set_montage("fsaverage_1005")
 info["line_freq"] = 50
 forward = mcm.make_template_forward(info, spacing="ico3")
-voxels = forward["source_rr"][forward["source_rr"][:, 2] > 0.06]
 shared = np.array([(-0.035, -0.035, 0.090), (0.045, 0.030, 0.090)])  # head coordinates
+groups = {f"{k:02d}": "patient" if k % 2 else "control" for k in range(1, 11)}
 
 rng = np.random.default_rng(0)
-for subject in range(1, 7):
-    own = rng.choice(voxels, 2 if subject % 2 else 0, replace=False)
-    pos = np.vstack([rng.normal(shared, 0.005), own])
-    truth = mcm.simulation.simulate_networks(info, forward, pos, n_epochs=200, rng=rng)
+for subject, group in groups.items():
+    pos, pairs = rng.normal(shared, 0.005), [(0, 1)] if group == "patient" else []
+    truth = mcm.simulation.simulate_networks(info, forward, pos, pairs=pairs, rng=rng)
     raw = mne.io.RawArray(np.hstack(truth.epochs.get_data()), info)
-    path = mne_bids.BIDSPath(f"{subject:02d}", task="rest", datatype="eeg", root=root)
+    path = mne_bids.BIDSPath(subject, task="rest", datatype="eeg", root=root)
     mne_bids.write_raw_bids(
         raw, path, format="BrainVision", allow_preload=True, verbose="error"
     )
+
+participants = {"participant_id": [f"sub-{x}" for x in groups], "group": groups.values()}
+pd.DataFrame(participants).to_csv(root / "participants.tsv", sep="\t", index=False)
 
 # %%
 # Analyse it
 # ----------
 # The coarse source space and the few resamples keep this example short: leave them at
-# their defaults for real work. In a shell, the same is:
+# their defaults for real work. In a shell, the call is:
 #
 # .. code-block:: console
 #
-#    $ mne-connect-music bids ROOT --out DIR --spacing ico3 --n-resamples 99
+#    $ mne-connect-music bids ROOT --out DIR --group-by group --levels patient control
 #
-# These raw data need no cleaning. Real ones do: run MNE-BIDS-Pipeline first, and the same
-# call reads its clean epochs, forward solutions and covariances.
+# After MNE-BIDS-Pipeline, the same call reads its clean epochs, forward solutions
+# and covariances.
 
 out = root / "derivatives" / "mne-connect-music"
-study = mcm.run_bids(root, out, spacing="ico3", n_resamples=99)
-print(study)
+options = {"spacing": "ico3", "n_resamples": 39, "n_bootstraps": 10}
+question = {"group_by": "group", "levels": ["patient", "control"]}
+study = mcm.run_bids(root, out, **question, **options)
+assert not study.failed
 
 # %%
-# One subject
-# -----------
-# Each subject has a result, tables, sidecars and a report. Read the reports before you
-# trust the group.
+# Look at every subject first
+# ---------------------------
+# How much of each recording was used, whether its channels were sampled at the same time,
+# and what was found. The group's report, ``study.reports["task-rest"]``, has the same rows,
+# each leading to that subject's own report.
 
-for path in sorted((out / "sub-01" / "eeg").iterdir()):
-    print(path.name)
-net = mcm.read_result(study.results["sub-01_task-rest"])
-print(net)
+columns = ["participant_id", "group", "kept_s", "delays", "freq_hz", "p_value", "n_links"]
+print(study.subjects["task-rest"][columns].round(3).to_string(index=False))
 
 # %%
-# The group
-# ---------
+# The links that subjects share
+# -----------------------------
 # Thin lines are the subjects' links. The thick one is the centre of a cluster that
-# unrelated links would rarely form.
+# unrelated links would rarely form. The :ref:`manual <group-method>` has the assumptions.
+# Who is a patient plays no part here, so comparing the groups on this link is fair.
 
-group = study.groups["task-rest"]
-group.plot()
+shared_links = study.groups["task-rest"]
+print(shared_links)
+shared_links.plot()
 
 to_mni = mne.transforms.invert_transform(forward["mri_head_t"])
-error = np.linalg.norm(group.pos[0] - mne.transforms.apply_trans(to_mni, shared), axis=1)
-print(f"The ends lie {1e3 * error[0]:.0f} and {1e3 * error[1]:.0f} mm from the truth.")
+true = mne.transforms.apply_trans(to_mni, shared)
+error = 1e3 * np.linalg.norm(shared_links.pos[0] - true, axis=1)
+print(f"The ends lie {error[0]:.0f} and {error[1]:.0f} mm from the truth.")
 
 # %%
-# Chance keeps each link's length and depth, and lets sources favour whole regions. The
-# :ref:`manual <group-method>` says what that assumes.
+# The link in each subject
+# ------------------------
+# "Found in five, not found in five" is no comparison: noise alone can hide a link.
+# So it is measured in everyone, each time :ref:`where the other nine put it <study-links>`.
+# The table is also written as ``task-rest_desc-networks_measures.tsv``.
 
-group.plot_null()
+table = study.measures["task-rest"]
+columns = ["participant_id", "group", "link0_strength", "link0_p_value"]
+print(table[columns].round(3).to_string(index=False))
+
+# %%
+# Patients against controls
+# -------------------------
+# ``covariate="age"`` would relate the link to a column of numbers instead.
+
+comparison = study.comparisons["task-rest by group"]
+print(comparison)
+comparison.plot()
 
 # %%
 # Run it again
 # ------------
-# Finished subjects are skipped until their files or the options change. To cluster in
-# another way, pass the results to :func:`~mne_connect_music.cluster_networks` yourself.
+# Finished subjects are skipped until their files or the options change, so a study can
+# grow, and another comparison takes seconds.
 
-print(mcm.run_bids(root, out, spacing="ico3", n_resamples=99).skipped)
+print(mcm.run_bids(root, out, **question, **options).skipped)
 folder.cleanup()

@@ -8,8 +8,9 @@ from typing import Any
 import mne_connect_music as mcm
 
 from . import common, networks
+from .advice import for_command
 
-HELP = "analyse every subject of a BIDS study, and find the links that they share"
+HELP = "analyse every subject of a BIDS study, and find, measure and compare their links"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,23 +36,37 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("input").add_argument
     add("--raw", action="store_true", help="ignore MNE-BIDS-Pipeline's derivatives")
     common.add_cutting_arguments(add)
-    add(
-        "--spacing",
-        type=_spacing,
-        default="ico4",
-        help="the template's sources: as ico3 or oct6, or metres (default: ico4)",
-    )
-    add("--subjects-dir", type=Path, metavar="DIR", help="FreeSurfer's subjects")
+    common.add_head_arguments(add)
 
     common.add_band_arguments(parser, 8, 13)
     networks.add_analysis_arguments(parser)
-    parser.add_argument_group("group").add_argument(
+    add = parser.add_argument_group(
+        "contrast of two recordings of each subject"
+    ).add_argument
+    for name in ("sessions", "tasks"):
+        text = f"contrast two {name}; all that differs between the recordings counts"
+        add(f"--contrast-{name}", nargs=2, metavar="NAME", help=text)
+
+    add = parser.add_argument_group("group").add_argument
+    add(
         "--radius",
         type=float,
         default=0.02,
         metavar="M",
         help="the reach of a cluster at each end, in metres (default: 0.02)",
     )
+    add(
+        "--link",
+        dest="links",
+        nargs=2,
+        action="append",
+        metavar="REGION",
+        help="measure this link, as cuneus-lh cuneus-rh, in place of the shared ones; "
+        "repeat it for more",
+    )
+    add("--group-by", metavar="COLUMN", help="compare the groups of participants.tsv")
+    add("--levels", nargs=2, metavar="NAME", help="the two groups, if it names more")
+    add("--covariate", metavar="COLUMN", help="relate the links to this column's numbers")
 
     add = parser.add_argument_group("SPoC, in place of networks").add_argument
     add("--target", metavar="NAME", help="a column of the events, or a channel")
@@ -66,17 +81,19 @@ def run(args: Namespace) -> int:
     """Analyse the study, and return 1 if any part of it failed."""
     names = (
         "subjects sessions tasks runs conditions datatype raw montage tmin tmax "
-        "duration spacing subjects_dir target radius overwrite n_jobs"
+        "duration spacing subjects_dir target radius overwrite n_jobs "
+        "contrast_sessions contrast_tasks links group_by levels covariate"
     )
     study = mcm.run_bids(
         args.root,
         args.out,
         **{name: getattr(args, name) for name in names.split()},
         **_analysis_options(args),
+        reject=common.reject_limits(args),
         rng=args.seed,
         verbose="debug" if args.verbose else "info",
     )
-    print(f"\n{study}", flush=True)
+    print(f"\n{for_command(str(study), args)}", flush=True)
     if study.failed:
         print(f"error: {', '.join(study.failed)} failed.", file=sys.stderr)
     return 1 if study.failed else 0
@@ -100,10 +117,3 @@ def _analysis_options(args: Namespace) -> dict[str, Any]:
                 "and --target asks for SPoC. Leave one of them out."
             )
     return {"fmin": args.fmin, "fmax": args.fmax} | spoc
-
-
-def _spacing(text: str) -> str | float:
-    try:
-        return float(text)
-    except ValueError:
-        return text

@@ -1,7 +1,7 @@
 """The content of a result's files, made in memory so that any worker can draw it."""
 
-import json
 import tempfile
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -13,41 +13,55 @@ from ..adapters.anatomy import position_columns
 from ..adapters.grid import SourceGrid
 from ..io.outputs import default_subjects_dir, write_outputs
 from ..io.tables import write_table
+from .derivatives import as_json
 from .subject import Outcome
 
 _ENDS = {".h5": "result.h5", ".html": "report.html", ".tsv": "components.tsv"}
-_UNITS = {"mm": "mm", "hz": "Hz"}
+_UNITS = {"mm": "mm", "hz": "Hz", "ms": "ms", "s": "s", "rad": "rad"}
 
 
 def render(outcome: Outcome, title: str, anatomy: Path | None) -> dict[str, bytes]:
     """Return the result, its tables and its report, by the end of each file's name."""
-    assert outcome.result is not None
+
+    def write(stem: Path) -> None:
+        assert outcome.result is not None
+        write_outputs(outcome.result, stem, title=title, preface=outcome.notes)
+        if outcome.maps is not None:
+            _write_maps(stem, *outcome.maps)
+
+    return collect(write, title, anatomy)
+
+
+def collect(
+    write: Callable[[Path], object],
+    title: str,
+    anatomy: Path | None,
+    meanings: Mapping[str, str] | None = None,
+) -> dict[str, bytes]:
+    """Return what ``write`` saves under a stem, with a sidecar for each table."""
     with (
         tempfile.TemporaryDirectory() as folder,
         default_subjects_dir(anatomy),
         mne.use_log_level("warning"),
         plt.ioff(),
     ):
-        stem = Path(folder, "x")
-        write_outputs(outcome.result, stem, title=title, preface=outcome.notes)
-        if outcome.maps is not None:
-            _write_maps(stem, *outcome.maps)
+        write(Path(folder, "x"))
         files = {
             path.name.partition("_")[2] or _ENDS[path.suffix]: path.read_bytes()
-            for path in sorted(stem.parent.iterdir())
+            for path in sorted(Path(folder).iterdir())
         }
     for name in [name for name in files if name.endswith(".tsv")]:
         kind = name.removesuffix(".tsv")
-        columns = files[name].splitlines()[0].decode().split("\t")
-        units = {column: _UNITS.get(column.rpartition("_")[2]) for column in columns}
-        sidecar = {column: {"Units": unit} for column, unit in units.items() if unit}
-        files[f"{kind}.json"] = as_json({"Description": f"{title}: {kind}", **sidecar})
+        sidecar: dict[str, object] = {"Description": f"{title}: {kind}"}
+        for column in files[name].splitlines()[0].decode().split("\t"):
+            entry = {
+                "Description": (meanings or {}).get(column),
+                "Units": _UNITS.get(column.rpartition("_")[2]),
+            }
+            if any(entry.values()):
+                sidecar[column] = {key: text for key, text in entry.items() if text}
+        files[f"{kind}.json"] = as_json(sidecar)
     return files
-
-
-def as_json(content: object) -> bytes:
-    """Lay out a JSON file for people to read."""
-    return f"{json.dumps(content, indent=2, ensure_ascii=False)}\n".encode()
 
 
 def _write_maps(stem: Path, grid: SourceGrid, maps: np.ndarray) -> None:

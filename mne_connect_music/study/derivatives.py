@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import re
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,10 +16,11 @@ import numpy as np
 from .. import __version__
 from ..io.atomic import atomic_path
 from ..io.outputs import prepare_folder
-from .contents import as_json
 
 _NAME = "mne-connect-music"
 _GENERATED_BY = [{"Name": _NAME, "Version": __version__}]
+# BIDS has no suffixes for such results. The standard's way to say so is .bidsignore.
+_OUTSIDE_THE_SCHEMA = ("*_desc-*", "/measures")
 
 
 def check_destination(out: Path, roots: Iterable[Path]) -> None:
@@ -36,7 +36,11 @@ def check_destination(out: Path, roots: Iterable[Path]) -> None:
 
 
 def describe_dataset(out: Path, links: dict[str, Path]) -> None:
-    """Write ``dataset_description.json``, and keep what the user added to it."""
+    """Write ``dataset_description.json`` and ``.bidsignore``. The user's additions stay."""
+    ignore = out / ".bidsignore"
+    lines = ignore.read_bytes().splitlines() if ignore.is_file() else []
+    if more := [x for x in map(str.encode, _OUTSIDE_THE_SCHEMA) if x not in lines]:
+        _write(ignore, b"\n".join([*lines, *more, b""]))
     path = out / "dataset_description.json"
     old = _read_json(path)
     new = {"Name": f"{_NAME} results", "BIDSVersion": "1.10.0"} | old
@@ -48,8 +52,12 @@ def describe_dataset(out: Path, links: dict[str, Path]) -> None:
         "DatasetLinks": uris,
     }
     if new != old:
-        with atomic_path(path, overwrite=True) as temporary:
-            temporary.write_bytes(as_json(new))
+        _write(path, as_json(new))
+
+
+def as_json(content: object) -> bytes:
+    """Lay out a JSON file for people to read."""
+    return f"{json.dumps(content, indent=2, ensure_ascii=False)}\n".encode()
 
 
 def checksums(paths: Iterable[Path], root: Path, dataset: str) -> dict[str, str]:
@@ -73,14 +81,19 @@ class Product:
     stem: Path
     sources: dict[str, str]
     parameters: dict[str, Any]
+    kind: str = "result"
 
-    def path(self, end: str = "result.h5") -> Path:
-        """Name one of the files."""
-        return self.stem.with_name(f"{self.stem.name}_{end}")
+    def path(self, end: str | None = None) -> Path:
+        """Name one of the files, by default the result itself."""
+        return self.stem.with_name(f"{self.stem.name}_{end or f'{self.kind}.h5'}")
+
+    def sidecar(self) -> dict[str, Any]:
+        """Read what was noted when the files were written; nothing if they were not."""
+        return _read_json(self.path(f"{self.kind}.json"))
 
     def is_current(self) -> bool:
         """Tell whether the files are whole, and come from these inputs and options."""
-        found = _read_json(self.path("result.json"))
+        found = self.sidecar()
         return (
             all(found.get(key) == value for key, value in self._origin().items())
             and all(self.stem.with_name(name).is_file() for name in found.get("Files", []))
@@ -88,23 +101,28 @@ class Product:
             and found.get("ResultSHA256") == checksum(self.path())
         )
 
-    def write(self, files: dict[str, bytes], notes: list[str]) -> None:
+    def write(self, files: dict[str, bytes], notes: list[str], **more: object) -> None:
         """Write all files out of sight, and move them into place, the sidecar last."""
         sidecar = {
             "Description": self.stem.name,
             **self._origin(),
             "Notes": notes,
+            **more,
             "Files": [self.path(end).name for end in sorted(files)],
-            "ResultSHA256": hashlib.sha256(files["result.h5"]).hexdigest(),
+            "ResultSHA256": hashlib.sha256(files[f"{self.kind}.h5"]).hexdigest(),
         }
-        files = files | {"result.json": as_json(sidecar)}
+        files = files | {f"{self.kind}.json": as_json(sidecar)}
+        earlier = self.sidecar().get("Files", [])
         prepare_folder(self.stem.parent)
         with tempfile.TemporaryDirectory(
             prefix=".partial-", dir=self.stem.parent
         ) as hidden:
             for end, content in files.items():
                 Path(hidden, end).write_bytes(content)
-            self.path("result.json").unlink(missing_ok=True)
+            self.path(f"{self.kind}.json").unlink(missing_ok=True)
+            for path in self.stem.parent.glob(f"{self.stem.name}_*"):
+                if path.name in earlier and path.name not in sidecar["Files"]:
+                    path.unlink()  # it would pass for a part of the new result
             for end in files:
                 os.replace(Path(hidden, end), self.path(end))
 
@@ -117,10 +135,9 @@ class Product:
         }
 
 
-def make_label(words: Iterable[Any]) -> str:
-    """Join words into a label of letters and digits, as BIDS requires."""
-    first, *rest = re.findall("[A-Za-z0-9]+", " ".join(map(str, words)))
-    return first + "".join(word[0].upper() + word[1:] for word in rest)[:60]
+def _write(path: Path, content: bytes) -> None:
+    with atomic_path(path, overwrite=True) as temporary:
+        temporary.write_bytes(content)
 
 
 def _plain(value: Any) -> Any:

@@ -1,26 +1,33 @@
 """Which files of a study are analysed together."""
 
+from __future__ import annotations
+
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from .._checks import list_names
+from .._checks import import_extra, list_names
+from ..io.target_table import read_text
+from .names import ORDER, applies, entities, join_entities, suffix
+
+Labels = str | int | Sequence[str | int] | None
 
 DATATYPES = ("eeg", "meg", "ieeg")
 _CLEAN = "*_proc-clean*_epo.fif"
 _PIPELINE = Path("derivatives", "mne-bids-pipeline")
-_FORMATS = ".fif .vhdr .edf .bdf .set .ds .con .sqd .cdt .mefd .nwb".split() + [""]
-_SIDECARS = "channels events electrodes coordsystem markers headshape".split()
-_KEPT = ("sub", "ses", "task", "acq", "proc", "rec")
+_FORMATS = ".fif .vhdr .edf .bdf .set .ds .con .sqd .pdf .cdt .mefd .nwb".split() + [""]
+_SIDECARS = ("channels", "events", "electrodes", "coordsystem")
 _ENTITY = {"subjects": "sub", "sessions": "ses", "tasks": "task", "runs": "run"}
 
 
 @dataclass(frozen=True)
 class Unit:
-    """One subject's recordings of one session and task. ``files`` has one for each run."""
+    """One subject's recordings of one session and task. ``files`` has one for each run.
+
+    In a contrast of sessions or tasks, ``sides`` holds the two units by their names.
+    """
 
     entities: dict[str, str]
     datatype: str
@@ -29,6 +36,7 @@ class Unit:
     is_raw: bool
     forward: Path | None = None
     covariance: Path | None = None
+    sides: dict[str, Unit] | None = None
 
     @property
     def name(self) -> str:
@@ -36,31 +44,40 @@ class Unit:
         return join_entities(self.entities)
 
     @property
+    def subject(self) -> str:
+        """The subject, as participants.tsv names it."""
+        return f"sub-{self.entities['sub']}"
+
+    @property
+    def dataset(self) -> str:
+        """The name by which sidecars refer to its data set."""
+        return "raw" if self.is_raw else "mne-bids-pipeline"
+
+    @property
     def folder(self) -> Path:
         """Its folder below the root of any data set."""
-        return self.files[0].parent.relative_to(self.root)
+        folders = {file.parent.relative_to(self.root) for file in self.files}
+        return folders.pop() if len(folders) == 1 else Path(self.subject, self.datatype)
+
+    def companions(self, file: Path) -> list[Path]:
+        """List a run's parts and sidecars, so that the later overrule the earlier."""
+        if not self.is_raw:
+            return sorted(file.parent.glob(re.sub(r"split-\d+", "split-*", file.name)))
+        below = file.parent.relative_to(self.root)
+        return [
+            path
+            for folder in (*reversed(below.parents), below)  # sidecars are inherited
+            for path in sorted((self.root / folder).iterdir(), key=_specificity)
+            if _belongs(path, file)
+        ]
 
     def inputs(self) -> list[Path]:
         """List every file that reading it can depend on."""
         found = {path for path in (self.forward, self.covariance) if path}
         for file in self.files:
-            if not self.is_raw:
-                found |= set(file.parent.glob(re.sub(r"split-\d+", "split-*", file.name)))
-                continue
-            # Sidecars are inherited from the folders above.
-            for folder in (self.folder, *self.folder.parents):
-                for path in (self.root / folder).iterdir():
-                    read = _suffix(path) in (self.datatype, *_SIDECARS)
-                    if read and path.name != self.datatype and _applies(path, file):
-                        # CTF's recordings are folders.
-                        found |= {path, *path.rglob("*")}
-        return sorted(path for path in found if path.is_file() and path.suffix != ".lock")
-
-
-def join_entities(entities: dict[str, str]) -> str:
-    """Write entities as in a file's name, in BIDS's order."""
-    order = ("sub", "ses", "task", "acq", "run", "proc", "rec")
-    return "_".join(f"{key}-{entities[key]}" for key in order if key in entities)
+            for path in self.companions(file):
+                found |= {path, *path.rglob("*")}  # CTF's and BTi's are folders
+        return sorted(path for path in found if path.is_file())
 
 
 def find_units(
@@ -68,14 +85,14 @@ def find_units(
 ) -> list[Unit]:
     """Find what was selected, in the pipeline's derivatives if there are any."""
     root, is_raw = _choose_source(root, raw)
-    files = list(_raw_files(root) if is_raw else _files(root, _CLEAN))
+    files = _raw_files(root)[0] if is_raw else list(_files(root, _CLEAN))
     if not files:
         raise ValueError(
             f"{root} has no EEG, MEG or iEEG recordings in BIDS's layout"
             f"{'' if raw else ', and no clean epochs of MNE-BIDS-Pipeline'}. Give the "
-            "folder that holds the sub-* folders."
+            f"folder that holds the sub-* folders. {' '.join(passed_over(root))}".strip()
         )
-    if selection["runs"] and not is_raw and not any("run" in _entities(f) for f in files):
+    if selection["runs"] and not is_raw and not any("run" in entities(f) for f in files):
         raise ValueError(
             "MNE-BIDS-Pipeline has joined the runs in its epochs. Select runs in its "
             "configuration, or analyse the raw data (raw=True, or --raw)."
@@ -90,45 +107,91 @@ def find_units(
         )
     datatype = datatype or present[0]
 
+    dropped = ["proc"] * (not is_raw) + ["run"] * (len(selection["runs"]) != 1)
     runs = defaultdict(list)
     for file in files:
         if file.parent.name == datatype:
-            entities = {key: v for key, v in _entities(file).items() if key in _KEPT}
-            if not is_raw:
-                del entities["proc"]
-            if selection["runs"] and len(selection["runs"]) == 1:
-                entities["run"] = _entities(file)["run"]
-            runs[tuple(entities.items())].append(file)
+            labels = entities(file).items()
+            runs[tuple(x for x in labels if x[0] in ORDER and x[0] not in dropped)] += [
+                file
+            ]
     return [
         Unit(
             dict(key),
             datatype,
             root,
-            sorted(paths, key=lambda path: _entities(path).get("run", "").zfill(9)),
+            sorted(paths, key=run_number),
             is_raw,
-            None if is_raw else _companion(paths[0], "fwd"),
-            None if is_raw else _companion(paths[0], "cov"),
+            None if is_raw else _made_for(paths[0], "fwd"),
+            None if is_raw else _made_for(paths[0], "cov"),
         )
         for key, paths in runs.items()
     ]
+
+
+def passed_over(root: Path) -> list[str]:
+    """Name the files that look like raw recordings and are none."""
+    _, ignored, copies = _raw_files(root)
+    return [
+        f"Left out, as {reason}: {list_names([path.name for path in paths], 4)}."
+        for reason, paths in ((".bidsignore asks", ignored), ("copies of a run", copies))
+        if paths
+    ]
+
+
+def pair_units(
+    units: list[Unit], option: str, wanted: Sequence[str]
+) -> tuple[list[Unit], list[str]]:
+    """Join two sessions or tasks of each subject for a contrast. Name who lacks one."""
+    key, files = _ENTITY[option], [unit.files[0] for unit in units]
+    labels = [entities(_select(files, option, [x], units[0].root)[0])[key] for x in wanted]
+    if labels[0] == labels[1]:
+        raise ValueError(f"A contrast needs two different {option}, got {labels[0]} twice.")
+    found: dict[str, dict[str, Unit]] = defaultdict(dict)
+    for unit in units:
+        found[join_entities(unit.entities, without=[key])][unit.entities.get(key, "")] = (
+            unit
+        )
+    pairs, notes = [], []
+    for name, own in found.items():
+        if missing := [f"{key}-{label}" for label in labels if label not in own]:
+            notes.append(f"Left out: {name} has no {' and no '.join(missing)}.")
+            continue
+        first, second = (own[label] for label in labels)
+        pairs.append(
+            replace(
+                first,
+                entities=first.entities | {key: "+".join(labels)},
+                files=first.files + second.files,
+                sides={f"{key}-{label}": own[label] for label in labels},
+            )
+        )
+    if not pairs:
+        raise ValueError(
+            f"No subject has both {key}-{labels[0]} and {key}-{labels[1]} with all other "
+            "labels alike. A contrast compares two recordings of one person."
+        )
+    return pairs, notes
 
 
 def form_groups(units: list[Unit]) -> dict[str, list[Unit]]:
     """Put units of one task and session together, so that each subject counts once."""
     by_task = defaultdict(list)
     for unit in units:
-        by_task[_without(unit, "sub", "ses")].append(unit)
+        by_task[join_entities(unit.entities, without=("sub", "ses"))].append(unit)
     groups = defaultdict(list)
     for task, members in by_task.items():
         # Labels such as dates differ between subjects who each came once.
-        once = len({unit.entities["sub"] for unit in members}) == len(members)
+        once = len({unit.subject for unit in members}) == len(members)
         pool = once and len({unit.entities.get("ses") for unit in members}) > 1
         for unit in members:
-            groups[task if pool else _without(unit, "sub")].append(unit)
+            groups[task if pool else join_entities(unit.entities, without=["sub"])] += [
+                unit
+            ]
     return dict(groups)
 
 
-def as_labels(option: str, value: Any) -> list[str]:
+def as_labels(option: str, value: Labels) -> list[str]:
     """Turn one label or several into a list, without prefixes such as ``sub-``."""
     if value is None:
         return []
@@ -137,6 +200,11 @@ def as_labels(option: str, value: Any) -> list[str]:
         raise ValueError(f"{option} is empty. Name some, or pass None for all.")
     prefix = f"{_ENTITY[option]}-" if option in _ENTITY else ""
     return list(dict.fromkeys(str(item).removeprefix(prefix) for item in values))
+
+
+def run_number(file: Path) -> str:
+    """Return the run's label in a form that sorts by number."""
+    return entities(file).get("run", "").zfill(9)
 
 
 def _choose_source(root: Path, raw: bool) -> tuple[Path, bool]:
@@ -151,27 +219,59 @@ def _choose_source(root: Path, raw: bool) -> tuple[Path, bool]:
 def _files(root: Path, pattern: str) -> Iterator[Path]:
     for depth in ("sub-*", "sub-*/ses-*"):
         for path in sorted(root.glob(f"{depth}/*/{pattern}")):
-            entities = _entities(path)
+            labels = entities(path)
             if (
                 path.parent.name in DATATYPES
                 and path.name.startswith("sub-")
-                and entities["sub"] not in ("emptyroom", "average")
-                and entities.get("task", "noise") != "noise"
-                and entities.get("split", "1").lstrip("0") == "1"
+                and labels.keys() >= {"sub", "task"}
+                and labels["sub"] not in ("emptyroom", "average")
+                and (path.parent.name, labels["task"]) != ("meg", "noise")  # an empty room
+                and labels.get("split", "1").lstrip("0") == "1"
             ):
                 yield path
 
 
-def _raw_files(root: Path) -> Iterator[Path]:
-    for path in _files(root, "sub-*"):
-        if _suffix(path) == path.parent.name and path.suffix.lower() in _FORMATS:
-            yield path
+def _raw_files(root: Path) -> tuple[list[Path], list[Path], list[Path]]:
+    """Return the recordings, those that .bidsignore lists, and copies of recordings."""
+    files = [
+        path
+        for path in _files(root, "sub-*")
+        if path.stem.endswith(f"_{path.parent.name}") and path.suffix.lower() in _FORMATS
+    ]
+    ignored = _ignored(root, files)
+    files = [path for path in files if path not in ignored]
+    # A name with more than BIDS allows, such as desc-filtered, yields to the plain one.
+    plain = {path.with_name(path.stem) for path in files}
+    copies = [
+        path
+        for path in files
+        if (name := _plain_stem(path)) != path.stem and path.with_name(name) in plain
+    ]
+    return [path for path in files if path not in copies], ignored, copies
+
+
+def _plain_stem(path: Path) -> str:
+    labels = entities(path)
+    split = f"_split-{labels['split']}" if "split" in labels else ""
+    return f"{join_entities(labels)}{split}_{path.parent.name}"
+
+
+def _ignored(root: Path, files: list[Path]) -> list[Path]:
+    if not (listing := root / ".bidsignore").is_file():
+        return []
+    pathspec = import_extra("pathspec", "bids", "Reading .bidsignore")
+    spec = pathspec.GitIgnoreSpec.from_lines(read_text(listing).splitlines())
+    return [
+        path
+        for path in files
+        if spec.match_file(path.relative_to(root).as_posix() + "/" * path.is_dir())
+    ]
 
 
 def _select(files: list[Path], option: str, wanted: list[str], root: Path) -> list[Path]:
     if not wanted:
         return files
-    labels = [_entities(file).get(_ENTITY[option], "") for file in files]
+    labels = [entities(file).get(_ENTITY[option], "") for file in files]
     known, chosen = set(labels) - {""}, set()
     for name in wanted:
         # 1 stands for 01, unless there is a 1 as well.
@@ -185,35 +285,29 @@ def _select(files: list[Path], option: str, wanted: list[str], root: Path) -> li
     return [file for file, label in zip(files, labels, strict=True) if label in chosen]
 
 
-def _companion(epochs: Path, suffix: str) -> Path | None:
+def _belongs(path: Path, file: Path) -> bool:
+    """Tell whether a file is a part or a sidecar of a raw recording."""
+    kind, datatype = suffix(path), file.parent.name
+    if path.suffix == ".lock" or path.name == datatype:
+        return False
+    if kind == datatype and path.suffix != ".json":
+        return applies(path, file) and applies(file, path)
+    return kind in (datatype, *_SIDECARS) and applies(path, file)
+
+
+def _specificity(path: Path) -> tuple[int, str]:
+    return len(entities(path)), path.name
+
+
+def _made_for(epochs: Path, kind: str) -> Path | None:
     """Find the forward solution or covariance that the pipeline made for these epochs."""
     # A noise covariance is named after the recording or the method that it came from.
-    free = ("task", "proc") if suffix == "cov" else ()
-    tasks = (None, "noise", "rest", _entities(epochs)["task"])
+    free = ("task", "proc") if kind == "cov" else ()
+    tasks = (None, "noise", "rest", entities(epochs)["task"])
     found = [
         path
-        for path in epochs.parent.glob(f"sub-*_{suffix}.fif")
-        if _applies(path, epochs, *free) and _entities(path).get("task") in tasks
+        for path in epochs.parent.glob(f"sub-*_{kind}.fif")
+        if applies(path, epochs, *free) and entities(path).get("task") in tasks
     ]
     # Earlier configurations leave theirs behind, and the last one written is in force.
     return max(found, key=lambda path: (path.stat().st_mtime, path), default=None)
-
-
-def _entities(path: Path) -> dict[str, str]:
-    return dict(re.findall(r"([a-z]+)-([^_]+)_", path.name))
-
-
-def _suffix(path: Path) -> str:
-    return path.name.rpartition("_")[2].partition(".")[0]
-
-
-def _applies(other: Path, file: Path, *free: str) -> bool:
-    own = _entities(file)
-    return not other.name.startswith(".") and all(
-        own.get(key) == value or key in ("space", "split", *free)
-        for key, value in _entities(other).items()
-    )
-
-
-def _without(unit: Unit, *keys: str) -> str:
-    return join_entities({k: v for k, v in unit.entities.items() if k not in keys})

@@ -3,74 +3,38 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from contextlib import closing
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
-import matplotlib
 import mne
 from mne.utils import logger
+from numpy.typing import ArrayLike
 
-from .._checks import Seed, check_option, check_range, import_extra, make_seed
+from .._checks import Seed, check_jobs, check_option, check_range, import_extra, make_seed
 from .._docs import fill_doc
-from .._parallel import map_jobs
 from ..adapters.anatomy import SubjectsDir
-from ..connectivity.groups.shared_links import GroupNetworks, cluster_networks
-from ..io.results import read_result
-from .contents import render
-from .derivatives import Product, check_destination, checksums, describe_dataset
-from .layout import DATATYPES, Unit, as_labels, find_units, form_groups
-from .options import complete_options, describe_recipe, label_recipe
-from .subject import Outcome, Recipe, analyse
-
-Labels = str | int | Sequence[str | int] | None
-
-
-@dataclass(kw_only=True, repr=False)
-class StudyRun:
-    """What a call of :func:`run_bids` did. Names are such as ``'sub-01_task-rest'``.
-
-    Attributes
-    ----------
-    out : Path
-        The output folder.
-    results : dict
-        The result file of each finished subject, for :func:`read_result`.
-    skipped : list of str
-        Those of ``results`` that were finished before this call.
-    failed : dict
-        The reason for each subject or group that failed. It is empty if all went well.
-    groups : dict
-        The :class:`GroupNetworks` of each session and task, as in ``'task-rest'``.
-    reports : dict
-        The HTML report of each of ``results`` and ``groups``.
-    notes : list of str
-        What was left out without an error.
-    """
-
-    out: Path
-    results: dict[str, Path] = field(default_factory=dict)
-    skipped: list[str] = field(default_factory=list)
-    failed: dict[str, str] = field(default_factory=dict)
-    groups: dict[str, GroupNetworks] = field(default_factory=dict)
-    reports: dict[str, Path] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-
-    def __repr__(self) -> str:
-        lines = []
-        for name, group in self.groups.items():
-            lines += [f"{name}: {group}", f"Group report: {self.reports[name]}", ""]
-        lines += self.notes
-        lines.append(
-            f"{len(self.results) - len(self.skipped)} analysed, {len(self.skipped)} "
-            f"skipped as up to date, {len(self.failed)} failed. Results are in {self.out}"
-        )
-        lines += [f"  {name} failed: {reason}" for name, reason in self.failed.items()]
-        return "\n".join(lines)
+from ..io.montages import check_montage
+from ..template.conductor import find_real_bem
+from ..template.forward import check_spacing
+from .derivatives import check_destination, describe_dataset
+from .group import Question, run_group
+from .layout import (
+    DATATYPES,
+    Labels,
+    Unit,
+    as_labels,
+    find_units,
+    form_groups,
+    pair_units,
+    passed_over,
+)
+from .links import check_links
+from .participants import read_factor
+from .recipe import AnalysisOptions, Recipe, check_reject, complete_options
+from .runner import Runner
+from .study_run import StudyRun
 
 
 @mne.verbose
@@ -87,21 +51,29 @@ def run_bids(
     datatype: str | None = None,
     raw: bool = False,
     target: str | None = None,
+    contrast_sessions: Sequence[str | int] | None = None,
+    contrast_tasks: Sequence[str] | None = None,
     montage: str | PathLike[str] | None = None,
     duration: float = 1.0,
     tmin: float | None = None,
     tmax: float | None = None,
+    reject: Mapping[str, float] | None = None,
     spacing: str | float = "ico4",
     subjects_dir: SubjectsDir = None,
     radius: float = 0.02,
+    links: Sequence[Sequence[str]] | ArrayLike | None = None,
+    group_by: str | None = None,
+    levels: Sequence[str] | None = None,
+    covariate: str | None = None,
     overwrite: bool = False,
     n_jobs: int | None = None,
     rng: Seed = 0,
     verbose: bool | str | int | None = None,
-    **options: Any,
+    **options: Unpack[AnalysisOptions],
 ) -> StudyRun:
     """Analyse every subject of a BIDS study, and find the links that they share.
 
+    The shared links are then measured in each subject, and can be compared between groups.
     A subject whose inputs and options have not changed is not analysed again. One that
     fails does not stop the others, so check ``failed`` in what is returned. The
     :ref:`manual <bids>` describes the inputs and the outputs.
@@ -125,6 +97,9 @@ def run_bids(
     target : str | None
         Run :func:`apply_spoc` for this channel, or this column of ``events.tsv`` or of the
         epochs' metadata. ``None`` runs :func:`find_networks`.
+    contrast_sessions, contrast_tasks : list of str | None
+        Two labels, whose recordings are contrasted in each subject. All that differs
+        between them counts as a difference, also the sensors' places or drowsiness.
     montage : str | path-like | None
         A standard montage or a file of positions. ``None`` takes the study's positions,
         and without them those of the 10-05 system.
@@ -132,13 +107,25 @@ def run_bids(
         The length in seconds of epochs that are cut from raw data, unless ``tmax`` sets it.
     tmin, tmax : float | None
         The start and end of each epoch, in seconds from its event.
+    reject : dict | None
+        Peak-to-peak limits by channel type, as in :class:`mne.Epochs`.
     spacing : str | float
         The sources of :func:`make_template_forward`, for subjects with no forward solution.
     subjects_dir : path-like | None
         The FreeSurfer subjects. ``None`` takes the study's
-        ``derivatives/freesurfer/subjects``, or else MNE's ``SUBJECTS_DIR``.
+        ``derivatives/freesurfer/subjects``, or else MNE's ``SUBJECTS_DIR``. If
+        ``fsaverage`` is there with its three-layer model, it is the template.
     radius : float
         The reach of a cluster in metres, as in :func:`cluster_networks`.
+    links : list | array | None
+        Links chosen beforehand, to measure in place of the shared ones: pairs of atlas
+        regions, or MNI positions in metres of shape (n_links, 2, 3).
+    group_by : str | None
+        A column of ``participants.tsv`` that names two groups to compare.
+    levels : list of str | None
+        The two values of that column to compare, if it has more, or to set their order.
+    covariate : str | None
+        A column of numbers in ``participants.tsv``, to relate the links to.
     overwrite : bool
         Whether to analyse finished subjects again although nothing has changed.
     {n_jobs}
@@ -146,8 +133,8 @@ def run_bids(
         The seed of each subject and of the group. Another seed counts as a change.
     {verbose}
     **options
-        Passed on to the analysis, such as ``fmin``, ``fmax`` and ``contrast``. Here SPoC
-        defaults to 8-13 Hz and 1000 permutations.
+        Passed on to the analysis, such as ``fmin``, ``fmax`` and ``contrast``. ``align``
+        and ``clean`` are ``'auto'``. Here SPoC defaults to 8-13 Hz and 1000 permutations.
 
     Returns
     -------
@@ -156,152 +143,101 @@ def run_bids(
 
     Examples
     --------
-    >>> study = run_bids("study", "results", tasks="rest", n_jobs=4)  # doctest: +SKIP
-    >>> study.groups["task-rest"].plot()  # doctest: +SKIP
+    >>> quick = {"spacing": "ico2", "n_resamples": 19, "n_bootstraps": 0}
+    >>> study = run_bids(bids_root, "results", subjects="01", **quick)
+    >>> list(study.results), study.failed
+    (['sub-01_task-rest'], {})
     """
     root, out = (Path(path).expanduser().resolve() for path in (root, out))
-    check_option("datatype", datatype, (None, *DATATYPES))
-    radius = check_range("radius, in metres,", radius, 0.001, 0.1)
-    if montage is not None and Path(montage).expanduser().is_file():
-        montage = Path(montage).expanduser().resolve()  # workers have their own folder
+    check_jobs(n_jobs)
+    analysis = complete_options(target, options)
+    selection = {"subjects": subjects, "sessions": sessions, "tasks": tasks, "runs": runs}
+    across = {"sessions": contrast_sessions, "tasks": contrast_tasks}
+    _check_one_analysis(
+        target, analysis.get("contrast"), across, [links, group_by, covariate]
+    )
+    units, notes = _find_recordings(root, raw, datatype, selection, across)
+    anatomy, first = _find_anatomy(root, subjects_dir), units[0]
     recipe = Recipe(
         conditions=as_labels("conditions", conditions),
         target=target,
-        montage=None if montage is None else os.fspath(montage),
+        montage=_find_montage(montage),
         duration=check_range("duration", duration, 1e-3),
         tmin=tmin,
         tmax=tmax,
+        reject=check_reject(reject),
         spacing=spacing,
+        subjects_dir=anatomy,
+        bem=_find_bem(units, spacing, anatomy),
         seed=make_seed(rng),
-        options=complete_options(target, options),
+        options=analysis,
     )
-    selection = {
-        "subjects": subjects,
-        "sessions": sessions,
-        "tasks": tasks,
-        "runs": runs,
-    }
-    labels = {name: as_labels(name, value) for name, value in selection.items()}
-    units = find_units(root, raw=raw, datatype=datatype, **labels)
-    source, is_raw = units[0].root, units[0].is_raw
-    if is_raw:
-        import_extra("mne_bids", "bids", "Reading raw BIDS data")
-    anatomy = _find_anatomy(root, subjects_dir)
-    check_destination(out, (root, source))
-    describe_dataset(out, {_dataset(units[0]): source})
-    logger.info(f"Reading {'raw data' if is_raw else 'clean epochs'} from {source}")
+    question = Question(
+        check_range("radius, in metres,", radius, 0.001, 0.1),
+        check_links(links, first.forward, anatomy),
+        read_factor(root, {unit.subject for unit in units}, group_by, levels, covariate),
+    )
+    groups = form_groups(units) if target is None else {}
+    question.check(groups)
+    check_destination(out, (root, first.root))
 
-    study, label = StudyRun(out=out), label_recipe(recipe)
-    if not is_raw and source != root:
-        study.notes += _unprocessed(root, units, labels)
-    parameters = describe_recipe(recipe) | {"subjects_dir": anatomy}
-    pending = _plan(study, units, label, parameters, overwrite)
-    _run_subjects(study, recipe, pending, anatomy, n_jobs)
-    study.results = dict(sorted(study.results.items()))
+    describe_dataset(out, {first.dataset: first.root})
+    logger.info(
+        f"Reading {'raw data' if first.is_raw else 'clean epochs'} from {first.root}"
+    )
+    study = StudyRun(out=out, notes=notes + question.left_out(units))
+    runner = Runner(study, recipe, recipe.label(list(first.sides or ())), overwrite, n_jobs)
+    runner.analyse(units)
+    for name, members in groups.items():
+        run_group(runner, question, name, members)
     study.failed = dict(sorted(study.failed.items()))
-    if target is None:
-        settings = {
-            "radius": radius,
-            "alpha": recipe.options["alpha"],
-            "rng": recipe.seed,
-        }
-        for name, members in form_groups(units).items():
-            stem = out / f"{name}_desc-{label}"
-            _run_group(study, name, members, stem, settings | {"subjects_dir": anatomy})
     return study
 
 
-def _plan(
-    study: StudyRun,
-    units: list[Unit],
-    label: str,
-    parameters: dict[str, Any],
-    overwrite: bool,
-) -> list[tuple[Unit, Product]]:
-    pending = []
-    for unit in units:
-        try:
-            sources = checksums(unit.inputs(), unit.root, _dataset(unit))
-        except OSError as error:
-            _fail(study, unit.name, Outcome.failure(error))
-            continue
-        stem = study.out / unit.folder / f"{unit.name}_desc-{label}"
-        product = Product(stem, sources, parameters)
-        if overwrite or not product.is_current():
-            pending.append((unit, product))
-        else:
-            study.skipped.append(unit.name)
-            _finish(study, unit.name, product, "skipped, up to date")
-    return pending
-
-
-def _run_subjects(
-    study: StudyRun,
-    recipe: Recipe,
-    pending: list[tuple[Unit, Product]],
-    anatomy: Path | None,
-    n_jobs: int | None,
+def _check_one_analysis(
+    target: str | None,
+    contrast: object,
+    across: Mapping[str, Labels],
+    of_links: list[object],
 ) -> None:
-    """Write each result here as it arrives, so a stopped worker leaves nothing behind."""
-    if pending:
-        logger.info(f"{len(pending)} to analyse")
-    work = partial(_work, recipe, anatomy, os.getpid())
-    with closing(map_jobs(work, [unit for unit, _ in pending], n_jobs=n_jobs)) as jobs:
-        for index, outcome in jobs:
-            unit, product = pending[index]
-            if isinstance(outcome, Exception):
-                outcome = Outcome.failure(outcome)
-            if outcome.error is None:
-                try:
-                    files = outcome.files or render(outcome, unit.name, anatomy)
-                    product.write(files, outcome.notes)
-                except Exception as error:  # the others may still be written
-                    outcome = Outcome.failure(error)
-            if outcome.error is not None:
-                _fail(study, unit.name, outcome)
-                continue
-            _finish(study, unit.name, product, repr(outcome.result).splitlines()[0])
-            for note in outcome.notes:
-                if note.startswith("Warning"):
-                    logger.info(f"  {note}")
+    if sum(x is not None for x in (target, contrast, *across.values())) > 1:
+        raise ValueError(
+            "A target, a contrast of events or with a baseline, contrast_sessions and "
+            "contrast_tasks are different analyses. Ask for one at a time."
+        )
+    if target is not None and any(x is not None for x in of_links):
+        raise ValueError(
+            "A target asks for SPoC, which has no links to measure or compare. Leave out "
+            "the target, or else the links, group_by and the covariate."
+        )
 
 
-def _work(
-    recipe: Recipe, anatomy: Path | None, caller: int, unit: Unit, n_jobs: int | None
-) -> Outcome:
-    outcome = analyse(recipe, unit, n_jobs)
-    # The caller's process may have windows, which only its main thread can draw.
-    if outcome.error is None and os.getpid() != caller:
-        try:
-            matplotlib.use("Agg")
-            outcome.files = render(outcome, unit.name, anatomy)
-        except Exception as error:  # one subject's failure must not stop the others
-            return Outcome.failure(error)
-    return outcome
-
-
-def _run_group(
-    study: StudyRun, name: str, units: list[Unit], stem: Path, settings: dict[str, Any]
-) -> None:
-    names = [unit.name for unit in units]
-    files = {x.partition("_")[0]: study.results[x] for x in names if x in study.results}
-    if len(files) < 2:
-        study.notes.append(f"{name} has no group result, which needs 2 finished subjects.")
-        return
-    failed = [x for x in names if x in study.failed]
-    notes = [f"Subjects: {', '.join(files)}.", *study.notes]
-    notes += [f"Left out: {x} failed. {study.failed[x]}" for x in failed]
-    try:
-        sources = checksums(files.values(), study.out, "")
-        product = Product(stem, sources, settings | {"failed": failed})
-        group = cluster_networks(files, **settings, verbose="warning")
-        # Clustering is quick, and shows too whether the anatomy has changed.
-        if not product.is_current() or read_result(product.path()) != group:
-            product.write(render(Outcome(group, notes), f"Group, {name}", None), notes)
-    except Exception as error:  # the subjects' results stand
-        _fail(study, name, Outcome.failure(error))
-        return
-    study.groups[name], study.reports[name] = group, product.path("report.html")
+def _find_recordings(
+    root: Path,
+    raw: bool,
+    datatype: str | None,
+    selection: Mapping[str, Labels],
+    across: Mapping[str, Labels],
+) -> tuple[list[Unit], list[str]]:
+    """Return what is analysed together, and notes on what is left out."""
+    check_option("datatype", datatype, (None, *DATATYPES))
+    labels = {name: as_labels(name, value) for name, value in selection.items()}
+    paired = {name: as_labels(name, x) for name, x in across.items() if x is not None}
+    for name, pair in paired.items():
+        if len(pair) != 2:
+            raise ValueError(f"contrast_{name} must be two different labels, got {pair}.")
+        if labels[name] and set(labels[name]) != set(pair):
+            raise ValueError(f"contrast_{name} selects the {name}. Do not select others.")
+    units = find_units(root, raw=raw, datatype=datatype, **labels | paired)
+    if units[0].is_raw:
+        import_extra("mne_bids", "bids", "Reading raw BIDS data")
+        notes = passed_over(root)
+    else:
+        notes = _unprocessed(root, units, labels) if units[0].root != root else []
+    for name, pair in paired.items():
+        units, lacking = pair_units(units, name, pair)
+        notes += lacking
+    return units, notes
 
 
 def _unprocessed(root: Path, units: list[Unit], labels: dict[str, list[str]]) -> list[str]:
@@ -320,24 +256,6 @@ def _unprocessed(root: Path, units: list[Unit], labels: dict[str, list[str]]) ->
     ]
 
 
-def _finish(study: StudyRun, name: str, product: Product, message: str) -> None:
-    study.results[name], study.reports[name] = (
-        product.path(),
-        product.path("report.html"),
-    )
-    logger.info(f"{name}: {message}")
-
-
-def _fail(study: StudyRun, name: str, outcome: Outcome) -> None:
-    study.failed[name] = str(outcome.error)
-    logger.warning(f"{name} failed: {outcome.error}")
-    logger.debug(outcome.details)
-
-
-def _dataset(unit: Unit) -> str:
-    return "raw" if unit.is_raw else "mne-bids-pipeline"
-
-
 def _find_anatomy(root: Path, subjects_dir: SubjectsDir) -> Path | None:
     if subjects_dir is not None:
         if not (path := Path(subjects_dir).expanduser().resolve()).is_dir():
@@ -347,3 +265,21 @@ def _find_anatomy(root: Path, subjects_dir: SubjectsDir) -> Path | None:
     places = [root / "derivatives/freesurfer/subjects"]
     places += [root.parent / "freesurfer/subjects"] * (root.parent.name == "derivatives")
     return next((place for place in places if place.is_dir()), None)
+
+
+def _find_bem(units: list[Unit], spacing: str | float, anatomy: Path | None) -> Path | None:
+    """Look for a real fsaverage here, as a worker may have other settings."""
+    if all(unit.forward for unit in units):
+        return None
+    check_spacing(spacing)
+    found = find_real_bem(anatomy) or find_real_bem()
+    return found and found.absolute()
+
+
+def _find_montage(montage: str | PathLike[str] | None) -> str | None:
+    if montage is None:
+        return None
+    if (path := Path(montage).expanduser()).is_file():
+        montage = path.resolve()  # workers have their own folder
+    check_montage(os.fspath(montage))
+    return os.fspath(montage)

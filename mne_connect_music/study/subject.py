@@ -1,47 +1,41 @@
-"""Reading and analysing one subject. This runs on the workers."""
+"""Analysing one subject, and measuring links in it. This runs on the workers."""
 
 from __future__ import annotations
 
 import traceback
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 
 import mne_connect_music as mcm
 
-from .._checks import list_names
 from .._result import Result
-from ..adapters.breaks import is_bad
 from ..adapters.channels import choose_channels
-from ..adapters.epochs import select_epochs
+from ..adapters.conditions import shared_info, split_conditions
 from ..adapters.grid import SourceGrid
-from ..io.cutting import cut_epochs
-from ..io.montages import place_electrodes
+from ..adapters.options import Options
+from ..connectivity.networks.preflight import check_networks
+from ..io.montages import match_forward
+from ..io.outputs import default_subjects_dir
+from ..template.conductor import REAL_SUBJECT
+from ..template.electrodes import mni_to_head
+from ..template.forward import check_template
 from .layout import Unit
+from .links import Links
+from .recipe import Recipe, shared_options
+from .trials import Trials, read_trials, seconds
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """All that decides a subject's result, apart from the data."""
+class Amount(NamedTuple):
+    """How much of a subject's recordings went into the analysis."""
 
-    conditions: list[str]
-    target: str | None
-    montage: str | None
-    duration: float
-    tmin: float | None
-    tmax: float | None
-    spacing: str | float
-    seed: int
-    options: dict[str, Any]
-
-    @property
-    def events(self) -> list[str]:
-        """The events to cut raw data at: those selected, or else those contrasted."""
-        named = [key for key in self.options.get("contrast") or () if isinstance(key, str)]
-        return self.conditions or named
+    n_epochs: int
+    seconds_kept: float
+    seconds_recorded: float
 
 
 @dataclass
@@ -50,6 +44,7 @@ class Outcome:
 
     result: Result | None = None
     notes: list[str] = field(default_factory=list)
+    amount: Amount | None = None
     maps: tuple[SourceGrid, np.ndarray] | None = None
     files: dict[str, bytes] = field(default_factory=dict)
     error: str | None = None
@@ -63,146 +58,113 @@ class Outcome:
             text = f"{type(error).__name__}: {text}"
         return cls(error=text, details="".join(traceback.format_exception(error)))
 
+    @classmethod
+    def of(cls, work: Callable[[], Outcome]) -> Outcome:
+        """Do the work. Warnings become notes, and an error becomes the outcome."""
+        with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+            warnings.simplefilter("ignore")
+            for category in (RuntimeWarning, UserWarning):
+                warnings.simplefilter("always", category)
+            try:
+                outcome = work()
+            except Exception as error:  # one subject's failure must not stop the others
+                return cls.failure(error)
+        said = [f"Warning: {' '.join(str(item.message).split())}" for item in caught]
+        outcome.notes = list(dict.fromkeys(outcome.notes + said))
+        return outcome
+
 
 def analyse(recipe: Recipe, unit: Unit, n_jobs: int | None) -> Outcome:
-    """Analyse a unit. Warnings become notes, and an error becomes the outcome."""
-    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
-        warnings.simplefilter("ignore")
-        for category in (RuntimeWarning, UserWarning):
-            warnings.simplefilter("always", category)
-        # Resting data have none, and a missing condition is an error of its own.
-        warnings.filterwarnings("ignore", "Did not find any events.tsv")
-        try:
-            outcome = _analyse(recipe, unit, n_jobs)
-        except Exception as error:  # one subject's failure must not stop the others
-            return Outcome.failure(error)
-    for text in dict.fromkeys(" ".join(str(item.message).split()) for item in caught):
-        outcome.notes.append(f"Warning: {text}")
+    """Find the subject's networks, or run SPoC. All that can fail early does."""
+    trials = read_trials(recipe, unit)
+    epochs, sides = trials.sides[0], trials.sides
+    amount = Amount(sum(map(len, sides)), sum(map(seconds, sides)), trials.seconds_recorded)
+    outcome = Outcome(notes=trials.notes, amount=amount)
+    options = _options(recipe, unit, trials) | {"n_jobs": n_jobs}
+    if recipe.target is not None and unit.forward is None and unit.datatype == "ieeg":
+        outcome.result = mcm.apply_spoc(epochs, recipe.target, **options)
+        return outcome
+    make_head = _prepare_head(recipe, unit, trials)
+    if recipe.target is None:
+        check_networks(epochs, **options)
+        outcome.result = mcm.find_networks(epochs, make_head(), **options)
+        return outcome
+    outcome.result = spoc = mcm.apply_spoc(epochs, recipe.target, **options)
+    stc = spoc.localize(forward := make_head(), np.arange(len(spoc.patterns)))
+    outcome.maps = SourceGrid.from_forward(forward), stc.data
     return outcome
 
 
-def _analyse(recipe: Recipe, unit: Unit, n_jobs: int | None) -> Outcome:
-    notes: list[str] = []
-    epochs = (_read_raw if unit.is_raw else _read_clean)(recipe, unit, notes)
-    length = len(epochs.times) / epochs.info["sfreq"]
-    names = list_names([path.name for path in unit.files])
-    notes = [f"{names}: {len(epochs)} epochs of {length:g} s.", *dict.fromkeys(notes)]
-    options = recipe.options | {"n_jobs": n_jobs, "rng": recipe.seed}
+def measure(recipe: Recipe, unit: Unit, links: Links) -> Outcome:
+    """Measure links in the same epochs, head and band as ``analyse`` takes."""
+    trials = read_trials(recipe, unit)
+    options = _options(recipe, unit, trials)
+    forward = _prepare_head(recipe, unit, trials)()
+    epochs, names = trials.sides[0], []
+    if options["contrast"] is not None:
+        epochs, names = _side_by_side(epochs, options["contrast"])
+    # A source space of no MRI lies where the template's head would, as in the clusters.
+    headless = SourceGrid.from_forward(forward).subject is None and np.ndim(links) == 3
+    with default_subjects_dir(recipe.subjects_dir):
+        measures = mcm.measure_links(
+            epochs,
+            forward,
+            mne.transforms.apply_trans(mni_to_head(), links) if headless else links,
+            conditions=names,
+            coord_frame="head" if headless else "mni",
+            n_resamples=max(options["n_resamples"], 1000),
+            **{name: options[name] for name in ("fmin", "fmax", "alpha", "reg", "rng")},
+            **shared_options(options),
+        )
+    return Outcome(measures, trials.notes)
+
+
+def _options(recipe: Recipe, unit: Unit, trials: Trials) -> dict[str, Any]:
+    options = recipe.options | {"rng": recipe.seed}
+    if unit.sides:
+        options["contrast"] = trials.sides[1]
     if unit.covariance is not None and "noise_cov" not in options:
         options["noise_cov"] = mne.read_cov(unit.covariance)
-        notes.append(f"Noise covariance: {unit.covariance.name}.")
-    forward = None
+        trials.notes.append(f"Noise covariance: {unit.covariance.name}.")
+    return options
+
+
+def _prepare_head(recipe: Recipe, unit: Unit, trials: Trials) -> Callable[[], mne.Forward]:
+    """Check that the sensors fit the head, and return what builds it, which is slow."""
+    info, anatomy = trials.sides[0].info, recipe.subjects_dir
     if unit.forward is not None:
         forward = mne.read_forward_solution(unit.forward)
-        notes.append(f"Forward solution: {unit.forward.name}.")
-    elif recipe.target is None or unit.datatype != "ieeg":
-        forward = mcm.make_template_forward(epochs.info, spacing=recipe.spacing)
-        notes.append("The head is the template, so positions can be off by centimetres.")
-    if recipe.target is None:
-        return Outcome(mcm.find_networks(epochs, forward, **options), notes)
-
-    if forward is not None:
-        choose_channels(epochs.info, forward=forward)  # a mismatch fails before the fit
-    spoc = mcm.apply_spoc(epochs, recipe.target, **options)
-    if forward is None:
-        return Outcome(spoc, notes)
-    stc = spoc.localize(forward, np.arange(len(spoc.patterns)))
-    return Outcome(spoc, notes, (SourceGrid.from_forward(forward), stc.data))
-
-
-def _read_clean(recipe: Recipe, unit: Unit, notes: list[str]) -> mne.BaseEpochs:
-    epochs = _join([mne.read_epochs(path) for path in unit.files])
-    if unit.forward is None:
-        notes += place_electrodes(epochs, recipe.montage)
-    elif recipe.montage is not None:
-        notes.append("The montage was not used: the forward solution has the positions.")
-    if recipe.conditions:
-        for name in recipe.conditions:  # MNE passes over a list's unknown names
-            select_epochs(epochs, name)
-        epochs = select_epochs(epochs, recipe.conditions)
-    return epochs.crop(recipe.tmin, recipe.tmax)
-
-
-def _read_raw(recipe: Recipe, unit: Unit, notes: list[str]) -> mne.BaseEpochs:
-    import mne_bids
-
-    if not (recipe.events or recipe.target) and (recipe.tmin, recipe.tmax) != (
-        None,
-        None,
-    ):
-        raise ValueError(
-            "tmin and tmax count from events, and none are named. Select conditions, or "
-            "set the duration of epochs that are cut end to end."
-        )
-    parts, known = [], set()
-    for path in unit.files:
-        where = mne_bids.get_bids_path_from_fname(path, check=False)
-        where.update(root=unit.root, datatype=unit.datatype, split=None, check=False)
-        raw = mne_bids.read_raw_bids(where).load_data()
-        notes += place_electrodes(raw, recipe.montage)
-        known |= set(raw.annotations.description)
-        events = _choose_events(recipe, raw)
-        if events == []:
-            notes.append(f"{path.name} has none of the events, and was left out.")
-            continue
-        window = {"tmin": recipe.tmin, "tmax": recipe.tmax}
-        part = cut_epochs(raw, duration=recipe.duration, events=events, **window)
-        if len(part):
-            parts.append(part)
-        else:
-            notes.append(f"{path.name} has no epoch outside its bad spans.")
-    if missing := [x for x in recipe.events if not any(_is_kind(k, x) for k in known)]:
-        raise ValueError(
-            f"The recordings have no event named {list_names(missing)}. Their events "
-            f"are: {list_names(sorted(known), 20) or 'none'}."
-        )
-    if not parts:
-        causes = "the bad annotations and the time window"
-        if recipe.target is not None:
-            causes += f", and that {recipe.target!r} is a channel or a column of events.tsv"
-        raise ValueError(f"No epoch is left. Check {causes}.")
-    notes.append("Raw data were not cleaned: only bad channels and spans are left out.")
-    return _join(parts)
-
-
-def _choose_events(recipe: Recipe, raw: mne.io.BaseRaw) -> list[str] | None:
-    """Return the names of the run's events to cut at, or None to cut end to end."""
-    names = raw.annotations.description
-    if recipe.events:
-        return sorted({k for k in names if any(_is_kind(k, x) for x in recipe.events)})
-    if recipe.target is None or recipe.target in raw.ch_names:
-        return None
-    return sorted(
-        {
-            name
-            for name, columns in zip(names, raw.annotations.extras, strict=True)
-            if columns.get(recipe.target) not in (None, "", "n/a") and not is_bad(name)
-        }
+        for side in trials.sides:
+            trials.notes += match_forward(side, forward)
+        choose_channels(info, forward=forward)
+        trials.notes.append(f"Forward solution: {unit.forward.name}.")
+        return lambda: forward
+    # Given a folder with no whole fsaverage, the template would be written into it.
+    folder = recipe.bem and recipe.bem.parents[2]
+    whole = (
+        folder and folder == anatomy and (folder / REAL_SUBJECT / "surf/lh.white").exists()
     )
+    head = {"spacing": recipe.spacing, "subjects_dir": anatomy if whole else None}
+
+    def call(function: Callable[..., Any]) -> Any:
+        with default_subjects_dir(folder):
+            return function(info, **head)
+
+    trials.notes += call(check_template)
+    return lambda: call(mcm.make_template_forward)
 
 
-def _is_kind(name: str, wanted: str) -> bool:
-    """Match as MNE does, where ``left`` also selects ``left/fast``."""
-    return set(wanted.split("/")) <= set(name.split("/"))
-
-
-def _join(parts: list[mne.BaseEpochs]) -> mne.BaseEpochs:
-    """Join runs. A channel that is bad in one is bad in all."""
-    if len(parts) == 1:
-        return parts[0]
-    bads = sorted({name for part in parts for name in part.info["bads"]})
-    names = sorted({name for part in parts for name in part.event_id})
-    codes = {name: code for code, name in enumerate(names, 1)}
-    for part in parts:
-        part.info["bads"] = [name for name in bads if name in part.ch_names]
-        recode = {old: codes[name] for name, old in part.event_id.items()}
-        part.events[:, 2] = [recode[old] for old in part.events[:, 2]]
-        part.event_id = {name: codes[name] for name in part.event_id}
-        part.set_annotations(None)
-    try:
-        return mne.concatenate_epochs(parts)
-    except (ValueError, RuntimeError) as error:
-        raise ValueError(
-            f"The runs cannot be joined ({error}). Select runs with the same channels, "
-            "rate and head position, or align them first with MNE-BIDS-Pipeline."
-        ) from error
+def _side_by_side(
+    epochs: mne.BaseEpochs, contrast: object
+) -> tuple[mne.BaseEpochs, list[str]]:
+    """Make any contrast's sides two events, so that the same filters measure both."""
+    sides = split_conditions(epochs, contrast, Options())
+    parts = [
+        part.get_data(epochs.ch_names, copy=False)[..., window]
+        for part, window in zip(sides.epochs, sides.windows, strict=True)
+    ]
+    codes = np.repeat([1, 2], list(map(len, parts)))
+    events = np.c_[np.arange(len(codes)) * parts[0].shape[-1], 0 * codes, codes]
+    event_id = dict(zip(sides.names, (1, 2), strict=True))
+    both = mne.EpochsArray(np.concatenate(parts), shared_info(sides), events, 0, event_id)
+    return both, list(sides.names)

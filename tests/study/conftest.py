@@ -1,9 +1,11 @@
 import shutil
 
 import pytest
-from studies import write_study
+from matplotlib.figure import Figure
+from studies import leave_out_figures, write_study
 
 import mne_connect_music as mcm
+from mne_connect_music.study.group_report import GroupReport
 
 
 @pytest.fixture(scope="session")
@@ -25,5 +27,9 @@ def pair(study, tmp_path):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Leave out the figures of reports, which take most of the time."""
-    for result in (mcm.Networks, mcm.SPoCResult, mcm.GroupNetworks):
-        monkeypatch.setattr(result, "_figures", lambda self: iter(()))
+    kinds = (mcm.Networks, mcm.SPoCResult, mcm.GroupNetworks, mcm.GroupComparison)
+    leave_out_figures(monkeypatch.setattr, kinds)
+    monkeypatch.setattr(GroupReport, "_map", lambda self: iter(()))
+    monkeypatch.setattr(
+        "mne_connect_music.viz.study.plot_strengths", lambda *_: Figure((1, 1))
+    )

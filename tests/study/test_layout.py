@@ -1,6 +1,12 @@
 import pytest
 
-from mne_connect_music.study.layout import as_labels, find_units, form_groups
+from mne_connect_music.study.layout import (
+    as_labels,
+    find_units,
+    form_groups,
+    pair_units,
+    passed_over,
+)
 
 
 def find(root, names=(), raw=False, datatype=None, **selection):
@@ -53,6 +59,41 @@ def test_derivatives_are_preferred(tmp_path):
     assert find(tmp_path, raw=True)[0].is_raw
     with pytest.raises(ValueError, match="has joined the runs"):
         find(tmp_path, runs=1)
+
+
+def test_what_is_a_recording_of_its_own(tmp_path):
+    ends = """task-noise_eeg.edf task-t_recording-a_eeg.edf task-t_recording-b_eeg.edf
+    task-t_recording-b_desc-ica_eeg.edf task-u_desc-ica_eeg.edf task-v_run-1_eeg.edf
+    task-v_run-2_eeg.edf task-v_run-3_eeg.edf""".split()
+    files = [f"sub-1/eeg/sub-1_{end}" for end in ends] + ["sub-2/eeg/sub-2_task-t_eeg.edf"]
+    (tmp_path / ".bidsignore").write_text(
+        "# pilots\r\n/sub-2/\r\n*run-[23]*\r\n!*run-3*\r\n"
+    )
+    found = {unit.name: len(unit.files) for unit in find(tmp_path, files)}
+    assert found == {
+        "sub-1_task-noise": 1,
+        "sub-1_task-t_recording-a": 1,
+        "sub-1_task-t_recording-b": 1,
+        "sub-1_task-u": 1,
+        "sub-1_task-v": 2,
+    }
+    ignored, copies = passed_over(tmp_path)
+    assert ignored.endswith("sub-1_task-v_run-2_eeg.edf, sub-2_task-t_eeg.edf.")
+    assert copies.endswith(f"run: sub-1_{ends[3]}.")
+
+
+def test_sessions_are_paired_within_a_subject(tmp_path):
+    visits = [("1", "01"), ("1", "02"), ("2", "02")]
+    files = [f"sub-{s}/ses-{v}/eeg/sub-{s}_ses-{v}_task-t_eeg.edf" for s, v in visits]
+    units = find(tmp_path, files)
+    (pair,), notes = pair_units(units, "sessions", ["2", "1"])
+    assert pair.sides == {"ses-02": units[1], "ses-01": units[0]}
+    assert (pair.name, pair.folder.as_posix()) == ("sub-1_ses-02+01_task-t", "sub-1/eeg")
+    assert notes == ["Left out: sub-2_task-t has no ses-01."]
+    with pytest.raises(ValueError, match="No subject has both"):
+        pair_units(units[::2], "sessions", ["01", "02"])
+    with pytest.raises(ValueError, match="two different sessions"):
+        pair_units(units, "sessions", ["01", "1"])
 
 
 @pytest.mark.parametrize(

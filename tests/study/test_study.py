@@ -11,7 +11,15 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from studies import QUICK, SHARED, error_mm, simulate_raw, snapshot, write_raw
+from studies import (
+    QUICK,
+    SHARED,
+    error_mm,
+    leave_out_figures,
+    simulate_raw,
+    snapshot,
+    write_raw,
+)
 
 import mne_connect_music as mcm
 from mne_connect_music.cli.main import main
@@ -23,7 +31,7 @@ SMALL = QUICK | {"spacing": "ico2", "n_sources": 2}
 def test_six_subjects_end_in_their_shared_link(
     study, tmp_path, cortex_forward, monkeypatch
 ):
-    monkeypatch.setattr(mcm.Networks, "_figures", lambda self: iter(()))
+    leave_out_figures(monkeypatch.setattr, [mcm.Networks])
     before, out = snapshot(study), tmp_path / "résultats 1"
     run = mcm.run_bids(study, out, **QUICK)
     assert not run.failed and len(run.results) == 6
@@ -54,7 +62,8 @@ def test_six_subjects_end_in_their_shared_link(
     epochs = mne.make_fixed_length_epochs(mne_bids.read_raw_bids(path), 1.0)
     forward = mcm.make_template_forward(epochs.info, spacing="ico3")
     net = epochs.find_networks(forward, n_resamples=19, n_bootstraps=0, rng=0)
-    assert mcm.read_result(run.results["sub-01_task-rest"]) == net
+    saved = mcm.read_result(run.results["sub-01_task-rest"])
+    assert saved.pairs and saved.to_data_frame().equals(net.to_data_frame())
 
 
 def test_only_what_changed_runs_again(pair, tmp_path, no_figures):
@@ -113,7 +122,7 @@ def test_a_failure_is_listed_and_stops_no_one(pair, study, tmp_path, no_figures,
         (["--n-resamples", "5"], "at least 19"),
         (["--cv", "3"], "Add --target"),
         (["--target", "rt", "--whole-band"], "Leave one of them out"),
-        (["--subjects-dir", "no such folder"], "no subjects_dir"),
+        (["--subjects-dir", "no such folder"], "no --subjects-dir"),
     ],
 )
 def test_wrong_options_fail_before_any_work(study, tmp_path, capsys, flags, message):
@@ -265,4 +274,7 @@ def test_ctrl_c_stops_the_workers(pair, tmp_path):
     assert len(workers) == 2 and not psutil.wait_procs(workers, timeout=30)[1]
     assert process.returncode == 130
     assert errors.split() == "Interrupted. No file was left half-written.".split()
-    assert [path.name for path in out.iterdir()] == ["dataset_description.json"]
+    assert [path.name for path in sorted(out.iterdir())] == [
+        ".bidsignore",
+        "dataset_description.json",
+    ]

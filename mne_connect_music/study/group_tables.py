@@ -1,0 +1,157 @@
+"""The group's two tables with a row for each subject: the findings, and the links."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ..adapters.anatomy import head_to_mni
+from ..adapters.places import places
+from ..core.linalg import Array
+from ..io.outputs import default_subjects_dir
+from ..template.electrodes import mni_to_head
+from .links import StudyLinks
+from .participants import Factor
+from .subject import Amount
+
+if TYPE_CHECKING:
+    from ..connectivity.networks.link_measures import LinkMeasures
+    from ..connectivity.networks.result import Networks
+    from ..quality.inspection import Quality
+
+_MEASURES = {
+    "strength": "the corrected imaginary coherency without its bias, from 0 to 1",
+    "strength_low": "the lower end of the strength's confidence interval",
+    "strength_high": "the upper end of the strength's confidence interval",
+    "lagged_coherence": "the strength squared and not cut off at 0, to average or model",
+    "p_value": "against no lagged coupling in this subject, corrected over the links",
+}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the group's report takes from one subject's result, which is much larger.
+
+    ``sources`` and ``voxels`` are in MNI metres, and ``density`` is None unless the subject
+    has any interaction.
+    """
+
+    row: dict[str, object]
+    report: Path
+    methods: str
+    interacts: bool
+    sources: Array
+    voxels: Array
+    density: Array | None
+
+    @classmethod
+    def of(
+        cls, net: Networks, amount: Amount, report: Path, anatomy: Path | None
+    ) -> Findings:
+        """Sum a result up."""
+        grid, quality = net.sources.grid, net.quality
+        assert quality is not None
+        with default_subjects_dir(anatomy):
+            names = [place.name for place in places(grid, net.sources.indices)]
+            affine = head_to_mni(grid)
+        links = [
+            f"{names[i]} - {names[j]}{' (local)' * (kind == 'local')}"
+            for (i, j), kind in zip(net.pairs, net.kinds, strict=True)
+        ]
+        interacts = net.p_value <= net.parameters["alpha"]
+        span = (
+            np.ptp(quality.delays.delays) if quality.delays and quality.aligned else np.nan
+        )
+        row = {
+            "n_epochs": amount.n_epochs,
+            "kept_s": amount.seconds_kept,
+            "recorded_s": amount.seconds_recorded,
+            "n_channels": len(net.parameters["picks"]),
+            "channels_left_out": ", ".join(quality.left_out) or None,
+            "patterns_removed": ", ".join(quality.pattern_kinds) or None,
+            "mean_weight": quality.weights.mean() if len(quality.weights) else np.nan,
+            "delays": _delays(quality),
+            "delay_span_ms": 1e3 * span,
+            "freq_hz": net.freq,
+            "p_value": net.p_value,
+            "n_links": len(links),
+            "links": "; ".join(links) or None,
+        }
+        # Without its MRI, a head is placed as the template's is.
+        affine = np.linalg.inv(mni_to_head()) if affine is None else affine
+        voxels = mne.transforms.apply_trans(affine, grid.pos)
+        ends = net.sources.indices[np.unique(np.array(net.pairs, int))]
+        density = net.density if interacts else None
+        return cls(row, report, net.methods, interacts, voxels[ends], voxels, density)
+
+
+class Measures(NamedTuple):
+    """The table of subjects by links, and what its columns mean."""
+
+    table: pd.DataFrame
+    meanings: dict[str, str]
+
+
+def subjects_table(
+    subjects: Sequence[str], findings: Mapping[str, Findings], factor: Factor | None
+) -> pd.DataFrame:
+    """Give each subject a row, which is empty for one that failed."""
+    rows = [findings[subject].row if subject in findings else {} for subject in subjects]
+    table = pd.DataFrame(rows)
+    counts = {name: "Int64" for name in table if name.startswith("n_")}
+    return _with_names(table.astype(counts), subjects, factor)
+
+
+def measures_table(
+    subjects: Sequence[str],
+    measures: Mapping[str, LinkMeasures],
+    established: Mapping[str, list[bool]],
+    links: StudyLinks,
+    factor: Factor | None,
+) -> Measures:
+    """Give each subject a row, and each link its columns."""
+    rows: dict[str, dict[str, object]] = {subject: {} for subject in subjects}
+    meanings = {}
+    for subject, own in measures.items():
+        sides = {
+            x: (own[x] if x else own).to_data_frame() for x in links.conditions or [""]
+        }
+        for k in range(len(links.links)):
+            link = f"Link {k}, {links.describe(k)}"
+            for side, table in sides.items():
+                for kind, meaning in _MEASURES.items():
+                    name = column(k, side, kind)
+                    rows[subject][name] = table[kind].iloc[k]
+                    meanings[name] = f"{link}{f', in {side}' * bool(side)}: {meaning}."
+            name = column(k, "", "established")
+            rows[subject][name] = established[subject][k]
+            meanings[name] = f"{link}: whether it is chosen without this subject too."
+    table = pd.DataFrame(list(rows.values()), range(len(rows)))
+    return Measures(_with_names(table, list(rows), factor), meanings)
+
+
+def column(link: int, condition: str, kind: str) -> str:
+    """Name a column of the table of subjects by links."""
+    return "_".join(filter(None, [f"link{link}", condition, kind]))
+
+
+def _with_names(
+    table: pd.DataFrame, subjects: Sequence[str], factor: Factor | None
+) -> pd.DataFrame:
+    first: dict[str, object] = {"participant_id": subjects}
+    if factor is not None:
+        name = f"participant_{factor.column}" if factor.column in table else factor.column
+        first[name] = [factor.values.get(subject) for subject in subjects]
+    return pd.concat([pd.DataFrame(first), table], axis=1)
+
+
+def _delays(quality: Quality) -> str:
+    if quality.delays is None or quality.delays.unchecked:
+        return "not checked"
+    return "corrected" if quality.aligned else "none found"

@@ -1,0 +1,90 @@
+"""BIDS's tab-separated tables."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .._checks import list_names
+from ..io.target_table import read_text
+
+_MISSING = {"", "n/a", "na", "nan", "#n/a"}
+_CELL = re.compile(r'\t *(?:"((?:[^"]|"")*)" *(?=\t|$)|([^\t]*))')
+_GROUPED = r"[+-]?[1-9]\d{0,2},\d{3}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's ``cells`` as text, with "" for a missing value, by their line numbers."""
+
+    path: Path
+    cells: pd.DataFrame
+
+    @classmethod
+    def read(cls, path: Path, key: str) -> Table:
+        """Read a table whose header has the column ``key``."""
+        # Not with the csv module, where a lone quote swallows the rows below it.
+        lines = map(_split, re.split(r"\r\n?|\n", read_text(path)))
+        rows = {number: row for number, row in enumerate(lines, 1) if any(row)}
+        header = rows.pop(min(rows)) if rows else []
+        if key not in header:
+            raise ValueError(
+                f"The first line of {path} has no column {key!r}, but: "
+                f"{list_names([repr(x) for x in header]) or 'nothing'}. BIDS's tables "
+                "start with their header, and have tabs between the columns."
+            )
+        named = [k for k, name in enumerate(header) if name]
+        if twice := sorted({header[k] for k in named if header.count(header[k]) > 1}):
+            raise ValueError(f"{path} has two columns named {twice[0]!r}. Rename one.")
+        for number, row in rows.items():
+            if any(row[len(header) :]):
+                raise ValueError(
+                    f"Line {number} of {path} has more cells than the header. Check its "
+                    "tabs."
+                )
+            row += [""] * len(header)
+            rows[number] = ["" if row[k].lower() in _MISSING else row[k] for k in named]
+        columns = [header[k] for k in named]
+        return cls(path, pd.DataFrame(list(rows.values()), list(rows), columns, str))
+
+    def keep(self, rows: pd.Series) -> Table:
+        """Return the rows that a mask selects."""
+        return Table(self.path, self.cells[rows])
+
+    def text(self, column: str) -> pd.Series:
+        """Return a column that must be there."""
+        if column not in self.cells:
+            raise ValueError(
+                f"{self.path} has no column {column!r}. Its columns are: "
+                f"{list_names(self.cells.columns, 50)}."
+            )
+        return self.cells[column]
+
+    def numbers(self, column: str) -> pd.Series:
+        """Return a column as floats, with NaN where a value is missing."""
+        given = text = self.text(column)
+        with_comma = text[text.str.contains(",")]
+        # Commas are decimal marks unless there are points too, or all may mark thousands.
+        if not (with_comma.str.fullmatch(_GROUPED).all() or text.str.contains(r"\.").any()):
+            text = text.str.replace(",", ".")
+        values = pd.to_numeric(text.str.replace("\u2212", "-"), errors="coerce")
+        values = values.astype(float)
+        if (wrong := ~np.isfinite(values) & (text != "")).any():
+            line = wrong.idxmax()
+            raise ValueError(
+                f"Line {line} of {self.path} has {given[line]!r} as {column}. Write a "
+                "plain number with a decimal point, or n/a if it is missing."
+            )
+        return values
+
+
+def _split(line: str) -> list[str]:
+    """Split at tabs outside quotes. A quote that does not enclose its cell is text."""
+    cells = _CELL.findall(f"\t{line}")
+    return [
+        " ".join((plain or quoted.replace('""', '"')).split()) for quoted, plain in cells
+    ]
