@@ -43,7 +43,11 @@ class Result:
     @property
     def methods(self) -> str:
         """A paragraph for a paper: what was done to these data, and the references."""
-        return complete_methods(self._methods(), self.versions, self.parameters.get("seed"))
+        return self._paragraph()
+
+    def _paragraph(self, further: str = "") -> str:
+        steps = f"{self._methods()} {further}".strip()
+        return complete_methods(steps, self.versions, self.parameters.get("seed"))
 
     def _methods(self) -> str:
         """Say in the past tense what was done, with ``_references.cite`` for each work."""
@@ -94,8 +98,8 @@ class Result:
         lines = self._finding() + self._quality() + self._evidence()
         return as_html(lines) + short_table(self._table())
 
-    def content(self) -> Content:
-        """Gather what reports and the commands' files hold.
+    def content(self, further: str = "") -> Content:
+        """Gather what reports and files hold. ``further`` steps join the methods.
 
         :meta private:
         """
@@ -110,7 +114,7 @@ class Result:
             figures=self._figures(),
             tables=self._tables(),
             parameters=self.parameters,
-            methods=self.methods,
+            methods=self._paragraph(further),
         )
 
     def __eq__(self, other: object) -> bool:

@@ -2,7 +2,9 @@
 
 import doctest
 import inspect
+import os
 import re
+import sys
 
 import mne
 import numpy as np
@@ -82,6 +84,13 @@ def example_raw(example_X, info):
 @pytest.fixture
 def example_labelled(example_raw):
     return mcm.make_posthoc_labels(example_raw, fmin=8, fmax=12, method=np.eye(3, 56))
+
+
+@pytest.fixture
+def example_brain():
+    pytest.importorskip("pyvistaqt")
+    if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+        pytest.skip("needs a display, such as xvfb-run's")
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

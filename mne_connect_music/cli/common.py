@@ -12,6 +12,7 @@ from .advice import for_command
 
 if TYPE_CHECKING:
     from .._result import Result
+    from ..power.component_maps import ComponentMaps
 
 # The units of --reject: the sensors that each is for, and its size in SI units.
 _UNITS = {
@@ -132,14 +133,22 @@ def start(args: Namespace, name: str) -> Path:
 
 
 def finish(
-    args: Namespace, result: Result, stem: Path, *, title: str, preface: list[str]
+    args: Namespace,
+    result: Result,
+    stem: Path,
+    *,
+    title: str,
+    preface: list[str],
+    maps: ComponentMaps | None = None,
 ) -> None:
     """Print the result and write its files."""
     from ..io.outputs import write_outputs
 
     preface = [for_command(note, args) for note in preface]
-    print(*preface, "", for_command(str(result), args), "", sep="\n", flush=True)
-    for path in write_outputs(result, stem, title=title, preface=preface):
+    text = [for_command(str(result), args), *(maps.finding() if maps else [])]
+    print(*preface, "", *text, "", sep="\n", flush=True)
+    content = maps.content(result) if maps else None
+    for path in write_outputs(result, stem, title=title, preface=preface, content=content):
         print(f"Wrote {path}")
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ..power import SPoCResult
+    from ..power.component_maps import ComponentMaps
 
 HELP = "Find the sources whose oscillatory power follows a target."
 
@@ -101,13 +102,13 @@ def run(args: Namespace) -> int:
         n_jobs=args.n_jobs,
         rng=args.seed,
     )
-    written = []
+    maps = None
     if localize:  # only now, so that SPoC has refused before a head is built
-        forward = source.make_head(epochs.info)
-        written = _write_sources(result, forward, args.localize, stem, source.notes)
-    common.finish(args, result, stem, title=f"SPoC: {args.file.name}", preface=source.notes)
-    for path in written:
-        print(f"Wrote {path}")
+        maps = _localize(result, source.make_head(epochs.info), args.localize, stem)
+    title = f"SPoC: {args.file.name}"
+    common.finish(args, result, stem, title=title, preface=source.notes, maps=maps)
+    if maps is not None:
+        print(f"Wrote {stem}-stc.h5")
     return 0
 
 
@@ -124,27 +125,15 @@ def _read_table(args: Namespace, epochs: mne.BaseEpochs) -> pd.Series:
     return pd.Series(values, numbers, name=args.target).loc[epochs.selection]
 
 
-def _write_sources(
-    result: SPoCResult, forward: mne.Forward, method: str, stem: Path, notes: list[str]
-) -> list[Path]:
-    """Write each component's map and its peak, and add the first one to the notes."""
-    import pandas as pd
-
-    from ..adapters.anatomy import position_columns
+def _localize(
+    result: SPoCResult, forward: mne.Forward, method: str, stem: Path
+) -> ComponentMaps:
+    """Map each component, and save the maps for MNE."""
     from ..adapters.grid import SourceGrid
-    from ..adapters.places import places
     from ..io.atomic import atomic_path
-    from ..io.tables import write_table
+    from ..power.component_maps import ComponentMaps
 
-    components = np.arange(len(result.patterns))
-    stc = result.localize(forward, components, method=method)
-    grid, peaks = SourceGrid.from_forward(forward), stc.data.argmax(axis=0)
-    table = pd.DataFrame({"component": components} | position_columns(grid, peaks))
-    if method == "music":
-        table["cos2"] = 1 - 1 / stc.data.max(axis=0)
-    paths = [stem.with_name(f"{stem.name}{end}") for end in ("_sources.tsv", "-stc.h5")]
-    write_table(table, paths[0])
-    with atomic_path(paths[1], overwrite=True) as path:
+    stc = result.localize(forward, np.arange(len(result.patterns)), method=method)
+    with atomic_path(f"{stem}-stc.h5", overwrite=True) as path:
         stc.save(path, ftype="h5")
-    notes.append(f"Component 0 peaks in {places(grid, peaks[:1])[0]}.")
-    return paths
+    return ComponentMaps(SourceGrid.from_forward(forward), stc.data, method)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import mne
 
 from .atomic import atomic_path
-from .report import add_content
+from .report import Content, add_content
 from .tables import write_table
 
 if TYPE_CHECKING:
@@ -37,14 +37,16 @@ def write_outputs(
     *,
     title: str,
     preface: Iterable[str] = (),
+    content: Content | None = None,
 ) -> list[Path]:
     """Write ``stem.h5``, ``stem.tsv``, any further ``stem_*.tsv``, and ``stem.html``.
 
-    ``preface`` holds plain sentences about the input, for the report.
+    ``preface`` holds plain sentences about the input, for the report. ``content`` takes
+    the place of the result's own.
     """
     written = [stem.with_name(f"{stem.name}.h5")]
     result.save(written[0], overwrite=True)
-    content = result.content()
+    content = content or result.content()
     for suffix, table in content.tables.items():
         written.append(stem.with_name(f"{stem.name}{suffix}.tsv"))
         write_table(table, written[-1])

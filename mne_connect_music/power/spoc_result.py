@@ -15,13 +15,16 @@ from .._checks import check_option, check_type
 from .._docs import fill_doc
 from .._references import cite
 from .._result import Result
+from ..adapters.anatomy import SubjectsDir
 from ..adapters.channels import choose_channels
 from ..adapters.folds import Splits
+from ..adapters.grid import SourceGrid
 from ..adapters.options import Rank
 from ..adapters.sensors import make_sensor_space, patterns_to_evoked
 from ..adapters.signals import Indices, pick_components
 from ..core.drift import autoregression_order
 from ..core.linalg import Array
+from .component_maps import ComponentMaps
 from .localize import eloreta_map, music_map
 
 if TYPE_CHECKING:
@@ -270,6 +273,40 @@ class SPoCResult(Result):
         return plot_patterns(
             self.patterns, self.info, titles, ch_type=ch_type, axes=axes, show=show
         )
+
+    @fill_doc
+    def plot_sources(
+        self,
+        forward: mne.Forward,
+        component: Indices = 0,
+        *,
+        method: str = "music",
+        subjects_dir: SubjectsDir = None,
+        axes: AxesLike = None,
+        show: bool = True,
+    ) -> Figure:
+        """Plot the map of :meth:`localize`, with its peak's region and MNI305 coordinates.
+
+        Parameters
+        ----------
+        {forward}
+        component : int | list of int
+            The component, or several.
+        method : 'music' | 'eloreta'
+            As in :meth:`localize`.
+        {subjects_dir}
+        {axes}
+        {show}
+
+        Returns
+        -------
+        fig : instance of Figure
+            The figure, with three views for each component.
+        """
+        values = self.localize(forward, component, method=method).data
+        maps = ComponentMaps(SourceGrid.from_forward(forward), values, method)
+        numbers = np.array(pick_components(component, len(self.patterns)))
+        return maps.plot(numbers, subjects_dir, axes, show)
 
     @fill_doc
     def plot_power(

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 
 from .._docs import fill_doc
 from ..adapters.anatomy import SubjectsDir
+from ..adapters.grid import SourceGrid
+from ..core.linalg import Array
 from .figure import AxesLike, finish, get_panels, plain, source_color
 from .links import (
     check_links,
@@ -26,6 +28,7 @@ from .projections import (
     draw_links,
     draw_map,
     draw_nodes,
+    draw_relative,
     explain_widths,
 )
 from .slices import plot_slices
@@ -152,6 +155,26 @@ def plot_gain(
         row[1].set_title(f"Filter of source {k}", fontsize="medium")
         bar = row[-1].inset_axes([1.05, 0.1, 0.05, 0.8])
         figure.colorbar(discs, cax=bar, label="Largest gain (unitless)")
+    return finish(figure, show)
+
+
+def plot_maps(
+    grid: SourceGrid,
+    maps: Array,
+    titles: Sequence[str],
+    subjects_dir: SubjectsDir,
+    axes: AxesLike,
+    show: bool,
+) -> Figure:
+    """Draw a row for each title: the upper half of a column of ``maps``, and its peak."""
+    frame = Frame.of(grid, subjects_dir)
+    figure, panels = get_panels(axes, len(titles), 3, size=(9.5, 2.8 * len(titles)))
+    for k, (title, values) in enumerate(zip(titles, maps.T, strict=False)):
+        row = panels[3 * k : 3 * k + 3]
+        draw_head(row, frame)
+        draw_relative(row, frame, values - values.min(), 0.5, "Map (minimum 0, peak 1)")
+        draw_nodes(row, frame.voxels[[values.argmax()]], [source_color(0)])
+        row[1].set_title(plain(title), fontsize="medium")
     return finish(figure, show)
 
 

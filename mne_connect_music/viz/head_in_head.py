@@ -16,7 +16,6 @@ from .._docs import fill_doc
 from ..adapters.transform import in_band
 from ..core.linalg import Array
 from ..template.electrodes import seat_cap
-from ..template.electrodes import seat_cap
 from .figure import AxesLike, finish, get_axes, plain
 from .links import describe_band
 

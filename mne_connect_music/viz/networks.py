@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..adapters.anatomy import SubjectsDir
 from ..adapters.places import places
-from ..core.linalg import Array
 from .delays import plot_delays
 from .figure import AxesLike, finish, fixed_row, get_panels, plain, source_color
 from .glass import draw_sources
@@ -21,7 +17,14 @@ from .link_details import plot_link_details
 from .links import describe_links, headline, significant_links
 from .nulls import plot_null
 from .patterns import draw_pattern
-from .projections import Frame, draw_head, draw_links, draw_map, draw_spreads, link_handle
+from .projections import (
+    Frame,
+    draw_head,
+    draw_links,
+    draw_relative,
+    draw_spreads,
+    link_handle,
+)
 from .spectra import draw_gim, plot_scree
 
 if TYPE_CHECKING:
@@ -56,7 +59,7 @@ def plot_networks(
     draw_head(panels, frame)
     panels[1].set_title(plain(headline(net)), fontsize="medium")
     if net.density is not None and mapped:
-        _draw_density(panels, frame, net.density)
+        draw_relative(panels, frame, net.density, _FAINT, "Interaction (peak 1)")
     links, strength, directed = significant_links(net)
     pos = frame.voxels[found.indices]
     draw_spreads(
@@ -143,11 +146,3 @@ def _plot_interaction(net: Networks) -> tuple[str, Figure]:
         "significant pair of singular values stands for two sources, linked or not."
     )
     return "Interaction over frequency, and the number of sources", figure
-
-
-def _draw_density(panels: Sequence[Axes], frame: Frame, density: Array) -> None:
-    values = density / (density.max() or 1)
-    colors = colormaps["YlOrRd"].with_extremes(under=(0, 0, 0, 0))
-    discs = draw_map(panels, frame, values, cmap=colors, norm=Normalize(_FAINT, 1))
-    bar = panels[-1].inset_axes([1.05, 0.1, 0.05, 0.8])
-    panels[-1].figure.colorbar(discs, cax=bar, label="Interaction (peak 1)")

@@ -8,8 +8,10 @@ from typing import Any
 
 import mne
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
+from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch, Polygon
 from matplotlib.patheffects import withStroke
@@ -114,6 +116,17 @@ def draw_map(
         )
         ax.add_collection(discs, autolim=False)
     return discs
+
+
+def draw_relative(
+    axes: Sequence[Axes], frame: Frame, values: Array, faint: float, label: str
+) -> None:
+    """Draw a map as a share of its peak, bare below ``faint``, and its colour bar."""
+    colors = colormaps["YlOrRd"].with_extremes(under=(0, 0, 0, 0))
+    shares = values / (values.max() or 1)
+    discs = draw_map(axes, frame, shares, cmap=colors, norm=Normalize(faint, 1))
+    bar = axes[-1].inset_axes([1.05, 0.1, 0.05, 0.8])
+    axes[-1].figure.colorbar(discs, cax=bar, label=label)
 
 
 def draw_nodes(

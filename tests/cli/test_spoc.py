@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import mne_connect_music as mcm
 from mne_connect_music.cli.main import main
+from mne_connect_music.template.atlas import in_words
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +58,11 @@ def test_template_with_a_subjects_dir(study, tmp_path, capsys):
     (subjects := tmp_path / "subjects").mkdir()
     options = "--target target --n-permutations 0 --n-components 1 --spacing ico2".split()
     assert run(study[0], tmp_path, *options, "--subjects-dir", subjects) == 0
-    assert "with a four-layer sphere" in capsys.readouterr().out
+    printed, page = capsys.readouterr().out, (tmp_path / "spoc.html").read_text("utf-8")
+    assert "with a four-layer sphere" in printed
+    (region,) = pd.read_csv(tmp_path / "spoc_sources.tsv", sep="\t").region
+    for text in (printed, page):
+        assert f"peaks in {in_words(region)}, MNI (" in text and "MNI305" in text
+    assert 'alt="Sources"' in page and "Desikan et al." in page
     assert pd.read_csv(tmp_path / "spoc_sources.tsv", sep="\t").region.notna().all()
     assert not list(subjects.iterdir())

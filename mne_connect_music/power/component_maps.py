@@ -1,0 +1,103 @@
+"""Where SPoC's components lie: in words, in a table and in a picture."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._references import cite
+from ..adapters.anatomy import SubjectsDir, position_columns
+from ..adapters.grid import SourceGrid
+from ..adapters.places import explain_places, places
+from ..core.linalg import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .._result import Result
+    from ..io.report import Content
+    from ..viz.figure import AxesLike
+
+_MOST_DRAWN = 3
+_METHODS = {
+    "music": "a scan for the single dipole that explained it best",
+    "eloreta": "exact low-resolution electromagnetic tomography (eLORETA)",
+}
+
+
+@dataclass(frozen=True)
+class ComponentMaps:
+    """The (n_voxels, n_components) maps of ``SPoCResult.localize``, by its ``method``."""
+
+    grid: SourceGrid
+    values: Array
+    method: str = "music"
+
+    @property
+    def peaks(self) -> Array:
+        """Each map's best voxel."""
+        return self.values.argmax(axis=0)
+
+    @property
+    def cos2(self) -> Array:
+        """The share of each pattern that a dipole at its MUSIC peak explains."""
+        return 1 - 1 / self.values.max(axis=0)
+
+    def describe(self, subjects_dir: SubjectsDir = None) -> list[str]:
+        """Give each peak's place, and how well one dipole fits there."""
+        texts = list(map(str, places(self.grid, self.peaks, subjects_dir)))
+        if self.method != "music":
+            return texts
+        return [
+            f"{text}, where one dipole explains {share:.0%} of the pattern"
+            for text, share in zip(texts, self.cos2, strict=True)
+        ]
+
+    def finding(self) -> list[str]:
+        """Say where the first component peaks, and in which space."""
+        first = f"Component 0 peaks in {self.describe()[0]}."
+        return [first, *explain_places(places(self.grid, self.peaks))]
+
+    def plot(
+        self, numbers: Array, subjects_dir: SubjectsDir, axes: AxesLike, show: bool
+    ) -> Figure:
+        """Draw the first maps, as the components of these numbers."""
+        from ..viz.glass import plot_maps
+
+        named = zip(numbers, self.describe(subjects_dir), strict=False)
+        titles = [f"Component {k}: {text}" for k, text in named]
+        return plot_maps(self.grid, self.values, titles, subjects_dir, axes, show)
+
+    def content(self, result: Result) -> Content:
+        """Add the maps to what the result's report and files hold."""
+        named = any(place.region for place in places(self.grid, self.peaks))
+        atlas = f", and named by the Desikan-Killiany atlas {cite('atlas')}" * named
+        own = result.content(
+            f"Each pattern was localised among {len(self.grid.pos)} positions by "
+            f"{_METHODS[self.method]}{atlas}."
+        )
+        numbers = np.arange(len(self.peaks))
+        table = pd.DataFrame(
+            {"component": numbers} | position_columns(self.grid, self.peaks)
+        )
+        if self.method == "music":
+            table["cos2"] = self.cos2
+
+        def figures() -> Iterator[tuple[str, Figure]]:
+            yield from islice(own.figures, 1)
+            figure = self.plot(numbers[:_MOST_DRAWN], None, None, False)
+            figure.set_label("Every pattern has a peak, also one that is only noise.")
+            yield "Sources", figure
+            yield from own.figures
+
+        return replace(
+            own,
+            finding=[*own.finding, *self.finding()],
+            figures=figures(),
+            tables={**own.tables, "_sources": table},
+        )
