@@ -50,6 +50,7 @@ spoc.plot_null()
 # Read the patterns, not the filters, and only those of significant components.
 
 spoc.plot_patterns()
+spoc.plot_sources(forward)
 stc = spoc.localize(forward)
 peak = forward["source_rr"][stc.data[:, 0].argmax()]
 print(f"The peak is {1e3 * np.linalg.norm(peak - truth.pos):.0f} mm from the source.")

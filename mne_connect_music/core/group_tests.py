@@ -131,7 +131,9 @@ def weaker(first: Effects, second: Effects) -> Effects:
     low = np.minimum(first.interval[:, 0], second.interval[:, 0])
     high = np.maximum(first.interval[:, 1], second.interval[:, 1])
     p_values = np.maximum(first.p_values, second.p_values)
-    return Effects(np.where(agree, size, 0.0), np.c_[low, high], np.where(agree, p_values, 1.0))
+    return Effects(
+        np.where(agree, size, 0.0), np.c_[low, high], np.where(agree, p_values, 1.0)
+    )
 
 
 def _ratio(top: Array, variance: Array) -> Array:

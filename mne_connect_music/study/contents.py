@@ -6,13 +6,9 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import mne
-import numpy as np
-import pandas as pd
 
-from ..adapters.anatomy import position_columns
-from ..adapters.grid import SourceGrid
 from ..io.outputs import default_subjects_dir, write_outputs
-from ..io.tables import write_table
+from ..power.component_maps import ComponentMaps
 from .derivatives import as_json
 from .subject import Outcome
 
@@ -25,9 +21,12 @@ def render(outcome: Outcome, title: str, anatomy: Path | None) -> dict[str, byte
 
     def write(stem: Path) -> None:
         assert outcome.result is not None
-        write_outputs(outcome.result, stem, title=title, preface=outcome.notes)
+        result, content = outcome.result, None
         if outcome.maps is not None:
-            _write_maps(stem, *outcome.maps)
+            grid, values = outcome.maps
+            grid.to_stc(values).save(f"{stem}_maps-stc.h5", ftype="h5")
+            content = ComponentMaps(grid, values).content(result)
+        write_outputs(result, stem, title=title, preface=outcome.notes, content=content)
 
     return collect(write, title, anatomy)
 
@@ -62,10 +61,3 @@ def collect(
                 sidecar[column] = {key: text for key, text in entry.items() if text}
         files[f"{kind}.json"] = as_json(sidecar)
     return files
-
-
-def _write_maps(stem: Path, grid: SourceGrid, maps: np.ndarray) -> None:
-    columns = {"component": np.arange(maps.shape[1]), "cos2": 1 - 1 / maps.max(axis=0)}
-    table = pd.DataFrame(columns | position_columns(grid, maps.argmax(axis=0)))
-    write_table(table, f"{stem}_sources.tsv")
-    grid.to_stc(maps).save(f"{stem}_maps-stc.h5", ftype="h5")
