@@ -94,7 +94,7 @@ def place_electrodes(inst: Recording, montage: str | None = None) -> list[str]:
 def match_forward(inst: Recording, forward: mne.Forward) -> list[str]:
     """Give channels a forward solution's names, and its positions if they have none.
 
-    The cleaning and the figures need those. Work in place, and return notes on what was done.
+    The cleaning and the figures need those. Work in place, and return notes.
     """
     match_channels(inst, forward.ch_names)
     names = [name for name in eeg_names(inst.info) if name in forward.ch_names]
@@ -223,6 +223,12 @@ def _drop_unplaced(
     if not unplaced:
         return []
     if len(good) - len(unplaced) < _FEWEST:
+        if not dispensable and sum(map(_is_bipolar, unplaced)) > len(unplaced) / 2:
+            raise ValueError(
+                f"The EEG channels {list_names(unplaced)} are differences between two "
+                "electrodes, and a head model needs single ones. Export the recording "
+                "against a common reference."
+            )
         if not dispensable:
             known = f"in the montage {montage}" if montage else "those of a known cap"
             raise ValueError(
@@ -235,3 +241,8 @@ def _drop_unplaced(
         ]
     info["bads"] = [*info["bads"], *unplaced]
     return [f"Dropped channels with no position: {list_names(unplaced)}."]
+
+
+def _is_bipolar(name: str) -> bool:
+    ends = caps.label_key(name).split("-")
+    return len(ends) == 2 and bool(np.isfinite(caps.named_sites(ends)).all())

@@ -161,7 +161,7 @@ def locate_cap(info: mne.Info, *, beside_meg: bool) -> Cap:
         return Cap(names, pos)
 
     frame, done = _stored_frame(info), []
-    if frame == "mni" or _lies_in_mni(pos[good], sites[good]):
+    if frame == "mni" or _lies_in_mni(pos[good], sites[good], frame):
         pos, frame = apply_trans(mni_to_head(), pos), "head"
         done.append("were in MNI coordinates, and were brought into the head's")
     named = good & _known(sites)
@@ -280,14 +280,16 @@ def _stored_frame(info: mne.Info) -> str:
     return "head" if not frames else "mni" if frames <= set(_MNI_FRAMES) else "other"
 
 
-def _lies_in_mni(pos: Array, sites: Array) -> bool:
+def _lies_in_mni(pos: Array, sites: Array, frame: str) -> bool:
     """Recognise MNI coordinates that are not marked so, as after EEGLAB's look-up."""
     moved, named = apply_trans(mni_to_head(), pos), _known(sites)
     if (centre := cap_centre(moved)) is None:
         return False
     if np.linalg.norm(centre - template_sphere()[0]) > 0.012:
         return False
-    return named.sum() < _FEWEST_NAMED or _median_miss(moved, sites) < 0.015
+    if named.sum() < _FEWEST_NAMED:
+        return frame == "head"  # in an unknown frame, a centre says nothing of the axes
+    return _median_miss(moved, sites) < 0.015
 
 
 def _median_miss(pos: Array, sites: Array) -> float:

@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -21,7 +22,9 @@ def run(*arguments):
 
 def test_demo(tmp_path, capsys):
     assert run("demo", "--out", tmp_path) == 0
-    assert "4 sources, 2 significant links" in capsys.readouterr().out
+    errors = re.findall(r"Found as source \d, (\d+) mm away", capsys.readouterr().out)
+    assert len(errors) == 4 and max(map(int, errors)) <= 10
+    assert len(mcm.read_result(tmp_path / "demo.h5").pairs) == 2
     assert (tmp_path / "demo.html").read_text("utf-8").count("data:image/png") >= 5
     assert pd.read_csv(tmp_path / "demo_pairs.tsv", sep="\t").significant.sum() == 2
 

@@ -115,6 +115,11 @@ def test_a_forward_solution_lends_its_positions(info, forward):
     assert_allclose(positions(raw.info), positions(info))
 
 
+def test_bipolar_channels():
+    with pytest.raises(ValueError, match="differences between two electrodes"):
+        place_electrodes(noise(["FP1-F7", "EEG F7-T3", "T3-T5"], 1))
+
+
 def test_linked_mastoids_that_are_flat():
     raw = noise([*MODERN, "M1", "M2"], 1).apply_function(lambda x: 0 * x, ["M1", "M2"])
     assert "linked reference" in place_electrodes(raw)[-1]

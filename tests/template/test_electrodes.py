@@ -94,6 +94,7 @@ def test_what_cannot_be_put_right_is_refused():
         ("do not match their labels", placed(rng.permutation(pos))),
         ("electrodes C4, C3 lie", swapped),
         ("unknown coordinate frame", placed(pos, NUMBERS, "unknown")),
+        ("unknown coordinate", placed([MNI[x] for x in CHANNELS], NUMBERS, "unknown")),
         ("top of the cap", placed(pos @ Y_IS_UP.T, NUMBERS)),
     ):
         with pytest.raises(ValueError, match=f"{message}.*set_montage"):
