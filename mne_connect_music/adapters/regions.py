@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from difflib import get_close_matches
+from typing import TypeAlias
 
 import mne
 
@@ -10,7 +11,7 @@ from ..core.linalg import Array
 from .anatomy import SubjectsDir, atlas_regions
 from .grid import SourceGrid
 
-Region = str | mne.Label | mne.BiHemiLabel
+Region: TypeAlias = str | mne.Label | mne.BiHemiLabel
 
 
 def find_regions(

@@ -78,8 +78,7 @@ class RobustFilters:
         loading = self.loading(self.orientations(bases)[0][:, 0])
         plain = rows / (self.values + loading[:, None, None])
         gram = plain @ rows.mT
-        missing = ~rows.any(axis=-1)
-        gram += missing[..., None] * np.eye(len(bases))
+        gram += ~rows.any(axis=-1, keepdims=True) * np.eye(len(bases))  # silent axes
         filters = np.linalg.inv(gram) @ plain
         return (filters.reshape(-1, len(self.axes)) @ self.axes.T).reshape(filters.shape)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from math import comb, factorial
+from typing import Any
 
 import mne
 import numpy as np
@@ -190,7 +191,7 @@ def _arrange(
     return design, [*one, *two], [*one.values(), *two.values()]
 
 
-def _read_covariate(covariate: object, subjects: list[str], named: bool) -> Array:
+def _read_covariate(covariate: Any, subjects: list[str], named: bool) -> Array:
     import pandas as pd
 
     if isinstance(covariate, Mapping) or (named and isinstance(covariate, pd.Series)):

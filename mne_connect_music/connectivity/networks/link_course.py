@@ -148,7 +148,8 @@ def follow_links(
     clusters = [
         Cluster(
             k,
-            *wavelets.times[span][[0, -1]].tolist(),
+            float(wavelets.times[span.start]),
+            float(wavelets.times[span.stop - 1]),
             float(values[k, span].mean()),
             float(values[k, base].mean()),
             float(power[k, span].mean() / power[k, base].mean()),

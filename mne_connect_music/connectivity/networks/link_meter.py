@@ -136,6 +136,7 @@ class Meter:
     def follow(self, epochs: mne.BaseEpochs, events: Array, wavelets: Wavelets) -> Meter:
         """Add the ends' time courses. Epochs of one of ``events`` share a response."""
         space, names = self.spectra.space, self.spectra.space.ch_names
+        assert self.spectra.quality is not None
         corrections = make_corrections(self.spectra.quality, epochs.info, names, 0.0)
         data = corrections.align(get_data(epochs, names), names, epochs.info["sfreq"])
         signals = (self.weights @ space.matrix).reshape(-1, len(names)) @ data

@@ -105,14 +105,13 @@ def methods(measures: LinkMeasures) -> str:
             "same filters."
         )
     if (course := measures.course) is not None:
+        start, stop = course.baseline
         steps.append(
-            "Time courses came from Morlet wavelets (at most {:.2g} s at half maximum), "
-            "after removing the evoked response. A change from the baseline ({:.2f} to "
-            "{:.2f} s) was reported where cluster permutation tests {} of both the "
-            "coherency and the imaginary cross-spectrum found it, with a cluster-forming "
-            "threshold of p = 0.05.".format(
-                course.resolution, *course.baseline, cite("clusters")
-            )
+            f"Time courses came from Morlet wavelets (at most {course.resolution:.2g} s at "
+            "half maximum), after removing the evoked response. A change from the baseline "
+            f"({start:.2f} to {stop:.2f} s) was reported where cluster permutation tests "
+            f"{cite('clusters')} of both the coherency and the imaginary cross-spectrum "
+            "found it, with a cluster-forming threshold of p = 0.05."
         )
     if measures.circular:
         steps.append("The links had been chosen on the same data, which biases them.")

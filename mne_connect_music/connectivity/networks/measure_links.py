@@ -128,7 +128,7 @@ def measure_links(
             )
         circular, cautions = _check_independence(wanted, epochs)
         sums = meter.sums(spectra, spectra.epoch)[:, spectra.inside].sum(axis=1)
-        common = _describe_links(meter, wanted, subjects_dir) | {
+        common: dict[str, Any] = _describe_links(meter, wanted, subjects_dir) | {
             "circular": circular,
             "quality": spectra.quality,
             "_direction": np.where(meter.cross.imag < 0, -1.0, 1.0),
@@ -190,6 +190,7 @@ def _select(
 
 def _weights(spectra: Spectra) -> Array:
     """Return the factor by which cleaning has scaled each epoch's power."""
+    assert spectra.quality is not None
     weights = spectra.quality.weights
     return weights / weights.mean() if len(weights) else np.ones(spectra.epoch.max() + 1)
 
