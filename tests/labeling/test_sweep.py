@@ -96,6 +96,13 @@ def test_splitters_and_indices(labelled, scores):
         sweep(labelled, "spoc", cv=[(range(5), range(5, 10))])
 
 
+def test_a_class_needs_two_training_epochs(labelled):
+    one = labelled.select(0)
+    low, high = np.split(np.argsort(one.labels[0].to_numpy()), 2)
+    cv = [(np.r_[low[:k], high[: 8 - k]], np.r_[low[-5:], high[-5:]]) for k in (1, 2, 4)]
+    assert sweep(one, "csp", n_epochs=8, noise=0, cv=cv)["n_folds"].item() == 2
+
+
 def test_folds_that_lack_a_class_do_not_count(rhythms):
     raw = (
         rhythms[0]

@@ -88,6 +88,17 @@ def test_prewhitening_recovers_the_innovations():
     assert np.corrcoef(model.apply(z), noise[len(model.taps) - 1 :])[0, 1] > 0.99
     levelled = level_spread(noise * np.linspace(1, 3, 1000))
     assert_allclose(levelled[:300].std(), levelled[-300:].std(), rtol=0.15)
+    assert np.corrcoef(levelled, noise)[0, 1] > 0.99
+
+
+def test_the_note_gives_the_share_that_can_be_foreseen():
+    rng, shares = np.random.default_rng(0), []
+    epochs = mne.EpochsArray(drifting(rng)[:60], INFO)
+    for noise in rng.standard_normal((15, 60)):
+        z = np.linspace(0, 6, 60) + noise  # the trend has 3/4 of the variance
+        note = epochs.apply_spoc(z, cv=2, n_components=1).notes[-1]
+        shares.append(int(note.split("predict ")[1].split("%")[0]))
+    assert_allclose(np.mean(shares), 75, atol=4)
 
 
 BAND = {"fmin": 8, "fmax": 12}

@@ -1,13 +1,16 @@
+from types import SimpleNamespace
+
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal
+from scipy import linalg, signal
 
 import mne_connect_music as mcm
 from mne_connect_music.adapters import folds
+from mne_connect_music.core.bandpower import band_pass
 
 from helpers import CHANNELS, make_info
 
@@ -209,6 +212,20 @@ def test_the_supplements_procedure():
     )
 
 
+def test_window_csp_is_the_generalised_eigenvector(toy):
+    X = toy[0] * np.where(np.arange(100) < 50, np.linspace(1, 2, 6)[:, None], 1)
+    epochs = mne.EpochsArray(X, mne.create_info(6, 100.0, "seeg"))
+    found = mcm.power.fit_window_csp(epochs, (0.5, None), (0, 0.49), fmax=45, reg=0.2)
+    high, low = (
+        np.cov(np.hstack(part - part.mean(axis=-1, keepdims=True)))
+        for part in np.split(band_pass(X, 100.0, 8, 45), 2, axis=-1)
+    )
+    shrunk = high + low + 0.2 * np.trace(high + low) / 6 * np.eye(6)
+    expected = linalg.eigh(high - low, shrunk)[1][:, -1]
+    assert_allclose(abs(np.corrcoef(found.filter, expected)[0, 1]), 1)
+    assert_allclose(found.filter @ (high + low) @ found.filter / 2, 1, rtol=1e-3)
+
+
 def test_peak_frequency_of_real_alpha_and_of_noise(read_eegbci):
     epochs = mne.make_fixed_length_epochs(read_eegbci(2), 4.0, preload=True)
     psd = epochs.compute_psd(fmin=8, fmax=13, picks="Oz", bandwidth=1.0).average()
@@ -227,12 +244,34 @@ def test_states(epochs):
     z[:3] = np.nan
     erd = epochs.compute_conditional_erd(z, freq=10, catch=catch)
     assert erd.n_missing == 3 and erd.n_trials == (78, 39)
-    assert 0.5 < erd.states.min() and erd.states.max() < 1
+    groups = [z[3:][catch[3:]], z[3:][~catch[3:]]]
+    ends = np.percentile(groups[0], 5), np.percentile(groups[1], 95)
+    assert_allclose(erd.states, np.linspace(*ends, 21))
     with pytest.warns(RuntimeWarning, match="cover the states"):
         epochs.compute_conditional_erd(z, freq=10, catch=catch, states=[0.1])
     levels = np.where(catch, np.arange(120) % 2, np.arange(120) % 4)
     erd = epochs.compute_conditional_erd(levels, freq=10, catch=catch)
     assert list(erd.states) == [0, 1] and "only one condition has: 2, 3" in repr(erd)
+
+
+def test_summary_and_counts_of_trials(epochs):
+    erd = epochs.compute_conditional_erd("hand", freq=10, catch="rest")
+    assert_allclose(erd.n_effective, [[40, 40], [20, 20]])
+    assert not erd.notes
+    edge = 2 * 5 / (2 * np.pi * 10)
+    assert_allclose(erd.valid_times, [TIMES[0] + edge, TIMES[-1] - edge])
+    change = erd.data[0, 1, (TIMES >= 0) & (TIMES <= TIMES[-1] - edge)].mean()
+    assert "largest of 2 signals, 0:" in repr(erd) and f"right: {change:+.0%}" in repr(erd)
+    few = epochs[:30].compute_conditional_erd("hand", freq=10, catch="rest")
+    assert "as few as 5 trials" in repr(few)
+
+
+def test_memory_is_checked_first(epochs, monkeypatch):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=5e5))
+    options = {"freq": 10, "catch": "rest"}
+    with pytest.raises(MemoryError, match="Set decim"):
+        epochs.compute_conditional_erd(np.arange(120), **options)
+    epochs.compute_conditional_erd(np.arange(120), decim=4, **options)
 
 
 def test_bad_input(epochs):
@@ -247,6 +286,8 @@ def test_bad_input(epochs):
         (None, {"catch": catch, "baseline": (-1, 0)}, "one of them"),
         (None, {"baseline": (-1.5, -1.45)}, "beyond the epochs"),
         (None, {"catch": catch, "freq": 2}, "too short for the wavelet"),
+        (None, {"catch": catch, "freq": 50}, "at this sampling rate"),
+        (None, {"catch": catch, "n_resamples": 10**11}, "at most"),
         ("hnad", {"catch": catch}, "columns are: empty, hand"),
         (np.ones(120), {"catch": catch}, "constant"),
         (np.arange(120) + 200 * catch, {"catch": catch}, "hardly any states in common"),

@@ -150,6 +150,22 @@ def test_band_pass_matches_mne(band):
     assert cosines(bandpower.band_pass(data, 100.0, *band), peer).min() > 0.995
 
 
+def test_rounding_is_no_variation():
+    columns = np.array([[1, 1e-30], [1 + 2e-16, 2e-30], [1, 3e-30]])
+    assert_allclose(
+        spoc.standardize(columns), np.outer([-1, 0, 1], [0, 1.5**0.5]), atol=1e-9
+    )
+
+
+def test_shrinkage_is_a_share_of_the_mean_power(toy):
+    X, y, _ = toy
+    covs = X @ X.mT / 100
+    mean, weighted = covs.mean(axis=0), np.tensordot(y - y.mean(), covs, 1)
+    values, vectors = linalg.eigh(weighted, mean + 0.3 * np.trace(mean) / 6 * np.eye(6))
+    expected = vectors.T[np.argsort(-np.abs(values))[:4]]
+    assert_allclose(cosines(mcm.SPoC(reg=0.3).fit(X, y).filters_, expected), 1)
+
+
 def test_baselines(toy):
     X, y, mixing = toy
     power = X.var(axis=-1)

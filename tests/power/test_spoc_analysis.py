@@ -40,6 +40,13 @@ def test_score_is_chronological_cross_validation(toy):
     epochs = as_epochs(X)
     result = epochs.apply_spoc(y)
     assert_allclose(result.correlation[0], np.tanh(np.arctanh(scores).mean()))
+    assert_allclose(result.fold_correlations[:, 0], scores)
+    assert_allclose(
+        result.prediction[:24, 0], mcm.SPoC().fit(X[24:], y[24:]).predict(X[:24])
+    )
+    row = result.to_data_frame().loc[0, ["lowest_fold", "highest_fold"]]
+    assert_allclose(row, [min(scores), max(scores)])
+    assert not result.notes
     assert_allclose(result.power, mcm.SPoC().fit_transform(X, y))
     assert np.isnan(result.p_values).all()
     assert_allclose(epochs.apply_spoc(y, cv=KFold(5)).correlation, result.correlation)
@@ -62,6 +69,7 @@ def test_sign_and_n_jobs(toy, method, null):
     assert as_epochs(X).apply_spoc(y, n_jobs=2, **options) == first
     negated = as_epochs(X).apply_spoc(-y, **options)
     assert_allclose(negated.correlation, -first.correlation)
+    assert_allclose(negated.fold_correlations, -first.fold_correlations)
     assert_array_equal(negated.null, first.null)
     assert_array_equal(negated.patterns, first.patterns)
 
@@ -73,7 +81,8 @@ def test_null_is_a_refit_to_each_shift(toy):
         mcm.SPoC().fit(X[:30], np.roll(y[:30], k)).eigenvalues_[0] for k in range(1, 30)
     ]
     assert_allclose(np.sort(result.null), np.sort(np.abs(refits)))
-    assert "allow 29 shifts" in repr(result)
+    assert_allclose(result.statistic, np.abs(mcm.SPoC().fit(X[:30], y[:30]).eigenvalues_))
+    assert "allow 29 shifts, so no p-value can be below 0.033" in repr(result)
 
 
 def test_phase_surrogates_keep_values_and_drift():
@@ -345,6 +354,7 @@ def test_localize_on_the_cortex(info, cortex_forward):
     for model in (fixed, mne.pick_channels_forward(cortex_forward, CHANNELS[4:])):
         for method in ("music", "eloreta"):
             stc = result.localize(model, [0, 1], method=method)
+            assert stc.data.min() >= 0
             assert isinstance(stc, mne.SourceEstimate) and stc.shape == (1154, 2)
             assert (
                 np.linalg.norm(fixed["source_rr"][stc.data[:, 0].argmax()] - truth.pos)
