@@ -246,6 +246,10 @@ def test_methods_say_what_was_done(rhythms, labelled):
     text = label(rhythms[0], method=FILTERS[:2], combine=True, reject=None).methods
     assert "2 of them were combined" in text and "1 source," in text
     assert "rejected" not in text and "average" not in text
+    raw = rhythms[0].copy().crop(0, 15)
+    anatomical = partial(label, raw, method="mne", forward=sphere_forward(raw.info, 30.0))
+    assert "generalised cross-validation" in anatomical().methods
+    assert "minimum norm (λ² = 0.5)." in anatomical(lambda2=0.5).methods
 
 
 def test_iclabel_removes_the_blinks(read_eegbci):

@@ -264,6 +264,9 @@ def test_summary_and_counts_of_trials(epochs):
     assert "largest of 2 signals, 0:" in repr(erd) and f"right: {change:+.0%}" in repr(erd)
     few = epochs[:30].compute_conditional_erd("hand", freq=10, catch="rest")
     assert "as few as 5 trials" in repr(few)
+    for state, count in ((np.arange(120) // 20, 6), (np.arange(120), 3)):
+        erd = epochs.compute_conditional_erd(state, freq=10, catch="rest", decim=20)
+        assert repr(erd).count("  state ") == count
 
 
 def test_memory_is_checked_first(epochs, monkeypatch):
