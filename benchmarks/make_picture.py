@@ -23,6 +23,7 @@ def photograph(net):
     options = dict(size=1000, time_viewer=False, colorbar=False, time_label=None)
     images = []
     with closing(net.plot_3d(**options)) as brain:
+        brain.plotter.remove_actor("summary")
         for view in VIEWS:
             brain.show_view(**view, distance=480)
             image = brain.screenshot()

@@ -92,7 +92,11 @@ print([labels[k].name for k in peaks.argmax(axis=0)])
 # The same goes for MNE's viewer.
 
 brain = net.stc.plot(
-    subjects_dir=subjects_dir, hemi="both", views="dorsal", time_viewer=False, size=600
+    subjects_dir=subjects_dir,
+    hemi="both",
+    views="dorsal",
+    colorbar=False,
+    time_viewer=False,
 )
 brain.add_annotation("aparc")
 

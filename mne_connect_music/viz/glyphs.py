@@ -98,7 +98,7 @@ def add_graph(
         for k, point in enumerate(pos):  # one by one, or VTK would drop close ones
             plotter.add_point_labels(
                 unit * point[None],
-                [f"{k}    " if k % 2 else f"    {k}"],
+                [f"{k}   \n " if k % 2 else f"   {k}\n "],
                 name=f"number {k}",
                 justification_horizontal="right" if k % 2 else "left",
                 font_size=18,

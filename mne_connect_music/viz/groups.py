@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..adapters.anatomy import END_COLUMNS
-from .figure import finish, get_axes, get_panels, source_color
+from .figure import AxesLike, finish, get_axes, get_panels, source_color
 from .projections import VIEWS, Frame, draw_head, draw_nodes
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _OTHERS = "#b59f3b"  # grey would be lost among the sulci
 
 
-def plot_group(group: GroupNetworks, *, axes: Any = None, show: bool = True) -> Figure:
+def plot_group(group: GroupNetworks, *, axes: AxesLike = None, show: bool = True) -> Figure:
     """Draw every link thinly, and each significant cluster in its members' colour."""
     ends = group.links[END_COLUMNS].to_numpy(float).reshape(-1, 2, 3)
     labels, total = group.links["cluster"].to_numpy(), len(group.subjects)
@@ -72,7 +72,9 @@ def _draw_place(panels: Sequence[Axes], place: Any, total: int) -> Line2D:
     return Line2D([], [], label=f"P{place.place}: {count}\np = {place.p_value:.2g}", **ring)
 
 
-def plot_group_null(group: GroupNetworks, *, axes: Any = None, show: bool = True) -> Figure:
+def plot_group_null(
+    group: GroupNetworks, *, axes: AxesLike = None, show: bool = True
+) -> Figure:
     """Draw the null's histogram, with the significant clusters and the next best."""
     figure, (ax,) = get_axes(axes, size=(6.0, 3.2))
     top = 1.05 * max(group.null.max(), group.scores.max(initial=0), 2)

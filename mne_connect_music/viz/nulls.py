@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -81,7 +81,7 @@ def _tests(net: Networks, kind: str) -> list[tuple[Array, list[tuple[str, float,
             "The Wedge scans were not tested. Run find_networks with test_scans=True."
         )
     null = net.nulls[kind]
-    p_values: Any
+    p_values: Array
     if kind in ("pairs", "strength"):
         values, p_values = net.evidence, net.p_values
         if kind == "strength":
@@ -90,6 +90,7 @@ def _tests(net: Networks, kind: str) -> list[tuple[Array, list[tuple[str, float,
         return [(null, [(f"{i}–{j}", values[i, j], p_values[i, j]) for i, j in pairs])]
     values, p_values = net.sources.scores, net.source_p_values
     if kind == "partners":
+        assert net.partner_p_values is not None
         values, p_values = net.partner_scores.max(axis=0), net.partner_p_values
     return [(null[:, k], [(f"Source {k}", values[k], p_values[k])]) for k in numbers]
 
