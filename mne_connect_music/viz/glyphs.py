@@ -8,6 +8,7 @@ from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.colors import to_rgb
 
 from ..core.linalg import Array
 from .figure import KIND_COLORS, source_color
@@ -98,11 +99,12 @@ def add_graph(
         for k, point in enumerate(pos):  # one by one, or VTK would drop close ones
             plotter.add_point_labels(
                 unit * point[None],
-                [f"{k}   \n " if k % 2 else f"   {k}\n "],
+                [str(k)],
                 name=f"number {k}",
-                justification_horizontal="right" if k % 2 else "left",
-                font_size=18,
-                text_color=color,
+                justification_horizontal="center",
+                justification_vertical="center",
+                font_size=16,
+                text_color="black" if np.mean(to_rgb(source_color(k))) > 0.45 else "white",
                 shape=None,
                 show_points=False,
                 always_visible=True,
