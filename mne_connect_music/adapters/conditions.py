@@ -18,7 +18,7 @@ from .options import Options
 
 _HARMLESS_SHARE = 0.05
 SEPARATE = (
-    "{} and {} are separate recordings. The test shows that these two differ, and cannot "
+    "{} and {} are separate recordings. The test can show that they differ, but cannot "
     "tell the condition from whatever else changed between them, such as the sensors' "
     "places and contact, drowsiness or time. That takes alternating blocks, or a group."
 )

@@ -60,7 +60,10 @@ class Frame:
         points = self.voxels
         if self.name == "MNI" or whole_head:
             points = np.vstack([points, _BRAIN_BOX[self.name]])
-        return (points.min(0) + points.max(0)) / 2, np.ptp(points, axis=0).max() / 2 + 8
+        margin = 8 if self.name == "MNI" else 14  # room for the outline of a coarse grid
+        return (points.min(0) + points.max(0)) / 2, np.ptp(
+            points, axis=0
+        ).max() / 2 + margin
 
     def turn(self, ori: Array) -> Array:
         """Take unit vectors from head coordinates to this frame."""

@@ -69,7 +69,7 @@ def remembered(sources: Any) -> dict[str, Any]:
         return {}
     if not len(sources):
         raise ValueError(
-            "There are no sources, because no interaction was found. Check len(sources) "
+            "There are no sources, because no link was found. Check len(sources) "
             "first, or localise a given number with apply_sc_music."
         )
     return sources.parameters
