@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,11 +30,15 @@ class Events:
     bad_spans: mne.Annotations
 
     @classmethod
-    def read(cls, path: Path, recording: Path) -> Events:
-        """Read the table. Rows with no onset, or with one in a pause, are passed over."""
+    def read(cls, path: Path, recording: Path) -> Events | None:
+        """Read the table, unless it has no rows."""
         table = Table.read(path, "onset")
+        if table.cells.empty:
+            return None
         names, onsets = _names(table.cells), table.numbers("onset")
         onsets[:] = stored_times(recording, onsets)
+        if len(lost := onsets.index[onsets.isna()]):
+            _warn(f"Lines {list_names(lost)} of {path.name} have no onset within the data.")
         table, names, onsets = table.keep(kept := onsets.notna()), names[kept], onsets[kept]
         bad = pd.Series(
             [is_bad(name.partition("/")[0]) for name in names], names.index, bool
@@ -58,6 +63,10 @@ class Events:
         """
         rows = pd.DataFrame({"place": places, "name": self.names, "target": np.nan})
         rows["chosen"] = [not wanted or is_any(name, wanted) for name in self.names]
+        loosely = [key.casefold() for key in wanted]
+        for name in sorted(set(self.names[~rows["chosen"]])):
+            if is_any(name.casefold().rstrip("."), loosely):
+                _warn(f"The event {name!r} is spelt otherwise, and was not selected.")
         rows = rows[rows["place"].isin(rows["place"][rows["chosen"]]) & (places >= 0)]
         if target is not None:
             # A row that was not asked for lends its value only if the others have none.
@@ -97,6 +106,10 @@ def _names(cells: pd.DataFrame) -> pd.Series:
     varies = value.groupby(kind).transform("nunique") > 1
     names = kind.mask(varies, kind + "/" + value.replace("", "na"))
     return names.mask(kind == "", value).replace("", UNNAMED)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def _merge(names: pd.Series) -> str:

@@ -56,19 +56,17 @@ class GroupReport:
             write_table(table, f"{stem}{suffix}.tsv")
 
         compared = {words: x.content() for words, x in self.comparisons.items()}
-        headline, *rest = content.finding
-        count = sum(findings.interacts for findings in self.findings.values())
-        what = (
-            "a difference in interaction" if group.parameters["contrast"] else "interaction"
-        )
-        rest.insert(
-            0, f"{count} of {len(self.findings)} subjects show {what} on their own."
-        )
-        rest += [own.finding[0] for own in compared.values()]
-        content = replace(content, finding=[headline, *rest], methods=self._methods())
-        where = self._map()
+        finding = [
+            *content.finding,
+            self._count(),
+            *(x.finding[0] for x in compared.values()),
+        ]
+        figures, where = content.figures, self._map()
         if not group.significant:  # then the map says more than the links do
-            content = replace(content, figures=chain(where, content.figures))
+            figures = where if group.links.empty else chain(where, figures)
+        content = replace(
+            content, finding=finding, figures=figures, methods=self._methods()
+        )
         report = mne.Report(title=title)
         add_content(report, content, None, self.notes)
 
@@ -88,6 +86,11 @@ class GroupReport:
             )
         report.reorder([0, *range(before, len(report)), *range(1, before)])
         report.save(stem.with_suffix(".html"), open_browser=False)
+
+    def _count(self) -> str:
+        count = sum(findings.interacts for findings in self.findings.values())
+        what = "a difference in interaction" if self.links.conditions else "interaction"
+        return f"Taken one by one, {count} of {len(self.findings)} subjects show {what}."
 
     def _map(self) -> Iterator[tuple[str, Figure]]:
         from ..viz.study import plot_subjects
@@ -134,7 +137,13 @@ class GroupReport:
 
         table = self.measures.table
         if not self.links.links:
-            return [as_html(["No link is shared beyond chance, so none was measured."])]
+            return [
+                as_html(
+                    [
+                        "No link is shared beyond chance, so none was measured. Links can also be chosen beforehand."
+                    ]
+                )
+            ]
         if not self.measures.meanings:
             return [as_html(["The links could not be measured in any subject."])]
         alpha, sides = self.links.group.parameters["alpha"], self.links.conditions or [""]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,13 +69,15 @@ class Findings:
         span = (
             np.ptp(quality.delays.delays) if quality.delays and quality.aligned else np.nan
         )
+        kinds = Counter(quality.pattern_kinds)
         row = {
             "n_epochs": amount.n_epochs,
             "kept_s": amount.seconds_kept,
             "recorded_s": amount.seconds_recorded,
             "n_channels": len(net.parameters["picks"]),
             "channels_left_out": ", ".join(quality.left_out) or None,
-            "patterns_removed": ", ".join(quality.pattern_kinds) or None,
+            "patterns_removed": ", ".join(f"{n} {kind}" for kind, n in kinds.items())
+            or None,
             "mean_weight": quality.weights.mean() if len(quality.weights) else np.nan,
             "delays": _delays(quality),
             "delay_span_ms": 1e3 * span,

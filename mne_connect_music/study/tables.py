@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,7 +29,8 @@ class Table:
     def read(cls, path: Path, key: str) -> Table:
         """Read a table whose header has the column ``key``."""
         # Not with the csv module, where a lone quote swallows the rows below it.
-        lines = map(_split, re.split(r"\r\n?|\n", read_text(path)))
+        text = unicodedata.normalize("NFC", read_text(path)).replace("\0", "")
+        lines = map(_split, re.split(r"\r\n?|\n", text))
         rows = {number: row for number, row in enumerate(lines, 1) if any(row)}
         header = rows.pop(min(rows)) if rows else []
         if key not in header:

@@ -113,6 +113,22 @@ def test_no_subject_places_its_own_link(clinic, tmp_path):
     assert_allclose(1e3 * np.ravel(held_out.links), own[0], atol=1e-3)
 
 
+def test_a_place_of_local_links_is_held_out_too(clinic, tmp_path):
+    files, middles = {}, {}
+    for k in range(1, 10, 2):
+        net = mcm.read_result(clinic[1].results[f"sub-{k}_task-rest"])
+        pos = net.sources.grid.pos
+        ends = np.linalg.norm(pos - SHARED[0], axis=1).argsort()[[0, 1 + (k == 1)]]
+        files[f"sub-{k}"], middles[k] = tmp_path / f"{k}.h5", pos[ends].mean(axis=0)
+        replace(net, sources=replace(net.sources, indices=ends)).save(files[f"sub-{k}"])
+    links = StudyLinks(mcm.cluster_networks(files, rng=0), None, files, None)
+    assert len(links.links) == 1 and links.describe(0).startswith("local, in left")
+    others = mne.transforms.apply_trans(
+        np.linalg.inv(net.sources.grid.mri_head), middles[3]
+    )
+    assert_allclose(links.hold_out("sub-1").links, [[others, others]], atol=1e-6)
+
+
 def test_the_report_has_every_subject(clinic):
     _, run = clinic
     table = run.subjects["task-rest"]

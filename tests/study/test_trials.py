@@ -8,13 +8,14 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from bti import write_bti
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_connect_music.study.layout import find_units
 from mne_connect_music.study.recipe import Recipe
 from mne_connect_music.study.subject import Outcome
 from mne_connect_music.study.trials import read_trials
+
+from bti import write_bti
 
 mne_bids = pytest.importorskip("mne_bids")
 NAMES = mne.channels.make_standard_montage("biosemi32").ch_names
@@ -152,6 +153,23 @@ def test_rows_at_one_onset_are_one_trial(tmp_path):
         read(tmp_path, target="speed")
     with pytest.raises(ValueError, match="no event named go. .*: image, tone, unnamed"):
         read(tmp_path, conditions=["go"])
+
+
+def test_untidy_tables(tmp_path):
+    file = write(
+        counting().set_annotations(mne.Annotations([2], 0, "own")), tmp_path, "EEGLAB"
+    )
+    write_events(file, onset=[], trial_type=[])
+    assert starts(read(tmp_path, conditions=["own"])[0]) == [200]
+    names = ["arre\u0302t", "arrêt", "Arrêt", "arrêt"]
+    write_events(file, onset=["1,5", 3, 5, None], trial_type=names, rt=None)
+    epochs, notes = read(tmp_path, conditions=["arrêt"])
+    assert starts(epochs) == [150, 300]
+    assert "'Arrêt' is spelt otherwise" in notes and "Lines 5 of" in notes
+    with pytest.raises(ValueError, match="some events have a value of 'rt'"):
+        read(tmp_path, target="rt")
+    write_events(file, onset=[1], duration=2, trial_type="BAD_move")
+    assert len(read(tmp_path)[0]) == 8
 
 
 def test_names_are_those_of_mne_bids(tmp_path):
