@@ -97,6 +97,7 @@ print(f"The ends lie {error[0]:.0f} and {error[1]:.0f} mm from the truth.")
 # ------------------------
 # "Found in five, not found in five" is no comparison: noise alone can hide a link.
 # So it is measured in everyone, each time :ref:`where the other nine put it <study-links>`.
+# One control in twenty has p < 0.05 by chance, so compare strengths and not p-values.
 # The table is also written as ``task-rest_desc-networks_measures.tsv``.
 
 table = study.measures["task-rest"]

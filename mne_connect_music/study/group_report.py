@@ -137,13 +137,8 @@ class GroupReport:
 
         table = self.measures.table
         if not self.links.links:
-            return [
-                as_html(
-                    [
-                        "No link is shared beyond chance, so none was measured. Links can also be chosen beforehand."
-                    ]
-                )
-            ]
+            text = "No link is shared beyond chance, so none was measured."
+            return [as_html([text, "Links can also be chosen beforehand."])]
         if not self.measures.meanings:
             return [as_html(["The links could not be measured in any subject."])]
         alpha, sides = self.links.group.parameters["alpha"], self.links.conditions or [""]

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-ORDER = ("sub", "ses", "task", "acq", "run", "proc", "recording")
+# Older versions of MNE-BIDS wrote "recording" as "rec".
+ORDER = ("sub", "ses", "task", "acq", "run", "proc", "rec", "recording")
 
 
 def entities(path: Path) -> dict[str, str]:

@@ -19,6 +19,7 @@ from ..io.target_table import read_text
 from .events import Events
 from .layout import Unit
 from .names import entities, suffix
+from .tables import Table
 
 # These say where the head's landmarks are, so that nothing has to be fitted.
 _HEAD_SPACES = ("CapTrak", "ElektaNeuromag", "CTF", "EEGLAB", "EEGLAB-HJ")
@@ -84,6 +85,16 @@ def _read(file: Path, root: Path, sidecar: dict[str, Any]) -> Recording:
         if file.suffix != ".set" or "trials" not in str(error):
             raise
         return mne_bids.read_epochs_bids(where)
+    except ValueError:
+        if file.suffix != ".fif" or mne.what(file) != "epochs":
+            raise
+    # MNE-BIDS reads no epochs from FIF, where only the channels' status can have changed.
+    epochs = mne.read_epochs(file, verbose="error")
+    for path in root.rglob("*channels.tsv"):
+        if "status" in (cells := Table.read(path, "name").cells):
+            bad = set(cells["name"][cells["status"].str.lower() == "bad"])
+            epochs.info["bads"] = [name for name in epochs.ch_names if name in bad]
+    return epochs
 
 
 @contextmanager

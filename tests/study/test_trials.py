@@ -208,6 +208,15 @@ def test_epoched_recordings_keep_their_trials(tmp_path, format):
             read(tmp_path)
 
 
+def test_epochs_in_fif(tmp_path):
+    file = tmp_path / "sub-1/meg/sub-1_task-t_meg.fif"
+    file.parent.mkdir(parents=True)
+    mne.make_fixed_length_epochs(counting(), 2).save(file, verbose="error")
+    beside(file, "_channels.tsv").write_text("name\tstatus\nCz\tgood\nPz\tbad\n")
+    epochs, _ = read(tmp_path)
+    assert starts(epochs) == list(range(0, 1000, 200)) and epochs.info["bads"] == ["Pz"]
+
+
 @pytest.mark.parametrize("naming", ["bids", "neuromag"])
 def test_split_fif_is_read_whole_and_once(tmp_path, naming):
     info = mne.channels.read_meg_canonical_info("neuromag")
