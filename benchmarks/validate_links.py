@@ -5,6 +5,7 @@ Name ``confirm``, ``time``, ``groups`` or ``regions`` to run only that part.
 
 import os
 import sys
+import warnings
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -80,7 +81,9 @@ def confirm_once(seed):
             row = measure(data, net, rng).to_data_frame().iloc[apart[:, k].argmin()]
             found[case] = [row]
     free = [without_lags(data, DELAYS, rng) for data in np.split(np.r_[first, second], 10)]
-    tables = [measure(data, net, rng).to_data_frame() for data in free]
+    with warnings.catch_warnings():  # half of these hold the first stretch's background
+        warnings.filterwarnings("ignore", "The links were chosen on the same data")
+        tables = [measure(data, net, rng).to_data_frame() for data in free]
     found["No interaction: the best of the links"] = [
         table.loc[table["p_value"].idxmin()] for table in tables
     ]
