@@ -106,13 +106,13 @@ def test_interrupt_leaves_nothing(files, tmp_path):
         "--verbose",
     ]
     with subprocess.Popen(
-        [*command, "--n-resamples", "200000"],
+        [*command, "--n-resamples", "20000"],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as process:
         seen = b""
-        while b"Testing for" not in seen and process.poll() is None:
+        while b"%|" not in seen and process.poll() is None:
             seen += process.stderr.read1()
         time.sleep(0.5)
         process.send_signal(signal.SIGINT)
