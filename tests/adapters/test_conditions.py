@@ -37,7 +37,7 @@ def test_files_that_end_in_zeros_are_distinct(read_eegbci):
         mne.make_fixed_length_epochs(read_eegbci(run), 0.5, preload=True) for run in (2, 1)
     )
     assert not closed.get_data()[-1].any() and not opened.get_data()[-1].any()
-    assert split_conditions(closed, opened, Options()).names == ("epochs", "contrast")
+    assert split_conditions(closed, opened, Options()).epochs[1] is opened
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ def test_estimates(pair, options):
         lambda x: x.compute_cross_spectra(**BAND, **options).mean().get_data(),
         lambda x: x.compute_coupling("wpli", **BAND, **options).get_data(),
         lambda x: x.compute_gim(n_dims=4, **BAND, **options).gim,
-        lambda x: x.estimate_n_sources(n_resamples=19, rng=0, **BAND, **options).null,
+        lambda x: x.estimate_n_sources(n_resamples=19, **BAND, **options).singular_values,
     ):
         assert_allclose(*map(measure, pair), rtol=1e-6)
 

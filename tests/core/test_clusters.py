@@ -33,3 +33,10 @@ def test_chance_links_keep_their_space_length_and_depth():
         depths = np.minimum(both - space.min(axis=0), space.max(axis=0) - both).min(axis=2)
         assert np.abs(lengths - lengths[0]).max() <= 0.005
         assert np.abs(depths - depths[0]).max() <= 0.005
+
+
+def test_the_worse_end_counts_in_either_order():
+    a, b, far = 0.1 * np.eye(3)
+    for other in ([a, far], [far, a], [b, far], [far, b]):
+        scores, counts = best_clusters(np.array([[[a, b], other]]), np.arange(2), 0.02)
+        assert (scores[0], counts[0]) == (1, 1)

@@ -131,3 +131,10 @@ def test_likeness_is_no_overlap(kind, n_channels):
         data += 1000 * pattern * (times == rng.integers(0, LENGTH, (120, 1, 1)))
     for events in (made_up(data), 40 * made_up(data)):
         assert_array_equal(place_epochs(data, events), np.arange(120) * LENGTH)
+
+
+def test_a_steady_rhythm_does_not_confirm_events():
+    rng = np.random.default_rng(0)
+    data = np.sin(2 * np.pi * np.arange(LENGTH) / 20) + rng.normal(0, 0.3, (30, 4, LENGTH))
+    for scaled in (data, data + rng.standard_normal(data.shape)):
+        assert_array_equal(place_epochs(scaled, 40 * made_up(data)), np.arange(30) * LENGTH)

@@ -176,6 +176,13 @@ def test_names_units_and_cross_spectral_densities(epochs):
     assert_allclose(values(epochs, "mim", con.indices), expected)
 
 
+def test_the_reduction_weighs_sensor_types_alike(epochs):
+    info = mne.create_info(7, 100.0, ["mag", "seeg"] * 3 + ["mag"])
+    units = np.array([1e-13, 1e-5] * 3 + [1e-13])[:, None]
+    plain, scaled = (mne.EpochsArray(epochs.get_data() * u, info) for u in (1, units))
+    assert_allclose(*(values(x, "mim", GROUPS, n_dims=2) for x in (plain, scaled)))
+
+
 def test_average_reference_has_a_gim(truth):
     epochs = truth.epochs.copy().set_eeg_reference()
     assert_allclose(values(epochs, "mim")[0], epochs.compute_gim(**BAND).gim)
@@ -221,6 +228,20 @@ def test_too_few_epochs_are_named(epochs, method, picked, options):
     few = as_epochs(epochs.get_data()[list(picked)])
     with pytest.warns(RuntimeWarning, match=f"too few epochs for {method}"):
         values(few, method, **options)
+
+
+def test_the_bias_between_channels_is_that_of_the_formula(epochs):
+    expected = {"imcoh": 0, "cimcoh": 0, "lpc": 1 / (2 * len(epochs))}
+    for method, bias in expected.items():
+        con = epochs.compute_coupling(method, indices=([0, 1], [2, 3]), bias=True, **BAND)
+        assert_allclose(con.attrs["bias"], bias, atol=1e-12)
+
+
+def test_errors_need_five_epochs(epochs):
+    options = {"errors": "jackknife", "bias": True} | BAND
+    assert np.isfinite(epochs[:5].compute_coupling("imcoh", **options).attrs["std"]).all()
+    with pytest.raises(ValueError, match="4 independent ones"):
+        epochs[:4].compute_coupling("imcoh", **options)
 
 
 def test_tapers_count_as_estimates_but_not_for_wpli(epochs):

@@ -84,3 +84,10 @@ def test_peak(truth):
         spectrum.peak(30, 40)
     with pytest.raises(ValueError, match="too few epochs.*n_dims"):
         truth.epochs[:20].compute_gim(fmin=8, fmax=13)
+
+
+def test_the_bias_is_the_formula_or_else_measured():
+    epochs = as_epochs(np.random.default_rng(0).standard_normal((40, 5, 100)))
+    np.testing.assert_allclose(epochs.compute_gim(fmin=9, fmax=11).bias, 5 * 4 / (4 * 40))
+    reduced = epochs.compute_gim(fmin=9, fmax=11, n_dims=2).bias
+    assert np.all((reduced > 0.03) & (reduced < 5 * 4 / (4 * 40) * 1.5))
