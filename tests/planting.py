@@ -72,7 +72,7 @@ def make_sources(folder, data, delays, pairs, snr, rng):
     for k in rng.permutation(len(patches["mni"])):
         if all(np.linalg.norm(patches["mni"][k] - patches["mni"][j]) >= 50 for j in chosen):
             chosen.append(k)
-    chosen = chosen[: np.max(pairs, initial=0) + 1]
+    chosen = chosen[: max(map(max, pairs), default=0) + 1]
     n_epochs, _, n_times = data.shape
     freqs = np.fft.rfftfreq(n_epochs * n_times, 1 / 160)
 

@@ -7,6 +7,7 @@ from scipy.stats import kurtosis
 
 from .linalg import Array, regularize
 from .spectra import cross_spectrum
+from .subspace import roots
 
 
 def loudness_weights(power: Array, limit: float = 1.0) -> Array:
@@ -15,6 +16,19 @@ def loudness_weights(power: Array, limit: float = 1.0) -> Array:
     if ceiling <= 0:
         return np.ones(len(power))
     return np.sqrt(ceiling / np.maximum(power, ceiling))
+
+
+def burst_weights(z: Array, limit: float) -> Array:
+    """Return the amplitude factors of the rows of (n_freqs, n_rows, n_tapers, n_dims) z.
+
+    A row may be loud as a whole, or only in directions that are quiet otherwise, as with
+    a burst of muscle. The second shows after whitening, and adds as much noise to W.
+    """
+    gain = loudness_weights(np.sum([_power(part) for part in z], axis=0), limit)
+    real = np.sum([cross_spectrum(part * gain[:, None, None]).real for part in z], axis=0)
+    whitener = roots(real, 0.05)[1]
+    power = np.sum([_power(part, whitener) for part in z], axis=0)
+    return gain * loudness_weights(power * gain**2, limit)
 
 
 def level(z: Array) -> Array:
@@ -76,3 +90,9 @@ def find_beats(signals: Array, sfreq: float) -> tuple[Array, Array]:
     if not (spikiness.max() > 2 and 35 <= per_minute <= 150):
         peaks = peaks[:0]
     return np.divmod(peaks, best.shape[1])
+
+
+def _power(z: Array, whitener: Array | None = None) -> Array:
+    parts = np.concatenate([z.real, z.imag], axis=1).reshape(-1, z.shape[-1])
+    parts = parts if whitener is None else parts @ whitener
+    return np.sum(parts.reshape(len(z), -1) ** 2, axis=1)

@@ -17,11 +17,24 @@ from .subspace import MANY_DIMS, Planes, find_planes, roots, singular_pairs
 from .wedge import scalar_scores, scan_scores
 
 EFFORT = Effort(tolerance=1e-3, n_sweeps=12, n_rounds=0, gain=0.05)
+_GAP = 0.6  # a singular value below this share of the one before is clearly apart
+_METRIC_REG = 0.3
+
+
+class Metric(NamedTuple):
+    """A symmetric matrix that weighs the directions of a scan, and its inverse."""
+
+    matrix: Array
+    inverse: Array
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The choices that the user made."""
+    """The steps that data and resamples go through.
+
+    With a ``metric``, the scanner's bases, the planes and the fitted topographies are all
+    multiplied by it.
+    """
 
     choice: Choice
     reg: float
@@ -29,6 +42,11 @@ class Plan:
     scanner: Scanner | None = None
     n_sources: int = 0
     scan: bool = False
+    metric: Metric | None = None
+
+    def unweighted(self, topographies: Array) -> Array:
+        """Take fitted topographies back into the space of the spectra."""
+        return topographies @ self.metric.inverse if self.metric else topographies
 
 
 class Located(NamedTuple):
@@ -40,6 +58,25 @@ class Located(NamedTuple):
     strength: Array
     filters: Array
     scan_maxima: Array
+
+
+def is_crowded(singular_values: Array, n_sources: int) -> bool:
+    """Say whether W has no gap after these sources, as in almost any real recording.
+
+    The last planes are then mixed with the next ones, and with noise.
+    """
+    size = n_sources // 2 * 2
+    last, *following = singular_values[size - 1 : size + 1]
+    return bool(following and following[0] > _GAP * last)
+
+
+def soft_metric(real: Array) -> Metric:
+    """Damp the few loudest directions of Re S, along which weak planes err most.
+
+    Whitening in full would magnify the errors of the head model.
+    """
+    root, whitener = roots(real / np.trace(real), _METRIC_REG)
+    return Metric(whitener, root)
 
 
 def choose(plan: Plan, data: Resamples, numbers: Sequence[int]) -> Array:
@@ -60,7 +97,11 @@ def locate(plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array) 
     groups, order = _in_windows(plan, data, numbers, windows)
     size = plan.n_sources // 2 * 2
     parts = [
-        find_planes(group.whitened(), size, group.root)
+        find_planes(
+            group.whitened(),
+            size,
+            plan.metric.matrix @ group.root if plan.metric else group.root,
+        )
         if plan.whitened
         else find_planes(group.imag, size)
         for group in groups
@@ -70,7 +111,9 @@ def locate(plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array) 
     filters = np.empty_like(fit.topographies)
     strength = np.empty((len(numbers), plan.n_sources, plan.n_sources))
     for members, real, imag, _, whitener, _ in groups:
-        filters[members] = nulling_weights(whitener, fit.topographies[members])
+        filters[members] = nulling_weights(
+            whitener, plan.unweighted(fit.topographies[members])
+        )
         strength[members] = link_strength(filters[members], real, imag)
     maxima = np.zeros((len(numbers), plan.n_sources * plan.scan))
     for k in range(len(numbers) * plan.scan):

@@ -14,6 +14,8 @@ from .linalg import Array
 
 RADIUS = 0.025  # metres, at both ends, within which two links are the same
 MAJORITY = 0.5
+# A bootstrap sample has twice the noise of the data, so it votes at this many alphas.
+LENIENCE = 2
 LOCAL = 0.03  # metres, within which two ends cannot be told apart
 _FEW = 0.2  # the share of samples below which a link is not even a candidate
 _MOST_SEEDS = 1500
@@ -51,7 +53,7 @@ def vote(fits: Samples) -> list[Link]:
     pairs = np.column_stack(ends)
     pos = fits.pos[sample[:, None], pairs]
     seeds = np.arange(0, len(pos), -(-len(pos) // _MOST_SEEDS) or 1)
-    close = _distance(pos[seeds], pos).min(axis=0) <= RADIUS
+    close = are_same(pos[seeds], pos)
     free, links = np.ones(len(pos), bool), []
     while free[seeds].any():
         starts = np.flatnonzero(np.diff(sample, prepend=-1))
@@ -67,7 +69,7 @@ def vote(fits: Samples) -> list[Link]:
             break
         found = _match_ends(fits, sample[members], _turn(pairs[members], turned))
         links.append(Link(sample[members], found, len(members) / n_samples))
-        free &= _distance(center[None], pos).min(axis=0)[0] > RADIUS
+        free &= ~are_same(center[None], pos)[0]
         free[members] = free[seed] = False
     return sorted(links, key=lambda link: -link.recurrence)
 
@@ -104,8 +106,13 @@ def recurrence(fits: Samples, links: Array) -> Array:
     """Return the share of samples that have each of these (n, 2, 3) links."""
     sample, *ends = np.nonzero(np.triu(fits.significant, 1))
     pos = fits.pos[sample[:, None], np.column_stack(ends)]
-    close = _distance(links, pos).min(axis=0) <= RADIUS
-    return np.array([len(np.unique(sample[row])) for row in close]) / len(fits.pos)
+    counts = [len(np.unique(sample[row])) for row in are_same(links, pos)]
+    return np.array(counts) / len(fits.pos)
+
+
+def are_same(first: Array, second: Array) -> Array:
+    """Say which of these (n, 2, 3) links lie within the radius of which of those."""
+    return _distance(first, second).min(axis=0) <= RADIUS
 
 
 def link_kinds(lengths: Array, spreads: Array | float) -> Array:

@@ -15,7 +15,7 @@ from ..adapters.corrections import Corrections
 from ..adapters.epochs import get_data
 from ..adapters.options import Options
 from ..adapters.spectra import Spectra, data_info, make_spectra
-from ..core.artefacts import loudness_weights
+from ..core.artefacts import burst_weights
 from .delays import is_rereferenced
 from .inspection import Quality, check_quality_options, inspect_epochs, make_corrections
 
@@ -132,26 +132,22 @@ def prepare_channels(
 
 def _weigh_in_place(spectra: Spectra, quality: Quality) -> Quality:
     """Scale down loud rows. The weights depend on power alone, so reversal stays exact."""
-    power = np.sum(
-        [np.sum(np.abs(z) ** 2, axis=(1, 2)) for z in spectra.z],
-        axis=0,
-        where=spectra.inside[:, None],
-    )
-    gain, loud = np.ones((2, len(spectra.signs)))
+    band = np.flatnonzero(spectra.inside)
+    # Between conditions, the weights must not turn loudness into a difference.
+    limit = _BURST if spectra.conditions else 1.0
+    gain = np.ones(len(spectra.signs))
     for sign in np.unique(spectra.signs):
-        rows = spectra.signs == sign
-        # Between conditions, the weights must not turn loudness into a difference.
-        gain[rows] = loudness_weights(power[rows], _BURST if spectra.conditions else 1.0)
-        loud[rows] = power[rows] > _BURST * np.median(power[rows])
+        rows = slice(*np.flatnonzero(spectra.signs == sign)[[0, -1]] + [0, 1])
+        gain[rows] = burst_weights(spectra.z[band[0] : band[-1] + 1, rows], limit)
         spectra.z[:, rows] *= (gain[rows] / np.sqrt(np.mean(gain[rows] ** 2)))[
             :, None, None
         ]
     weights = np.bincount(spectra.epoch, gain**2) / np.bincount(spectra.epoch)
     notes = list(quality.notes)
-    if count := len(np.unique(spectra.epoch[loud > 0])):
+    if count := len(np.unique(spectra.epoch[gain**2 < limit / _BURST])):
         notes.append(
-            f"Gave less weight to loud epochs: {count} of {len(weights)} had bursts or "
-            f"rhythms of over {_BURST:g} times the median power in the band."
+            f"Gave less weight to loud epochs: {count} of {len(weights)} had bursts of "
+            f"over {_BURST:g} times the usual power in the band."
         )
         logger.info(notes[-1])
     return replace(quality, weights=weights, notes=notes)

@@ -1,5 +1,6 @@
 """The parts of an analysis, put together as its result."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import mne
@@ -7,12 +8,13 @@ import numpy as np
 
 from ...adapters.conditions import SEPARATE
 from ...adapters.fingerprint import make_fingerprint
+from ...adapters.independence import Units
 from ...adapters.leadfield import LeadField
 from ...adapters.spectra import Spectra
 from ...core.bands import N_DIMS
 from ...core.linalg import Array
 from ...core.music import scan
-from ...core.networks import Located
+from ...core.networks import Located, Plan
 from ...core.scmusic import Fit
 from ...core.statistics import p_value
 from ...core.subspace import Planes
@@ -21,18 +23,24 @@ from ..localizers.sources import make_sources
 from ..measures.gim import GIMSpectrum, measure_gim
 from .cautions import mains_note, misfit_note
 from .consensus import Selection
-from .link_statistics import Pairs, measure_pairs, stronger_condition
+from .link_statistics import Pairs, stronger_condition
 from .n_sources import Scree
 from .resampling import Nulls, Resampler
 from .result import Networks
 
 
 class Outcome(NamedTuple):
-    """The data's own fit, the null distributions, and the sources to report."""
+    """The data's own fit, the null distributions, and the sources to report.
 
+    ``lead`` and the topographies are in the plan's metric.
+    """
+
+    plan: Plan
+    lead: LeadField
     found: Located
     nulls: Nulls
     selection: Selection
+    pairs: Pairs
 
 
 def assemble(
@@ -73,7 +81,7 @@ def assemble(
         **Pairs.empty()._asdict(),
     )
     if outcome:
-        _add_sources(net, outcome, lead, resampler, bins)
+        _add_sources(net, outcome, resampler.units, bins)
         _add_cautions(net, outcome, spectra, bins, epochs.info)
     return net
 
@@ -93,15 +101,12 @@ def _main_frequency(gim: GIMSpectrum, bins: Array, rule: str) -> float:
     return float(gim.freqs[bins[gim.prominence[bins].argmax()]])
 
 
-def _add_sources(
-    net: Networks, outcome: Outcome, lead: LeadField, resampler: Resampler, bins: Array
-) -> None:
-    found, nulls, chosen = outcome
-    units, reg, space = (
-        resampler.units,
-        resampler.settings.reg,
-        resampler.units.spectra.space,
-    )
+def _add_sources(net: Networks, outcome: Outcome, units: Units, bins: Array) -> None:
+    plan, lead, found, nulls, chosen, pairs = outcome
+    space = units.spectra.space
+    if plan.metric:
+        space = replace(space, inverse=space.inverse @ plan.metric.inverse)
+    net.sources.parameters["soft_metric"] = plan.metric is not None
     planes = Planes(*(part[0] for part in found.planes))
     cos2 = _maps(lead, planes, chosen)
     scores = cos2[chosen.voxels, np.arange(len(chosen.voxels))]
@@ -114,11 +119,12 @@ def _add_sources(
         fit, cos2, lead, space, net.sources.parameters, net.sources.notes
     )
     net.partner_scores = scan_scores(planes, lead.bases, chosen.topographies)
-    pairs = measure_pairs(units, bins, planes, chosen.topographies, nulls, net.p_value, reg)
     vars(net).update(pairs._asdict())
     net.displacement, net.recurrence = chosen.spread, chosen.recurrence
     net.links, net.candidates, net.density = chosen.links, chosen.candidates, chosen.density
-    net.stronger_overall = stronger_condition(units, bins, planes, reg)
+    net.stronger_overall = stronger_condition(
+        units, bins, plan.unweighted(planes.basis), plan.reg
+    )
     if len(scores):
         fields = lead.dipoles(chosen.voxels, chosen.topographies)[1]
         measured = planes.basis.T @ (planes.basis @ fields.T)

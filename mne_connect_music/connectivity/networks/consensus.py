@@ -1,17 +1,31 @@
 """From the data's fit and the bootstrap's votes to the sources that are reported."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
 
 from ..._stored import stored
 from ...adapters.leadfield import LeadField
 from ...core.linalg import Array
 from ...core.networks import Located, evidence
 from ...core.statistics import p_value
-from ...core.votes import MAJORITY, Samples, agree, density, recurrence, vote
+from ...core.votes import (
+    LENIENCE,
+    MAJORITY,
+    Consensus,
+    Link,
+    Samples,
+    agree,
+    are_same,
+    density,
+    recurrence,
+    vote,
+)
+from .link_statistics import Pairs
 from .resampling import Bootstraps
 
 _FOLD = 0.01  # metres: a fixed orientation changes within this distance
@@ -20,7 +34,7 @@ _FOLD = 0.01  # metres: a fixed orientation changes within this distance
 @stored
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Links that some samples have, and too few: their (n, 2) voxels, and the shares."""
+    """Links that were not reported: their (n, 2) voxels, and their shares of the vote."""
 
     voxels: Array
     recurrence: Array
@@ -65,54 +79,70 @@ def single_fit(found: Located, lead: LeadField) -> Selection:
 
 
 def consensus(
-    found: Located, samples: Bootstraps, null: Array, alpha: float, lead: LeadField
+    found: Located,
+    samples: Bootstraps,
+    null: Array,
+    alpha: float,
+    lead: LeadField,
+    measure: Callable[[Array], Pairs],
 ) -> Selection:
-    """Report the links that are significant in most samples, with their mean ends."""
-    grid = lead.grid.pos
-    fits = Samples(
-        grid[samples.voxels], samples.topographies, p_value(samples.evidence, null) <= alpha
-    )
+    """Report the links that most samples have, and that are significant in the data.
+
+    ``measure`` tests the pairs of some topographies in the data themselves.
+    """
+    grid, fitted = lead.grid.pos, found.fit.topographies[0]
+    passed = p_value(samples.evidence, null) <= LENIENCE * alpha
+    fits = Samples(grid[samples.voxels], samples.topographies, passed)
     voted = vote(fits)
     kept = [link for link in voted if link.recurrence >= MAJORITY]
-    agreed = agree(fits, kept)
-    voxels, topographies = _on_grid(agreed.pos, agreed.topographies, lead)
-    first, second = np.triu_indices(len(voxels), 1)
-    shares = np.zeros((len(voxels),) * 2)
-    shares[first, second] = recurrence(fits, agreed.pos[np.column_stack([first, second])])
-    links: dict[tuple[int, int], float] = {}
-    for (i, j), link in zip(np.sort(agreed.links).tolist(), kept, strict=True):
-        shares[i, j] = links.setdefault((i, j), link.recurrence)
-    # A pair that is no link must not borrow the votes of a link beside it.
-    shares[(shares >= MAJORITY) & ~_mask(links, len(voxels))] = np.nan
-
-    fitted = found.fit.topographies[0]
+    while True:  # a link's filters, and so its p-value, depend on the other links
+        agreed = agree(fits, kept)
+        voxels, topographies = _on_grid(agreed.pos, agreed.topographies, lead)
+        p_values = measure(topographies).p_values[tuple(agreed.links.T)]
+        if (p_values <= alpha).all():
+            break
+        del kept[np.flatnonzero(p_values == p_values.max())[-1]]
+    links = [(i, j) for i, j in np.sort(agreed.links).tolist()]
     replaced = linear_sum_assignment(np.abs(topographies @ fitted.T), maximize=True)[1]
-    rest = [fits.pos[link.samples[:, None], link.ends].mean(axis=0) for link in voted]
     own = p_value(evidence(found.scores[0], found.strength[0]), null) <= alpha
-    ends = grid[found.fit.voxels[0][np.argwhere(np.triu(own, 1))]]
-    unseen = Samples(np.reshape(rest, (1, -1, 3)), fitted, np.eye(2 * len(rest), k=1)[None])
-    unseen.significant[:, 1::2] = 0
-    ends = ends[recurrence(unseen, ends) == 0]
-    pos = np.concatenate([np.reshape(rest[len(kept) :], (-1, 2, 3)), ends])
-    share = np.r_[[link.recurrence for link in voted[len(kept) :]], recurrence(fits, ends)]
-    order = np.argsort(-share, kind="stable")
-    nearest = np.linalg.norm(pos[..., None, :] - grid, axis=-1).argmin(axis=-1)
+    own_links = grid[found.fit.voxels[0][np.argwhere(np.triu(own, 1))]]
     return Selection(
         voxels,
         topographies,
         np.delete(fitted, replaced, axis=0),
         agreed.spread,
-        shares + shares.T,
-        list(links),
-        Candidates(nearest[order], share[order]),
+        _recurrence_matrix(fits, agreed, kept),
+        list(dict.fromkeys(links)),
+        _candidates(fits, voted, kept, own_links, grid),
         density(grid, fits.pos, samples.strength.max(axis=2)),
     )
 
 
-def _mask(links: dict[tuple[int, int], float], size: int) -> Array:
-    mask = np.zeros((size, size), bool)
-    mask[tuple(np.array(list(links), int).reshape(-1, 2).T)] = True
-    return mask
+def _recurrence_matrix(fits: Samples, agreed: Consensus, kept: list[Link]) -> Array:
+    """Give each link its votes, and any other pair the votes that no link has taken."""
+    left = fits.significant.copy()
+    for link in kept:
+        left[link.samples, *np.sort(link.ends).T] = False
+    pairs = np.argwhere(np.triu(np.ones((len(agreed.pos),) * 2), 1))
+    shares = np.zeros((len(agreed.pos),) * 2)
+    shares[tuple(pairs.T)] = recurrence(fits._replace(significant=left), agreed.pos[pairs])
+    for ends, link in zip(np.sort(agreed.links)[::-1], kept[::-1], strict=True):
+        shares[tuple(ends)] = link.recurrence
+    return shares + shares.T
+
+
+def _candidates(
+    fits: Samples, voted: list[Link], kept: list[Link], own: Array, grid: Array
+) -> Candidates:
+    """List the links that lost the vote, and the (n, 2, 3) ones of the data's own fit."""
+    ends = [fits.pos[link.samples[:, None], link.ends].mean(axis=0) for link in voted]
+    pos = np.reshape(ends, (-1, 2, 3))
+    own = own[~are_same(own, pos).any(axis=1)]
+    lost = [k for k, link in enumerate(voted) if not any(link is other for other in kept)]
+    pos = np.concatenate([pos[lost], own])
+    share = np.r_[[voted[k].recurrence for k in lost], recurrence(fits, own)]
+    order = np.argsort(-share, kind="stable")
+    return Candidates(KDTree(grid).query(pos[order])[1], share[order])
 
 
 def _on_grid(pos: Array, topographies: Array, lead: LeadField) -> tuple[Array, Array]:

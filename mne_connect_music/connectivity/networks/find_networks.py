@@ -1,6 +1,7 @@
 """The whole analysis: frequency, sources, pairs, and how sure each is."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Unpack
 
 import mne
@@ -16,18 +17,19 @@ from ...adapters.options import Align, Clean, Options, SpectralOptions
 from ...adapters.sensors import SensorSpace
 from ...core.gim import NEIGHBOUR_HZ
 from ...core.linalg import Array
-from ...core.networks import locate
+from ...core.networks import is_crowded, locate, soft_metric
 from ...core.resampling import Observed
 from ...core.scanner import Scanner
 from ...quality.spectra import corrected_spectra
 from ..localizers.inputs import check_n_sources, most_sources
 from .assembly import Outcome, assemble
 from .consensus import consensus, single_fit
+from .link_statistics import measure_pairs
 from .n_sources import Scree, run_scree
 from .resampling import Resampler, check_settings
 from .result import Networks
 
-_MOST_SOURCES = 12
+_MOST_SOURCES, _SPARE_SOURCES = 12, 4
 
 
 @mne.verbose
@@ -72,7 +74,8 @@ def find_networks(
         Average the run of bins in the band that carries the interaction, take the one
         bin where the GIM stands out most, or average the whole band.
     n_sources : int | 'auto'
-        The number of sources to fit. ``'auto'`` takes the significant ones, up to 12.
+        The number of sources to fit. ``'auto'`` takes the significant ones, up to 12,
+        and 4 more for the vote where the singular values show no gap after them.
     subspace : 'imcoh' | 'imag'
         The signal subspace, as in :func:`apply_sc_music`.
     {contrast}
@@ -124,8 +127,7 @@ def find_networks(
         lead = make_lead_field(forward, spectra.space)
         most = _most_sources(search, spectra.space, lead)
         scree, resampler, windows = run_scree(epochs, make_units(spectra), freq, settings)
-        count = min(scree.n_sources, most) if search.n_sources == "auto" else most
-        outcome = _locate(search, count, lead, scree, resampler, windows)
+        outcome = _locate(search, most, lead, scree, resampler, windows)
         return assemble(epochs, lead, scree, resampler, outcome, vars(search))
 
 
@@ -158,31 +160,46 @@ def _most_sources(search: _Search, space: SensorSpace, lead: LeadField) -> int:
     count = check_n_sources(count, space, n_ori, search.subspace, recursive=True)
     lead.require_voxels(count)
     most = min(most_sources(space, n_ori, search.subspace, True), len(lead.grid.pos))
-    return min(most // 2 * 2, _MOST_SOURCES) if auto else count
+    return most // 2 * 2 if auto else count
 
 
 def _locate(
     search: _Search,
-    count: int,
+    most: int,
     lead: LeadField,
     scree: Scree,
     resampler: Resampler,
     windows: Array,
 ) -> Outcome | None:
     """Fit the data, the null and the bootstrap samples, and let the last ones vote."""
+    count = (
+        min(scree.n_sources, _MOST_SOURCES, most) if search.n_sources == "auto" else most
+    )
     if not count:
         return None
+    units, alpha = resampler.units, resampler.settings.alpha
+    votes = search.n_bootstraps > 0 and scree.p_values[0] <= alpha
+    whitened, metric = search.subspace == "imcoh", None
+    # Spare sources take up the planes that are mixed in, and the vote weeds them out.
+    if votes and whitened and is_crowded(scree.singular_values, count):
+        count = min(count + _SPARE_SOURCES, most)
+        metric = soft_metric(resampler.cross_spectrum().real)
+        lead = replace(lead, gain=lead.gain @ metric.matrix)
+    scanner = Scanner(lead.bases, lead.grid.pos)
     plan = replace(
         resampler.plan,
-        whitened=search.subspace == "imcoh",
-        scanner=Scanner(lead.bases, lead.grid.pos),
+        whitened=whitened,
+        scanner=scanner,
         n_sources=count,
         scan=search.test_scans,
+        metric=metric,
     )
-    resampler, alpha = replace(resampler, plan=plan), resampler.settings.alpha
-    found = locate(plan, resampler.units.resample(Observed), [0], resampler.window[None])
+    resampler = replace(resampler, plan=plan)
+    found = locate(plan, units.resample(Observed), [0], resampler.window[None])
     nulls = resampler.locate(windows)
-    if not search.n_bootstraps or scree.p_values[0] > alpha:
-        return Outcome(found, nulls, single_fit(found, lead))
-    samples = resampler.bootstrap(search.n_bootstraps)
-    return Outcome(found, nulls, consensus(found, samples, nulls.pairs, alpha, lead))
+    measure = partial(measure_pairs, resampler, found, nulls, scree.p_values[0])
+    selection = single_fit(found, lead)
+    if votes:
+        samples = resampler.bootstrap(search.n_bootstraps)
+        selection = consensus(found, samples, nulls.pairs, alpha, lead, measure)
+    return Outcome(plan, lead, found, nulls, selection, measure(selection.topographies))

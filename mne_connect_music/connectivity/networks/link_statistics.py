@@ -9,11 +9,11 @@ from ...adapters.transform import in_band
 from ...core.beamformer import nulling_weights
 from ...core.coupling import corrected_imcoh, phase_slope
 from ...core.linalg import Array
-from ...core.networks import evidence, link_strength, pair_scores
+from ...core.networks import Located, evidence, link_strength, pair_scores
 from ...core.spectra import cross_spectrum
 from ...core.statistics import p_value
-from ...core.subspace import Planes, roots
-from .resampling import Nulls
+from ...core.subspace import roots
+from .resampling import Nulls, Resampler
 
 _SLOPE_HZ = 2.0  # the phase slope is taken at least this far to either side
 
@@ -37,13 +37,7 @@ class Pairs(NamedTuple):
 
 
 def measure_pairs(
-    units: Units,
-    bins: Array,
-    planes: Planes,
-    topographies: Array,
-    nulls: Nulls,
-    least_p: float,
-    reg: float,
+    resampler: Resampler, found: Located, nulls: Nulls, least_p: float, topographies: Array
 ) -> Pairs:
     """Score, test and describe the pairs of sources with these topographies.
 
@@ -51,9 +45,13 @@ def measure_pairs(
     """
     if not len(topographies):
         return Pairs.empty()
-    csd = cross_spectrum(units.spectra.z[bins]) / len(bins)
-    filters = nulling_weights(roots(csd.real, reg)[1], topographies)
-    scores = pair_scores(Planes(*(part[None] for part in planes)), topographies[None])[0]
+    plan, csd, bins = (
+        resampler.plan,
+        resampler.cross_spectrum(),
+        np.arange(*resampler.window),
+    )
+    filters = nulling_weights(roots(csd.real, plan.reg)[1], plan.unweighted(topographies))
+    scores = pair_scores(found.planes, topographies[None])[0]
     strength = np.abs(link_strength(filters, csd.real, csd.imag))
     p_values = np.maximum(
         [
@@ -64,17 +62,23 @@ def measure_pairs(
     )
     p_values[:, np.eye(len(scores), dtype=bool)] = 1
     return Pairs(
-        scores, p_values[0], strength, p_values[1], *_describe(units, bins, filters)
+        scores,
+        p_values[0],
+        strength,
+        p_values[1],
+        *_describe(resampler.units, bins, filters),
     )
 
 
-def stronger_condition(units: Units, bins: Array, planes: Planes, reg: float) -> int | None:
+def stronger_condition(
+    units: Units, bins: Array, subspace: Array, reg: float
+) -> int | None:
     """Say which condition of a contrast has more lag in the subspace of the difference."""
     if not (spectra := units.spectra).conditions:
         return None
     z = spectra.z[bins]
     whitener = roots(cross_spectrum(z).real, reg)[1]
-    filters = np.linalg.qr(whitener @ planes.basis.T)[0].T @ whitener
+    filters = np.linalg.qr(whitener @ subspace.T)[0].T @ whitener
     parts = (cross_spectrum(z[:, spectra.signs == sign] @ filters.T) for sign in (1, -1))
     return int(np.argmax([np.linalg.norm(part.imag) for part in parts]))
 

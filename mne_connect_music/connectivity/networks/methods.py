@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._references import cite
 from ...adapters.places import places
-from ...core.votes import LOCAL, MAJORITY, RADIUS
+from ...core.votes import LENIENCE, LOCAL, MAJORITY, RADIUS
 from ..localizers.wording import describe_head, describe_localiser, describe_naming
 from ..measures.wording import Parameters, describe_contrast, describe_spectra, in_band
 
@@ -28,6 +28,13 @@ def describe_networks(net: Networks) -> str:
     if used["n_sources"] != "auto":
         steps.append("The number of sources to fit was set in advance.")
     steps += [describe_head(found.grid), describe_localiser(found.parameters)]
+    if found.parameters.get("soft_metric"):
+        steps.append(
+            "As the singular values showed no gap, the scans were weighted by the inverse "
+            "root of the strongly regularised real part"
+            + ", and spare dipoles were fitted" * (used["n_sources"] == "auto")
+            + "."
+        )
     steps.append(
         f"Each pair of dipoles was scored by Wedge MUSIC {cite('wedge')}, and its strength "
         "was the size of the corrected imaginary coherency between the outputs of a "
@@ -85,9 +92,10 @@ def _bootstrap(net: Networks) -> list[str]:
     if net.links is not None:
         return [
             f"The analysis was repeated on {samples}. A link was reported if at least "
-            f"{MAJORITY:.0%} of them had a significant pair with both ends within "
-            f"{1e3 * RADIUS:g} mm of it, and its ends were placed at their mean positions; "
-            "a source's spread is its root mean square distance from there."
+            f"{MAJORITY:.0%} of them had a pair (p ≤ {LENIENCE * net.alpha:g}) with both "
+            f"ends within {1e3 * RADIUS:g} mm of it, and if it was significant in the data "
+            "with its ends at their mean positions; a source's spread is its root mean "
+            "square distance from there."
         ]
     text = "The significant pairs of this one fit were reported as links."
     if np.isfinite(net.displacement).any():

@@ -21,6 +21,7 @@ from ...adapters.independence import Units
 from ...core.linalg import Array
 from ...core.networks import Plan, choose, detect, evidence, locate
 from ...core.resampling import Bootstrap, Resamples
+from ...core.spectra import cross_spectrum
 from .surrogates import NULLS
 
 
@@ -117,6 +118,11 @@ class Resampler:
         windows, *parts = self._map(_bootstrap, shared, np.arange(count))
         found = Bootstraps(*parts)
         return found._replace(evidence=found.evidence * self._scale(windows)[:, None, None])
+
+    def cross_spectrum(self) -> Array:
+        """Return the data's own, averaged over their window."""
+        z = self.units.spectra.z[slice(*self.window)]
+        return cross_spectrum(z) / len(z)
 
     def _scale(self, windows: Array) -> Array:
         precision = self.plan.choice.precision

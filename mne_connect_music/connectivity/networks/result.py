@@ -40,8 +40,8 @@ if TYPE_CHECKING:
 class Networks(Result):
     """Interacting sources and their links, from :func:`find_networks`.
 
-    The links, ``pairs``, are those that are significant in at least half of the
-    bootstrap samples, with both ends within 25 mm. ``sources`` are their ends, each at its
+    The links, ``pairs``, are significant, and come back in at least half of the
+    bootstrap samples with both ends within 25 mm. ``sources`` are their ends, each at its
     mean position in those samples. Without a vote (``n_bootstraps=0``, or a file of format
     1) they are the significant pairs and all the sources of the data's single fit.
 
@@ -79,7 +79,7 @@ class Networks(Result):
         For a contrast, the index of the condition with the larger imaginary cross-spectrum.
         ``parameters['contrast']`` has the conditions' names.
     recurrence : array
-        The share of bootstrap samples in which each pair is significant.
+        The share of bootstrap samples that have each pair, at twice ``alpha``.
     partner_scores : array, shape (n_voxels, n_sources)
         The Wedge scan from each source.
     partner_p_values : array, shape (n_sources,) | None
