@@ -153,7 +153,7 @@ def _check_distinct(both: list[mne.BaseEpochs], windows: list[slice]) -> None:
         np.arange(len(data)), length
     )
     sides = np.split(onsets, [len(both[0])])
-    if count := len(np.intersect1d(*sides)):
+    if count := len(np.intersect1d(sides[0], sides[1])):
         raise ValueError(
             f"The conditions overlap: {count} epochs are in both, and they must be "
             "distinct. Select conditions that share no epoch."

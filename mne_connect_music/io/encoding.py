@@ -77,26 +77,26 @@ def same_tree(first: Any, second: Any) -> bool:
 
 def _find_class(name: str) -> type | None:
     """Return the public result or the stored record of this name."""
-    if name in mne_connect_music.__all__:
+    names = dir(mne_connect_music)  # only the public ones
+    if name in names:
         cls = getattr(mne_connect_music, name)
         if isinstance(cls, type) and is_dataclass(cls) and hasattr(cls, "save"):
             return cls
     if name not in STORED:  # a record is listed once its module is imported
-        for public in mne_connect_music.__all__:
+        for public in names:
             getattr(mne_connect_music, public)
     return STORED.get(name)
 
 
 def _record_parts(record: Any) -> tuple[str, dict[str, Any]]:
     kind = type(record).__name__
-    if type(record) is not (_BUILDERS.get(kind) or _find_class(kind)):
+    if (_BUILDERS.get(kind) or _find_class(kind)) is not type(record):
         raise TypeError(
             f"A {kind} cannot be stored in a result file: it is neither one of the "
             "package's results nor marked with mne_connect_music._stored.stored."
         )
-    if is_dataclass(record):
-        return kind, {f.name: getattr(record, f.name) for f in fields(record) if f.init}
-    return kind, record._asdict()
+    names = getattr(record, "_fields", None) or [f.name for f in fields(record) if f.init]
+    return kind, {name: getattr(record, name) for name in names}
 
 
 def _take_apart(value: Any) -> tuple[str, dict[str, Any]]:

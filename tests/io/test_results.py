@@ -1,4 +1,4 @@
-"""Result files. Those in format_1 were written once, and must open in every release."""
+"""Result files. Those in format_* were written once, and must open in every release."""
 
 import dataclasses
 from pathlib import Path
@@ -51,6 +51,7 @@ def make_results():
         net.sources,
         net.gim,
         net.scree,
+        mcm.estimate_channel_delays(epochs),
         epochs.make_nulling_beamformer(forward, net.sources),
         epochs.apply_wedge_complete(forward, 2, fmin=11, fmax=11, labels=label),
         mcm.cluster_networks(
@@ -100,10 +101,17 @@ def test_equality_sees_a_small_change(fresh):
     assert dataclasses.replace(net, scores=np.nextafter(net.scores, 0)) != net
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_format_1_opens_whole(kind):
-    result = mcm.read_result(KEPT / f"{kind}.h5")
-    assert type(result).__name__ == kind
+def test_a_file_of_each_kind_is_kept():
+    newest = KEPT.with_name(f"format_{results.FORMAT_VERSION}")
+    assert {path.stem for path in newest.glob("*.h5")} == set(KINDS)
+
+
+@pytest.mark.parametrize(
+    "name", sorted(f"{p.parent.name}/{p.stem}" for p in KEPT.parent.glob("format_*/*.h5"))
+)
+def test_kept_files_open_whole(name):
+    result = mcm.read_result(KEPT.parent / f"{name}.h5")
+    assert type(result).__name__ == Path(name).name
     report = mne.Report()
     result.add_to_report(report, title="<i>old</i>")
     assert len(report) >= 2
