@@ -89,8 +89,8 @@ def _find_class(name: str) -> type | None:
 
 
 def _record_parts(record: Any) -> tuple[str, dict[str, Any]]:
-    kind = type(record).__name__
-    if (_BUILDERS.get(kind) or _find_class(kind)) is not type(record):
+    cls, kind = type(record), type(record).__name__
+    if (_BUILDERS.get(kind) or _find_class(kind)) is not cls:
         raise TypeError(
             f"A {kind} cannot be stored in a result file: it is neither one of the "
             "package's results nor marked with mne_connect_music._stored.stored."
