@@ -108,13 +108,12 @@ def find_units(
     datatype = datatype or present[0]
 
     dropped = ["proc"] * (not is_raw) + ["run"] * (len(selection["runs"]) != 1)
-    runs = defaultdict(list)
+    runs: dict[tuple[tuple[str, str], ...], list[Path]] = defaultdict(list)
     for file in files:
         if file.parent.name == datatype:
             labels = entities(file).items()
-            runs[tuple(x for x in labels if x[0] in ORDER and x[0] not in dropped)] += [
-                file
-            ]
+            kept = tuple(x for x in labels if x[0] in ORDER and x[0] not in dropped)
+            runs[kept].append(file)
     return [
         Unit(
             dict(key),
@@ -179,15 +178,14 @@ def form_groups(units: list[Unit]) -> dict[str, list[Unit]]:
     by_task = defaultdict(list)
     for unit in units:
         by_task[join_entities(unit.entities, without=("sub", "ses"))].append(unit)
-    groups = defaultdict(list)
+    groups: dict[str, list[Unit]] = defaultdict(list)
     for task, members in by_task.items():
         # Labels such as dates differ between subjects who each came once.
         once = len({unit.subject for unit in members}) == len(members)
         pool = once and len({unit.entities.get("ses") for unit in members}) > 1
         for unit in members:
-            groups[task if pool else join_entities(unit.entities, without=["sub"])] += [
-                unit
-            ]
+            name = task if pool else join_entities(unit.entities, without=["sub"])
+            groups[name].append(unit)
     return dict(groups)
 
 

@@ -129,8 +129,11 @@ def complete_options(target: str | None, given: Mapping[str, Any]) -> dict[str, 
             f"Unknown argument {', '.join(unknown)}. Besides its own, run_bids takes those "
             f"of {function.__name__}: {', '.join(sorted(known))}."
         )
-    options = defaults | (_NETWORKS_DEFAULTS if target is None else _SPOC_DEFAULTS)
-    options |= given
+    options: dict[str, Any] = {
+        **defaults,
+        **(_NETWORKS_DEFAULTS if target is None else _SPOC_DEFAULTS),
+        **given,
+    }
     if None not in (band := (options["fmin"], options["fmax"])):
         options["fmin"] = check_range("fmin", band[0], 0)
         options["fmax"] = check_range("fmax", band[1], options["fmin"])

@@ -100,7 +100,7 @@ def measure(recipe: Recipe, unit: Unit, links: Links) -> Outcome:
     trials = read_trials(recipe, unit)
     options = _options(recipe, unit, trials)
     forward = _prepare_head(recipe, unit, trials)()
-    epochs, names = trials.sides[0], []
+    epochs, names = trials.sides[0], list[str]()
     if options["contrast"] is not None:
         epochs, names = _side_by_side(epochs, options["contrast"])
     # A source space of no MRI lies where the template's head would, as in the clusters.
