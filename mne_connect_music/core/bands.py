@@ -16,7 +16,7 @@ from .subspace import leading_axes, roots
 
 N_DIMS = 10  # the reduction under which the GIM shows peaks in a minute of real EEG
 _MOST_DIMS = 48
-_SMOOTH_HZ = 1.0
+_SMOOTH_HZ, _RHYTHM_HZ = 1.0, 5.0
 _CALIBRATION = range(2**30, 2**30 + 24)  # resamples that no test uses
 _ENOUGH = 0.6  # the share of the best window's evidence that a wider one must keep
 
@@ -69,11 +69,15 @@ class Rhythm:
     A window's evidence is |Σ W|² over its value by chance, less 1, where W is each bin's
     whitened Im S. Bins that hold noise, or a lag of the opposite sign, lower it. The best
     window fits the strongest pair alone, so the widest that is nearly as good is taken.
+
+    Beyond the width of a rhythm, more bins no longer count as more evidence. Otherwise the
+    faint lags that real data have at all frequencies would outweigh any peak.
     """
 
     candidates: Array
     filters: Array
     chance: Array
+    dilution: Array
 
     @classmethod
     def prepare(
@@ -91,7 +95,9 @@ class Rhythm:
         )
         filters = roots(smooth, max(reg, 1e-3) * real.shape[-1] / len(axes))[1] @ axes
         sums = _window_sums(null, candidates, filters, null.draw(_CALIBRATION))
-        return cls(candidates, filters, np.maximum(sums.mean(axis=0), 1e-300))
+        width = np.abs(freqs[candidates] - freqs[candidates, None])
+        chance = np.maximum(sums.mean(axis=0), 1e-300)
+        return cls(candidates, filters, chance, np.maximum(width / _RHYTHM_HZ, 1))
 
     def choose(self, data: Resamples, choices: Array) -> Array:
         """Return the widest good window of each data set."""
@@ -107,7 +113,7 @@ class Rhythm:
     def evidence(self, data: Resamples, choices: Array) -> Array:
         """Return the evidence of all windows, by their first and last candidate."""
         sums = _window_sums(data, self.candidates, self.filters, choices)
-        return sums / self.chance - data.noise
+        return (sums / self.chance - data.noise) / self.dilution
 
     def precision(self, windows: Array) -> Array:
         """Return the root of the number of independent bins in each window."""
