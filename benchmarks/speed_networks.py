@@ -34,7 +34,8 @@ if large:
     tracemalloc.start()
 start = time.perf_counter()
 net = find_networks(epochs, forward, rng=0, **options)
-print(time.perf_counter() - start, tracemalloc.get_traced_memory()[1], net.scree.n_sources)
+count = net.sources.parameters["n_sources"]
+print(time.perf_counter() - start, tracemalloc.get_traced_memory()[1], count)
 """
 DEMO = "from mne_connect_music.cli.main import main; main(['demo', '--out', 'demo'])"
 
@@ -106,7 +107,7 @@ class Runner:
         mne.write_forward_solution(self.folder / "job-fwd.fif", forward, overwrite=True)
 
     def job(self, checkout, n_jobs, n_resamples=500, large=False):
-        """Return the seconds, the peak in bytes, and the number of significant sources."""
+        """Return the seconds, the peak in bytes, and the number of fitted sources."""
         printed = self.python(checkout, JOB, self.folder, n_jobs, n_resamples, int(large))
         return map(float, printed.split()[-3:])
 
@@ -115,7 +116,7 @@ class Runner:
 
         def measure(checkout, n_jobs):
             time, _, count = self.job(checkout, n_jobs)
-            return f"{time:.1f} s, {time / unit:.1f} calls ({min(count, 12):.0f} sources)"
+            return f"{time:.1f} s, {time / unit:.1f} calls ({count:.0f} sources)"
 
         self.load(*inputs)
         name += f", {inputs[1]['nsource']} voxels"
