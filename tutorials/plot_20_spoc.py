@@ -19,7 +19,7 @@ mne.set_log_level("warning")
 names = mne.channels.make_standard_montage("biosemi64").ch_names
 info = mne.create_info(names, 100.0, "eeg").set_montage("fsaverage_1005")
 forward = mcm.make_template_forward(info, spacing="ico3")
-truth = mcm.simulation.simulate_spoc(info, forward, snr=3, n_epochs=400, rng=0)
+truth = mcm.simulation.simulate_spoc(info, forward, snr=5, n_epochs=400, rng=0)
 
 rng = np.random.default_rng(0)
 reaction_time = 0.35 + 0.1 * truth.target + 0.03 * rng.standard_normal(400)
@@ -84,8 +84,9 @@ ax.set(xlabel="Held-out correlation with reaction time", xlim=(0, 1))
 plt.show()
 
 # %%
-# This is a single run, in which ICA finds the source too. SPoC gains most on weak
-# sources, and r² needs more epochs than λ when the target is noisy.
+# This is a single run with a strong source, which ICA and the best channel find too.
+# SPoC gains most on weak sources, and r² needs more epochs than λ when the target is
+# noisy.
 #
 # With fewer epochs than a few times the number of channels, SPoC overfits, and r² more
 # than λ. Then set ``reg=0.05``, or ``n_ssd=15`` on data that are still broadband.

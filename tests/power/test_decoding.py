@@ -130,3 +130,16 @@ def test_confounds_are_exposed(toy):
     assert scores.score["decoder"] > scores.score["eog"] > 0.5 > scores.score["emg"]
     with pytest.raises(ValueError, match="no EOG or EMG"):
         mcm.power.score_with_confounds(decoder, epochs.copy().pick("eeg"), labels)
+
+
+@pytest.mark.parametrize(("sfreq", "freq"), [(64.0, 20), (200.0, 80)])
+def test_muscles_are_heard_up_to_the_nyquist_frequency(toy, sfreq, freq):
+    X, y, _ = toy
+    emg = np.random.default_rng(0).standard_normal((120, 1, 100))
+    emg += 3 * (y > 1)[:, None, None] * np.sin(2 * np.pi * freq * np.arange(100) / sfreq)
+    info = mne.create_info(7, sfreq, ["seeg"] * 6 + ["emg"])
+    epochs, decoder = (
+        mne.EpochsArray(np.hstack([X, emg]), info),
+        make_pipeline(mcm.SPoC(), LDA()),
+    )
+    assert mcm.power.score_with_confounds(decoder, epochs, y > 1).score["emg"] > 0.99

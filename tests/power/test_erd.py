@@ -158,6 +158,18 @@ def test_intervals_cover_the_truth():
     assert epochs.compute_conditional_erd(z, n_jobs=2, **options) == erd
 
 
+def test_separate_trials_are_drawn_one_by_one():
+    # Powers of 1 and 9 in turn, so that blocks of two would all have the same mean.
+    rng, catch = np.random.default_rng(0), np.arange(200) >= 100
+    size = np.where(catch, 1, np.tile([1, 3], 100))[:, None, None]
+    data = size * np.cos(2 * np.pi * (10 * TIMES + rng.random((200, 1, 1))))
+    epochs = make_epochs(data + 1e-3 * rng.standard_normal(data.shape), catch)
+    erd = epochs.compute_conditional_erd(
+        freq=10, catch=catch, n_resamples=1000, decim=100, rng=0
+    )
+    assert_allclose(erd.ci[:, 0, 0, 2], 4 + 1.96 * 0.4 * np.array([-1, 1]), atol=0.12)
+
+
 def test_overlap_widens_intervals(monkeypatch):
     rng = np.random.default_rng(0)
     level = np.exp(signal.lfilter([0.03], [1, -0.998], rng.standard_normal((4, 12000))))

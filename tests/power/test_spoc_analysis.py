@@ -205,6 +205,7 @@ def test_targets(toy):
     order = np.argsort(y)
     blocks = as_epochs(X[order]).apply_spoc(y[order] > 1)
     assert blocks.correlation[0] > 0.7 and "constant within some folds" in repr(blocks)
+    assert "all folds together" in blocks.methods and "Fisher" in result.methods
 
 
 def test_lazy_epochs_with_rejection(toy):
