@@ -96,7 +96,7 @@ def _verdict(net: Networks) -> list[str]:
             f"Overall, the interaction is stronger in {names[net.stronger_overall]}."
         )
     if not kinds:
-        reason = "no link comes back in most bootstrap samples"
+        reason = "none is significant and also comes back in most bootstrap samples"
         if net.links is None:
             reason = "no two sources fit it better than chance"
         lines += _map(net) + [
