@@ -7,7 +7,7 @@ model's (Li, Stoica and Wang 2003). Everything here depends on Re S alone, which
 epochs in time leaves as it is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .linalg import Array
 # on the template head measured weaker when its sources were four times as loud.
 MISMATCH = 0.03
 _LOADINGS = np.geomspace(1e-6, 1e3, 64)  # in units of the mean power
+_LOUD = 3.0  # times the typical voxel's power, from which on all of that is allowed
 _LEAST_KEPT = 0.5  # the share of a topography's power that optional nulls must leave
 
 
@@ -31,12 +32,23 @@ class RobustFilters:
     axes: Array
     least: float
     mismatch: float
+    loud: float = 0.0
 
     @classmethod
     def fit(cls, real: Array, reg: float, mismatch: float = MISMATCH) -> "RobustFilters":
         """Prepare filters whose loading is at least ``reg`` times the mean power."""
         values, axes = np.linalg.eigh(real)
         return cls(np.maximum(values, 0), axes, max(reg, 1e-10) * values.mean(), mismatch)
+
+    def sparing_loud(self, bases: Array) -> "RobustFilters":
+        """Allow less mismatch where no source stands out from those of the whole brain.
+
+        There is little to cancel there, and loading only lets more background through.
+        """
+        if bases.shape[1] < 100:  # a few voxels do not show what is typical
+            return self
+        power = self.orientations(bases[:, :: bases.shape[1] // 100])[1][:, 0]
+        return replace(self, loud=_LOUD * float(np.median(power)))
 
     def orientations(self, bases: Array) -> tuple[Array, Array]:
         """Return each voxel's (n_ori, n_dims) topographies, loudest first, and powers."""
@@ -58,9 +70,12 @@ class RobustFilters:
         missed = (topographies @ self.axes) ** 2 @ (
             grid / (grid + self.values[:, None])
         ) ** 2
-        above = np.clip(np.sum(missed < self.mismatch, axis=1), 1, len(grid) - 1)
+        allowed = np.full(len(topographies), self.mismatch)
+        if self.loud:
+            allowed *= np.minimum(self.power(topographies) / self.loud, 1) ** 2
+        above = np.clip(np.sum(missed < allowed[:, None], axis=1), 1, len(grid) - 1)
         low, high = np.take_along_axis(missed, above[:, None] + [-1, 0], axis=1).T
-        step = np.clip((self.mismatch - low) / np.maximum(high - low, 1e-300), 0, 1)
+        step = np.clip((allowed - low) / np.maximum(high - low, 1e-300), 0, 1)
         return np.maximum(grid[above - 1] * (grid[1] / grid[0]) ** step, self.least)
 
     def nulling(self, passed: Array, blocked: Array) -> Array:

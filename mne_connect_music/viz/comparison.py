@@ -22,7 +22,7 @@ def plot_comparison(
     size = (10.0, max(3.2, 1.2 + 0.4 * len(links)))
     figure, (left, right) = get_panels(axes, 1, 2, size=size)
     rows, names = np.arange(len(links)), result.names
-    labels = list(map(plain, result.parameters["names"]))
+    labels = list(map(plain, result.labels))
     left.axvline(0, color="0.6", lw=0.8)
     left.hlines(rows, *result.interval[links].T, color="black")
     faces = np.where(result.significant[links], "black", "white")
@@ -31,11 +31,11 @@ def plot_comparison(
     left.set_ylim(len(links) - 0.5, -0.5)
     meaning = " minus ".join(labels) if len(labels) == 2 else f"with {labels[0]}"
     left.set_xlabel(f"{result.effect_name}, {meaning}")
-    alpha = result.parameters["alpha"]
+    alpha = result.alpha
     left.set_title(f"Filled: corrected p ≤ {alpha:g}", size="medium")
     _draw_subjects(right, result, result.values[:, links[0]], labels)
     right.set_title(link_label(names[links[0]], links[0]), size="medium")
-    measure = result.parameters["measure"]
+    measure = result.measure
     right.set_ylabel(f"{measure[0].upper()}{measure[1:]}, less its bias")
     for ax in (left, right):
         ax.spines[["top", "right"]].set_visible(False)
@@ -46,7 +46,7 @@ def plot_comparison(
 def _draw_subjects(
     ax: Axes, result: GroupComparison, values: np.ndarray, labels: list[str]
 ) -> None:
-    kind = result.parameters["kind"]
+    kind = result.kind
     ax.axhline(0, color="0.6", lw=0.8)
     if kind == "covariate":
         ax.plot(result.design, values, "o", color=source_color(0))

@@ -39,7 +39,7 @@ def plot_strengths(
         ax.vlines(measures.background, rows - 0.42, rows + 0.42, **style)
     ax.set_yticks(rows, [link_label(name, k) for k, name in enumerate(measures.names)])
     ax.set(xlim=(0, None), ylim=(len(rows) - 0.5, -0.6), xlabel=_STRENGTH)
-    ax.set_title("{fmin:.3g}-{fmax:.3g} Hz".format(**measures.parameters), size="medium")
+    ax.set_title("{:.3g}-{:.3g} Hz".format(*measures.band), size="medium")
     ax.spines[["top", "right"]].set_visible(False)
     _legend(ax)
     figure.set_label("Strengths with their intervals. A filled dot beats chance.")
@@ -51,7 +51,7 @@ def plot_spectra(
 ) -> Figure:
     """Draw the strength over frequency, above what chance reaches in all epochs."""
     figure, panels = _panels(measures, links, axes, "Frequency (Hz)", _STRENGTH)
-    freqs, band = measures.freqs, [measures.parameters[edge] for edge in ("fmin", "fmax")]
+    freqs, band = measures.freqs, measures.band
     for ax, k in zip(panels, links, strict=True):
         ax.axvspan(*np.clip(band, *freqs[[0, -1]]), color="#f0e44230", lw=0, label="Band")
         ax.fill_between(

@@ -34,7 +34,7 @@ def plot_region_circle(
 
     compared = hasattr(result, "effect_size")
     names, pairs, values, p_values, label = (_effects if compared else _matrix)(result)
-    alpha = result.parameters["alpha"] if compared else 0.05
+    alpha = result.alpha if compared else 0.05
     passed = np.flatnonzero(np.isfinite(values) if p_values is None else p_values <= alpha)
     shown = passed[np.argsort(-np.abs(values[passed]))[:_MOST_LINES]]
     top = np.abs(values[shown]).max() if len(shown) else 1.0
@@ -90,7 +90,7 @@ Pairs = tuple[list[str], Array, Array, Array | None, str]
 
 
 def _effects(result: GroupComparison) -> Pairs:
-    label = f"{result.effect_name}, {' minus '.join(result.parameters['names'])}"
+    label = f"{result.effect_name}, {' minus '.join(result.labels)}"
     return result.nodes, result.pairs, result.effect_size, result.p_values, label
 
 

@@ -65,6 +65,16 @@ def test_the_bias_of_mim_is_its_mean_over_all_reversals():
     assert_allclose(p_values[1], np.mean(values >= values[0] - 1e-12))
 
 
+def test_only_a_source_that_stands_out_gets_the_whole_loading():
+    rng = np.random.default_rng(0)
+    bases = rng.standard_normal((1, 200, 40))
+    bases /= np.linalg.norm(bases, axis=-1, keepdims=True)
+    real = bases[0].T @ bases[0] + 1e3 * np.outer(bases[0, 0], bases[0, 0])
+    filters = RobustFilters.fit(real, 0)
+    ratio = filters.sparing_loud(bases).loading(bases[0]) / filters.loading(bases[0])
+    assert ratio[0] == 1 and ratio[1:].max() < 0.6
+
+
 def test_filters_block_the_other_ends_and_spare_a_loud_mismatched_source():
     rng = np.random.default_rng(0)
     true = np.linalg.qr(rng.standard_normal((40, 4)))[0].T + 0.05

@@ -86,12 +86,44 @@ class GroupComparison(Result):
     @property
     def significant(self) -> Array:
         """Whether each link's effect beats chance."""
-        return self.p_values <= self.parameters["alpha"]
+        return self.p_values <= self.alpha
+
+    @property
+    def alpha(self) -> float:
+        """The significance level.
+
+        :meta private:
+        """
+        return self.parameters["alpha"]
+
+    @property
+    def kind(self) -> str:
+        """``'groups'``, ``'paired'`` or ``'covariate'``.
+
+        :meta private:
+        """
+        return self.parameters["kind"]
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of the two sides, or of the covariate.
+
+        :meta private:
+        """
+        return self.parameters["names"]
+
+    @property
+    def measure(self) -> str:
+        """What the values are.
+
+        :meta private:
+        """
+        return self.parameters["measure"]
 
     @property
     def effect_name(self) -> str:
         """The kind of effect size."""
-        return _EFFECTS[self.parameters["kind"]]
+        return _EFFECTS[self.kind]
 
     @property
     def connectivity(self) -> SpectralConnectivity:
@@ -122,7 +154,7 @@ class GroupComparison(Result):
 
         check_option("by", by, ("link", "subject"))
         links = pd.DataFrame({"link": range(len(self.pairs)), "name": self.names})
-        kind, labels = self.parameters["kind"], self.parameters["names"]
+        kind, labels = self.kind, self.labels
         if by == "subject":
             column = {"groups": "group", "paired": "condition"}.get(kind, kind)
             side = self.design if kind == "covariate" else np.where(self.design, *labels)
@@ -168,27 +200,25 @@ class GroupComparison(Result):
         return order[:_MOST_LISTED].tolist()
 
     def _subject(self) -> str:
-        labels, ones = self.parameters["names"], int(np.sum(self.design == 1))
+        labels, ones = self.labels, int(np.sum(self.design == 1))
         total = len(self.subjects)
         return {
             "groups": "between {} ({ones} subjects) and {} ({rest})",
             "paired": "between {} and {} in {ones} subjects",
             "covariate": "with {} in {total} subjects",
-        }[self.parameters["kind"]].format(
-            *labels, ones=ones, rest=total - ones, total=total
-        )
+        }[self.kind].format(*labels, ones=ones, rest=total - ones, total=total)
 
     def _describe(self) -> str:
         return as_text(self._finding() + self._quality() + self._evidence())
 
     def _finding(self) -> list[str]:
         count, total, names = int(self.significant.sum()), len(self.pairs), self.names
-        verb = "change" if self.parameters["kind"] == "covariate" else "differ"
+        verb = "change" if self.kind == "covariate" else "differ"
         lines = [
             f"{count} of {total} link{'s' * (total > 1)} {verb}{'s' * (count == 1)} "
             f"{self._subject()}."
         ]
-        labels = self.parameters["names"]
+        labels = self.labels
         for k in self._clearest()[: None if total <= _MOST_LISTED else max(count, 3)]:
             if np.isnan(size := self.effect_size[k]):
                 lines.append(f"  {k}: {names[k]}: measured in too few subjects")
@@ -211,7 +241,7 @@ class GroupComparison(Result):
         return lines
 
     def _quality(self) -> list[str]:
-        labels, lines = self.parameters["names"], list(self.notes)
+        labels, lines = self.labels, list(self.notes)
         if max(self.noise_ratio, 1 / self.noise_ratio) > 1.25:
             where = "in {} is {:.2g} times that in {}"
             if len(labels) == 1:
@@ -219,7 +249,7 @@ class GroupComparison(Result):
             text = where.format(labels[0], self.noise_ratio, labels[-1])
             allowed = "was" if self.parameters["adjust_noise"] else "was not"
             lines.append(f"The noise power {text}, which {allowed} allowed for.")
-        lost = (self.unadjusted_p_values <= self.parameters["alpha"]) & ~self.significant
+        lost = (self.unadjusted_p_values <= self.alpha) & ~self.significant
         if count := int(lost.sum()):
             lines.append(
                 f"{count} link{'s' * (count > 1)} would pass if noise were ignored, by no "
@@ -273,5 +303,5 @@ class GroupComparison(Result):
         from ...viz.regions import plot_region_circle
 
         yield "Effects", self.plot(show=False)
-        if self.parameters["measure"] == "MIM":
+        if self.measure == "MIM":
             yield "Between regions", plot_region_circle(self, show=False)

@@ -85,7 +85,7 @@ def _of_links(subjects: list[str], items: list[LinkMeasures]) -> SubjectTable:
     if not len(first):
         raise ValueError("There are no links to compare. Check len(measures) first.")
     _check_same_places(subjects, items)
-    notes = _band_notes([(m.parameters["fmin"], m.parameters["fmax"]) for m in items])
+    notes = _band_notes([m.band for m in items])
     if circular := [name for name, m in zip(subjects, items, strict=True) if m.circular]:
         notes.append(
             f"The links were chosen on the same data in {list_names(circular)}, whose "

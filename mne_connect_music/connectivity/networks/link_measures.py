@@ -139,6 +139,14 @@ class LinkMeasures(Result):
         return self.p_values <= self.parameters["alpha"]
 
     @property
+    def band(self) -> tuple[float, float]:
+        """The edges of the band, in Hz.
+
+        :meta private:
+        """
+        return self.parameters["fmin"], self.parameters["fmax"]
+
+    @property
     def direction(self) -> Array:
         """The sign of each link's lag in all epochs, which signed values are turned by.
 

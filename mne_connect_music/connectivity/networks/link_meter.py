@@ -172,6 +172,7 @@ def make_meter(
     """Place the ends, and make their filters."""
     spectra = units.spectra
     filters = RobustFilters.fit(spectra.mean_csd().real, test.reg, test.mismatch)
+    filters = filters.sparing_loud(lead.bases)
     ends = place_ends(wanted, lead, filters)
     weights = link_filters(filters, ends.topographies, ends.pairs)
     weights[~ends.apart] = 0

@@ -91,7 +91,7 @@ def methods(measures: LinkMeasures) -> str:
         f"{_band(measures)}.",
         f"Each end was read through a nulling beamformer {cite('thesis')}, made from the "
         "real part of the cross-spectrum, with a regularisation of at least "
-        f"{used['reg']:g} that allowed for a mismatch of {used['mismatch']:.1%} "
+        f"{used['reg']:g} that allowed for a mismatch of up to {used['mismatch']:.1%} "
         f"{cite('capon')}. Strength was the size of the corrected imaginary coherency "
         f"{cite('gim')}, less its bias, with {1 - used['alpha']:.0%} jackknife intervals. "
         "It was tested against the largest statistic among the links in "
@@ -119,7 +119,7 @@ def methods(measures: LinkMeasures) -> str:
 
 
 def _band(measures: LinkMeasures) -> str:
-    return "{fmin:.3g}-{fmax:.3g} Hz".format(**measures.parameters)
+    return "{:.3g}-{:.3g} Hz".format(*measures.band)
 
 
 def _strength(measures: LinkMeasures, k: int) -> str:

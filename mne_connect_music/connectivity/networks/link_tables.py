@@ -128,7 +128,7 @@ def as_connectivity(measures: LinkMeasures, by: str) -> BaseConnectivity:
 
     names = [f"{k}: {name}" for k, name in enumerate(measures.nodes)]
     shared: dict[str, Any] = {"indices": tuple(np.array(measures.pairs).T)}
-    center = [float(np.mean([measures.parameters[edge] for edge in ("fmin", "fmax")]))]
+    center = [float(np.mean(measures.band))]
     if by in ("link", "freq"):
         data, freqs, p_values = (
             (measures.strength[:, None], center, measures.p_values)

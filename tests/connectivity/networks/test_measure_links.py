@@ -209,7 +209,7 @@ def test_real_eeg_confirms_a_link_and_loses_a_removed_one(test_data, template):
         template, [there.mni, removed.mni], coord_frame="mni", **QUICK
     )
     assert found.quality.aligned
-    assert found.strength[0] > 2 * max(found.floor[0], found.background[0])
+    assert found.p_values[0] == 0.01 and found.interval[0, 0] > found.background[0]
     assert found.strength[1] < found.floor[1]
 
 
