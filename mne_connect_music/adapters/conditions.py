@@ -17,6 +17,7 @@ from .epochs import load_epochs, select_epochs, time_window
 from .options import Options
 
 _HARMLESS_SHARE = 0.05
+UNNAMED = ("the first condition", "the second condition")
 SEPARATE = (
     "{} and {} are separate recordings. The test can show that they differ, but cannot "
     "tell the condition from whatever else changed between them, such as the sensors' "
@@ -75,7 +76,7 @@ def _own_names(both: list[mne.BaseEpochs]) -> tuple[str, ...]:
     for names in _possible_names(both):
         if all(names) and names[0] != names[1]:
             return tuple(names)
-    return ("the first condition", "the second condition")
+    return UNNAMED
 
 
 def _possible_names(both: list[mne.BaseEpochs]) -> Iterator[list[str]]:

@@ -180,6 +180,43 @@ class Shifts:
         return imag[:, *np.triu_indices(len(filters), 1)]
 
 
+@dataclass(frozen=True)
+class Mistimed:
+    """A null whose channels are a little out of step, by new amounts in each resample.
+
+    Delays T add ω (T R - R T) to Im S. ``response`` is ω R as (n_freqs, n_channels, n_dims),
+    ``matrix`` takes channels into the sensor space, and ``errors`` are T's spreads.
+    """
+
+    null: Resamples
+    response: Array
+    matrix: Array
+    errors: Array
+    seed: int
+    noise: ClassVar[float] = 1.0
+
+    def draw(self, numbers: Sequence[int]) -> Array:
+        """Put each channel's delay before the null's own choices."""
+        delays = [stream(self.seed, 7, number).normal(0, self.errors) for number in numbers]
+        return np.hstack([delays, self.null.draw(numbers)])
+
+    def spectra(
+        self, bins: Sequence[int], choices: Array, rough: bool = False
+    ) -> tuple[Array, Array]:
+        """Return Re S and Im S, averaged over ``bins``."""
+        delays, own = np.hsplit(choices, [len(self.errors)])
+        real, imag = self.null.spectra(bins, own, rough)
+        half = self.matrix * delays[:, None] @ self.response[list(bins)].mean(axis=0)
+        return real, imag + half - half.mT
+
+    def lagged(self, k: int, filters: Array, choices: Array) -> Array:
+        """Return the upper triangle of Im S between the filters' outputs, at one bin."""
+        delays, own = np.hsplit(choices, [len(self.errors)])
+        half = filters @ self.matrix * delays[:, None] @ (self.response[k] @ filters.T)
+        first, second = np.triu_indices(len(filters), 1)
+        return self.null.lagged(k, filters, own) + (half - half.mT)[:, first, second]
+
+
 def shift_epochs(components: Array, shifts: Array) -> Array:
     """Roll each component of a (n_epochs, n_components, ...) array along the epochs."""
     epochs = (np.arange(len(components))[:, None] + shifts) % len(components)

@@ -17,11 +17,13 @@ from ...core.music import scan
 from ...core.networks import Located, Plan
 from ...core.scmusic import Fit
 from ...core.statistics import p_value
-from ...core.subspace import Planes
+from ...core.subspace import Planes, leading_axes, roots
+from ...core.spectra import cross_spectrum
+from ...adapters.sensors import SensorSpace
 from ...core.wedge import scan_scores
 from ..localizers.sources import make_sources
 from ..measures.gim import GIMSpectrum, measure_gim
-from .cautions import mains_note, misfit_note
+from .cautions import mains_note, poor_plane_note, poor_source_note
 from .consensus import Selection
 from .link_statistics import Pairs, stronger_condition
 from .n_sources import Scree
@@ -32,11 +34,12 @@ from .result import Networks
 class Outcome(NamedTuple):
     """The data's own fit, the null distributions, and the sources to report.
 
-    ``lead`` and the topographies are in the plan's metric.
+    ``lead``, ``space`` and the topographies are in the plan's metric.
     """
 
     plan: Plan
     lead: LeadField
+    space: SensorSpace
     found: Located
     nulls: Nulls
     selection: Selection
@@ -102,10 +105,7 @@ def _main_frequency(gim: GIMSpectrum, bins: Array, rule: str) -> float:
 
 
 def _add_sources(net: Networks, outcome: Outcome, units: Units, bins: Array) -> None:
-    plan, lead, found, nulls, chosen, pairs = outcome
-    space = units.spectra.space
-    if plan.metric:
-        space = replace(space, inverse=space.inverse @ plan.metric.inverse)
+    plan, lead, space, found, nulls, chosen, pairs = outcome
     net.sources.parameters["soft_metric"] = plan.metric is not None
     planes = Planes(*(part[0] for part in found.planes))
     cos2 = _maps(lead, planes, chosen)
@@ -163,8 +163,20 @@ def _add_cautions(
         )
     step = np.diff(spectra.freqs).min(initial=2.0)
     doubts = mains_note(info, spectra.freqs[bins], step)
-    doubts += misfit_note(net.sources.scores, fitted)
+    doubts += poor_source_note(net.sources.scores)
+    count = min(net.scree.n_sources, len(fitted)) // 2
+    planes = _leading_planes(outcome.plan, cross_spectrum(spectra.z[bins]), count)
+    doubts += poor_plane_note(planes, outcome.found.fit.topographies[0], outcome.space)
     notes += doubts
     if spectra.conditions and (separate := SEPARATE.format(*spectra.conditions)) in notes:
         doubts.append(separate)
     net.cautions = doubts
+
+
+def _leading_planes(plan: Plan, csd: Array, count: int) -> Array:
+    """Return the (count, 2, n_dims) patterns of W's strongest planes, in the metric."""
+    root, whitener = roots(csd.real, plan.reg)
+    whitened = whitener @ csd.imag @ whitener
+    patterns = leading_axes(whitened @ whitened.T, 2 * max(count, 1))[: 2 * count] @ root
+    patterns = patterns @ plan.metric.matrix if plan.metric else patterns
+    return patterns.reshape(count, 2, len(root))

@@ -3,9 +3,11 @@
 import mne
 import numpy as np
 
+from ...adapters.sensors import SensorSpace
 from ...core.linalg import Array
 
-_POOR_FIT = 0.8  # cos²
+_POOR_FIT, _MISSED = 0.7, 0.5  # cos²
+_CAUSES = "muscle, a faulty channel or a wide patch of cortex"
 
 
 def mains_note(info: mne.Info, freqs: Array, step: float) -> list[str]:
@@ -27,15 +29,30 @@ def mains_note(info: mne.Info, freqs: Array, step: float) -> list[str]:
     return []
 
 
-def misfit_note(scores: Array, fitted: Array) -> list[str]:
-    """Flag reported sources that fit no dipole, or else a whole fit that is poor."""
-    causes = "muscle, a faulty channel or a wide patch of cortex"
-    if len(poor := np.flatnonzero(scores < _POOR_FIT)):
-        many = len(poor) > 1
-        return [
-            f"Source{'s' * many} {', '.join(map(str, poor))} fit{'s' * (not many)} no "
-            f"dipole well (cos² below {_POOR_FIT}). That may be {causes}."
-        ]
-    if not len(scores) and len(fitted) and np.median(fitted) < _POOR_FIT:
-        return [f"The interaction fits no dipoles well. It may come from {causes}."]
-    return []
+def poor_source_note(scores: Array) -> list[str]:
+    """Flag the reported sources that fit no dipole."""
+    if not len(poor := np.flatnonzero(scores < _POOR_FIT)):
+        return []
+    many = len(poor) > 1
+    return [
+        f"Source{'s' * many} {', '.join(map(str, poor))} fit{'s' * (not many)} no dipole "
+        f"well (cos² below {_POOR_FIT}). That may be {_CAUSES}."
+    ]
+
+
+def poor_plane_note(planes: Array, fitted: Array, space: SensorSpace) -> list[str]:
+    """Flag a pattern of the significant (n, 2, n_dims) planes that the dipoles miss."""
+    span = np.linalg.qr(fitted.T)[0]
+    bases = np.linalg.qr(planes.mT)[0].mT
+    turns, cosines, _ = np.linalg.svd(bases @ span, full_matrices=False)
+    if not len(planes) or cosines[:, -1].min() ** 2 >= _MISSED:
+        return []
+    worst = cosines[:, -1].argmin()
+    pattern = turns[worst, :, -1] @ bases[worst]
+    # In units of each channel's own range, so that sensor types can be compared.
+    size = np.abs(space.inverse @ pattern) / np.linalg.norm(space.inverse, axis=1)
+    names = " and ".join(space.ch_names[k] for k in np.argsort(-size)[:2])
+    return [
+        f"Part of the interaction fits no dipole, and is largest at {names}. That may be "
+        f"{_CAUSES}."
+    ]

@@ -179,12 +179,13 @@ def _locate(
         return None
     units, alpha = resampler.units, resampler.settings.alpha
     votes = search.n_bootstraps > 0 and scree.p_values[0] <= alpha
-    whitened, metric = search.subspace == "imcoh", None
+    whitened, metric, space = search.subspace == "imcoh", None, units.spectra.space
     # Spare sources take up the planes that are mixed in, and the vote weeds them out.
     if votes and whitened and is_crowded(scree.singular_values, count):
         count = min(count + _SPARE_SOURCES, most)
         metric = soft_metric(resampler.cross_spectrum().real)
         lead = replace(lead, gain=lead.gain @ metric.matrix)
+        space = replace(space, matrix=metric.matrix @ space.matrix, inverse=space.inverse @ metric.inverse)
     scanner = Scanner(lead.bases, lead.grid.pos)
     plan = replace(
         resampler.plan,
@@ -202,4 +203,4 @@ def _locate(
     if votes:
         samples = resampler.bootstrap(search.n_bootstraps)
         selection = consensus(found, samples, nulls.pairs, alpha, lead, measure)
-    return Outcome(plan, lead, found, nulls, selection, measure(selection.topographies))
+    return Outcome(plan, lead, space, found, nulls, selection, measure(selection.topographies))

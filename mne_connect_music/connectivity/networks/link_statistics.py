@@ -79,8 +79,11 @@ def stronger_condition(
     z = spectra.z[bins]
     whitener = roots(cross_spectrum(z).real, reg)[1]
     filters = np.linalg.qr(whitener @ subspace.T)[0].T @ whitener
-    parts = (cross_spectrum(z[:, spectra.signs == sign] @ filters.T) for sign in (1, -1))
-    return int(np.argmax([np.linalg.norm(part.imag) for part in parts]))
+    signals = (z @ filters.T).swapaxes(0, 1).reshape(z.shape[1], -1, len(filters))
+    rows = (signals.mT @ signals.conj()).imag
+    # Each row's own square is what noise alone would give, and the noise may differ.
+    parts = (rows[spectra.signs == sign] for sign in (1, -1))
+    return int(np.argmax([np.sum(part.sum(axis=0) ** 2) - np.sum(part**2) for part in parts]))
 
 
 def _describe(

@@ -19,11 +19,13 @@ from ..._result import Result
 from ...adapters.epochs import load_epochs
 from ...adapters.independence import Units, make_units
 from ...adapters.options import Align, Clean, Options, SpectralOptions
+from ...adapters.spectra import Spectra
 from ...core.bands import Choice, Peak, Rhythm, WholeBand
 from ...core.gim import neighbours
 from ...core.linalg import Array
 from ...core.networks import Plan, choose, detect
-from ...core.resampling import Observed
+from ...core.resampling import Mistimed, Observed, Resamples
+from ...core.spectra import cross_spectrum
 from ...core.statistics import p_value
 from ...quality.inspection import Quality
 from ...quality.spectra import corrected_spectra
@@ -37,6 +39,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from ...viz.figure import AxesLike
+
+_TIMING_ERROR = 2.5e-4  # seconds: how far a channel's estimated delay is off
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -191,6 +195,8 @@ def run_scree(
     """Return the scree, the source of further resamples, and each resample's window."""
     spectra, data = units.spectra, units.resample(Observed)
     null = make_null(epochs, units, settings.null, settings.seed)
+    if spectra.conditions and spectra.quality and spectra.quality.aligned:
+        null = _allow_for_timing(null, spectra, settings.seed)
     bins = np.flatnonzero(spectra.inside)
     choice: Choice = WholeBand(bins)
     if freq == "peak" and len(bins) > 1:
@@ -212,3 +218,18 @@ def run_scree(
         parameters=spectra.parameters() | settings.parameters(),
     )
     return scree, resampler, windows
+
+
+def _allow_for_timing(null: Resamples, spectra: Spectra, seed: int) -> Resamples:
+    """Let a contrast's null have the errors that aligning leaves.
+
+    Small as they are, they give a rhythm that is louder in one condition more lag there.
+    """
+    space = spectra.space
+    first, second = (
+        np.array([cross_spectrum(z[spectra.signs == sign]).real for z in spectra.z])
+        for sign in (1, -1)
+    )
+    response = 2 * np.pi * spectra.freqs[:, None, None] * space.inverse @ (first - second)
+    errors = _TIMING_ERROR * (np.array(space.info.get_channel_types()) == "eeg")
+    return Mistimed(null, response, space.matrix, errors, seed)
