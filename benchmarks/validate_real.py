@@ -72,7 +72,9 @@ def by_group(outcomes):
 
 
 def share(hits, total):
-    return f"{hits} of {total}, " + rate([1] * hits + [0] * (total - hits)) if total else "-"
+    return (
+        f"{hits} of {total}, " + rate([1] * hits + [0] * (total - hits)) if total else "-"
+    )
 
 
 def delay_rows():
@@ -124,7 +126,9 @@ def planted_run(case, run):
     added, mni = planting.make_sources(
         FOLDER, data, delays_of(subject), pairs, settings["snr"], rng
     )
-    data, loose = planting.spoil(data + added, rng) if settings["spoiled"] else (data + added, 0)
+    data, loose = (
+        planting.spoil(data + added, rng) if settings["spoiled"] else (data + added, 0)
+    )
     epochs, truth = as_epochs(data), mni[np.array(pairs)]
     net, links = find(epochs, rng)
     others = peer_links(ATLAS, epochs, len(pairs), mni)

@@ -184,7 +184,7 @@ class Shifts:
 class Mistimed:
     """A null whose channels are a little out of step, by new amounts in each resample.
 
-    Delays T add ω (T R - R T) to Im S. ``response`` is ω R as (n_freqs, n_channels, n_dims),
+    Delays T add ω (T R - R T) to Im S. ``response`` is ω R, (n_freqs, n_channels, n_dims),
     ``matrix`` takes channels into the sensor space, and ``errors`` are T's spreads.
     """
 

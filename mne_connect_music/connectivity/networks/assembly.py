@@ -1,6 +1,5 @@
 """The parts of an analysis, put together as its result."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import mne
@@ -10,16 +9,16 @@ from ...adapters.conditions import SEPARATE
 from ...adapters.fingerprint import make_fingerprint
 from ...adapters.independence import Units
 from ...adapters.leadfield import LeadField
+from ...adapters.sensors import SensorSpace
 from ...adapters.spectra import Spectra
 from ...core.bands import N_DIMS
 from ...core.linalg import Array
 from ...core.music import scan
 from ...core.networks import Located, Plan
 from ...core.scmusic import Fit
+from ...core.spectra import cross_spectrum
 from ...core.statistics import p_value
 from ...core.subspace import Planes, leading_axes, roots
-from ...core.spectra import cross_spectrum
-from ...adapters.sensors import SensorSpace
 from ...core.wedge import scan_scores
 from ..localizers.sources import make_sources
 from ..measures.gim import GIMSpectrum, measure_gim

@@ -185,7 +185,11 @@ def _locate(
         count = min(count + _SPARE_SOURCES, most)
         metric = soft_metric(resampler.cross_spectrum().real)
         lead = replace(lead, gain=lead.gain @ metric.matrix)
-        space = replace(space, matrix=metric.matrix @ space.matrix, inverse=space.inverse @ metric.inverse)
+        space = replace(
+            space,
+            matrix=metric.matrix @ space.matrix,
+            inverse=space.inverse @ metric.inverse,
+        )
     scanner = Scanner(lead.bases, lead.grid.pos)
     plan = replace(
         resampler.plan,
@@ -203,4 +207,6 @@ def _locate(
     if votes:
         samples = resampler.bootstrap(search.n_bootstraps)
         selection = consensus(found, samples, nulls.pairs, alpha, lead, measure)
-    return Outcome(plan, lead, space, found, nulls, selection, measure(selection.topographies))
+    return Outcome(
+        plan, lead, space, found, nulls, selection, measure(selection.topographies)
+    )

@@ -83,7 +83,9 @@ def stronger_condition(
     rows = (signals.mT @ signals.conj()).imag
     # Each row's own square is what noise alone would give, and the noise may differ.
     parts = (rows[spectra.signs == sign] for sign in (1, -1))
-    return int(np.argmax([np.sum(part.sum(axis=0) ** 2) - np.sum(part**2) for part in parts]))
+    return int(
+        np.argmax([np.sum(part.sum(axis=0) ** 2) - np.sum(part**2) for part in parts])
+    )
 
 
 def _describe(

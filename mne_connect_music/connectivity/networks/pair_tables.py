@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...adapters.conditions import UNNAMED
 from ...adapters.anatomy import SubjectsDir, position_columns
 from ...adapters.conditions import UNNAMED
 from ...adapters.places import places
@@ -43,7 +42,9 @@ def all_pairs(net: Networks, subjects_dir: SubjectsDir) -> pd.DataFrame:
     }
     if net.conditions:
         # Conditions without names go by their arguments here, which programs rely on.
-        names = ("epochs", "contrast") if tuple(net.conditions) == UNNAMED else net.conditions
+        names = (
+            ("epochs", "contrast") if tuple(net.conditions) == UNNAMED else net.conditions
+        )
         columns["stronger_in"] = [names[k] for k in net.stronger_in[i, j]]
     table = pd.DataFrame(columns)
     if net.candidates is None or not len(net.candidates.voxels):
