@@ -60,8 +60,9 @@ print(measures["link"].clusters.round(3).to_string())
 # %%
 # Over the whole epoch
 # --------------------
-# These values do include the evoked response. To leave it out, measure each condition's
-# epochs with ``subtract_evoked=True``.
+# These values do include the evoked response, and so does the direction in the summary,
+# which it can turn round. To leave it out, measure each condition's epochs with
+# ``subtract_evoked=True``.
 
 measures.plot()
 measures.plot_spectrum()
