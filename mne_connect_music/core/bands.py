@@ -70,50 +70,50 @@ class Rhythm:
     whitened Im S. Bins that hold noise, or a lag of the opposite sign, lower it. The best
     window fits the strongest pair alone, so the widest that is nearly as good is taken.
 
-    Beyond the width of a rhythm, more bins no longer count as more evidence. Otherwise the
-    faint lags that real data have at all frequencies would outweigh any peak.
+    In a band that is wider than a rhythm, the many faint lags of real data would outweigh
+    any peak. There the window must hold the peak: the place of W's strongest plane.
     """
 
     candidates: Array
+    freqs: Array
     filters: Array
     chance: Array
-    dilution: Array
+    chance_height: Array
 
     @classmethod
     def prepare(
         cls, data: Observed, null: Resamples, candidates: Array, freqs: Array, reg: float
     ) -> "Rhythm":
         """Whiten each bin, and measure on the null what each window has by chance."""
-        ones = data.draw([0])
+        ones, freqs = data.draw([0]), freqs[candidates]
         real = np.array([data.spectra([k], ones)[0] for k in candidates])
         power = np.trace(real, axis1=1, axis2=2)
         real /= np.maximum(power, 1e-300)[:, None, None]
         axes = leading_axes(real.sum(axis=0), min(_MOST_DIMS, real.shape[-1]))
-        near = np.abs(freqs[candidates] - freqs[candidates, None]) <= _SMOOTH_HZ
-        smooth = np.tensordot(
-            near * power / near.sum(axis=1)[:, None], axes @ real @ axes.T, 1
-        )
+        smooth = np.tensordot(_smoothing(freqs) * power, axes @ real @ axes.T, 1)
         filters = roots(smooth, max(reg, 1e-3) * real.shape[-1] / len(axes))[1] @ axes
-        sums = _window_sums(null, candidates, filters, null.draw(_CALIBRATION))
-        width = np.abs(freqs[candidates] - freqs[candidates, None])
-        chance = np.maximum(sums.mean(axis=0), 1e-300)
-        return cls(candidates, filters, chance, np.maximum(width / _RHYTHM_HZ, 1))
+        whitened = _whitened(null, candidates, filters, null.draw(_CALIBRATION))
+        chance = np.maximum(_window_sums(whitened).mean(axis=0), 1e-300)
+        height = _heights(whitened, freqs, len(axes)).mean(axis=0)
+        return cls(candidates, freqs, filters, chance, height)
 
     def choose(self, data: Resamples, choices: Array) -> Array:
         """Return the widest good window of each data set."""
         first, last = np.triu_indices(len(self.candidates))
-        evidence = self.evidence(data, choices)[:, first, last]
+        whitened = _whitened(data, self.candidates, self.filters, choices)
+        evidence = (_window_sums(whitened) / self.chance - data.noise)[:, first, last]
+        if len(self.chance_height):
+            height = _heights(whitened, self.freqs, self.filters.shape[1])
+            places = _places(self.freqs)
+            peak = places[np.argmax(height - data.noise * self.chance_height, axis=1), None]
+            widest = np.maximum(_RHYTHM_HZ, self.freqs[peak] / 2) + 1e-9
+            allowed = self.freqs[last] - self.freqs[first] <= widest
+            evidence[~(allowed & (first <= peak) & (peak <= last))] = -np.inf
         best = evidence.max(axis=1, keepdims=True)
-        good = evidence >= best - (1 - _ENOUGH) * np.abs(best)
-        width = np.where(good, last - first, -1)
-        widest = width == width.max(axis=1, keepdims=True)
-        chosen = np.where(widest, evidence, -np.inf).argmax(axis=1)
+        width = np.where(evidence >= best - (1 - _ENOUGH) * np.abs(best), last - first, -1)
+        rivals = width == width.max(axis=1, keepdims=True)
+        chosen = np.where(rivals, evidence, -np.inf).argmax(axis=1)
         return self.candidates[0] + np.column_stack([first[chosen], last[chosen] + 1])
-
-    def evidence(self, data: Resamples, choices: Array) -> Array:
-        """Return the evidence of all windows, by their first and last candidate."""
-        sums = _window_sums(data, self.candidates, self.filters, choices)
-        return (sums / self.chance - data.noise) / self.dilution
 
     def precision(self, windows: Array) -> Array:
         """Return the root of the number of independent bins in each window."""
@@ -123,13 +123,40 @@ class Rhythm:
         return np.sqrt(total / self.chance[first, last])
 
 
-def _window_sums(data: Resamples, bins: Array, filters: Array, choices: Array) -> Array:
+def _whitened(data: Resamples, bins: Array, filters: Array, choices: Array) -> Array:
+    """Return the upper triangle of W as (n_data_sets, n_bins, n_entries)."""
+    parts = [data.lagged(k, rows, choices) for k, rows in zip(bins, filters, strict=True)]
+    return np.stack(parts, axis=1, dtype=np.float32)
+
+
+def _window_sums(whitened: Array) -> Array:
     """Return |Σ W|² from each bin (row) to each later one (column), for each data set."""
-    whitened = np.stack(
-        [data.lagged(k, rows, choices) for k, rows in zip(bins, filters, strict=True)],
-        axis=1,
-    )
-    table = np.zeros((len(choices), len(bins) + 1, len(bins) + 1))
-    table[:, 1:, 1:] = (whitened @ whitened.mT).astype(float).cumsum(axis=1).cumsum(axis=2)
+    table = (whitened @ whitened.mT).astype(float).cumsum(axis=1).cumsum(axis=2)
+    table = np.pad(table, ((0, 0), (1, 0), (1, 0)))
     corner = np.diagonal(table, axis1=1, axis2=2)
     return corner[:, :-1, None] + corner[:, None, 1:] - 2 * table[:, :-1, 1:]
+
+
+def _heights(whitened: Array, freqs: Array, n_dims: int) -> Array:
+    """Return about the largest squared singular value of W, smoothed, at each place."""
+    rows = _smoothing(freqs)[_places(freqs)].astype(np.float32)
+    heights = np.zeros((len(whitened), len(rows)))
+    half = np.zeros((len(whitened), n_dims, n_dims), np.float32)
+    first, second = np.triu_indices(n_dims, 1)
+    for column, weights in zip(heights.T, rows, strict=True):
+        half[:, first, second] = weights[weights > 0] @ whitened[:, weights > 0]
+        power = np.linalg.matrix_power(half - half.mT, 4)
+        column[:] = np.sum(np.square(power, dtype=float), axis=(1, 2)) ** 0.25
+    return heights
+
+
+def _places(freqs: Array) -> Array:
+    """Return the bins, about 1 Hz apart, at which a peak is sought in a wide band."""
+    if np.ptp(freqs) <= _RHYTHM_HZ + 1e-9:
+        return np.zeros(0, int)
+    return np.unique(np.floor(freqs / _SMOOTH_HZ + 1e-9), return_index=True)[1]
+
+
+def _smoothing(freqs: Array) -> Array:
+    near = np.abs(freqs - freqs[:, None]) <= _SMOOTH_HZ + 1e-9
+    return near / near.sum(axis=1, keepdims=True)

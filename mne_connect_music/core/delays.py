@@ -22,13 +22,15 @@ class DelayFit(NamedTuple):
     """The delays in seconds, with a mean of zero, and the evidence for them.
 
     ``explained`` is the share of the lag beyond chance that they remove, and ``ratio``
-    is what they remove over what as many free numbers would remove from noise.
-    ``agreement`` correlates the delays that the lower and the upper bands point to.
+    is what they remove over what as many free numbers would remove from noise, in
+    the lower or the upper bands, whichever is less. ``agreement`` correlates the delays
+    that those two halves point to. ``excess`` is the lag beyond chance, in standard errors.
     """
 
     delays: Array
     explained: float
     ratio: float
+    excess: float
     agreement: float
 
 
@@ -44,16 +46,15 @@ def fit_delays(z: Array, freqs: Array, removed: Array) -> DelayFit:
     csd, z = csd * np.outer(scale, scale), z * scale
     n_bands, n_channels = len(z), z.shape[-1]
     order = 3 if n_channels >= 32 else 1
+    parts = (slice(n_bands // 2), slice(n_bands // 2, None))
     delays = np.zeros(n_channels)
     for k in range(_N_ROUNDS):
         # The first estimates are too rough to say where the removed directions return.
         lost = np.vstack([removed, returning(removed, delays, order * (k > 1))])
         basis = null_space(_unit_rows(lost * scale), rcond=1e-6)
         matrix, right = _normal_equations(_turn(csd, omega, delays), omega, basis)
-        halves = [
-            delays + _solve(matrix[part], right[part])
-            for part in (slice(n_bands // 2), slice(n_bands // 2, None))
-        ]
+        if k == 0:  # later rounds would share what both halves have fitted
+            halves = [_solve(matrix[part], right[part]) for part in parts]
         delays = delays + (step := _solve(matrix, right))
         if k > 1 and np.abs(step).max() < _SETTLED:
             break
@@ -64,11 +65,13 @@ def fit_delays(z: Array, freqs: Array, removed: Array) -> DelayFit:
     gone = (before - chance) - (after - chance_after)
     # The imaginary parts have about n_bands · n² / 2 free numbers, and the fit has n.
     by_chance = 2 * chance / (n_bands * n_channels)
-    explained = (gone - by_chance) / max(before - chance, gone, 1e-300)
+    explained = np.sum(gone - by_chance) / max(np.sum(before - chance), gone.sum(), 1e-300)
+    spread = 2 * np.linalg.norm(chance) / n_channels
     return DelayFit(
         delays,
         float(np.clip(explained, 0, 1)),
-        float(gone / by_chance),
+        float(min(gone[part].sum() / by_chance[part].sum() for part in parts)),
+        float(np.sum(before - chance) / spread),
         float(np.vecdot(*_unit_rows(np.array(halves)))),
     )
 
@@ -127,8 +130,8 @@ def _whitener(real: Array, basis: Array) -> Array:
     return basis @ np.linalg.inv(lower).mT
 
 
-def _lag(z: Array, basis: Array) -> tuple[float, float]:
-    """Return Σ |W|², and its part by chance: the sum of each segment's own square."""
+def _lag(z: Array, basis: Array) -> tuple[Array, Array]:
+    """Return each band's |W|², and its part by chance: the segments' own squares."""
     flat = z.reshape(len(z), -1, z.shape[-1])
     csd = flat.mT @ flat.conj()
     whitener = _whitener(csd.real, basis)
@@ -137,8 +140,8 @@ def _lag(z: Array, basis: Array) -> tuple[float, float]:
         for part in (flat.real, flat.imag)
     )
     cross = a @ b.mT
-    chance = 2 * np.sum((a @ a.mT) * (b @ b.mT) - cross * cross.mT)
-    return float(np.sum((whitener.mT @ csd.imag @ whitener) ** 2)), float(chance)
+    chance = 2 * np.sum((a @ a.mT) * (b @ b.mT) - cross * cross.mT, axis=(1, 2, 3))
+    return np.sum((whitener.mT @ csd.imag @ whitener) ** 2, axis=(1, 2)), chance
 
 
 def _unit_rows(rows: Array) -> Array:

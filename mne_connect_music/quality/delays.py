@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import mne
 import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter
 
 from .._checks import check_type, list_names
 from .._docs import fill_doc
@@ -35,7 +36,7 @@ _BAND_HZ = 4.0  # the width over which one Re S serves
 _MIN_HZ, _MIN_SECONDS, _MIN_RANK = 12.0, 15.0, 12
 # Delays are there if they explain this share of the lag, far more than by chance, and
 # if low and high frequencies agree on them.
-_EXPLAINED, _RATIO, _AGREEMENT = 0.45, 4.0, 0.7
+_EXPLAINED, _RATIO, _AGREEMENT = 0.45, 3.0, 0.5
 _SUSPECT = 0.3
 _LONGEST = 0.02  # seconds: two samples of the slowest amplifiers
 
@@ -218,11 +219,13 @@ def fit_channel_delays(segments: Segments, info: mne.Info) -> ChannelDelays:
     fit = fit_delays(z, segments.freqs[bands], segments.removed(active_only=True))
     places = np.array([names.index(name) for name in segments.names])
     delays = np.interp(range(len(names)), np.sort(places), fit.delays[places.argsort()])
-    real = fit.ratio >= _RATIO and fit.agreement >= _AGREEMENT and np.ptp(delays) < _LONGEST
+    real = min(fit.ratio, fit.excess) >= _RATIO and fit.agreement >= _AGREEMENT
+    real &= bool(np.ptp(delays) < _LONGEST)
     low, high = segments.freqs[bands.ravel()[[0, -1]]]
     parameters |= {
         "fmin": low,
         "fmax": high,
+        "excess": fit.excess,
         "ratio": fit.ratio,
         "agreement": fit.agreement,
     }
@@ -299,11 +302,14 @@ def _eeg_names(info: mne.Info, exclude: str | tuple[()]) -> list[str]:
 
 def _usable_bins(segments: Segments) -> Array:
     """Return the bins of the band that hold signal, whatever the info says."""
-    if not segments.seconds:
+    if not segments.z.size:
         return np.zeros(0, int)
     power = np.median(np.sum(np.abs(np.diff(segments.z)) ** 2, axis=-1), axis=1)
     rhythms = power[segments.freqs >= 6]
-    return np.flatnonzero(segments.within(*_BAND) & (power > 1e-4 * rhythms.max(initial=0)))
+    # A line, as of a railway or a flickering stimulus, has phases of its own.
+    line = maximum_filter1d(power > 3 * median_filter(power, 9, mode="nearest"), 3)
+    signal = power > 1e-4 * rhythms.max(initial=0)
+    return np.flatnonzero(segments.within(*_BAND) & signal & ~line)
 
 
 def _obstacle(segments: Segments, bins: Array) -> str | None:

@@ -49,7 +49,7 @@ class Segments:
         inside = (freqs >= max(fmin, info["highpass"])) & (
             freqs <= min(fmax, info["lowpass"])
         )
-        return inside & (np.abs(freqs - 50) > 1.5) & (freqs < 0.45 * info["sfreq"])
+        return inside & (np.abs(freqs - 50) > 2.5) & (freqs < 0.45 * info["sfreq"])
 
     def removed(self, *, active_only: bool) -> Array:
         """Return, as rows, the EEG's common mode and the vectors of the projectors."""

@@ -98,7 +98,8 @@ def plant_links(
     lag = 0.25 / freq if lag is None else check_range("lag, in seconds,", lag, 0, 1)
     check_band(info, freq, freq)
     good = choose_channels(info, forward=forward)[0]
-    names = [name for name in epochs.ch_names if name in forward["sol"]["row_names"]]
+    known = set(forward["sol"]["row_names"]) & {*good, *info["bads"]}
+    names = [name for name in epochs.ch_names if name in known]
     dipoles = place_dipoles(pick_info(info, names), forward, pos, ori, generator)
     if pairs is None:
         pairs = [(k, k + 1) for k in range(0, len(dipoles.pos) - 1, 2)]

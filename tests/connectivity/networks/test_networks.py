@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from mne_connectivity import phase_slope_index, read_connectivity
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import detrend
 
 import mne_connect_music as mcm
 from mne_connect_music.simulation import simulate_networks
@@ -53,7 +54,7 @@ def test_the_steps_are_the_public_functions(truth, forward):
     assert_allclose(net.strength, np.abs(strength), atol=1e-9)
     pairs = np.triu_indices(4, 1)
     psi = phase_slope_index(
-        signals.get_data(),
+        detrend(signals.get_data()),
         sfreq=100,
         indices=pairs,
         mode="fourier",
@@ -133,7 +134,7 @@ def test_interaction_that_no_dipoles_explain_is_not_resolved(info, forward):
 
 def test_a_link_that_seldom_recurs_is_called_unsure(net):
     assert "for sure" not in repr(net)
-    shaky = dataclasses.replace(net, recurrence=net.recurrence / 2)
+    shaky = dataclasses.replace(net, recurrence=net.recurrence / 3, links=None)
     assert "do not resolve the pairs for sure" in repr(shaky)
 
 

@@ -92,6 +92,7 @@ def conditions(info, forward, truth):
 def test_a_pair_in_one_condition(conditions, truth, forward):
     first, second = conditions
     net = second.find_networks(forward, contrast=first, **QUICK)
+    assert net.stronger_overall == 1
     assert links(net, truth) == {frozenset((2, 3))}
     assert net.to_data_frame().stronger_in[0] == "contrast"
     assert match(net.sources.pos[net.drivers], truth.pos)[0] == [2]
