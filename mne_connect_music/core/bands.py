@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .gim import gim, prominence
+from .gim import gim, neighbours, prominence
 from .linalg import Array
 from .resampling import Observed, Resamples
 from .subspace import leading_axes, roots
@@ -105,7 +105,10 @@ class Rhythm:
         if len(self.chance_height):
             height = _heights(whitened, self.freqs, self.filters.shape[1])
             places = _places(self.freqs)
-            peak = places[np.argmax(height - data.noise * self.chance_height, axis=1), None]
+            height -= data.noise * self.chance_height
+            # A plateau counts half, so that a narrow peak is not lost beside it.
+            height -= 0.5 * height @ neighbours(self.freqs[places]).T
+            peak = places[height.argmax(axis=1), None]
             widest = np.maximum(_RHYTHM_HZ, self.freqs[peak] / 2) + 1e-9
             allowed = self.freqs[last] - self.freqs[first] <= widest
             evidence[~(allowed & (first <= peak) & (peak <= last))] = -np.inf

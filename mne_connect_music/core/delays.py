@@ -34,11 +34,12 @@ class DelayFit(NamedTuple):
     agreement: float
 
 
-def fit_delays(z: Array, freqs: Array, removed: Array) -> DelayFit:
+def fit_delays(z: Array, freqs: Array, removed: Array, copies: Array) -> DelayFit:
     """Fit (n_bands, n_bins, n_segments, n_channels) coefficients at (n_bands, n_bins) Hz.
 
     The segments are independent. ``removed`` has, as rows, the directions that were
-    taken out of the delayed channels, such as the common mode.
+    taken out of the delayed channels, such as the common mode. ``copies`` is (n_bands, k,
+    n_channels, n_channels): times the delays, it gives further directions to leave out.
     """
     omega = 2 * np.pi * freqs
     csd = z.mT @ z.conj()
@@ -52,6 +53,9 @@ def fit_delays(z: Array, freqs: Array, removed: Array) -> DelayFit:
         # The first estimates are too rough to say where the removed directions return.
         lost = np.vstack([removed, returning(removed, delays, order * (k > 1))])
         basis = null_space(_unit_rows(lost * scale), rcond=1e-6)
+        if copies.size and k > 0:
+            late = copies @ delays * scale @ basis
+            basis = basis @ np.linalg.svd(late)[2][:, late.shape[1] :].mT
         matrix, right = _normal_equations(_turn(csd, omega, delays), omega, basis)
         if k == 0:  # later rounds would share what both halves have fitted
             halves = [_solve(matrix[part], right[part]) for part in parts]
@@ -126,7 +130,7 @@ def _solve(matrices: Array, rights: Array) -> Array:
 
 
 def _whitener(real: Array, basis: Array) -> Array:
-    lower = np.linalg.cholesky(regularize(basis.T @ real @ basis, _REG))
+    lower = np.linalg.cholesky(regularize(basis.mT @ real @ basis, _REG))
     return basis @ np.linalg.inv(lower).mT
 
 

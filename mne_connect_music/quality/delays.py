@@ -22,6 +22,7 @@ from ..core.delays import align, fit_delays, returning
 from ..core.linalg import Array
 from ..core.spectra import cross_spectrum
 from .channels import find_faulty_channels
+from .mixing import MOST_MIXED, find_mixing
 from .segments import Segments, cut_segments
 
 if TYPE_CHECKING:
@@ -37,7 +38,8 @@ _MIN_HZ, _MIN_SECONDS, _MIN_RANK = 12.0, 15.0, 12
 # Delays are there if they explain this share of the lag, far more than by chance, and
 # if low and high frequencies agree on them.
 _EXPLAINED, _RATIO, _AGREEMENT = 0.45, 3.0, 0.5
-_SUSPECT = 0.3
+_MARK = "(EEG channels aligned)"
+_EXPLAINED_IF_MIXED = 0.3  # after ICA or interpolation, delays explain less
 _LONGEST = 0.02  # seconds: two samples of the slowest amplifiers
 
 
@@ -72,8 +74,9 @@ class ChannelDelays(Result):
     def apply(self, inst: Recording) -> Recording:
         """Put the EEG channels of a recording on one clock.
 
-        Align first and re-reference after. In data that are re-referenced already, the
-        lost reference comes back along the delays, so a projector for it is added.
+        Align before ICA, interpolation or re-referencing, which mix the delays. In data
+        that are re-referenced already, the lost reference comes back along the delays, so
+        a projector for it is added.
 
         Parameters
         ----------
@@ -83,7 +86,8 @@ class ChannelDelays(Result):
         Returns
         -------
         aligned : instance of Raw | instance of Epochs | instance of Evoked
-            A copy, which is unchanged unless the delays were ``detected``.
+            A copy, which is unchanged unless the delays were ``detected``. Else its
+            description says that it is aligned.
         """
         kinds = (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
         check_type("inst", inst, kinds, "Raw, Epochs or Evoked")
@@ -96,13 +100,20 @@ class ChannelDelays(Result):
         def move(data: Array) -> Array:
             whole = [(0, data.shape[-1])]
             for start, stop in _stretches(inst) if isinstance(inst, kinds[0]) else whole:
-                data[..., start:stop] = align(data[..., start:stop], samples)
+                part = data[..., start:stop]
+                if np.isfinite(part).any(axis=-1).all() and not np.isfinite(part).all():
+                    raise ValueError(
+                        "The data contain NaN, which aligning would spread. Mark it with "
+                        "mne.preprocessing.annotate_nan, or drop those epochs."
+                    )
+                part[:] = align(part, samples)
             return data
 
         with mne.use_log_level("error"):
             out = inst.copy() if isinstance(inst, mne.Evoked) else inst.copy().load_data()
             if is_rereferenced(out.info, out.get_data("eeg")):
                 out.add_proj(corrections.projs)
+            out.info["description"] = f"{out.info['description'] or ''} {_MARK}".strip()
             return out.apply_function(move, picks=names, channel_wise=False)
 
     @fill_doc
@@ -202,9 +213,9 @@ def estimate_channel_delays(
 def fit_channel_delays(segments: Segments, info: mne.Info) -> ChannelDelays:
     """Fit the delays of the segments' EEG channels, and give all of the info's a value."""
     names, segments = _eeg_names(info, ()), segments.pick(segments.of_type("eeg"))
-    bins = _usable_bins(segments)
-    parameters = {"seconds": segments.seconds}
-    if reason := _obstacle(segments, bins):
+    bins, mixing = _usable_bins(segments), find_mixing(segments)
+    parameters = {"seconds": segments.seconds, "n_mixed": len(mixing)}
+    if reason := _obstacle(segments, bins, len(mixing)):
         return ChannelDelays(
             ch_names=names,
             delays=np.zeros(len(names)),
@@ -216,11 +227,14 @@ def fit_channel_delays(segments: Segments, info: mne.Info) -> ChannelDelays:
     size = max(1, min(round(_BAND_HZ / segments.freqs[0]), len(bins) // 4))
     bands = bins[: len(bins) // size * size].reshape(-1, size)
     z = np.array([level(segments.projected(band, active_only=True)) for band in bands])
-    fit = fit_delays(z, segments.freqs[bands], segments.removed(active_only=True))
+    real = np.array([cross_spectrum(level(segments.z[band])).real for band in bands])
+    copies = real[:, None] * mixing[:, None]
+    fit = fit_delays(z, segments.freqs[bands], segments.removed(active_only=True), copies)
     places = np.array([names.index(name) for name in segments.names])
     delays = np.interp(range(len(names)), np.sort(places), fit.delays[places.argsort()])
-    real = min(fit.ratio, fit.excess) >= _RATIO and fit.agreement >= _AGREEMENT
-    real &= bool(np.ptp(delays) < _LONGEST)
+    clear = min(fit.ratio, fit.excess) >= _RATIO and fit.agreement >= _AGREEMENT
+    clear &= bool(np.ptp(delays) < _LONGEST)
+    enough = _EXPLAINED_IF_MIXED if len(mixing) else _EXPLAINED
     low, high = segments.freqs[bands.ravel()[[0, -1]]]
     parameters |= {
         "fmin": low,
@@ -232,9 +246,9 @@ def fit_channel_delays(segments: Segments, info: mne.Info) -> ChannelDelays:
     return ChannelDelays(
         ch_names=names,
         delays=delays - delays.mean(),
-        detected=bool(real and fit.explained >= _EXPLAINED),
+        detected=bool(clear and fit.explained >= enough),
         explained=fit.explained,
-        parameters=parameters | {"suspect": bool(real and fit.explained >= _SUSPECT)},
+        parameters=parameters | {"suspect": bool(clear and fit.explained >= enough / 1.5)},
     )
 
 
@@ -288,6 +302,11 @@ def make_alignment(
     return Corrections(delays=delays, projs=projs)
 
 
+def was_aligned(info: mne.Info) -> bool:
+    """Tell data that ``ChannelDelays.apply`` has made."""
+    return _MARK in (info["description"] or "")
+
+
 def is_rereferenced(info: mne.Info, eeg: Array) -> bool:
     """Tell from the info or the (..., n_channels, n_times) EEG if channels were mixed."""
     if info["custom_ref_applied"] or any(proj["active"] for proj in info["projs"]):
@@ -312,7 +331,7 @@ def _usable_bins(segments: Segments) -> Array:
     return np.flatnonzero(segments.within(*_BAND) & signal & ~line)
 
 
-def _obstacle(segments: Segments, bins: Array) -> str | None:
+def _obstacle(segments: Segments, bins: Array, n_mixed: int) -> str | None:
     if segments.seconds < _MIN_SECONDS:
         return (
             f"that takes {_MIN_SECONDS:g} s of data, and there are {segments.seconds:.3g}"
@@ -325,6 +344,8 @@ def _obstacle(segments: Segments, bins: Array) -> str | None:
     values = np.linalg.eigvalsh(cross_spectrum(segments.projected(bins)).real)
     if (rank := np.sum(values > 1e-9 * values[-1])) < _MIN_RANK:
         return f"that takes EEG of rank {_MIN_RANK}, and these data have {rank}"
+    if n_mixed > MOST_MIXED * len(segments.names):
+        return f"the data have lost {n_mixed} dimensions, as by ICA, which mixes the delays"
     return None
 
 

@@ -14,6 +14,7 @@ from ..adapters.corrections import Corrections, make_projection
 from ..adapters.options import Options
 from ..adapters.sensors import patterns_to_evoked
 from ..core.linalg import Array
+from ..template.electrodes import electrode_positions
 from .channels import find_faulty_channels
 from .delays import ChannelDelays, describe_delays, fit_channel_delays, make_alignment
 from .eyes import find_eye_patterns
@@ -43,6 +44,8 @@ class Quality:
         without ``clean``. The epochs of a second condition follow those of the first.
     notes : list of str
         The same in sentences.
+    n_mixed : int
+        The dimensions that ICA or interpolation had removed before the alignment.
     """
 
     delays: ChannelDelays | None = None
@@ -52,6 +55,7 @@ class Quality:
     pattern_kinds: list[str] = field(default_factory=list)
     weights: Array = field(default_factory=lambda: np.zeros(0))
     notes: list[str] = field(default_factory=list)
+    n_mixed: int = 0
 
     @property
     def aligned(self) -> bool:
@@ -70,12 +74,15 @@ def inspect_epochs(
     Findings that the options hand on from an earlier call are taken as they are.
     """
     align, clean = check_quality_options(options)
-    quality = replace(clean, delays=None) if isinstance(clean, Quality) else Quality()
+    quality = (
+        replace(clean, delays=None, n_mixed=0) if isinstance(clean, Quality) else Quality()
+    )
     delays = align if isinstance(align, ChannelDelays) else None
     eeg = {info["ch_names"][k] for k in mne.pick_types(info, eeg=True, exclude=())}
     checked = (
         names if clean == "auto" else [n for n in names if n in eeg and align == "auto"]
     )
+    more: list[str] = []
     if checked:
         segments = cut_segments(parts, info, checked)
         faulty = find_faulty_channels(segments)
@@ -84,8 +91,14 @@ def inspect_epochs(
             delays = fit_channel_delays(segments, info)
         if clean == "auto":
             quality = Quality(None, True, faulty, *_find_patterns(segments, parts[0]))
+            more += _describe_limits(segments)
+    kinds = set(info.get_channel_types(names)) if align == "auto" and names else set()
+    if kinds & {"seeg", "ecog", "dbs", "csd"}:
+        more.append(
+            "Only EEG is checked for delays between channels, and not these sensors."
+        )
     quality = replace(quality, delays=delays)
-    quality = replace(quality, notes=_describe(quality))
+    quality = replace(quality, notes=_describe(quality) + more)
     for note in quality.notes:
         logger.info(note)
     return quality
@@ -146,6 +159,22 @@ def _find_patterns(
     if not rows:
         return None, []
     return patterns_to_evoked(np.transpose(rows), segments.info, "artefacts"), kinds
+
+
+def _describe_limits(segments: Segments) -> list[str]:
+    """Say what the cleaning had to assume, or could not do."""
+    eeg = segments.pick(segments.of_type("eeg")) if segments.of_type("eeg") else None
+    if eeg is None or not eeg.z.size:
+        return []
+    power = np.sum(np.abs(eeg.z) ** 2, axis=(0, 1))
+    notes = [
+        f"{eeg.names[k]} is flat, and was taken for the reference. If it is dead, add it "
+        "to info['bads']."
+        for k in np.flatnonzero(power < 1e-12 * np.median(power))
+    ]
+    if np.isnan(electrode_positions(eeg.info, eeg.names)).any():
+        notes.append("Without all electrodes' positions, ocular patterns were not sought.")
+    return notes
 
 
 def _describe(quality: Quality) -> list[str]:

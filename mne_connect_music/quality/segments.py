@@ -75,7 +75,7 @@ def cut_segments(
         starts = _thin(np.concatenate([np.zeros(0, int), *spans]), _MOST)
         pieces = [parts.get_data(names, start, start + length) for start in starts]
     else:
-        n_times = len(parts[0].times)
+        n_times = min(len(epochs.times) for epochs in parts)
         length = n_times // max(1, round(n_times / (_SECONDS * sfreq)))
         pieces = [
             piece
@@ -83,7 +83,11 @@ def cut_segments(
             for piece in _separate(epochs, names, length, _MOST // len(parts))
         ]
     # Files are often filled up with zeros, and a stretch of NaN was never recorded.
-    pieces = [piece for piece in pieces if np.ptp(piece[:, -length // 4 :], 1).max() > 0]
+    pieces = [
+        piece
+        for piece in pieces
+        if np.isfinite(piece).all() and np.ptp(piece[:, -length // 4 :], 1).any()
+    ]
     freqs = np.fft.rfftfreq(length, 1 / sfreq)
     bins = np.flatnonzero((freqs > 0) & (freqs <= _HIGHEST_HZ))
     z = np.zeros((len(bins), len(pieces), len(names)), complex)

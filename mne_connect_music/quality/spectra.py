@@ -16,8 +16,11 @@ from ..adapters.epochs import get_data
 from ..adapters.options import Options
 from ..adapters.spectra import Spectra, data_info, make_spectra
 from ..core.artefacts import burst_weights
+from ..core.linalg import moments, principal_axes
 from .delays import is_rereferenced
 from .inspection import Quality, check_quality_options, inspect_epochs, make_corrections
+from .mixing import MOST_MIXED, find_mixing, late_copies
+from .segments import cut_segments
 
 _BURST = 4.0  # times the median epoch's power
 
@@ -50,7 +53,7 @@ def corrected_spectra(
                 names, _ = choose_channels(
                     whole, options.picks, forward=forward, noise_cov=options.noise_cov
                 )
-            quality, corrections = prepare(parts, whole, names, options, band[1])
+            quality, corrections = prepare(parts, whole, names, options, band)
         else:
             quality, corrections = prepare_channels(
                 parts, whole, channels, options, band[1]
@@ -85,7 +88,7 @@ def prepare(
     info: mne.Info,
     names: list[str],
     options: Options,
-    fmax: float,
+    band: tuple[float, float],
 ) -> tuple[Quality, Corrections]:
     """Inspect loaded epochs for an analysis in the sensor space of ``names``.
 
@@ -97,7 +100,29 @@ def prepare(
             "the result of estimate_channel_delays."
         )
     quality = inspect_epochs(parts, info, names, options)
-    return quality, make_corrections(quality, info, names, fmax)
+    corrections = make_corrections(quality, info, names, band[1])
+    # A channel that is left out was mixed into the others too.
+    eeg = [name for name in names if name in corrections.delays]
+    eeg = [name for name in eeg if quality.left_out.get(name) != "flat"]
+    if not (parts and eeg and _has_lost_rank(parts[0], eeg)):
+        return quality, corrections
+    segments = cut_segments(parts, info, eeg)
+    if not len(mixing := find_mixing(segments)):
+        return quality, corrections
+    if len(mixing) > MOST_MIXED * len(eeg):
+        raise ValueError(
+            f"The EEG has lost {len(mixing)} of {len(eeg)} dimensions, as by ICA, and its "
+            "delays can no longer be undone. Align first, with ChannelDelays.apply."
+        )
+    late = late_copies(segments, mixing, corrections.delays_of(eeg), band)
+    note = (
+        "The channels were mixed, as by ICA or interpolation, before they were aligned. "
+        f"That cost {len(late)} more of the data's dimensions, and some false lag may "
+        "remain. It is better to align first, with estimate_channel_delays(raw).apply(raw)."
+    )
+    logger.info(note)
+    quality = replace(quality, notes=[*quality.notes, note], n_mixed=len(late))
+    return quality, replace(corrections, projs=corrections.projs + late)
 
 
 def prepare_channels(
@@ -117,7 +142,7 @@ def prepare_channels(
         return Quality(), Corrections()
     # A few channels cannot show their delays, nor lose a direction, so take all.
     eeg = [info["ch_names"][k] for k in mne.pick_types(info, eeg=True)]
-    quality, corrections = prepare(parts, info, eeg, options, fmax)
+    quality, corrections = prepare(parts, info, eeg, options, (0.0, fmax))
     sample = get_data(parts[0], eeg)[:8] if parts and eeg else np.eye(2)
     if not corrections.projs or not is_rereferenced(info, sample):
         return quality, replace(corrections, projs=[])
@@ -128,6 +153,11 @@ def prepare_channels(
             "estimate_channel_delays(epochs).apply(epochs).apply_proj()."
         )
     return quality, corrections
+
+
+def _has_lost_rank(epochs: mne.BaseEpochs, names: list[str]) -> bool:
+    cov = moments(get_data(epochs, names)[:: len(epochs) // 20 or 1])[0]
+    return len(principal_axes(cov)[0]) < len(names)
 
 
 def _weigh_in_place(spectra: Spectra, quality: Quality) -> Quality:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import null_space
 
 from .._checks import Seed, check_band, check_memory, check_range, make_seed
 from .._docs import fill_doc
@@ -16,7 +17,7 @@ from ..adapters.epochs import event_samples, find_onsets, get_data, load_epochs
 from ..adapters.options import Align, Options
 from ..adapters.sensors import pick_info
 from ..core.delays import align as move
-from ..core.linalg import Array
+from ..core.linalg import Array, moments, principal_axes
 from ..core.spectra import remove_trend
 from ..quality.delays import is_rereferenced
 from ..quality.inspection import inspect_epochs
@@ -174,12 +175,21 @@ def _equal_sizes(data: Array, fields: Array, info: mne.Info, freq: float) -> Arr
 def _as_recorded(
     added: Array, epochs: mne.BaseEpochs, names: list[str], good: list[str]
 ) -> Array:
-    """Take the added signals through the reference and projectors that the data had."""
+    """Take the added signals through the reference and the cleaning that the data had."""
     info = pick_info(epochs.info, names)
-    eeg = [name for name in good if info.get_channel_types(name)[0] == "eeg"]
-    if eeg and is_rereferenced(info, sample := get_data(epochs, eeg)[:8]):
-        rows = np.flatnonzero(np.array(info.get_channel_types()) == "eeg")
-        flat = np.array(eeg)[np.ptp(sample, axis=(0, 2)) == 0]
-        added[rows] -= added[np.isin(names, flat if len(flat) else eeg)].mean(axis=0)
+    types = np.array(info.get_channel_types())
     active = [proj for proj in info["projs"] if proj["active"]]
-    return Corrections(projs=active).projector(names) @ added if active else added
+    added = Corrections(projs=active).projector(names) @ added if active else added
+    for kind in np.unique(types):
+        rows = np.flatnonzero((types == kind) & np.isin(names, good))
+        data = get_data(epochs, [names[k] for k in rows]) if len(rows) else np.zeros(0)
+        if data.size < 4 * len(rows) ** 2 + 1:
+            continue
+        missing = null_space(principal_axes(moments(data)[0])[1].T).T
+        if kind == "eeg" and len(missing) and is_rereferenced(info, data[:8]):
+            weights = missing.sum(axis=1) @ missing
+            if weights.sum() > 1e-3:  # the reference is the mixture that is always zero
+                added[types == kind] -= weights / weights.sum() @ added[rows]
+        if len(missing) < len(rows) / 2:  # else the data are a simulation without noise
+            added[rows] -= missing.T @ (missing @ added[rows])
+    return added

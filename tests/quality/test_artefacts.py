@@ -52,7 +52,9 @@ def test_bursts_and_faulty_channels_do_not_hide_links(truth, forward, reference)
 def test_dead_channels_are_left_out_but_not_the_reference(truth):
     data = truth.epochs.get_data()[:40]
     data[:, 3] = 0
-    assert not quality_of(with_data(truth.epochs, data)).left_out
+    quality = quality_of(with_data(truth.epochs, data))
+    assert not quality.left_out
+    assert f"{CHANNELS[3]} is flat, and was taken for the reference" in repr(quality)
     data[:, 9] = 1e-3
     dead = quality_of(with_data(truth.epochs, data)).left_out
     assert dead == {CHANNELS[3]: "flat", CHANNELS[9]: "flat"}

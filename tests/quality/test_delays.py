@@ -95,6 +95,8 @@ def test_later_steps_follow_the_sources(truth, forward):
     assert (
         scores.max() > 3 * epochs.apply_wedge_music(sources, align=False).get_data().max()
     )
+    aligned = sources.parameters["align"].apply(epochs)  # must not be aligned twice
+    assert_allclose(aligned.apply_wedge_music(sources).get_data("dense"), scores, rtol=0.01)
     csd = epochs.compute_cross_spectra(fmin=11, fmax=11)
     from_csd = mcm.apply_wedge_music(csd, sources, info=epochs.info).get_data("dense")
     assert_allclose(np.log(from_csd), np.log(scores), atol=0.5)
@@ -144,6 +146,32 @@ def test_overlap_and_bad_channels_do_not_hide_delays(late):
         assert found.detected
         assert found.explained > 0.9
         assert np.ptp(error) < 6e-4
+
+
+@pytest.mark.parametrize("reference", [[], "average"])
+def test_channels_that_were_mixed_first(late, reference):
+    """Four components are removed, as by ICA, from data that are still out of step."""
+    epochs = late.copy().set_eeg_reference(reference)
+    data = epochs.get_data()
+    filters = np.random.default_rng(0).standard_normal((4, 56))
+    filters -= filters.mean(axis=1, keepdims=True)
+    cov = np.cov(np.hstack(data))
+    patterns = cov @ filters.T @ np.linalg.inv(filters @ cov @ filters.T)
+    scree = with_data(epochs, data - patterns @ filters @ data).estimate_n_sources(**QUICK)
+    assert (scree.n_sources, scree.quality.n_mixed) == (0, 4)
+    assert "better to align first" in repr(scree)
+    assert epochs.estimate_n_sources(**QUICK).quality.n_mixed == 0
+
+
+def test_missing_samples(late):
+    raw = mne.io.RawArray(np.hstack(late.get_data()), late.info)
+    raw[3, 500:540] = np.nan
+    found = mcm.estimate_channel_delays(raw)
+    assert np.abs(found.delays - TRUE).max() < 3e-4
+    with pytest.raises(ValueError, match="annotate_nan"):
+        found.apply(raw)
+    raw.set_annotations(mne.preprocessing.annotate_nan(raw))
+    assert np.isnan(found.apply(raw).get_data()).sum() == 40
 
 
 def test_errors(late):

@@ -29,6 +29,7 @@ from ...core.beamformer import mic_scan, nulling_weights, strongest_topographies
 from ...core.coupling import coherency
 from ...core.linalg import Array
 from ...core.subspace import roots
+from ...quality.delays import was_aligned
 from ...quality.spectra import prepare
 from ..measures.wording import count, describe_spectra, in_band
 from .inputs import remembered, sensor_options, spectra_for_sources
@@ -118,7 +119,8 @@ class NullingBeamformer(Result):
         """
         check_option("ch_type", ch_type, ("seeg", "dipole", "misc"))
         names = [f"source {k}" for k in range(len(self.weights))]
-        if delays := self.parameters.get("align"):
+        delays = self.parameters.get("align")
+        if delays and hasattr(inst, "info") and not was_aligned(inst.info):
             inst = delays.apply(inst)
         return apply_filters(inst, self.weights, self.patterns.info, names, ch_type)
 
@@ -230,7 +232,7 @@ def make_nulling_beamformer(
             info, chosen.picks, forward=forward, noise_cov=chosen.noise_cov
         )
         parts = [] if isinstance(inst, mne.Covariance) else [inst := load_epochs(inst)]
-        quality, corrections = prepare(parts, info, names, chosen, np.inf)
+        quality, corrections = prepare(parts, info, names, chosen, (0.0, np.inf))
         space, real = covariance_in_space(inst, info, chosen, names, corrections)
         parameters = {"picks": list(space.ch_names), "rank": chosen.rank}
         parameters["align"] = quality.aligned and quality.delays

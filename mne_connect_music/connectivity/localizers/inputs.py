@@ -13,6 +13,7 @@ from ...adapters.sensors import SensorSpace
 from ...adapters.spectra import Spectra, data_info
 from ...core.linalg import Array
 from ...core.subspace import Planes, find_planes, roots
+from ...quality.delays import was_aligned
 from ...quality.spectra import corrected_spectra
 from .sources import Sources
 
@@ -54,6 +55,8 @@ def sensor_options(
     earlier = remembered(sources)
     if isinstance(inst, CrossSpectralDensity | mne.Covariance):
         earlier = {name: earlier[name] for name in earlier.keys() & set(SENSOR_OPTIONS)}
+    if was_aligned(info):
+        earlier = earlier | {"align": False}
     if "picks" in earlier and "picks" not in options:
         if missing := [name for name in earlier["picks"] if name not in info["ch_names"]]:
             raise ValueError(

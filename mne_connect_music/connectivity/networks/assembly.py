@@ -82,6 +82,8 @@ def assemble(
         parameters=scree.parameters | search | _as_asked(spectra),
         **Pairs.empty()._asdict(),
     )
+    if spectra.quality and (delays := spectra.quality.delays) and not delays.detected:
+        net.cautions = [note for note in spectra.notes if note == repr(delays)]
     if outcome:
         _add_sources(net, outcome, resampler.units, bins)
         _add_cautions(net, outcome, spectra, bins, epochs.info)
@@ -169,7 +171,7 @@ def _add_cautions(
     notes += doubts
     if spectra.conditions and (separate := SEPARATE.format(*spectra.conditions)) in notes:
         doubts.append(separate)
-    net.cautions = doubts
+    net.cautions += doubts
 
 
 def _leading_planes(plan: Plan, csd: Array, count: int) -> Array:

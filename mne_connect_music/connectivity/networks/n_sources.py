@@ -195,7 +195,8 @@ def run_scree(
     """Return the scree, the source of further resamples, and each resample's window."""
     spectra, data = units.spectra, units.resample(Observed)
     null = make_null(epochs, units, settings.null, settings.seed)
-    if spectra.conditions and spectra.quality and spectra.quality.aligned:
+    quality = spectra.quality
+    if quality and quality.aligned and (spectra.conditions or quality.n_mixed):
         null = _allow_for_timing(null, spectra, settings.seed)
     bins = np.flatnonzero(spectra.inside)
     choice: Choice = WholeBand(bins)
@@ -221,9 +222,10 @@ def run_scree(
 
 
 def _allow_for_timing(null: Resamples, spectra: Spectra, seed: int) -> Resamples:
-    """Let a contrast's null have the errors that aligning leaves.
+    """Let the null have the errors that aligning leaves.
 
     Small as they are, they give a rhythm that is louder in one condition more lag there.
+    They also matter in data whose channels were mixed before they were aligned.
     """
     space = spectra.space
     first, second = (

@@ -102,7 +102,10 @@ class Resampler:
         numbers = np.arange(self.settings.n_resamples)
         (windows,) = self._map(_choose, (self.plan, self.null), numbers)
         (values,) = self._map(_detect, (self.plan, self.null, windows), _by_window(windows))
-        return windows, values[:, 0] * self._scale(windows)
+        # A singular value of W is a correlation, whose noise scales as its arcsine does.
+        scale, angles = self._scale(windows), np.arcsin(np.minimum(values[:, 0], 1))
+        scaled = np.sin(np.minimum(angles * scale, np.pi / 2))
+        return windows, np.where(scale == 1, values[:, 0], scaled)
 
     def locate(self, windows: Array) -> Nulls:
         """Find the sources and pairs of each null resample, in its own window."""

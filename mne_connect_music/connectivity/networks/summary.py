@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .result import Networks
 
 _UNSTABLE = 0.02  # metres
+_FEW_VOTES = 20
 _HIGH = 0.7  # the share of its peak down to which a map is named
 
 
@@ -107,6 +108,11 @@ def _verdict(net: Networks) -> list[str]:
         lines.append(
             "These data do not resolve the pairs for sure: under resampling, "
             f"{join_words(shaky)} mostly vanish{'es' * (len(shaky) == 1)}."
+        )
+    elif net.links is not None and net.parameters["n_bootstraps"] < _FEW_VOTES:
+        lines.append(
+            f"With fewer than {_FEW_VOTES} bootstrap samples, the shares and spreads say "
+            "little about whether these links come back."
         )
     elif np.isnan(net.displacement).all():
         lines.append(

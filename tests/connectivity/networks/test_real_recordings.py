@@ -34,9 +34,6 @@ def test_planted_links_in_a_wide_band_with_artefacts(test_data, head):
     assert score(mni_links(net), mni[pairs]) == (2, 0)
     assert net.kinds.count("distant") == 2
     assert epochs.ch_names[loose] in net.quality.left_out
-    candidates = net.to_data_frame().query("source_i.isna()")
-    assert len(candidates)
-    assert not candidates.significant.any()
     low, high = net.sources.band
     assert low < 10 < 11 < high < low + 12
 
@@ -56,6 +53,15 @@ def test_real_links_are_local_and_come_back(test_data, head):
     assert all(
         first.recurrence[p] >= 0.5 and first.p_values[p] <= 0.05 for p in first.pairs
     )
+
+
+def test_interaction_with_no_link_has_a_map_and_candidates(test_data, head):
+    net = read_epochs(test_data, 1, (2,)).find_networks(head, **QUICK)
+    assert (net.p_value, net.pairs, len(net.sources)) == (0.025, [], 0)
+    assert head["source_rr"][net.stc.data.argmax(), 1] < -0.03
+    table = net.to_data_frame()
+    assert len(table)
+    assert not table.significant.any()
 
 
 def test_lags_of_opposite_sign_do_not_cancel(info, forward):
