@@ -1,7 +1,7 @@
 """Judge ``find_networks`` on real EEG: planted links, no lags at all, and a second half.
 
-The thresholds of the analysis were chosen on subjects 1 and 2, with other seeds than
-these. Subjects 5 and 79 are reported apart. Name tables on the command line to run only
+The search was tuned on subjects 1 and 2, with other seeds than these, so subjects 5 and
+79 are reported apart. Name tables on the command line to run only
 those: delays, null, planted, recur, contrast.
 """
 

@@ -84,7 +84,7 @@ def _centre_of_head(forward: mne.Forward) -> Array | None:
             bound(half[::8], axis=0) for half in cortex for bound in (np.min, np.max)
         ]
         return (np.min(corners, axis=0) + np.max(corners, axis=0)) / 2
-    if str(forward["src"][0].get("subject_his_id")).startswith("fsaverage"):
+    if not cortex and str(forward["src"][0].get("subject_his_id")).startswith("fsaverage"):
         in_mni = apply_trans(np.linalg.inv(mni_to_head()), template_sphere()[0])
         return apply_trans(forward["mri_head_t"], in_mni)
     return None

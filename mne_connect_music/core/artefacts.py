@@ -9,6 +9,8 @@ from .linalg import Array, regularize
 from .spectra import cross_spectrum
 from .subspace import roots
 
+_STEADY = 2.5  # overlapping tapers make neighbouring bins alike, which gives up to 2
+
 
 def loudness_weights(power: Array, limit: float = 1.0) -> Array:
     """Return amplitude factors that bring power above ``limit`` medians down to that."""
@@ -23,11 +25,17 @@ def burst_weights(z: Array, limit: float) -> Array:
 
     A row may be loud as a whole, or only in directions that are quiet otherwise, as with
     a burst of muscle. The second shows after whitening, and adds as much noise to W.
+    Data whose power varies no more than by chance keep their weights.
     """
     gain = loudness_weights(np.sum([_power(part) for part in z], axis=0), limit)
     real = np.sum([cross_spectrum(part * gain[:, None, None]).real for part in z], axis=0)
     whitener = roots(real, 0.05)[1]
     power = np.sum([_power(part, whitener) for part in z], axis=0)
+    # For Gaussian signals, a coefficient's power varies by the squared norm of its spectrum.
+    spectra = (whitener @ cross_spectrum(part) @ whitener / z.shape[1] for part in z)
+    steady = np.sum([np.linalg.norm(csd) ** 2 for csd in spectra]) / z.shape[2]
+    if power.var() <= _STEADY * steady and power.max() <= _STEADY**2 * np.median(power):
+        return np.ones(len(power))
     return gain * loudness_weights(power * gain**2, limit)
 
 

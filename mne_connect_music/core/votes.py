@@ -13,7 +13,8 @@ from scipy.spatial.distance import cdist
 from .linalg import Array
 
 RADIUS = 0.025  # metres, at both ends, within which two links are the same
-MAJORITY = 0.5
+# A local link only has to be met in one place, so it recurs more easily by chance.
+MAJORITY, LOCAL_MAJORITY = 0.5, 0.7
 # A bootstrap sample has twice the noise of the data, so it votes at this many alphas.
 LENIENCE = 2
 LOCAL = 0.03  # metres, within which two ends cannot be told apart
@@ -72,6 +73,13 @@ def vote(fits: Samples) -> list[Link]:
         free &= ~are_same(center[None], pos)[0]
         free[members] = free[seed] = False
     return sorted(links, key=lambda link: -link.recurrence)
+
+
+def recurs(fits: Samples, link: Link) -> bool:
+    """Say whether enough samples have a link for it to be reported."""
+    ends = fits.pos[link.samples[:, None], link.ends].mean(axis=0)
+    local = np.linalg.norm(ends[0] - ends[1]) <= LOCAL
+    return link.recurrence >= (LOCAL_MAJORITY if local else MAJORITY)
 
 
 def agree(fits: Samples, links: list[Link]) -> Consensus:

@@ -199,9 +199,9 @@ def test_mnes_cross_spectral_density(clear, forward, case, averaged):
 
 
 def test_errors(clear, forward):
-    def fails(message, epochs, forward=forward):
+    def fails(message, epochs, **options):
         with pytest.raises(ValueError, match=message):
-            epochs.find_networks(forward)
+            epochs.find_networks(forward, **options)
 
     fails(
         "current source densities",
@@ -211,7 +211,7 @@ def test_errors(clear, forward):
     swapped = clear.epochs.copy().rename_channels({"C3": "C4", "C4": "C3"})
     fails("another montage", swapped)
     dead = clear.epochs.copy().apply_function(lambda x: 0 * x, picks=["C3", "Pz"])
-    fails("C3, Pz are flat", dead)
+    fails("C3, Pz are flat", dead, clean=False)
     wrong_unit = clear.epochs.copy()
     for ch in wrong_unit.info["chs"]:
         ch["loc"][:3] *= 1e3

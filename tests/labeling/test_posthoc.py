@@ -258,7 +258,9 @@ def test_iclabel_removes_the_blinks(read_eegbci):
     everything = label(raw, reject=None, n_components=10)
     screened = label(raw, reject=None, n_components=10, brain_threshold=0.5)
     courses = np.hstack(everything.filters @ everything.broadband.get_data())
-    blinks = np.abs(np.corrcoef(raw.get_data("Fpz"), courses)[0, 1:]).argmax()
+    blinks = np.abs(
+        np.corrcoef(raw.get_data("Fpz", stop=courses.shape[1]), courses)[0, 1:]
+    ).argmax()
     assert blinks not in screened.labels
     assert screened.brain_probability.min() >= 0.5
     assert_allclose(screened.labels, everything.labels[screened.labels.columns])

@@ -26,7 +26,7 @@ def test_clean_data_lose_nothing(step, snr):
     truth = simulate_networks(info, sphere_forward(info, 30.0), snr=snr, n_epochs=60, rng=0)
     quality = quality_of(truth.epochs)
     assert (quality.left_out, quality.pattern_kinds) == ({}, [])
-    assert quality.weights.min() > 0.2
+    assert (quality.weights == 1).all()
 
 
 @pytest.mark.parametrize("reference", [[], "average"])

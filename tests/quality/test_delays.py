@@ -96,7 +96,12 @@ def test_later_steps_follow_the_sources(truth, forward):
         scores.max() > 3 * epochs.apply_wedge_music(sources, align=False).get_data().max()
     )
     aligned = sources.parameters["align"].apply(epochs)  # must not be aligned twice
-    assert_allclose(aligned.apply_wedge_music(sources).get_data("dense"), scores, rtol=0.01)
+    assert_array_equal(
+        *(
+            aligned.apply_wedge_music(sources, **more).get_data()
+            for more in ({}, {"align": False})
+        )
+    )
     csd = epochs.compute_cross_spectra(fmin=11, fmax=11)
     from_csd = mcm.apply_wedge_music(csd, sources, info=epochs.info).get_data("dense")
     assert_allclose(np.log(from_csd), np.log(scores), atol=0.5)
@@ -148,19 +153,25 @@ def test_overlap_and_bad_channels_do_not_hide_delays(late):
         assert np.ptp(error) < 6e-4
 
 
-@pytest.mark.parametrize("reference", [[], "average"])
-def test_channels_that_were_mixed_first(late, reference):
-    """Four components are removed, as by ICA, from data that are still out of step."""
-    epochs = late.copy().set_eeg_reference(reference)
-    data = epochs.get_data()
-    filters = np.random.default_rng(0).standard_normal((4, 56))
-    filters -= filters.mean(axis=1, keepdims=True)
-    cov = np.cov(np.hstack(data))
-    patterns = cov @ filters.T @ np.linalg.inv(filters @ cov @ filters.T)
-    scree = with_data(epochs, data - patterns @ filters @ data).estimate_n_sources(**QUICK)
-    assert (scree.n_sources, scree.quality.n_mixed) == (0, 4)
-    assert "better to align first" in repr(scree)
-    assert epochs.estimate_n_sources(**QUICK).quality.n_mixed == 0
+def test_channels_that_were_mixed_first(test_data, monkeypatch):
+    """Channels are interpolated in data with no lags, which are still out of step."""
+    rng, mended, left = np.random.default_rng(0), [], []
+    for subject in SUBJECTS:
+        epochs = read_epochs(test_data, subject, (3, 7))
+        options = QUICK | {"fmin": 8, "fmax": 13, "align": epochs.estimate_channel_delays()}
+        epochs = with_data(
+            epochs, without_lags(epochs.get_data(), options["align"].delays, rng)
+        )
+        epochs.info["bads"] = ["C3", "CPz", "O1", "PO4", "F4"]
+        mended.append(epochs.interpolate_bads().estimate_n_sources(**options))
+        with monkeypatch.context() as patch:
+            patch.setattr("mne_connect_music.quality.spectra.late_copies", lambda *_: [])
+            left.append(epochs.estimate_n_sources(**options))
+    assert [scree.quality.n_mixed for scree in mended] == [5] * 4
+    assert "better to align first" in repr(mended[0])
+    assert sum(scree.n_sources > 0 for scree in mended) <= 1
+    assert sum(scree.n_sources > 0 for scree in left) > 1
+    assert epochs.set_eeg_reference().estimate_n_sources(**options).quality.n_mixed == 5
 
 
 def test_missing_samples(late):

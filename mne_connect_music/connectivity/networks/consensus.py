@@ -15,7 +15,6 @@ from ...core.networks import Located, evidence
 from ...core.statistics import p_value
 from ...core.votes import (
     LENIENCE,
-    MAJORITY,
     Consensus,
     Link,
     Samples,
@@ -23,6 +22,7 @@ from ...core.votes import (
     are_same,
     density,
     recurrence,
+    recurs,
     vote,
 )
 from .link_statistics import Pairs
@@ -94,7 +94,7 @@ def consensus(
     passed = p_value(samples.evidence, null) <= LENIENCE * alpha
     fits = Samples(grid[samples.voxels], samples.topographies, passed)
     voted = vote(fits)
-    kept = [link for link in voted if link.recurrence >= MAJORITY]
+    kept = [link for link in voted if recurs(fits, link)]
     while True:  # a link's filters, and so its p-value, depend on the other links
         agreed = agree(fits, kept)
         voxels, topographies = _on_grid(agreed.pos, agreed.topographies, lead)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._references import cite
 from ...adapters.places import places
-from ...core.votes import LENIENCE, LOCAL, MAJORITY, RADIUS
+from ...core.votes import LENIENCE, LOCAL, LOCAL_MAJORITY, MAJORITY, RADIUS
 from ..localizers.wording import describe_head, describe_localiser, describe_naming
 from ..measures.wording import Parameters, describe_contrast, describe_spectra, in_band
 
@@ -92,7 +92,8 @@ def _bootstrap(net: Networks) -> list[str]:
     if net.links is not None:
         return [
             f"The analysis was repeated on {samples}. A link was reported if at least "
-            f"{MAJORITY:.0%} of them had a pair (p ≤ {LENIENCE * net.alpha:g}) with both "
+            f"{MAJORITY:.0%} of them ({LOCAL_MAJORITY:.0%} for a local link) had a pair "
+            f"(p ≤ {LENIENCE * net.alpha:g}) with both "
             f"ends within {1e3 * RADIUS:g} mm of it, and if it was significant in the data "
             "with its ends at their mean positions; a source's spread is its root mean "
             "square distance from there."

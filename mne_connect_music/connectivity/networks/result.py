@@ -41,9 +41,9 @@ class Networks(Result):
     """Interacting sources and their links, from :func:`find_networks`.
 
     The links, ``pairs``, are significant, and come back in at least half of the
-    bootstrap samples with both ends within 25 mm. ``sources`` are their ends, each at its
-    mean position in those samples. Without a vote (``n_bootstraps=0``, or a file of format
-    1) they are the significant pairs and all the sources of the data's single fit.
+    bootstrap samples (70% if local) with both ends within 25 mm. ``sources`` are their
+    ends, each at its mean position there. Without a vote (``n_bootstraps=0``, or a file of
+    format 1) they are the significant pairs and all the sources of the data's single fit.
 
     Matrices have the shape (n_sources, n_sources). With a contrast, all values describe
     the difference between the conditions, except for ``psi`` and ``coupling``.

@@ -76,7 +76,7 @@ def test_links_are_unordered_and_subjects_count_once(group):
     assert (group.links["mni_x_0_mm"][:6] < 0).all()
     nearest = group.links[:6].groupby("subject")["distance_mm"].min()
     assert group.scores[0] == pytest.approx((1 - (nearest / 20) ** 2).sum())
-    assert "in 5 of 8 subjects, p = 0.005" in repr(group)
+    assert f"in 5 of 8 subjects, p = {group.p_values[0]:.2g}" in repr(group)
 
 
 def test_files_seeds_and_jobs(group, nets, tmp_path):

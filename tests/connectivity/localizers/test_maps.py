@@ -18,7 +18,7 @@ def test_find_peaks(cortex_forward):
     peaks = mne.SourceEstimate(data, vertices, 0, 1).find_peaks(src, threshold=0.1)
     assert peaks["index"].tolist() == [*voxels, 700]
     assert peaks["time"].tolist() == [0, 0, 0, 1]
-    assert peaks["vertex"].tolist() == [10, 58, 3, 58]
+    assert peaks["vertex"].tolist() == np.hstack(vertices)[[*voxels, 700]].tolist()
     assert_allclose(peaks[["x", "y", "z"]][:3], cortex_forward["source_rr"][voxels])
     vector = mne.VectorSourceEstimate(data[:, None] * [[0.6], [0], [0.8]], vertices, 0, 1)
     assert_array_equal(vector.find_peaks(src, n_peaks=1)["index"], [10, 700])

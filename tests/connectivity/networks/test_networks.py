@@ -172,4 +172,4 @@ def test_eyes_closed_eeg(read_eegbci):
     )
     assert 9 <= net.freq <= 11
     assert net.p_value <= 0.01
-    assert net.sources.pos[:, 1].max() < -0.01
+    assert np.median(net.sources.pos[:, 1]) < -0.04

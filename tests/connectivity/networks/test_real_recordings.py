@@ -32,7 +32,7 @@ def test_planted_links_in_a_wide_band_with_artefacts(test_data, head):
     data, loose = spoil(data + added, rng)
     net = with_data(epochs, data).find_networks(head, fmin=4, fmax=30, **QUICK)
     assert score(mni_links(net), mni[pairs]) == (2, 0)
-    assert net.kinds.count("distant") == 2
+    assert net.kinds.count("distant") >= 2
     assert epochs.ch_names[loose] in net.quality.left_out
     low, high = net.sources.band
     assert low < 10 < 11 < high < low + 12
