@@ -37,8 +37,8 @@ net.plot()
 # %%
 # The steps
 # ---------
-# The global interaction measure chose the frequency, and the singular values that exceed
-# their null gave the number of sources.
+# The global interaction measure shows the rhythm whose bins were averaged, and the singular
+# values that exceed their null gave the number of sources.
 
 net.gim.plot()
 net.scree.plot()
@@ -59,20 +59,22 @@ mcm.viz.plot_slices(net)
 # %%
 # Real EEG
 # --------
-# With closed eyes, the alpha rhythm interacts beyond doubt, in the back of the head. But
-# one minute on a template head leaves much open, and the result says so.
+# This amplifier read its channels one after another, which alone looks like interaction.
+# The analysis finds those delays and corrects them (:doc:`/quality`). With closed eyes, the
+# alpha rhythm still has lags, in the back of the head. But in one minute no link comes back
+# under resampling, so the result is a map.
 
 (path,) = mne.datasets.eegbci.load_data(1, [2], update_path=False)
 raw = mne.io.read_raw(path, preload=True)
 mne.datasets.eegbci.standardize(raw)
 raw.set_montage("fsaverage_1005")
 forward = mcm.make_template_forward(raw.info, spacing="ico3")
-epochs = mne.make_fixed_length_epochs(raw, 1.0)
+epochs = mne.make_fixed_length_epochs(raw.crop(0, 60), 2.0)
 net = epochs.find_networks(forward, n_resamples=200, rng=0)
 print(net)
 net.plot()
 
 # %%
-# The table has all pairs, and ``net.save`` keeps the whole result.
+# The table lists the candidates that did not come back, and ``net.save`` keeps the result.
 
-net.to_data_frame()[["source_i", "source_j", "score", "strength", "p_value", "recurrence"]]
+net.to_data_frame()[["region_i", "region_j", "kind", "recurrence", "significant"]]
