@@ -53,8 +53,9 @@ net = epochs["imagery"].find_networks(forward, contrast=(-3.5, 0), tmin=0.5, **o
 print(net)
 
 # %%
-# A weaker rhythm also has a smaller imaginary cross-spectrum. So "stronger in rest" can
-# mean that the sources were louder, and not that they were coupled more tightly.
+# Both find local links in the hand area of each side, and none between regions. That is
+# the mu rhythm, which imagery weakens. A weaker rhythm has a smaller imaginary
+# cross-spectrum, so "stronger in rest" can mean louder, and not coupled more tightly.
 #
 # What a clear difference looks like
 # ----------------------------------

@@ -56,6 +56,8 @@ found = [np.mean([is_found(snr, seed) for seed in (1, 2)]) for snr in sizes]
 _, ax = plt.subplots(figsize=(4.5, 3), layout="constrained")
 ax.plot(sizes, 100 * np.array(found), "o-")
 ax.set(xlabel="Size of the planted sources (SNR)", ylabel="Found (%)", xticks=sizes)
+ax.set_ylim(-5, 105)
+plt.show()
 
 # %%
 # Links below the size where the curve rises would have been missed in these two minutes.

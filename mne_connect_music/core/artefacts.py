@@ -31,7 +31,7 @@ def burst_weights(z: Array, limit: float) -> Array:
     real = np.sum([cross_spectrum(part * gain[:, None, None]).real for part in z], axis=0)
     whitener = roots(real, 0.05)[1]
     power = np.sum([_power(part, whitener) for part in z], axis=0)
-    # For Gaussian signals, a coefficient's power varies by the squared norm of its spectrum.
+    # A Gaussian coefficient's power varies by the squared norm of its cross-spectrum.
     spectra = (whitener @ cross_spectrum(part) @ whitener / z.shape[1] for part in z)
     steady = np.sum([np.linalg.norm(csd) ** 2 for csd in spectra]) / z.shape[2]
     if power.var() <= _STEADY * steady and power.max() <= _STEADY**2 * np.median(power):

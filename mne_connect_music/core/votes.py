@@ -75,13 +75,6 @@ def vote(fits: Samples) -> list[Link]:
     return sorted(links, key=lambda link: -link.recurrence)
 
 
-def recurs(fits: Samples, link: Link) -> bool:
-    """Say whether enough samples have a link for it to be reported."""
-    ends = fits.pos[link.samples[:, None], link.ends].mean(axis=0)
-    local = np.linalg.norm(ends[0] - ends[1]) <= LOCAL
-    return link.recurrence >= (LOCAL_MAJORITY if local else MAJORITY)
-
-
 def agree(fits: Samples, links: list[Link]) -> Consensus:
     """Average the links' ends. Ends that are one source in most samples stay one."""
     ends = [(link.samples, link.ends[:, k]) for link in links for k in (0, 1)]

@@ -15,14 +15,16 @@ from ...core.networks import Located, evidence
 from ...core.statistics import p_value
 from ...core.votes import (
     LENIENCE,
+    LOCAL_MAJORITY,
+    MAJORITY,
     Consensus,
     Link,
     Samples,
     agree,
     are_same,
     density,
+    link_kinds,
     recurrence,
-    recurs,
     vote,
 )
 from .link_statistics import Pairs
@@ -94,11 +96,14 @@ def consensus(
     passed = p_value(samples.evidence, null) <= LENIENCE * alpha
     fits = Samples(grid[samples.voxels], samples.topographies, passed)
     voted = vote(fits)
-    kept = [link for link in voted if recurs(fits, link)]
+    kept = [link for link in voted if link.recurrence >= MAJORITY]
     while True:  # a link's filters, and so its p-value, depend on the other links
         agreed = agree(fits, kept)
         voxels, topographies = _on_grid(agreed.pos, agreed.topographies, lead)
+        lengths = np.linalg.norm(np.diff(grid[voxels][agreed.links], axis=1)[:, 0], axis=1)
+        local = link_kinds(lengths, agreed.spread[agreed.links].sum(axis=1)) == "local"
         p_values = measure(topographies).p_values[tuple(agreed.links.T)]
+        p_values[local & np.less([link.recurrence for link in kept], LOCAL_MAJORITY)] = 1
         if (p_values <= alpha).all():
             break
         del kept[np.flatnonzero(p_values == p_values.max())[-1]]
