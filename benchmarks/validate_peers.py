@@ -4,6 +4,7 @@ The peers are told that there are four sources. Their links are the pairs whose 
 coherency, from mne-connectivity, passes a Bonferroni-corrected z-test.
 """
 
+import sys
 from contextlib import suppress
 
 import mne
@@ -49,7 +50,7 @@ def at_peaks(power, filters, epochs):
 
 
 def ours(epochs):
-    net = epochs.find_networks(FORWARD, n_resamples=99, n_bootstraps=0, rng=0)
+    net = epochs.find_networks(FORWARD, n_resamples=99, n_bootstraps=40, rng=0)
     return net.sources.pos, net.pairs
 
 
@@ -95,6 +96,8 @@ METHODS = {
     "DICS": dics,
     "eLORETA": eloreta,
 }
+if "--alone" in sys.argv:  # without the other methods
+    METHODS = dict(list(METHODS.items())[:1])
 CASES = {
     "Two pairs": {},
     "Two pairs, SNR 1": {"snr": 1.0},

@@ -83,8 +83,8 @@ def simulate_spoc(
 
     Examples
     --------
-    >>> truth = simulate_spoc(info, forward, snr=5, rng=0)  # doctest: +SKIP
-    >>> truth.epochs.apply_spoc("target", fmin=8, fmax=12)  # doctest: +SKIP
+    >>> truth = simulate_spoc(info, forward, snr=5, rng=0)
+    >>> truth.epochs.apply_spoc("target", fmin=8, fmax=12)
     """
     import pandas as pd
 
