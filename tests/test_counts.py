@@ -59,6 +59,8 @@ def given():
 
 @pytest.mark.parametrize(("name", "option"), CASES)
 def test_functions_and_estimators(name, option, given, tmp_path):
+    if name == "ShallowConvNet":
+        pytest.importorskip("torch")
     function, accepted = PUBLIC[name], inspect.signature(PUBLIC[name]).parameters
     arguments = {
         key: given.get(key, tmp_path)
