@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
     from ...viz.figure import AxesLike
 
-_TIMING_ERROR = 2.5e-4  # seconds: how far a channel's estimated delay is off
+_TIMING_ERROR = 4e-4  # seconds: how far a channel's estimated delay is off
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
