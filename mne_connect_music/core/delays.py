@@ -63,7 +63,7 @@ def fit_delays(z: Array, freqs: Array, removed: Array, copies: Array) -> DelayFi
         if k > 1 and np.abs(step).max() < _SETTLED:
             break
         if k == 0 and np.ptp(delays) < _TOO_SHORT:
-            break
+            return DelayFit(delays, 0.0, 0.0, 0.0, 0.0)
     aligned = z * np.exp(-1j * omega[..., None, None] * delays)
     (before, chance), (after, chance_after) = _lag(z, basis), _lag(aligned, basis)
     gone = (before - chance) - (after - chance_after)

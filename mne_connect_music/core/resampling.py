@@ -6,6 +6,7 @@ batched.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -45,9 +46,12 @@ def stream(seed: int, purpose: int, number: int) -> np.random.Generator:
     return np.random.default_rng([seed, purpose, number])
 
 
+@lru_cache(maxsize=512)  # each step of an analysis draws the same resamples again
 def draw_signs(seed: int, number: int, n_units: int) -> Array:
     """Choose the units to reverse in time, as -1."""
-    return stream(seed, 0, number).choice([-1.0, 1.0], n_units)
+    signs = stream(seed, 0, number).choice(np.array([-1, 1], np.int8), n_units)
+    signs.flags.writeable = False
+    return signs
 
 
 def draw_shifts(seed: int, number: int, n_epochs: int, n_components: int) -> Array:
@@ -71,7 +75,7 @@ class Observed:
 
     def draw(self, numbers: Sequence[int]) -> Array:
         """Give each unit a weight."""
-        return np.array([self._weights(number) for number in numbers])
+        return np.array([self._weights(number) for number in numbers], float)
 
     def spectra(
         self, bins: Sequence[int], choices: Array, rough: bool = False
@@ -90,11 +94,15 @@ class Observed:
     def lagged(self, k: int, filters: Array, choices: Array) -> Array:
         """Return the upper triangle of Im S between the filters' outputs, at one bin."""
         z = group_rows(self.z[k] @ filters.T, self.units).astype(np.complex64)
-        half = z.imag.mT @ z.real
-        first, second = np.triu_indices(len(filters), 1)
-        return choices.astype(np.float32) @ (
-            half[:, first, second] - half[:, second, first]
+        imag, real = np.array([z.imag, z.real])
+        half = (
+            np.einsum("ui,uj->uij", imag[:, 0], real[:, 0])
+            if z.shape[1] == 1
+            else imag.mT @ real
         )
+        half = choices.astype(np.float32) @ half.reshape(len(z), -1)
+        first, second = np.triu_indices(size := len(filters), 1)
+        return half.take(size * first + second, 1) - half.take(size * second + first, 1)
 
     def _weights(self, number: int) -> Array:
         return np.ones(self.units.max() + 1)

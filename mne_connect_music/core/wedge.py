@@ -125,19 +125,20 @@ def minimize(
     """Minimise g over b = Σ β_a q_a, for unit seeds t and orthonormal q.
 
     ``seed`` is (m, 2, n) and ``basis`` (m, 2, size, n): their coordinates in the planes.
-    ``overlap`` is t · q, (size, n). Returns g and β.
+    ``overlap`` is t · q, (size, n). Each of the table's problems serves an equal run of
+    the n. Returns g and β.
     """
     m, _, size, n = basis.shape
     w = seed[:, 0, None] * basis[:, 1] - seed[:, 1, None] * basis[:, 0]
     d = plane_grams(seed[:, :, None], basis, overlap[None])[:, 0]
     tau = plane_grams(seed[:, :, None], seed[:, :, None], np.ones((1, 1, 1)))[:, 0, 0]
     norms = plane_grams(basis, basis, np.eye(size)[..., None])
-    linear = np.einsum("kin,ian->kan", table.a, w)
-    quadratic = np.einsum("kjn,jabn->kabn", np.einsum("kijn,in->kjn", table.x, tau), norms)
+    linear = _contract(table.a, w)
+    quadratic = np.einsum("kjn,jabn->kabn", _contract(table.x, tau), norms)
     for mixing, vectors, sign in ((table.w, w, 1), (table.x, d, -1)):
-        mixed = sign * np.einsum("kijn,jbn->kibn", mixing, vectors)
+        mixed = sign * _contract(mixing, vectors)
         quadratic += np.einsum("ian,kibn->kabn", vectors, mixed)
-    constant = np.broadcast_to(table.c, (m + 2, n))
+    constant = np.repeat(table.c, n // table.c.shape[-1], axis=-1)
 
     beta = solve_moment(quadratic[m], linear[m])
     return _descend(constant, linear, quadratic, beta, n_steps)
@@ -205,7 +206,7 @@ def scalar_scores(planes: Planes, topographies: Array, n_steps: int = _N_STEPS) 
         inside = (planes.basis @ topographies.mT).swapaxes(0, 1)
         overlap = (topographies @ topographies.mT)[:, first, second]
         g, _ = minimize(
-            make_polynomial(np.repeat(planes.sigma, len(first), axis=0)),
+            make_polynomial(planes.sigma),
             inside[..., first].reshape(m, 2, -1),
             inside[..., second].reshape(m, 2, 1, -1),
             overlap.reshape(1, -1),
@@ -232,6 +233,15 @@ def solve_moment(matrix: Array, right: Array) -> Array:
     """Return the moment at the minimum of a convex quadratic."""
     # b along t changes nothing, so that direction is singular at the seed's own voxel.
     return solve(matrix, right, 1e-11 * (1 + np.abs(np.einsum("aa...->...", matrix))))
+
+
+def _contract(table: Array, vectors: Array) -> Array:
+    """Sum a (..., j, n_problems) table with (j, ..., n) vectors, over j."""
+    *rows, size, n_problems = table.shape
+    runs = vectors.reshape(size, -1, n_problems, vectors.shape[-1] // n_problems)
+    left = np.ascontiguousarray(table.reshape(-1, size, n_problems).transpose(2, 0, 1))
+    out = left @ runs.transpose(1, 2, 0, 3)
+    return out.transpose(2, 0, 1, 3).reshape(*rows, *vectors.shape[1:])
 
 
 def _horner(e: Array, x: Array) -> tuple[Array, Array]:
