@@ -15,7 +15,7 @@ from .linalg import Array
 from .spectra import cross_spectrum, group_rows
 
 # With fewer, a resample can repeat the data, and must then give the very same numbers.
-_MANY_UNITS = 32
+_MANY_UNITS = 64
 
 
 class Resamples(Protocol):
