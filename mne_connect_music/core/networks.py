@@ -56,7 +56,6 @@ class Located(NamedTuple):
     planes: Planes
     scores: Array
     strength: Array
-    filters: Array
     scan_maxima: Array
 
 
@@ -108,19 +107,16 @@ def locate(plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array) 
     ]
     planes = Planes(*(np.concatenate(part)[order] for part in zip(*parts, strict=True)))
     fit = sc_music(plan.scanner, planes.basis, plan.n_sources, EFFORT)
-    filters = np.empty_like(fit.topographies)
     strength = np.empty((len(numbers), plan.n_sources, plan.n_sources))
     for members, real, imag, _, whitener, _ in groups:
-        filters[members] = nulling_weights(
-            whitener, plan.unweighted(fit.topographies[members])
-        )
-        strength[members] = link_strength(filters[members], real, imag)
+        filters = nulling_weights(whitener, plan.unweighted(fit.topographies[members]))
+        strength[members] = link_strength(filters, real, imag)
     maxima = np.zeros((len(numbers), plan.n_sources * plan.scan))
     for k in range(len(numbers) * plan.scan):
         one = Planes(planes.basis[k], planes.sigma[k])
         maxima[k] = scan_scores(one, plan.scanner.bases, fit.topographies[k]).max(axis=0)
     scores = pair_scores(planes, fit.topographies)
-    return Located(fit, planes, scores, strength, filters, maxima)
+    return Located(fit, planes, scores, strength, maxima)
 
 
 def pair_scores(planes: Planes, topographies: Array) -> Array:

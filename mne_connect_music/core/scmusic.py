@@ -112,10 +112,17 @@ def _settle(scanner: Scanner, subspaces: Array, start: Fit, effort: Effort) -> F
     return Fit(voxels, topographies, scores, n_iter, converged)
 
 
-def sc_maps(bases: Array, subspace: Array, topographies: Array) -> Array:
-    """Scan for each source with all others projected out, as (n_voxels, n_sources)."""
-    others = (np.delete(topographies, k, axis=0) for k in range(len(topographies)))
-    return np.array([scan(bases, subspace, found) for found in others]).T
+def sc_maps(
+    bases: Array, subspace: Array, topographies: Array, count: int | None = None
+) -> Array:
+    """Scan for each source with all others projected out, as (n_voxels, n_sources).
+
+    With ``count``, only the first so many sources get a map.
+    """
+    maps = np.zeros((bases.shape[1], len(topographies[:count])))
+    for k, column in enumerate(maps.T):
+        column[:] = scan(bases, subspace, np.delete(topographies, k, axis=0))
+    return maps
 
 
 def _refine(

@@ -22,8 +22,7 @@ def find_faulty_channels(segments: Segments) -> dict[str, str]:
         if len(names := segments.of_type(kind)) < _MIN_CHANNELS or not segments.seconds:
             continue
         part = segments.pick(names)
-        power = np.sum(np.abs(part.z) ** 2, axis=(0, 1))
-        flat = [names[k] for k in np.flatnonzero(power < 1e-12 * np.median(power))]
+        flat = part.flat()
         # One flat electrode is the reference.
         found = dict.fromkeys(flat if len(flat) > (kind == "eeg") else (), "flat")
         # One at a time: through the average reference, the worst one spoils the others.

@@ -23,7 +23,7 @@ from ..core.linalg import Array
 from ..core.spectra import cross_spectrum
 from .channels import find_faulty_channels
 from .mixing import MOST_MIXED, find_mixing
-from .segments import Segments, cut_segments
+from .segments import Segments, cut_segments, eeg_potentials
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,7 +93,9 @@ class ChannelDelays(Result):
         check_type("inst", inst, kinds, "Raw, Epochs or Evoked")
         if not self.detected:
             return inst.copy()
-        corrections = make_alignment(self, inst.info, _eeg_names(inst.info, "bads"))
+        corrections = make_alignment(
+            self, inst.info, eeg_potentials(inst.info, with_bads=False)
+        )
         names = [name for name in inst.ch_names if name in corrections.delays]
         samples = corrections.delays_of(names) * inst.info["sfreq"]
 
@@ -198,7 +200,7 @@ def estimate_channel_delays(
     >>> aligned = delays.apply(epochs)
     """
     check_type("inst", inst, (mne.io.BaseRaw, mne.BaseEpochs), "Raw or Epochs")
-    if not (names := _eeg_names(inst.info, "bads")):
+    if not (names := eeg_potentials(inst.info, with_bads=False)):
         raise ValueError(
             "The data have no good EEG channel, and only EEG is checked for delays. "
             "Check the channel types and info['bads']."
@@ -212,7 +214,10 @@ def estimate_channel_delays(
 
 def fit_channel_delays(segments: Segments, info: mne.Info) -> ChannelDelays:
     """Fit the delays of the segments' EEG channels, and give all of the info's a value."""
-    names, segments = _eeg_names(info, ()), segments.pick(segments.of_type("eeg"))
+    names, segments = (
+        eeg_potentials(info, with_bads=True),
+        segments.pick(segments.of_type("eeg")),
+    )
     bins, mixing = _usable_bins(segments), find_mixing(segments)
     parameters = {"seconds": segments.seconds, "n_mixed": len(mixing)}
     if reason := _obstacle(segments, bins, len(mixing)):
@@ -282,7 +287,7 @@ def make_alignment(
     if not found.detected:
         return Corrections()
     delays = dict(zip(found.ch_names, map(float, found.delays), strict=True))
-    eeg = [name for name in _eeg_names(info, ()) if name in names]
+    eeg = [name for name in eeg_potentials(info, with_bads=True) if name in names]
     if missing := [name for name in eeg if name not in delays]:
         raise ValueError(
             f"The delays lack the channels {list_names(missing)}. Estimate them from a "
@@ -313,10 +318,6 @@ def is_rereferenced(info: mne.Info, eeg: Array) -> bool:
         return True
     steps = np.diff(eeg[..., :1000])
     return bool(np.std(steps.mean(axis=-2)) < 1e-3 * np.std(steps))
-
-
-def _eeg_names(info: mne.Info, exclude: str | tuple[()]) -> list[str]:
-    return [info["ch_names"][k] for k in mne.pick_types(info, eeg=True, exclude=exclude)]
 
 
 def _usable_bins(segments: Segments) -> Array:

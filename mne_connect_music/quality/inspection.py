@@ -19,7 +19,7 @@ from .channels import find_faulty_channels
 from .delays import ChannelDelays, describe_delays, fit_channel_delays, make_alignment
 from .eyes import find_eye_patterns
 from .heart import find_heart_patterns
-from .segments import Segments, cut_segments
+from .segments import Segments, cut_segments, eeg_potentials
 
 
 @stored
@@ -78,7 +78,7 @@ def inspect_epochs(
         replace(clean, delays=None, n_mixed=0) if isinstance(clean, Quality) else Quality()
     )
     delays = align if isinstance(align, ChannelDelays) else None
-    eeg = {info["ch_names"][k] for k in mne.pick_types(info, eeg=True, exclude=())}
+    eeg = set(eeg_potentials(info, with_bads=True))
     checked = (
         names if clean == "auto" else [n for n in names if n in eeg and align == "auto"]
     )
@@ -166,11 +166,10 @@ def _describe_limits(segments: Segments) -> list[str]:
     eeg = segments.pick(segments.of_type("eeg")) if segments.of_type("eeg") else None
     if eeg is None or not eeg.z.size:
         return []
-    power = np.sum(np.abs(eeg.z) ** 2, axis=(0, 1))
     notes = [
-        f"{eeg.names[k]} is flat, and was taken for the reference. If it is dead, add it "
+        f"{name} is flat, and was taken for the reference. If it is dead, add it "
         "to info['bads']."
-        for k in np.flatnonzero(power < 1e-12 * np.median(power))
+        for name in eeg.flat()
     ]
     if np.isnan(electrode_positions(eeg.info, eeg.names)).any():
         notes.append("Without all electrodes' positions, ocular patterns were not sought.")

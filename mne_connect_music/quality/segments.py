@@ -43,6 +43,11 @@ class Segments:
         types = zip(self.names, self.info.get_channel_types(), strict=True)
         return [name for name, kind in types if kind in kinds]
 
+    def flat(self) -> list[str]:
+        """Name the channels that have no power, among channels of one type."""
+        power = np.sum(np.abs(self.z) ** 2, axis=(0, 1))
+        return [self.names[k] for k in np.flatnonzero(power < 1e-12 * np.median(power))]
+
     def within(self, fmin: float, fmax: float) -> Array:
         """Say which bins lie in a band and in the filter's, and away from the mains."""
         freqs, info = self.freqs, self.info
@@ -62,6 +67,12 @@ class Segments:
         """Return these bins on the average reference, after the projectors."""
         rows, z = self.removed(active_only=active_only), self.z[bins]
         return z - (z @ np.linalg.pinv(rows, rtol=1e-4)) @ rows if len(rows) else z
+
+
+def eeg_potentials(info: mne.Info, *, with_bads: bool) -> list[str]:
+    """Name the EEG channels, but no current source densities."""
+    picks = mne.pick_types(info, eeg=True, exclude=() if with_bads else "bads")
+    return [info["ch_names"][k] for k in picks]
 
 
 def cut_segments(

@@ -20,7 +20,7 @@ from ..core.linalg import moments, principal_axes
 from .delays import is_rereferenced
 from .inspection import Quality, check_quality_options, inspect_epochs, make_corrections
 from .mixing import MOST_MIXED, find_mixing, late_copies
-from .segments import cut_segments
+from .segments import cut_segments, eeg_potentials
 
 _BURST = 4.0  # times the median epoch's power
 
@@ -141,7 +141,7 @@ def prepare_channels(
     if options.align is False:
         return Quality(), Corrections()
     # A few channels cannot show their delays, nor lose a direction, so take all.
-    eeg = [info["ch_names"][k] for k in mne.pick_types(info, eeg=True)]
+    eeg = eeg_potentials(info, with_bads=False)
     quality, corrections = prepare(parts, info, eeg, options, (0.0, fmax))
     sample = get_data(parts[0], eeg)[:8] if parts and eeg else np.eye(2)
     if not corrections.projs or not is_rereferenced(info, sample):

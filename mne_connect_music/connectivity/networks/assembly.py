@@ -13,9 +13,8 @@ from ...adapters.sensors import SensorSpace
 from ...adapters.spectra import Spectra
 from ...core.bands import N_DIMS
 from ...core.linalg import Array
-from ...core.music import scan
 from ...core.networks import Located, Plan
-from ...core.scmusic import Fit
+from ...core.scmusic import Fit, sc_maps
 from ...core.spectra import cross_spectrum
 from ...core.statistics import p_value
 from ...core.subspace import Planes, leading_axes, roots
@@ -109,7 +108,8 @@ def _add_sources(net: Networks, outcome: Outcome, units: Units, bins: Array) -> 
     plan, lead, space, found, nulls, chosen, pairs = outcome
     net.sources.parameters["soft_metric"] = plan.metric is not None
     planes = Planes(*(part[0] for part in found.planes))
-    cos2 = _maps(lead, planes, chosen)
+    every = np.vstack([chosen.topographies, chosen.others])
+    cos2 = sc_maps(lead.bases, planes.basis, every, len(chosen.voxels))
     scores = cos2[chosen.voxels, np.arange(len(chosen.voxels))]
     fit = found.fit._replace(
         voxels=chosen.voxels[None],
@@ -142,15 +142,6 @@ def _add_sources(net: Networks, outcome: Outcome, units: Units, bins: Array) -> 
         net.nulls["partners"] = nulls.partners[:, place]
         maxima = net.partner_scores.max(axis=0)
         net.partner_p_values = p_value(maxima, net.nulls["partners"].T)
-
-
-def _maps(lead: LeadField, planes: Planes, chosen: Selection) -> Array:
-    """Scan for each reported source, with all the other fitted ones projected out."""
-    every = np.vstack([chosen.topographies, chosen.others])
-    cos2 = np.zeros((len(lead.grid.pos), len(chosen.voxels)))
-    for k, column in enumerate(cos2.T):
-        column[:] = scan(lead.bases, planes.basis, np.delete(every, k, axis=0))
-    return cos2
 
 
 def _add_cautions(

@@ -62,12 +62,8 @@ def single_fit(found: Located, lead: LeadField) -> Selection:
     """Report the data's own fit, of which nobody knows whether it would come back."""
     voxels, topographies = found.fit.voxels[0], found.fit.topographies[0]
     unknown = np.full((len(voxels),) * 2, np.nan)
-    weights = np.abs(found.strength).max(axis=2, initial=0)
-    where = (
-        density(lead.grid.pos, lead.grid.pos[voxels][None], weights)
-        if len(voxels)
-        else None
-    )
+    weights = np.abs(found.strength).max(axis=2)
+    where = density(lead.grid.pos, lead.grid.pos[voxels][None], weights)
     return Selection(
         voxels,
         topographies,
