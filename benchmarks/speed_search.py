@@ -14,12 +14,12 @@ from scipy.spatial.distance import cdist
 
 import mne_connect_music as mcm
 from common import print_table
-from mne_connect_music.core.networks import EFFORT
-from mne_connect_music.core.resampling import Bootstrap
-from mne_connect_music.core.scanner import Scanner
-from mne_connect_music.core.scmusic import Effort, sc_music
-from mne_connect_music.core.subspace import find_planes, roots
-from mne_connect_music.core.voxels import orthonormalize
+from mne_connect_music.core.localize.networks import EFFORT
+from mne_connect_music.core.localize.scanner import Scanner
+from mne_connect_music.core.localize.scmusic import Effort, sc_music
+from mne_connect_music.core.localize.subspace import find_planes, roots
+from mne_connect_music.core.localize.voxels import orthonormalize
+from mne_connect_music.core.stats.resampling import Bootstrap
 
 import planting
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from common import print_table, rate, repeat
 from mne_connect_music import make_template_forward
-from mne_connect_music.adapters.grid import SourceGrid
+from mne_connect_music.adapters.head.grid import SourceGrid
 
 from groups import LINK, SHARED, SHORT_LINK, UNRELATED, Study
 from helpers import make_info

@@ -14,7 +14,7 @@ import numpy as np
 
 import mne_connect_music as mcm
 from common import print_table, rate, repeat
-from mne_connect_music.adapters.anatomy import to_mni
+from mne_connect_music.adapters.head.anatomy import to_mni
 
 from planting import FOUND, SUBJECTS, alpha_amplitude, distances, read_epochs, without_lags
 from stand_ins import (

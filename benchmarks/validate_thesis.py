@@ -6,8 +6,8 @@ from scipy.signal import lfilter
 
 import mne_connect_music as mcm
 from common import print_table, rate, repeat
-from mne_connect_music.core.coupling import coherency
-from mne_connect_music.core.gim import gim
+from mne_connect_music.core.spectral.coupling import coherency
+from mne_connect_music.core.spectral.gim import gim
 
 from helpers import (
     as_epochs,

@@ -6,6 +6,8 @@ from .connectivity.groups.compare_groups import compare_groups as compare_groups
 from .connectivity.groups.comparison import GroupComparison as GroupComparison
 from .connectivity.groups.group_networks import GroupNetworks as GroupNetworks
 from .connectivity.groups.shared_links import cluster_networks as cluster_networks
+from .connectivity.links.measure_links import measure_links as measure_links
+from .connectivity.links.result import LinkMeasures as LinkMeasures
 from .connectivity.localizers.beamformer import NullingBeamformer as NullingBeamformer
 from .connectivity.localizers.beamformer import apply_mic_scan as apply_mic_scan
 from .connectivity.localizers.beamformer import (
@@ -33,8 +35,6 @@ from .connectivity.measures.source_coupling import (
     compute_source_coupling as compute_source_coupling,
 )
 from .connectivity.networks.find_networks import find_networks as find_networks
-from .connectivity.networks.link_measures import LinkMeasures as LinkMeasures
-from .connectivity.networks.measure_links import measure_links as measure_links
 from .connectivity.networks.n_sources import Scree as Scree
 from .connectivity.networks.n_sources import estimate_n_sources as estimate_n_sources
 from .connectivity.networks.result import Networks as Networks

@@ -31,8 +31,8 @@ def run(args: Namespace) -> int:
     from scipy.optimize import linear_sum_assignment
     from scipy.spatial.distance import cdist
 
-    from ..adapters.grid import SourceGrid
-    from ..adapters.places import places
+    from ..adapters.head.grid import SourceGrid
+    from ..adapters.head.places import places
 
     args.overwrite = True  # the demo can always be made again
     stem = common.start(args, "demo")

@@ -9,8 +9,8 @@ from pathlib import Path
 import mne
 
 from .._checks import list_names
-from ..adapters.channels import BRAIN_TYPES, choose_channels
-from ..adapters.epochs import select_epochs
+from ..adapters.epochs.samples import select_epochs
+from ..adapters.sensors.channels import BRAIN_TYPES, choose_channels
 from ..io import cutting
 from ..io.events import describe_events, has_event
 from ..io.montages import check_montage, match_forward, place_electrodes

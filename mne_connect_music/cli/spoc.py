@@ -129,7 +129,7 @@ def _localize(
     result: SPoCResult, forward: mne.Forward, method: str, stem: Path
 ) -> ComponentMaps:
     """Map each component, and save the maps for MNE."""
-    from ..adapters.grid import SourceGrid
+    from ..adapters.head.grid import SourceGrid
     from ..io.atomic import atomic_path
     from ..power.component_maps import ComponentMaps
 

@@ -10,8 +10,8 @@ import mne
 import numpy as np
 
 from .._checks import check_range, list_names
-from ..adapters.breaks import Interruption, find_interruptions, is_bad, spans_between
-from ..adapters.channels import MAX_HEAD_SHIFT, check_same_sensors, sensor_shift
+from ..adapters.epochs.breaks import Interruption, find_interruptions, is_bad, spans_between
+from ..adapters.sensors.channels import MAX_HEAD_SHIFT, check_same_sensors, sensor_shift
 from ..core.linalg import Array
 from .events import select_events
 

@@ -18,7 +18,7 @@ import pandas as pd
 import mne_connect_music
 
 from .._stored import STORED
-from ..adapters.grid import SourceGrid
+from ..adapters.head.grid import SourceGrid
 
 
 class UnknownContent(ValueError):

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._checks import list_names
-from ..adapters.breaks import is_bad
+from ..adapters.epochs.breaks import is_bad
 
 # These sum up the single lines: Neuromag, KIT and older Neuromag, BioSemi, CTF.
 _COMPOSITE = ("STI101", "STI 014", "Status", "UPPT001")

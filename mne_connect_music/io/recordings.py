@@ -10,8 +10,8 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..adapters.breaks import is_bad
-from ..adapters.edf import Records
+from ..adapters.epochs.breaks import is_bad
+from ..adapters.epochs.edf import Records
 from ..core.linalg import Array
 
 Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import Seed, check_count, check_option, check_range, make_seed
 from .._docs import fill_doc
-from ..core.labels import add_class_noise, add_continuous_noise, percentile_classes
 from ..core.linalg import Array
+from ..core.power.labels import add_class_noise, add_continuous_noise, percentile_classes
 
 Labels: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
 _MANY = 20  # distinct whole numbers, beyond which they may not be classes

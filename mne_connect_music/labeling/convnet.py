@@ -23,7 +23,7 @@ from .._checks import (
     make_seed,
 )
 from .._docs import fill_doc
-from ..adapters.signals import Signals
+from ..adapters.sensors.signals import Signals
 from ..core.linalg import Array
 from ..power.estimator import EpochsEstimator
 
@@ -195,7 +195,7 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
 
 def _import_network() -> ModuleType:
     import_extra("torch", "convnet", "ShallowConvNet")
-    from ..core import convnet
+    from ..core.power import convnet
 
     return convnet
 

@@ -13,9 +13,9 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import get_scorer, roc_auc_score
 
 from .._checks import check_count, check_option, import_extra
-from ..core.bandpower import filtered_power
 from ..core.linalg import Array
-from ..core.spoc import correlate, make_whitener, solve_lambda, standardize
+from ..core.power.bandpower import filtered_power
+from ..core.power.spoc import correlate, make_whitener, solve_lambda, standardize
 from ..power.spoc import SPoC
 from .convnet import ShallowConvNet
 

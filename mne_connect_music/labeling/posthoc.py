@@ -22,24 +22,24 @@ from .._checks import (
 )
 from .._docs import fill_doc
 from .._parallel import one_blas_thread
-from ..adapters.continuous import (
+from ..adapters.epochs.continuous import (
     Band,
     Windows,
     describe_cleaned,
     describe_filtered,
     mix_in_place,
 )
-from ..adapters.grid import SourceGrid
+from ..adapters.head.grid import SourceGrid
 from ..adapters.options import Picks, Rank
-from ..adapters.sensors import SensorSpace, fit_sensor_space, patterns_to_evoked
-from ..core.labels import (
+from ..adapters.sensors.space import SensorSpace, fit_sensor_space, patterns_to_evoked
+from ..core.linalg import Array
+from ..core.power.labels import (
     TERTILES,
     activation_patterns,
     envelope_power,
     percentile_classes,
     sign_aligned_mean,
 )
-from ..core.linalg import Array
 from .rejection import Screened, reject_windows, resolve_thresholds
 from .result import LabelOptions, PosthocLabels
 from .selection import Choice, SourceTerms

@@ -6,9 +6,9 @@ import mne
 import numpy as np
 
 from .._checks import check_range, check_type, list_names
-from ..adapters.continuous import Windows, mix_in_place
-from ..adapters.sensors import fit_sensor_space
-from ..adapters.signals import usual_unit
+from ..adapters.epochs.continuous import Windows, mix_in_place
+from ..adapters.sensors.signals import usual_unit
+from ..adapters.sensors.space import fit_sensor_space
 from ..core.linalg import Array
 
 BAND = (0.7, 25.0)

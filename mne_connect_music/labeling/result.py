@@ -14,9 +14,9 @@ from .._checks import Seed, make_seed
 from .._docs import fill_doc
 from .._references import cite
 from .._result import Result
-from ..adapters.grid import SourceGrid
+from ..adapters.head.grid import SourceGrid
 from ..adapters.options import Rank
-from ..adapters.sensors import patterns_to_evoked
+from ..adapters.sensors.space import patterns_to_evoked
 from ..core.linalg import Array
 from .classes_and_noise import make_classes
 from .rejection import BAND, describe_threshold

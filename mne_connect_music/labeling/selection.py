@@ -7,9 +7,9 @@ import mne
 import numpy as np
 
 from .._checks import check_count, list_names
-from ..adapters.grid import SourceGrid
-from ..core.labels import TERTILES
+from ..adapters.head.grid import SourceGrid
 from ..core.linalg import Array
+from ..core.power.labels import TERTILES
 
 SourceTerms: TypeAlias = int | str | mne.Label | Iterable[int | str | mne.Label] | None
 

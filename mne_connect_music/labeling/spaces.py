@@ -11,15 +11,15 @@ from mne.minimum_norm import InverseOperator
 from mne.preprocessing import ICA
 
 from .._checks import check_count, check_option, check_range, list_names
-from ..adapters import unmixing
-from ..adapters.channels import choose_channels
-from ..adapters.continuous import Band, Windows, describe_filtered
-from ..adapters.leadfield import make_lead_field
+from ..adapters.epochs.continuous import Band, Windows, describe_filtered
+from ..adapters.head.leadfield import make_lead_field
 from ..adapters.options import Picks
-from ..adapters.sensors import SensorSpace, pick_info
-from ..core.labels import activation_patterns
+from ..adapters.sensors import unmixing
+from ..adapters.sensors.channels import choose_channels
+from ..adapters.sensors.space import SensorSpace, pick_info
+from ..core.filters.minimum_norm import LAMBDA2_RANGE, minimum_norm, strongest_orientation
 from ..core.linalg import RANK_TOLERANCE, Array, moments, principal_axes
-from ..core.minimum_norm import LAMBDA2_RANGE, minimum_norm, strongest_orientation
+from ..core.power.labels import activation_patterns
 from ..template.forward import make_template_forward
 from .selection import take_rows
 

@@ -26,17 +26,17 @@ from .._checks import (
 )
 from .._docs import fill_doc
 from .._parallel import map_tasks, one_blas_thread, split
-from ..adapters.epochs import get_data
-from ..adapters.folds import Fold, Splits, Timeline, make_folds
-from ..adapters.signals import own_reference_space
-from ..core.labels import (
+from ..adapters.epochs.folds import Fold, Splits, Timeline, make_folds
+from ..adapters.epochs.samples import get_data
+from ..adapters.sensors.signals import own_reference_space
+from ..core.linalg import Array
+from ..core.power.labels import (
     TERTILES,
     add_class_noise,
     add_continuous_noise,
     percentile_classes,
 )
-from ..core.linalg import Array
-from ..core.spoc_statistics import fisher_mean
+from ..core.power.spoc_statistics import fisher_mean
 from ..power.spoc import compute_covariances
 from ..viz.sweep import plot_sweep as plot_sweep
 from ..viz.sweep import plot_sweep_grid as plot_sweep_grid

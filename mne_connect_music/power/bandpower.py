@@ -13,9 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_band, check_range
 from .._docs import fill_doc
 from .._parallel import split
-from ..adapters.signals import Signals
-from ..core.bandpower import spectrum
+from ..adapters.sensors.signals import Signals
 from ..core.linalg import Array
+from ..core.power.bandpower import spectrum
 from .estimator import EpochsEstimator
 
 Bands = Mapping[str, tuple[float, float]] | ArrayLike | None

@@ -13,9 +13,14 @@ from sklearn.linear_model import LinearRegression
 
 from .._checks import Seed, check_count, check_option, check_range, make_seed
 from .._docs import fill_doc
-from ..adapters.signals import Signals, orient_components, own_reference_space, read_target
+from ..adapters.sensors.signals import (
+    Signals,
+    orient_components,
+    own_reference_space,
+    read_target,
+)
 from ..core.linalg import Array, moments, principal_axes
-from ..core.spoc import correlate, fit_line
+from ..core.power.spoc import correlate, fit_line
 from .estimator import PowerRegressor, SpatialFilter
 
 

@@ -11,14 +11,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_range, check_type, list_names
 from .._docs import fill_doc
-from ..adapters.channels import choose_channels
-from ..adapters.leadfield import LeadField, make_lead_field
+from ..adapters.head.leadfield import LeadField, make_lead_field
 from ..adapters.options import Rank
-from ..adapters.sensors import SensorSpace, make_sensor_space
-from ..adapters.signals import Signals, own_reference_space
+from ..adapters.sensors.channels import choose_channels
+from ..adapters.sensors.signals import Signals, own_reference_space
+from ..adapters.sensors.space import SensorSpace, make_sensor_space
+from ..core.filters.tdsep import peak_signs
 from ..core.linalg import Array, moments, principal_axes, regularize
-from ..core.tdsep import peak_signs
-from ..core.voxels import orthonormalize
+from ..core.localize.voxels import orthonormalize
 from .estimator import SpatialFilter
 
 _LABELS = (mne.Label, mne.BiHemiLabel, str)

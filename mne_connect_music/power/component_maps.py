@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .._references import cite
-from ..adapters.anatomy import SubjectsDir, position_columns
-from ..adapters.grid import SourceGrid
-from ..adapters.places import explain_places, places
+from ..adapters.head.anatomy import SubjectsDir, position_columns
+from ..adapters.head.grid import SourceGrid
+from ..adapters.head.places import explain_places, places
 from ..core.linalg import Array
 
 if TYPE_CHECKING:

@@ -20,11 +20,11 @@ from .._checks import check_jobs
 from .._docs import fill_doc
 from .._parallel import map_tasks
 from .._progress import progress
-from ..adapters.epoch_values import as_numbers, get_values, mask_missing
-from ..adapters.epochs import load_epochs
-from ..adapters.folds import Fold, Splits, Timeline, make_folds
+from ..adapters.epochs.folds import Fold, Splits, Timeline, make_folds
+from ..adapters.epochs.samples import load_epochs
+from ..adapters.epochs.values import as_numbers, get_values, mask_missing
 from ..adapters.options import Picks
-from ..adapters.signals import pick_signals, read_signals
+from ..adapters.sensors.signals import pick_signals, read_signals
 from ..core.linalg import Array
 from .bandpower import BANDS, LogBandPower
 

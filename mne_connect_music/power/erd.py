@@ -17,13 +17,13 @@ from .._checks import (
 )
 from .._docs import fill_doc
 from .._parallel import map_tasks
-from ..adapters.epoch_values import get_mask, get_values
-from ..adapters.epochs import load_epochs, time_window
-from ..adapters.folds import Timeline
+from ..adapters.epochs.folds import Timeline
+from ..adapters.epochs.samples import load_epochs, time_window
+from ..adapters.epochs.values import get_mask, get_values
 from ..adapters.options import Picks
-from ..core import erd as core
-from ..core.bandpower import Wavelet, wavelet_power
 from ..core.linalg import Array
+from ..core.power import erd as core
+from ..core.power.bandpower import Wavelet, wavelet_power
 from .erd_result import ConditionalERD, ERDOptions
 from .erd_states import Trials, weigh_trials
 from .rhythms import N_CYCLES, Filters, Span, get_signals, make_wavelet

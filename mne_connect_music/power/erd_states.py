@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import check_range, list_names
-from ..adapters.epoch_values import as_numbers, check_varies, mask_missing
-from ..core import erd as core
+from ..adapters.epochs.values import as_numbers, check_varies, mask_missing
 from ..core.linalg import Array
+from ..core.power import erd as core
 
 _N_STATES = 21
 _MOST_LEVELS = 10

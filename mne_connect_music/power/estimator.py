@@ -14,8 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_type
 from .._docs import fill_doc
-from ..adapters.sensors import pick_info
-from ..adapters.signals import (
+from ..adapters.sensors.signals import (
     Indices,
     Signals,
     are_covariances,
@@ -25,6 +24,7 @@ from ..adapters.signals import (
     pick_signals,
     read_signals,
 )
+from ..adapters.sensors.space import pick_info
 from ..core.linalg import Array
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ import mne
 import numpy as np
 
 from .._checks import check_range
-from ..adapters.grid import SourceGrid
-from ..adapters.leadfield import make_lead_field
-from ..adapters.sensors import SensorSpace
+from ..adapters.head.grid import SourceGrid
+from ..adapters.head.leadfield import make_lead_field
+from ..adapters.sensors.space import SensorSpace
 from ..core.linalg import Array
-from ..core.music import scan
+from ..core.localize.music import scan
 
 
 def music_map(patterns: Array, forward: mne.Forward, space: SensorSpace) -> Any:

@@ -14,22 +14,22 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_band, check_range
 from .._docs import fill_doc
-from ..adapters.channels import choose_channels, resolve_picks
-from ..adapters.epochs import get_data, load_epochs, time_window
+from ..adapters.epochs.samples import get_data, load_epochs, time_window
 from ..adapters.options import Picks, Rank
-from ..adapters.sensors import SensorSpace, fit_sensor_space
-from ..adapters.signals import (
+from ..adapters.sensors.channels import choose_channels, resolve_picks
+from ..adapters.sensors.signals import (
     Indices,
     check_pass_band,
     orient_components,
     pick_signals,
     read_signals,
 )
-from ..core.bandpower import Wavelet, band_pass, remove_slope, wavelet_power
+from ..adapters.sensors.space import SensorSpace, fit_sensor_space
+from ..core.filters.tdsep import peak_signs
 from ..core.linalg import Array, moments
-from ..core.spectra import remove_trend
-from ..core.spoc import make_whitener, solve_lambda
-from ..core.tdsep import peak_signs
+from ..core.power.bandpower import Wavelet, band_pass, remove_slope, wavelet_power
+from ..core.power.spoc import make_whitener, solve_lambda
+from ..core.spectral.spectra import remove_trend
 from .spoc_result import SPoCResult
 from .tdsep import TDSEP
 

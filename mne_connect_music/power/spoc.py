@@ -19,8 +19,7 @@ from .._checks import (
 )
 from .._docs import fill_doc
 from ..adapters.options import Rank
-from ..adapters.sensors import SensorSpace
-from ..adapters.signals import (
+from ..adapters.sensors.signals import (
     Signals,
     are_covariances,
     check_pass_band,
@@ -28,9 +27,10 @@ from ..adapters.signals import (
     own_reference_space,
     read_target,
 )
-from ..core.bandpower import band_pass, epoch_covariances, filtered_power, ssd_filters
+from ..adapters.sensors.space import SensorSpace
 from ..core.linalg import Array
-from ..core.spoc import MAX_STEPS, Components, Settings, fit_line, fit_spoc
+from ..core.power.bandpower import band_pass, epoch_covariances, filtered_power, ssd_filters
+from ..core.power.spoc import MAX_STEPS, Components, Settings, fit_line, fit_spoc
 from .estimator import PowerRegressor, SpatialFilter
 
 Hertz = float | None

@@ -16,21 +16,16 @@ from .._checks import Seed, check_count, check_jobs, check_option, make_seed
 from .._docs import fill_doc
 from .._parallel import one_blas_thread, split
 from .._progress import progress
-from ..adapters.channels import choose_channels, resolve_picks
-from ..adapters.epoch_values import Target, check_varies, get_target
-from ..adapters.epochs import (
-    event_samples,
-    get_data,
-    load_epochs,
-    time_window,
-)
-from ..adapters.folds import Fold, Splits, Timeline, make_folds
+from ..adapters.epochs.folds import Fold, Splits, Timeline, make_folds
+from ..adapters.epochs.samples import event_samples, get_data, load_epochs, time_window
+from ..adapters.epochs.values import Target, check_varies, get_target
 from ..adapters.options import Picks, Rank
-from ..adapters.sensors import make_sensor_space
-from ..adapters.signals import check_pass_band, orient_components
-from ..core.bandpower import band_pass, epoch_covariances, spectrum
+from ..adapters.sensors.channels import choose_channels, resolve_picks
+from ..adapters.sensors.signals import check_pass_band, orient_components
+from ..adapters.sensors.space import make_sensor_space
 from ..core.linalg import Array, moments
-from ..core.spoc import Settings, fit_spoc
+from ..core.power.bandpower import band_pass, epoch_covariances, spectrum
+from ..core.power.spoc import Settings, fit_spoc
 from .spoc import (
     Hertz,
     check_covariance_memory,

@@ -15,15 +15,15 @@ from .._checks import check_option, check_type
 from .._docs import fill_doc
 from .._references import cite
 from .._result import Result
-from ..adapters.anatomy import SubjectsDir
-from ..adapters.channels import choose_channels
-from ..adapters.folds import Splits
-from ..adapters.grid import SourceGrid
+from ..adapters.epochs.folds import Splits
+from ..adapters.head.anatomy import SubjectsDir
+from ..adapters.head.grid import SourceGrid
 from ..adapters.options import Rank
-from ..adapters.sensors import make_sensor_space, patterns_to_evoked
-from ..adapters.signals import Indices, pick_components
-from ..core.drift import autoregression_order
+from ..adapters.sensors.channels import choose_channels
+from ..adapters.sensors.signals import Indices, pick_components
+from ..adapters.sensors.space import make_sensor_space, patterns_to_evoked
 from ..core.linalg import Array
+from ..core.power.drift import autoregression_order
 from .component_maps import ComponentMaps
 from .localize import eloreta_map, music_map
 

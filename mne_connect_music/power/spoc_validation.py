@@ -6,10 +6,10 @@ import numpy as np
 
 from .._checks import list_names
 from .._parallel import map_tasks, one_blas_thread, split
-from ..adapters.folds import Fold
-from ..core.drift import Prewhitening, level_spread
+from ..adapters.epochs.folds import Fold
 from ..core.linalg import Array
-from ..core.spoc import (
+from ..core.power.drift import Prewhitening, level_spread
+from ..core.power.spoc import (
     Components,
     Settings,
     correlate,
@@ -17,7 +17,7 @@ from ..core.spoc import (
     standardize,
     unsigned,
 )
-from ..core.spoc_statistics import (
+from ..core.power.spoc_statistics import (
     SAME_SOURCE,
     component_statistics,
     draw_surrogates,
@@ -25,7 +25,7 @@ from ..core.spoc_statistics import (
     largest_statistic,
     predict_fold,
 )
-from ..core.statistics import p_value
+from ..core.stats.p_values import p_value
 from .spoc_result import SPoCOptions
 
 _SLOW = 0.5  # the share of a slow target's variance that can be foreseen

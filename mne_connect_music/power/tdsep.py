@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_count
 from .._docs import fill_doc
 from ..adapters.options import Rank
-from ..adapters.signals import Indices, Signals, as_array, own_reference_space
+from ..adapters.sensors.signals import Indices, Signals, as_array, own_reference_space
+from ..core.filters.tdsep import peak_signs, tdsep
 from ..core.linalg import Array, moments, principal_axes
-from ..core.tdsep import peak_signs, tdsep
 from .estimator import SpatialFilter
 
 

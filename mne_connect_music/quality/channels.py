@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.artefacts import own_noise
+from ..core.quality.artefacts import own_noise
 from .segments import Segments
 
 # A loose channel has this many times the median channel's noise of its own, in

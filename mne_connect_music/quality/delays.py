@@ -13,14 +13,14 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from .._checks import check_type, list_names
 from .._docs import fill_doc
 from .._result import Result
-from ..adapters.continuous import good_spans
-from ..adapters.corrections import Corrections, make_projection
-from ..adapters.epochs import load_epochs
-from ..adapters.sensors import projector_vectors
-from ..core.artefacts import level
-from ..core.delays import align, fit_delays, returning
+from ..adapters.epochs.continuous import good_spans
+from ..adapters.epochs.samples import load_epochs
+from ..adapters.sensors.corrections import Corrections, make_projection
+from ..adapters.sensors.space import projector_vectors
 from ..core.linalg import Array
-from ..core.spectra import cross_spectrum
+from ..core.quality.artefacts import level
+from ..core.quality.delays import align, fit_delays, returning
+from ..core.spectral.spectra import cross_spectrum
 from .channels import find_faulty_channels
 from .mixing import MOST_MIXED, find_mixing
 from .segments import Segments, cut_segments, eeg_potentials

@@ -3,8 +3,8 @@
 import mne
 import numpy as np
 
-from ..core.artefacts import share_inside, slow_patterns
 from ..core.linalg import Array
+from ..core.quality.artefacts import share_inside, slow_patterns
 from ..template.electrodes import electrode_positions, seat_cap
 from .segments import Segments
 

@@ -4,9 +4,9 @@ import mne
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
-from ..adapters.epochs import get_data
-from ..core.artefacts import find_beats
+from ..adapters.epochs.samples import get_data
 from ..core.linalg import Array, moments
+from ..core.quality.artefacts import find_beats
 
 _QRS_HZ, _QRS_SECONDS = (5.0, 35.0), 0.06
 _SECONDS = 120.0

@@ -10,9 +10,9 @@ from mne.utils import logger
 
 from .._checks import list_names
 from .._stored import stored
-from ..adapters.corrections import Corrections, make_projection
 from ..adapters.options import Options
-from ..adapters.sensors import patterns_to_evoked
+from ..adapters.sensors.corrections import Corrections, make_projection
+from ..adapters.sensors.space import patterns_to_evoked
 from ..core.linalg import Array
 from ..template.electrodes import electrode_positions
 from .channels import find_faulty_channels

@@ -9,10 +9,10 @@ import mne
 import numpy as np
 from scipy.linalg import null_space
 
-from ..adapters.corrections import make_projection
-from ..core.artefacts import level
+from ..adapters.sensors.corrections import make_projection
 from ..core.linalg import Array, principal_axes
-from ..core.spectra import cross_spectrum
+from ..core.quality.artefacts import level
+from ..core.spectral.spectra import cross_spectrum
 from .segments import Segments
 
 MOST_MIXED = 1 / 3  # of the channels: each lost dimension costs a further one

@@ -6,11 +6,11 @@ import mne
 import numpy as np
 from scipy.signal.windows import tukey
 
-from ..adapters.continuous import good_spans
-from ..adapters.epochs import event_samples, find_onsets, get_data
-from ..adapters.sensors import pick_info, projector_vectors
+from ..adapters.epochs.continuous import good_spans
+from ..adapters.epochs.samples import event_samples, find_onsets, get_data
+from ..adapters.sensors.space import pick_info, projector_vectors
 from ..core.linalg import Array
-from ..core.spectra import taper_coefficients
+from ..core.spectral.spectra import taper_coefficients
 
 _SECONDS = 1.0
 _MOST = 600  # ten minutes show what an hour shows

@@ -9,14 +9,14 @@ from mne.time_frequency import CrossSpectralDensity
 from mne.utils import logger
 
 from .._checks import check_band, check_type, list_names
-from ..adapters.channels import choose_channels
-from ..adapters.conditions import shared_info, split_conditions
-from ..adapters.corrections import Corrections
-from ..adapters.epochs import get_data
+from ..adapters.epochs.conditions import shared_info, split_conditions
+from ..adapters.epochs.samples import get_data
+from ..adapters.epochs.spectra import Spectra, data_info, make_spectra
 from ..adapters.options import Options
-from ..adapters.spectra import Spectra, data_info, make_spectra
-from ..core.artefacts import burst_weights
+from ..adapters.sensors.channels import choose_channels
+from ..adapters.sensors.corrections import Corrections
 from ..core.linalg import moments, principal_axes
+from ..core.quality.artefacts import burst_weights
 from .delays import is_rereferenced
 from .inspection import Quality, check_quality_options, inspect_epochs, make_corrections
 from .mixing import MOST_MIXED, find_mixing, late_copies

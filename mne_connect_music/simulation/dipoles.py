@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_count
-from ..adapters.grid import SourceGrid
+from ..adapters.head.grid import SourceGrid
 from ..core.linalg import Array
 
 

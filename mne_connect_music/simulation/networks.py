@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 
 from .._checks import Seed, check_count, check_memory, check_range, make_seed
 from .._docs import fill_doc
-from ..adapters.sensors import pick_info
+from ..adapters.sensors.space import pick_info
 from ..core.linalg import Array, principal_axes
 from .dipoles import check_pairs, place_dipoles
 

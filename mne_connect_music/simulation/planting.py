@@ -11,14 +11,14 @@ from scipy.linalg import null_space
 
 from .._checks import Seed, check_band, check_memory, check_range, make_seed
 from .._docs import fill_doc
-from ..adapters.channels import choose_channels
-from ..adapters.corrections import Corrections
-from ..adapters.epochs import event_samples, find_onsets, get_data, load_epochs
+from ..adapters.epochs.samples import event_samples, find_onsets, get_data, load_epochs
 from ..adapters.options import Align, Options
-from ..adapters.sensors import pick_info
-from ..core.delays import align as move
+from ..adapters.sensors.channels import choose_channels
+from ..adapters.sensors.corrections import Corrections
+from ..adapters.sensors.space import pick_info
 from ..core.linalg import Array, moments, principal_axes
-from ..core.spectra import remove_trend
+from ..core.quality.delays import align as move
+from ..core.spectral.spectra import remove_trend
 from ..quality.delays import is_rereferenced
 from ..quality.inspection import inspect_epochs
 from .dipoles import check_pairs, place_dipoles

@@ -10,8 +10,8 @@ from scipy import fft
 
 from .._checks import Seed, check_count, check_memory, check_range, make_seed
 from .._docs import fill_doc
-from ..adapters.channels import choose_channels
-from ..adapters.sensors import pick_info
+from ..adapters.sensors.channels import choose_channels
+from ..adapters.sensors.space import pick_info
 from ..core.linalg import Array
 
 _BAND = (8.0, 12.0)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import list_names
-from ..adapters.breaks import is_bad
+from ..adapters.epochs.breaks import is_bad
 from ..core.linalg import Array
 from ..io.recordings import stored_times
 from .tables import Table

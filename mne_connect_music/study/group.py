@@ -26,7 +26,7 @@ from .subject import Amount, Outcome
 
 if TYPE_CHECKING:
     from ..connectivity.groups.comparison import GroupComparison
-    from ..connectivity.networks.link_measures import LinkMeasures
+    from ..connectivity.links.result import LinkMeasures
 
 
 _N_RESAMPLES = 1000

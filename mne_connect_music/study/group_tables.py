@@ -12,8 +12,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from ..adapters.anatomy import head_to_mni
-from ..adapters.places import places
+from ..adapters.head.anatomy import head_to_mni
+from ..adapters.head.places import places
 from ..core.linalg import Array
 from ..io.outputs import default_subjects_dir
 from ..template.electrodes import mni_to_head
@@ -22,7 +22,7 @@ from .participants import Factor
 from .subject import Amount
 
 if TYPE_CHECKING:
-    from ..connectivity.networks.link_measures import LinkMeasures
+    from ..connectivity.links.result import LinkMeasures
     from ..connectivity.networks.result import Networks
     from ..quality.inspection import Quality
 

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import list_names
-from ..adapters.anatomy import END_COLUMNS, atlas_regions
-from ..adapters.grid import SourceGrid
-from ..adapters.places import places_at_mni
+from ..adapters.head.anatomy import END_COLUMNS, atlas_regions
+from ..adapters.head.grid import SourceGrid
+from ..adapters.head.places import places_at_mni
 from ..connectivity.groups.group_networks import PLACE_COLUMNS, GroupNetworks
 from ..connectivity.groups.shared_links import cluster_networks
 from ..core.linalg import Array

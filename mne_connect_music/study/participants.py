@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._checks import check_type, list_names
-from ..core.group_tests import FEWEST
+from ..core.stats.group_tests import FEWEST
 from .tables import Table
 
 _KEY = "participant_id"

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Seed, check_jobs, check_option, check_range, import_extra, make_seed
 from .._docs import fill_doc
-from ..adapters.anatomy import SubjectsDir
+from ..adapters.head.anatomy import SubjectsDir
 from ..io.montages import check_montage
 from ..template.conductor import find_real_bem
 from ..template.forward import check_spacing

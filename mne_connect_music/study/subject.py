@@ -14,10 +14,10 @@ import numpy as np
 import mne_connect_music as mcm
 
 from .._result import Result
-from ..adapters.channels import choose_channels
-from ..adapters.conditions import shared_info, split_conditions
-from ..adapters.grid import SourceGrid
+from ..adapters.epochs.conditions import shared_info, split_conditions
+from ..adapters.head.grid import SourceGrid
 from ..adapters.options import Options
+from ..adapters.sensors.channels import choose_channels
 from ..connectivity.networks.preflight import check_networks
 from ..io.montages import match_forward
 from ..io.outputs import default_subjects_dir

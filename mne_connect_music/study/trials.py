@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks import list_names
-from ..adapters.breaks import find_interruptions
-from ..adapters.epochs import select_epochs
+from ..adapters.epochs.breaks import find_interruptions
+from ..adapters.epochs.samples import select_epochs
 from ..core.linalg import Array
 from ..io import cutting
 from ..io.events import event_names, has_event

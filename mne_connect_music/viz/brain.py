@@ -18,9 +18,9 @@ from scipy.spatial import KDTree
 
 from .._checks import check_option, check_type
 from .._docs import fill_doc
-from ..adapters.anatomy import SubjectsDir, subject_folder
-from ..adapters.estimates import estimate_positions, estimate_values
-from ..adapters.grid import Estimate, on_one_grid
+from ..adapters.head.anatomy import SubjectsDir, subject_folder
+from ..adapters.head.estimates import estimate_positions, estimate_values
+from ..adapters.head.grid import Estimate, on_one_grid
 from ..core.linalg import Array
 from ..template.atlas import HEMIS
 from .display import require_viewer

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from .._docs import fill_doc
-from ..adapters.anatomy import SubjectsDir
-from ..adapters.grid import SourceGrid
+from ..adapters.head.anatomy import SubjectsDir
+from ..adapters.head.grid import SourceGrid
 from ..core.linalg import Array
 from .figure import AxesLike, finish, get_panels, plain, source_color
 from .links import (

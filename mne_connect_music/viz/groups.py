@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..adapters.anatomy import END_COLUMNS
+from ..adapters.head.anatomy import END_COLUMNS
 from .figure import AxesLike, finish, get_axes, get_panels, source_color
 from .projections import VIEWS, Frame, draw_head, draw_nodes
 

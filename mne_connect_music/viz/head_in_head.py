@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from .._checks import check_option, check_range, check_type, list_names
 from .._docs import fill_doc
-from ..adapters.transform import in_band
+from ..adapters.epochs.transform import in_band
 from ..core.linalg import Array
 from ..template.electrodes import seat_cap
 from .figure import AxesLike, finish, get_axes, plain

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from .._checks import check_count, check_option
 from .._docs import fill_doc
-from ..adapters.anatomy import SubjectsDir
-from ..adapters.places import places
+from ..adapters.head.anatomy import SubjectsDir
+from ..adapters.head.places import places
 from .figure import AxesLike, finish, fixed_row, get_panels, plain, source_color
 from .kinds import check_result
 from .links import describe_links

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from .figure import AxesLike, finish, get_axes, plain, source_color
 
 if TYPE_CHECKING:
-    from ..connectivity.networks.link_measures import LinkMeasures
+    from ..connectivity.links.result import LinkMeasures
 
 _STRENGTH = "Strength (unitless)"
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..adapters.anatomy import SubjectsDir
-from ..adapters.places import places
+from ..adapters.head.anatomy import SubjectsDir
+from ..adapters.head.places import places
 from .delays import plot_delays
 from .figure import AxesLike, finish, fixed_row, get_panels, plain, source_color
 from .glass import draw_sources

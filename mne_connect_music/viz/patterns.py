@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._checks import check_option
-from ..adapters.signals import usual_unit
+from ..adapters.sensors.signals import usual_unit
 from ..core.linalg import Array
 from ..template.electrodes import seat_cap
 from .figure import AxesLike, finish, get_axes, plain

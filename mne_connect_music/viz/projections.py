@@ -18,8 +18,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MultipleLocator
 from scipy.spatial import ConvexHull, KDTree
 
-from ..adapters.anatomy import SubjectsDir, head_to_mni
-from ..adapters.grid import SourceGrid
+from ..adapters.head.anatomy import SubjectsDir, head_to_mni
+from ..adapters.head.grid import SourceGrid
 from ..core.linalg import Array
 from .backdrop import REACH, reliefs
 from .figure import KIND_COLORS, plain

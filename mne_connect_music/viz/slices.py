@@ -14,8 +14,8 @@ from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
 from .._docs import fill_doc
-from ..adapters.anatomy import SubjectsDir, read_t1
-from ..adapters.grid import SourceGrid
+from ..adapters.head.anatomy import SubjectsDir, read_t1
+from ..adapters.head.grid import SourceGrid
 from ..core.linalg import Array
 from .figure import AxesLike, finish, get_panels
 from .kinds import check_result, is_networks

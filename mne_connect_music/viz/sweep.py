@@ -8,7 +8,7 @@ from matplotlib.ticker import NullLocator
 
 from .._checks import check_type, list_names
 from .._docs import fill_doc
-from ..core.labels import TERTILES
+from ..core.power.labels import TERTILES
 from .figure import AxesLike, finish, get_axes, plain
 from .labeling import TERTILE_COLORS
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_connect_music.adapters.continuous import Windows, good_spans
+from mne_connect_music.adapters.epochs.continuous import Windows, good_spans
 from mne_connect_music.io import cutting
 from mne_connect_music.io.cutting import cut_epochs
 from mne_connect_music.io.events import event_names

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_connect_music as mcm
-from mne_connect_music.adapters.channels import choose_channels
+from mne_connect_music.adapters.sensors.channels import choose_channels
 from mne_connect_music.io.montages import match_channels, match_forward, place_electrodes
 from mne_connect_music.io.recordings import read_recording
 

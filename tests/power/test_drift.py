@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 import mne_connect_music as mcm
-from mne_connect_music.core.drift import Prewhitening, level_spread
+from mne_connect_music.core.power.drift import Prewhitening, level_spread
 
 from helpers import CHANNELS, make_info
 

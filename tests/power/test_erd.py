@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, signal
 
 import mne_connect_music as mcm
-from mne_connect_music.adapters import folds
-from mne_connect_music.core.bandpower import band_pass
+from mne_connect_music.adapters.epochs import folds
+from mne_connect_music.core.power.bandpower import band_pass
 
 from helpers import CHANNELS, make_info
 

@@ -10,7 +10,7 @@ from scipy.optimize import approx_fprime
 from sklearn.exceptions import ConvergenceWarning
 
 import mne_connect_music as mcm
-from mne_connect_music.core import bandpower, spoc
+from mne_connect_music.core.power import bandpower, spoc
 
 from helpers import CHANNELS, make_info
 

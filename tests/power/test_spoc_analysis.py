@@ -11,7 +11,7 @@ from scipy import signal
 from sklearn.model_selection import KFold
 
 import mne_connect_music as mcm
-from mne_connect_music.core.spoc_statistics import draw_surrogates
+from mne_connect_music.core.power.spoc_statistics import draw_surrogates
 
 from helpers import CHANNELS, make_info, sphere_forward
 

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_connect_music as mcm
-from mne_connect_music.adapters import anatomy
-from mne_connect_music.adapters.grid import SourceGrid
-from mne_connect_music.adapters.places import explain_places, places, places_at_mni
+from mne_connect_music.adapters.head import anatomy
+from mne_connect_music.adapters.head.grid import SourceGrid
+from mne_connect_music.adapters.head.places import explain_places, places, places_at_mni
 from mne_connect_music.template.atlas import in_words, lobe_of
 
 import anatomies

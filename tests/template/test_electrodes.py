@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
 import mne_connect_music as mcm
-from mne_connect_music.adapters.channels import choose_channels
+from mne_connect_music.adapters.sensors.channels import choose_channels
 from mne_connect_music.template.electrodes import locate_cap, seat_cap
 
 from helpers import CHANNELS, make_info, sphere_forward

@@ -10,7 +10,7 @@ from mne.transforms import translation
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_connect_music as mcm
-from mne_connect_music.adapters.channels import choose_channels
+from mne_connect_music.adapters.sensors.channels import choose_channels
 from mne_connect_music.template import conductor
 from mne_connect_music.template.forward import check_template
 

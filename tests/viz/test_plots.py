@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_connect_music as mcm
-from mne_connect_music.core.statistics import p_value
+from mne_connect_music.core.stats.p_values import p_value
 from mne_connect_music.viz.spectra import critical_value
 
 import anatomies

@@ -21,8 +21,8 @@ from ..._checks import (
 )
 from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
-from ...core.group_tests import FEWEST, Design, match_noise, weaker
 from ...core.linalg import Array
+from ...core.stats.group_tests import FEWEST, Design, match_noise, weaker
 from .comparison import GroupComparison
 from .subject_measures import Group, read_group, tabulate
 

@@ -13,9 +13,9 @@ from ..._checks import list_names
 from ..._docs import fill_doc
 from ..._references import cite
 from ..._result import Result
-from ...adapters.anatomy import END_COLUMNS
-from ...adapters.fingerprint import Fingerprint
-from ...adapters.places import explain_places, places_at_mni
+from ...adapters.epochs.fingerprint import Fingerprint
+from ...adapters.head.anatomy import END_COLUMNS
+from ...adapters.head.places import explain_places, places_at_mni
 from ...core.linalg import Array
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._parallel import map_tasks, split
-from ...core.chance_links import draw_chance_links
-from ...core.clusters import Clusters, best_clusters, find_clusters
 from ...core.linalg import Array
-from ...core.pairings import pair_anew, stands_alone
-from ...core.resampling import stream
-from ...core.statistics import p_value
+from ...core.stats.chance_links import draw_chance_links
+from ...core.stats.clusters import Clusters, best_clusters, find_clusters
+from ...core.stats.p_values import p_value
+from ...core.stats.resampling import stream
+from ...core.stats.shuffled_ends import pair_anew, stands_alone
 from .subject_links import GroupLinks
 
 _N_PROBES = 100  # pairings that show whether a cluster can be broken up

@@ -18,9 +18,9 @@ from ..._checks import (
 )
 from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
-from ...adapters.anatomy import SubjectsDir
+from ...adapters.head.anatomy import SubjectsDir
 from ...core.linalg import Array
-from ...core.pairings import LOCAL
+from ...core.stats.shuffled_ends import LOCAL
 from .group_networks import GroupNetworks, tabulate_places
 from .link_tests import Settings, find_shared_links, find_shared_places
 from .subject_links import Results, gather_group, tabulate_links

@@ -10,12 +10,12 @@ import mne
 import numpy as np
 
 from ..._checks import check_type, list_names
-from ...adapters.anatomy import END_COLUMNS, SubjectsDir, head_to_mni
-from ...adapters.fingerprint import Fingerprint
-from ...adapters.grid import SourceGrid
-from ...core.clusters import Clusters
+from ...adapters.epochs.fingerprint import Fingerprint
+from ...adapters.head.anatomy import END_COLUMNS, SubjectsDir, head_to_mni
+from ...adapters.head.grid import SourceGrid
 from ...core.linalg import Array
-from ...core.pairings import is_local
+from ...core.stats.clusters import Clusters
+from ...core.stats.shuffled_ends import is_local
 from ...template.subject import SUBJECT, make_template_subject
 from ..networks.result import Networks
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ..._checks import list_names
-from ...core.group_tests import Squares
 from ...core.linalg import Array
+from ...core.stats.group_tests import Squares
 from ...io.results import read_result
-from ..networks.link_measures import LinkMeasures
+from ..links.result import LinkMeasures
 
 if TYPE_CHECKING:
     from mne_connectivity import SpectralConnectivity

@@ -15,20 +15,20 @@ from ..._checks import check_option, check_range, check_type
 from ..._docs import fill_doc
 from ..._references import cite
 from ..._result import Result
-from ...adapters.anatomy import SubjectsDir
-from ...adapters.channels import choose_channels
-from ...adapters.covariance import covariance_in_space
-from ...adapters.epochs import load_epochs
-from ...adapters.filtering import apply_filters
-from ...adapters.grid import Estimate, SourceGrid
-from ...adapters.leadfield import LeadField, check_forward, make_lead_field
+from ...adapters.epochs.samples import load_epochs
+from ...adapters.epochs.spectra import data_info
+from ...adapters.head.anatomy import SubjectsDir
+from ...adapters.head.grid import Estimate, SourceGrid
+from ...adapters.head.leadfield import LeadField, check_forward, make_lead_field
+from ...adapters.head.places import explain_places, places
 from ...adapters.options import SharedOptions
-from ...adapters.places import explain_places, places
-from ...adapters.spectra import data_info
-from ...core.beamformer import mic_scan, nulling_weights, strongest_topographies
-from ...core.coupling import coherency
+from ...adapters.sensors.channels import choose_channels
+from ...adapters.sensors.covariance import covariance_in_space
+from ...adapters.sensors.filtering import apply_filters
+from ...core.filters.beamformer import mic_scan, nulling_weights, strongest_topographies
 from ...core.linalg import Array
-from ...core.subspace import roots
+from ...core.localize.subspace import roots
+from ...core.spectral.coupling import coherency
 from ...quality.delays import was_aligned
 from ...quality.spectra import prepare
 from ..measures.wording import count, describe_spectra, in_band

@@ -7,12 +7,12 @@ import numpy as np
 from mne.time_frequency import CrossSpectralDensity
 
 from ..._checks import check_count, check_option, check_range, list_names
-from ...adapters.channels import check_same_sensors
+from ...adapters.epochs.spectra import Spectra, data_info
 from ...adapters.options import SENSOR_OPTIONS, Options, SharedOptions
-from ...adapters.sensors import SensorSpace
-from ...adapters.spectra import Spectra, data_info
+from ...adapters.sensors.channels import check_same_sensors
+from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
-from ...core.subspace import Planes, find_planes, roots
+from ...core.localize.subspace import Planes, find_planes, roots
 from ...quality.delays import was_aligned
 from ...quality.spectra import corrected_spectra
 from .sources import Sources

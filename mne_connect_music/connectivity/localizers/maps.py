@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks import check_count, check_range
-from ...adapters.estimates import estimate_positions, estimate_values
-from ...core.peaks import local_maxima
+from ...adapters.head.estimates import estimate_positions, estimate_values
+from ...core.localize.peaks import local_maxima
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -7,15 +7,15 @@ import mne
 import numpy as np
 
 from ..._docs import fill_doc
-from ...adapters.leadfield import LeadField, check_forward, make_lead_field
+from ...adapters.head.leadfield import LeadField, check_forward, make_lead_field
 from ...adapters.options import Options, SharedOptions
 from ...core.linalg import Array
-from ...core.music import scan
-from ...core.peaks import local_maxima
-from ...core.scanner import Scanner
-from ...core.scmusic import Effort, Fit, rap_music, sc_maps, sc_music
-from ...core.span import Span
-from ...core.subspace import leading_axes
+from ...core.localize.music import scan
+from ...core.localize.peaks import local_maxima
+from ...core.localize.scanner import Scanner
+from ...core.localize.scmusic import Effort, Fit, rap_music, sc_maps, sc_music
+from ...core.localize.span import Span
+from ...core.localize.subspace import leading_axes
 from .inputs import band_spectra, check_n_sources, interaction_planes
 from .sources import Sources, make_sources
 

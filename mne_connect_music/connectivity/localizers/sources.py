@@ -11,13 +11,13 @@ import numpy as np
 
 from ..._docs import fill_doc
 from ..._result import Result
-from ...adapters.anatomy import SubjectsDir, position_columns
-from ...adapters.grid import Estimate, SourceGrid
-from ...adapters.leadfield import LeadField
-from ...adapters.places import explain_places, places
-from ...adapters.sensors import SensorSpace
+from ...adapters.head.anatomy import SubjectsDir, position_columns
+from ...adapters.head.grid import Estimate, SourceGrid
+from ...adapters.head.leadfield import LeadField
+from ...adapters.head.places import explain_places, places
+from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
-from ...core.scmusic import Fit
+from ...core.localize.scmusic import Fit
 from ..measures.wording import count, describe_contrast, describe_spectra, in_band
 from .wording import describe_head, describe_localiser, describe_naming
 

@@ -8,12 +8,12 @@ import mne
 
 from ..._docs import fill_doc
 from ...adapters.containers import between_sources
-from ...adapters.leadfield import check_forward, make_lead_field
+from ...adapters.epochs.spectra import Spectra
+from ...adapters.head.leadfield import check_forward, make_lead_field
 from ...adapters.options import SharedOptions
-from ...adapters.spectra import Spectra
 from ...core.linalg import Array
-from ...core.subspace import Planes
-from ...core.wedge import scalar_scores, scan_scores
+from ...core.localize.subspace import Planes
+from ...core.localize.wedge import scalar_scores, scan_scores
 from .inputs import (
     check_n_sources,
     interaction_planes,

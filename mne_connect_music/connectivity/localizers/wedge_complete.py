@@ -15,15 +15,15 @@ from ..._parallel import map_tasks, one_blas_thread, split
 from ..._progress import progress
 from ..._references import cite
 from ..._result import Result
-from ...adapters.anatomy import SubjectsDir, position_columns
 from ...adapters.containers import to_connectivity
-from ...adapters.grid import Estimate, SourceGrid
-from ...adapters.leadfield import check_forward, make_lead_field
+from ...adapters.head.anatomy import SubjectsDir, position_columns
+from ...adapters.head.grid import Estimate, SourceGrid
+from ...adapters.head.leadfield import check_forward, make_lead_field
+from ...adapters.head.places import explain_places, places
 from ...adapters.options import Options, SharedOptions
-from ...adapters.places import explain_places, places
 from ...core.linalg import Array
-from ...core.pair_search import Partners, distinct_pairs, fit_pairs, score_block
-from ...core.pairs import PairProblem
+from ...core.localize.all_pairs import Partners, distinct_pairs, fit_pairs, score_block
+from ...core.localize.wedge_complete import PairProblem
 from ..measures.wording import describe_contrast, describe_spectra
 from .inputs import band_spectra, check_n_sources, interaction_planes
 from .wording import describe_head, describe_naming, describe_subspace

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from ..._references import cite
-from ...adapters.anatomy import TEMPLATES
-from ...adapters.grid import SourceGrid
-from ...adapters.places import Place
+from ...adapters.head.anatomy import TEMPLATES
+from ...adapters.head.grid import SourceGrid
+from ...adapters.head.places import Place
 from ..measures.wording import Parameters, count, in_band
 
 _LOCALISERS = {

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from ..._checks import Seed, check_count, check_memory, check_option, list_names, make_seed
 from ..._docs import fill_doc
 from ...adapters.containers import to_connectivity
+from ...adapters.epochs.spectra import Spectra, data_info, recorded_channels
 from ...adapters.options import Options, SharedOptions
-from ...adapters.sensors import equal_power
-from ...adapters.spectra import Spectra, data_info, recorded_channels
-from ...core.coupling import Groups
+from ...adapters.sensors.space import equal_power
 from ...core.linalg import Array
+from ...core.spectral.coupling import Groups
 from ...quality.spectra import corrected_spectra
 from .uncertainty import METHODS, Measure, Uncertainty, estimate
 

@@ -9,11 +9,11 @@ from mne.time_frequency import CrossSpectralDensity
 
 from ..._checks import check_memory, check_type
 from ..._docs import fill_doc
-from ...adapters.epochs import get_data, load_epochs, time_window
+from ...adapters.epochs.samples import get_data, load_epochs, time_window
+from ...adapters.epochs.spectra import recorded_channels
+from ...adapters.epochs.transform import make_transform
 from ...adapters.options import DataOptions, Options
-from ...adapters.spectra import recorded_channels
-from ...adapters.transform import make_transform
-from ...core.spectra import cross_spectrum
+from ...core.spectral.spectra import cross_spectrum
 from ...quality.spectra import prepare_channels
 
 

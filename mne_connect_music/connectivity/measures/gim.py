@@ -13,16 +13,16 @@ from ..._checks import Seed, check_count, make_seed
 from ..._docs import fill_doc
 from ..._references import cite
 from ..._result import Result
-from ...adapters.independence import number_units
+from ...adapters.epochs.independence import number_units
+from ...adapters.epochs.spectra import Spectra
+from ...adapters.epochs.transform import in_band
 from ...adapters.options import Options, SharedOptions
-from ...adapters.spectra import Spectra
-from ...adapters.transform import in_band
-from ...core import gim as core
-from ...core.coupling import coherency
 from ...core.linalg import Array, whiten
-from ...core.resampling import Flips
-from ...core.spectra import cross_spectrum, group_rows
-from ...core.statistics import jackknife_error
+from ...core.spectral import gim as core
+from ...core.spectral.coupling import coherency
+from ...core.spectral.spectra import cross_spectrum, group_rows
+from ...core.stats.p_values import jackknife_error
+from ...core.stats.resampling import Flips
 from ...quality.spectra import corrected_spectra
 from .wording import describe_spectra
 

@@ -12,16 +12,16 @@ from ..._checks import (
     check_memory,
     check_range,
 )
-from ...adapters.anatomy import SubjectsDir, atlas_regions
-from ...adapters.grid import label_voxels
-from ...adapters.leadfield import make_lead_field
-from ...adapters.operators import Kernel
+from ...adapters.epochs.spectra import Spectra
+from ...adapters.head.anatomy import SubjectsDir, atlas_regions
+from ...adapters.head.grid import label_voxels
+from ...adapters.head.leadfield import make_lead_field
+from ...adapters.head.operators import Kernel
+from ...adapters.head.regions import Region, find_regions
 from ...adapters.options import Options
-from ...adapters.regions import Region, find_regions
-from ...adapters.spectra import Spectra
+from ...core.filters.robust_filters import RobustFilters
 from ...core.linalg import Array, principal_axes
-from ...core.robust_filters import RobustFilters
-from ...core.spectra import cross_spectrum
+from ...core.spectral.spectra import cross_spectrum
 
 Regions = Sequence[Region | int | Sequence[int]]
 

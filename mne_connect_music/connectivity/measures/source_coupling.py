@@ -20,16 +20,16 @@ from ..._checks import (
 )
 from ..._docs import fill_doc
 from ..._references import cite, complete_methods, installed_versions
-from ...adapters.anatomy import SubjectsDir
-from ...adapters.independence import Units, make_units
-from ...adapters.leadfield import check_forward
-from ...adapters.operators import make_kernel
+from ...adapters.epochs.independence import Units, make_units
+from ...adapters.epochs.spectra import Spectra, data_info
+from ...adapters.head.anatomy import SubjectsDir
+from ...adapters.head.leadfield import check_forward
+from ...adapters.head.operators import make_kernel
 from ...adapters.options import Options, SharedOptions
-from ...adapters.spectra import Spectra, data_info
-from ...core.coupling import Groups
 from ...core.linalg import Array
-from ...core.region_tests import against_reversals
-from ...core.resampling import Flips
+from ...core.spectral.coupling import Groups
+from ...core.stats.region_tests import against_reversals
+from ...core.stats.resampling import Flips
 from ...quality.spectra import corrected_spectra
 from .coupling import group_measure, wrap
 from .region_signals import Inverse, Regions, make_beamformer, region_signals, take_operator

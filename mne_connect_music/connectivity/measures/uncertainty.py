@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import check_count, check_option, check_type
-from ...adapters.independence import number_units
-from ...adapters.spectra import Spectra
-from ...core import coupling as core
+from ...adapters.epochs.independence import number_units
+from ...adapters.epochs.spectra import Spectra
 from ...core.linalg import Array
-from ...core.resampling import Bootstrap, Flips
-from ...core.spectra import count_independent, cross_spectrum
-from ...core.statistics import jackknife_error
+from ...core.spectral import coupling as core
+from ...core.spectral.spectra import count_independent, cross_spectrum
+from ...core.stats.p_values import jackknife_error
+from ...core.stats.resampling import Bootstrap, Flips
 
 METHODS = ("imcoh", "cimcoh", "lpc", "wpli", "mic", "mim")
 _N_REVERSALS = 50

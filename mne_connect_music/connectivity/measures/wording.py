@@ -6,7 +6,7 @@ They read a result's ``parameters``, of which an older file has fewer.
 from collections.abc import Mapping
 from typing import Any
 
-from ...adapters.places import join_words
+from ...adapters.head.places import join_words
 from ...quality.delays import ChannelDelays
 from ...quality.inspection import Quality
 

@@ -5,26 +5,26 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from ...adapters.conditions import SEPARATE
-from ...adapters.fingerprint import make_fingerprint
-from ...adapters.independence import Units
-from ...adapters.leadfield import LeadField
-from ...adapters.sensors import SensorSpace
-from ...adapters.spectra import Spectra
-from ...core.bands import N_DIMS
+from ...adapters.epochs.conditions import SEPARATE
+from ...adapters.epochs.fingerprint import make_fingerprint
+from ...adapters.epochs.independence import Units
+from ...adapters.epochs.spectra import Spectra
+from ...adapters.head.leadfield import LeadField
+from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
-from ...core.networks import Located, Plan
-from ...core.scmusic import Fit, sc_maps
-from ...core.spectra import cross_spectrum
-from ...core.statistics import p_value
-from ...core.subspace import Planes, leading_axes, roots
-from ...core.wedge import scan_scores
+from ...core.localize.networks import Located, Plan
+from ...core.localize.scmusic import Fit, sc_maps
+from ...core.localize.subspace import Planes, leading_axes, roots
+from ...core.localize.wedge import scan_scores
+from ...core.spectral.bands import N_DIMS
+from ...core.spectral.spectra import cross_spectrum
+from ...core.stats.p_values import p_value
 from ..localizers.sources import make_sources
 from ..measures.gim import GIMSpectrum, measure_gim
 from .cautions import mains_note, poor_plane_note, poor_source_note
 from .consensus import Selection
-from .link_statistics import Pairs, stronger_condition
 from .n_sources import Scree
+from .pair_statistics import Pairs, stronger_condition
 from .resampling import Nulls, Resampler
 from .result import Networks
 

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from ...adapters.sensors import SensorSpace
+from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
 
 _POOR_FIT, _MISSED = 0.7, 0.5  # cos²

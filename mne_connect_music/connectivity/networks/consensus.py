@@ -9,11 +9,10 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
 from ..._stored import stored
-from ...adapters.leadfield import LeadField
+from ...adapters.head.leadfield import LeadField
 from ...core.linalg import Array
-from ...core.networks import Located, evidence
-from ...core.statistics import p_value
-from ...core.votes import (
+from ...core.localize.networks import Located, evidence
+from ...core.localize.votes import (
     LENIENCE,
     LOCAL_MAJORITY,
     MAJORITY,
@@ -27,7 +26,8 @@ from ...core.votes import (
     recurrence,
     vote,
 )
-from .link_statistics import Pairs
+from ...core.stats.p_values import p_value
+from .pair_statistics import Pairs
 from .resampling import Bootstraps
 
 _FOLD = 0.01  # metres: a fixed orientation changes within this distance

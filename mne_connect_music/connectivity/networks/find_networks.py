@@ -10,22 +10,22 @@ from ..._checks import Seed, check_count, check_memory, check_option
 from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
 from ..._progress import progress
-from ...adapters.epochs import load_epochs
-from ...adapters.independence import make_units
-from ...adapters.leadfield import LeadField, check_forward, make_lead_field
+from ...adapters.epochs.independence import make_units
+from ...adapters.epochs.samples import load_epochs
+from ...adapters.head.leadfield import LeadField, check_forward, make_lead_field
 from ...adapters.options import Align, Clean, Options, SpectralOptions
-from ...adapters.sensors import SensorSpace
-from ...core.gim import NEIGHBOUR_HZ
+from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
-from ...core.networks import is_crowded, locate, soft_metric
-from ...core.resampling import Observed
-from ...core.scanner import Scanner
+from ...core.localize.networks import is_crowded, locate, soft_metric
+from ...core.localize.scanner import Scanner
+from ...core.spectral.gim import NEIGHBOUR_HZ
+from ...core.stats.resampling import Observed
 from ...quality.spectra import corrected_spectra
 from ..localizers.inputs import check_n_sources, most_sources
 from .assembly import Outcome, assemble
 from .consensus import consensus, single_fit
-from .link_statistics import measure_pairs
 from .n_sources import Scree, run_scree
+from .pair_statistics import measure_pairs
 from .resampling import Resampler, check_settings
 from .result import Networks
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._references import cite
-from ...adapters.places import places
-from ...core.votes import LENIENCE, LOCAL, LOCAL_MAJORITY, MAJORITY, RADIUS
+from ...adapters.head.places import places
+from ...core.localize.votes import LENIENCE, LOCAL, LOCAL_MAJORITY, MAJORITY, RADIUS
 from ..localizers.wording import describe_head, describe_localiser, describe_naming
 from ..measures.wording import Parameters, describe_contrast, describe_spectra, in_band
 

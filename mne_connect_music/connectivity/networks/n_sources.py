@@ -16,17 +16,17 @@ from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
 from ..._progress import progress
 from ..._result import Result
-from ...adapters.epochs import load_epochs
-from ...adapters.independence import Units, make_units
+from ...adapters.epochs.independence import Units, make_units
+from ...adapters.epochs.samples import load_epochs
+from ...adapters.epochs.spectra import Spectra
 from ...adapters.options import Align, Clean, Options, SpectralOptions
-from ...adapters.spectra import Spectra
-from ...core.bands import Choice, Peak, Rhythm, WholeBand
-from ...core.gim import neighbours
 from ...core.linalg import Array
-from ...core.networks import Plan, choose, detect
-from ...core.resampling import Mistimed, Observed, Resamples
-from ...core.spectra import cross_spectrum
-from ...core.statistics import p_value
+from ...core.localize.networks import Plan, choose, detect
+from ...core.spectral.bands import Choice, Peak, Rhythm, WholeBand
+from ...core.spectral.gim import neighbours
+from ...core.spectral.spectra import cross_spectrum
+from ...core.stats.p_values import p_value
+from ...core.stats.resampling import Mistimed, Observed, Resamples
 from ...quality.inspection import Quality
 from ...quality.spectra import corrected_spectra
 from ..measures.wording import describe_contrast, describe_spectra, in_band

@@ -7,7 +7,7 @@ from typing import Any
 import mne
 
 from ..._checks import check_count
-from ...adapters.independence import make_units
+from ...adapters.epochs.independence import make_units
 from ...adapters.options import Options
 from ...quality.spectra import corrected_spectra
 from ..localizers.inputs import check_n_sources

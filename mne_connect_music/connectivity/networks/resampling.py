@@ -17,11 +17,11 @@ from ..._checks import (
     make_seed,
 )
 from ..._parallel import map_tasks
-from ...adapters.independence import Units
+from ...adapters.epochs.independence import Units
 from ...core.linalg import Array
-from ...core.networks import Plan, choose, detect, evidence, locate
-from ...core.resampling import Bootstrap, Resamples
-from ...core.spectra import cross_spectrum
+from ...core.localize.networks import Plan, choose, detect, evidence, locate
+from ...core.spectral.spectra import cross_spectrum
+from ...core.stats.resampling import Bootstrap, Resamples
 from .surrogates import NULLS
 
 

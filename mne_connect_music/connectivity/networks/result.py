@@ -11,14 +11,14 @@ import numpy as np
 
 from ..._docs import fill_doc
 from ..._result import Result
-from ...adapters.anatomy import SubjectsDir
 from ...adapters.containers import between_sources, to_connectivity
-from ...adapters.fingerprint import Fingerprint
-from ...adapters.grid import Estimate
-from ...adapters.places import places
+from ...adapters.epochs.fingerprint import Fingerprint
+from ...adapters.head.anatomy import SubjectsDir
+from ...adapters.head.grid import Estimate
+from ...adapters.head.places import places
 from ...core.linalg import Array
-from ...core.networks import evidence
-from ...core.votes import link_kinds
+from ...core.localize.networks import evidence
+from ...core.localize.votes import link_kinds
 from ...quality.inspection import Quality
 from ..localizers.sources import Sources
 from ..measures.gim import GIMSpectrum
@@ -268,7 +268,7 @@ class Networks(Result):
             its statistics. The column ``significant`` marks the links. A candidate, which
             too few bootstrap samples had, has positions and a ``recurrence`` only.
         """
-        from .pair_tables import all_pairs
+        from .tables import all_pairs
 
         return all_pairs(self, subjects_dir)
 
@@ -350,7 +350,7 @@ class Networks(Result):
         return describe_networks(self)
 
     def _table(self) -> DataFrame:
-        from .pair_tables import link_table
+        from .tables import link_table
 
         return link_table(self)
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...adapters.anatomy import TEMPLATES, region_names, regions_around
-from ...adapters.places import Place, explain_places, join_words, places
-from ...core.votes import MAJORITY
+from ...adapters.head.anatomy import TEMPLATES, region_names, regions_around
+from ...adapters.head.places import Place, explain_places, join_words, places
+from ...core.localize.votes import MAJORITY
 from ...template.atlas import in_words, lobe_of
 from ..measures.wording import count, in_band
 

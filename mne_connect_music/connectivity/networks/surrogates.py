@@ -9,13 +9,15 @@ import numpy as np
 
 from ..._checks import Seed, check_count, check_option, make_seed
 from ..._docs import fill_doc
-from ...adapters.channels import choose_channels
-from ...adapters.epochs import event_samples, find_onsets, get_data, load_epochs
-from ...adapters.independence import Units
+from ...adapters.epochs.independence import Units
+from ...adapters.epochs.samples import event_samples, find_onsets, get_data, load_epochs
 from ...adapters.options import Picks
-from ...adapters.sensors import SensorSpace, fit_sensor_space
+from ...adapters.sensors.channels import choose_channels
+from ...adapters.sensors.space import SensorSpace, fit_sensor_space
+from ...core.filters.tdsep import tdsep
 from ...core.linalg import Array, moments
-from ...core.resampling import (
+from ...core.spectral.spectra import remove_trend
+from ...core.stats.resampling import (
     Flips,
     Resamples,
     Shifts,
@@ -24,8 +26,6 @@ from ...core.resampling import (
     shift_epochs,
     stream,
 )
-from ...core.spectra import remove_trend
-from ...core.tdsep import tdsep
 
 NULLS = ("reversal", "ica")
 _N_COMPONENTS = 20

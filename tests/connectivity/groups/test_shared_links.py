@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mne_connect_music as mcm
-from mne_connect_music.adapters.grid import SourceGrid
+from mne_connect_music.adapters.head.grid import SourceGrid
 
 from groups import OCCIPITAL, SHARED, UNRELATED, Study
 from helpers import most_false_alarms

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_connect_music as mcm
-from mne_connect_music.adapters.anatomy import to_mni
-from mne_connect_music.adapters.grid import SourceGrid
+from mne_connect_music.adapters.head.anatomy import to_mni
+from mne_connect_music.adapters.head.grid import SourceGrid
 
 import planting
 

@@ -1,0 +1,1 @@
+"""Forward solutions, source grids and anatomy."""

@@ -1,0 +1,78 @@
+"""Positions in words: the region first, then coordinates, and which space they are in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.linalg import Array
+from ...template.atlas import in_words
+from .anatomy import SubjectsDir, region_names, regions_at_mni, to_mni
+from .grid import SourceGrid
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """A position in metres. As text: ``left cuneus, MNI (-8, -80, 25) mm``."""
+
+    region: str | None
+    frame: str  # "MNI", or "head" without the anatomy
+    pos: Array
+
+    @property
+    def name(self) -> str:
+        """The region in words, or the coordinates where it is unknown."""
+        return in_words(self.region) if self.region else f"{self.frame} {self.numbers} mm"
+
+    @property
+    def numbers(self) -> str:
+        """The coordinates in whole millimetres."""
+        return "({}, {}, {})".format(*np.round(1e3 * self.pos).astype(int))
+
+    def __str__(self) -> str:
+        return f"{self.name}, {self.frame} {self.numbers} mm" if self.region else self.name
+
+
+def places(
+    grid: SourceGrid, voxels: ArrayLike, subjects_dir: SubjectsDir = None
+) -> list[Place]:
+    """Describe voxels as well as the anatomy at hand allows."""
+    pos = grid.pos[np.asarray(voxels, int)]
+    try:
+        mni = to_mni(grid, pos, subjects_dir)
+        regions = region_names(grid, voxels, subjects_dir)
+    except (OSError, ValueError):
+        if subjects_dir is not None:
+            raise
+        # Printing must work though SUBJECTS_DIR has another subject of this name.
+        mni, regions = np.full(pos.shape, np.nan), [None] * len(pos)
+    frame, pos = ("MNI", mni) if np.isfinite(mni).all() else ("head", pos)
+    return [Place(name, frame, point) for name, point in zip(regions, pos, strict=True)]
+
+
+def places_at_mni(mni: ArrayLike) -> list[Place]:
+    """Describe (n, 3) MNI positions in metres by the template's nearest cortex."""
+    pos = np.reshape(mni, (-1, 3))
+    return [Place(name, "MNI", p) for name, p in zip(regions_at_mni(pos), pos, strict=True)]
+
+
+def explain_places(found: Iterable[Place]) -> list[str]:
+    """Say which space and atlas these places are in; nothing if there are none."""
+    found = list(found)
+    if not found:
+        return []
+    named = any(place.region for place in found)
+    atlas = ", and regions are the Desikan-Killiany atlas's" * named
+    if found[0].frame == "MNI":
+        return [f"Coordinates are in MNI305, the space of fsaverage{atlas}."]
+    remedy = "" if named else " Regions and MNI coordinates need the MRI in SUBJECTS_DIR."
+    return [f"Coordinates are in the head's frame{atlas}.{remedy}"]
+
+
+def join_words(words: Iterable[str]) -> str:
+    """List words as a sentence does: a, b and c."""
+    *first, last = list(words) or [""]
+    return f"{', '.join(first)} and {last}" if first else last

@@ -1,0 +1,1 @@
+"""Links that are known beforehand: their ends, filters, time course and result."""

@@ -1,0 +1,1 @@
+"""Spatial filters: beamformers, minimum norm and source separation."""

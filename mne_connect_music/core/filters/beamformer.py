@@ -1,0 +1,43 @@
+"""The nulling beamformer, and the MIC scan (Ewald 2.3.2, 3.2.4)."""
+
+import numpy as np
+
+from ..linalg import Array, regularize, whiten
+from ..localize.voxels import solve
+
+
+def nulling_weights(whitener: Array, topographies: Array) -> Array:
+    """Return 3.59 from R^-½: each filter passes one (..., n, n_dims) topography alone."""
+    whitened = topographies @ whitener
+    length = np.linalg.norm(whitened, axis=-1, keepdims=True)
+    return np.linalg.pinv((whitened / length).mT, rtol=1e-12) / length @ whitener
+
+
+def mic_scan(csd: Array, seeds: Array, bases: Array, reg: float) -> Array:
+    """Return the largest ImCoh of each seed filter with each voxel, (n_voxels, n_seeds).
+
+    The maximum over orientation (3.68) does not change when a voxel's three filters are
+    mixed, so the normalisation in 3.62 drops out.
+    """
+    filters = bases @ np.linalg.pinv(regularize(csd.real, reg), hermitian=True)
+    power = np.einsum("avd,bvd->abv", filters @ csd.real, filters)[..., None]
+    lagged = filters @ (csd.imag @ seeds.T)
+    moment = solve(power, lagged, 1e-12 * np.einsum("aa...->...", power))
+    squared = np.sum(moment * lagged, axis=0) / np.vecdot(seeds @ csd.real, seeds)
+    return np.sqrt(np.clip(squared, 0, 1))
+
+
+def strongest_topographies(real: Array, whitener: Array, bases: Array) -> Array:
+    """Choose the orientation at each of a few voxels, whatever their correlation.
+
+    All orientations of all voxels get nulling filters. At each voxel, the mix of its
+    filters with the most power per unit of white noise points to the source.
+    """
+    present = bases.any(axis=-1)
+    filters = np.zeros_like(bases)
+    filters[present] = nulling_weights(whitener, bases[present])
+    filters = filters.swapaxes(0, 1)
+    power = filters @ real @ filters.mT
+    unit_noise = whiten(filters @ filters.mT)[0]
+    mix = unit_noise @ np.linalg.eigh(unit_noise.mT @ power @ unit_noise)[1][..., -1:]
+    return np.einsum("na,and->nd", (power @ mix)[..., 0], bases)  # its pattern

@@ -1,0 +1,1 @@
+"""Subspaces, and the searches that place sources in them and link those."""

@@ -1,0 +1,175 @@
+"""Links that come back: the bootstrap samples vote.
+
+One fit of many sources, in a subspace with model errors, is unstable. The links that most
+samples agree on are the ones that come back in new data, and their mean is more precise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+from ..linalg import Array
+
+RADIUS = 0.025  # metres, at both ends, within which two links are the same
+# A local link only has to be met in one place, so it recurs more easily by chance.
+MAJORITY, LOCAL_MAJORITY = 0.5, 0.7
+# A bootstrap sample has twice the noise of the data, so it votes at this many alphas.
+LENIENCE = 2
+LOCAL = 0.03  # metres, within which two ends cannot be told apart
+_FEW = 0.2  # the share of samples below which a link is not even a candidate
+_MOST_SEEDS = 1500
+
+
+class Samples(NamedTuple):
+    """The fits of all samples: (n_samples, n_sources, ...) arrays, and their links."""
+
+    pos: Array
+    topographies: Array
+    significant: Array
+
+
+class Link(NamedTuple):
+    """The samples that have a link, and in each the (n, 2) sources at its ends."""
+
+    samples: Array
+    ends: Array
+    recurrence: float
+
+
+class Consensus(NamedTuple):
+    """Sources at their mean positions, their spreads, and the (n, 2) links between them."""
+
+    pos: Array
+    topographies: Array
+    spread: Array
+    links: Array
+
+
+def vote(fits: Samples) -> list[Link]:
+    """Gather the samples' links into those that recur, the most frequent first."""
+    n_samples = len(fits.pos)
+    sample, *ends = np.nonzero(np.triu(fits.significant, 1))
+    pairs = np.column_stack(ends)
+    pos = fits.pos[sample[:, None], pairs]
+    seeds = np.arange(0, len(pos), -(-len(pos) // _MOST_SEEDS) or 1)
+    close = are_same(pos[seeds], pos)
+    free, links = np.ones(len(pos), bool), []
+    while free[seeds].any():
+        starts = np.flatnonzero(np.diff(sample, prepend=-1))
+        support = np.logical_or.reduceat(close & free, starts, axis=1).sum(axis=1)
+        seed = seeds[(support * free[seeds]).argmax()]
+        center = pos[seed]
+        for _ in range(3):  # move to the mean of the supporters
+            members, turned = _nearest(center, pos, sample, free)
+            if not len(members):
+                break
+            center = _turn(pos[members], turned).mean(axis=0)
+        if len(members) < _FEW * n_samples:
+            break
+        found = _match_ends(fits, sample[members], _turn(pairs[members], turned))
+        links.append(Link(sample[members], found, len(members) / n_samples))
+        free &= ~are_same(center[None], pos)[0]
+        free[members] = free[seed] = False
+    return sorted(links, key=lambda link: -link.recurrence)
+
+
+def agree(fits: Samples, links: list[Link]) -> Consensus:
+    """Average the links' ends. Ends that are one source in most samples stay one."""
+    ends = [(link.samples, link.ends[:, k]) for link in links for k in (0, 1)]
+    source = np.full((len(ends), len(fits.pos)), -1)
+    for row, (samples, chosen) in zip(source, ends, strict=True):
+        row[samples] = chosen
+    both = (source[:, None] >= 0) & (source >= 0)
+    same = np.sum(both & (source[:, None] == source), axis=-1) > both.sum(axis=-1) / 2
+    labels = connected_components(same)[1]
+    for k in np.flatnonzero(labels[::2] == labels[1::2]):  # a link keeps two ends
+        labels[2 * k + 1] = labels.max() + 1
+    pos, topographies, spread = [], [], []
+    for label in range(labels.max(initial=-1) + 1):
+        rows, samples = np.nonzero(source[labels == label] >= 0)
+        members = tuple(
+            np.unique([samples, source[labels == label][rows, samples]], axis=1)
+        )
+        pos.append(fits.pos[members].mean(axis=0))
+        spread.append(np.sqrt(np.sum(fits.pos[members].var(axis=0))))
+        topographies.append(_main_axis(fits.topographies[members]))
+    return Consensus(
+        np.reshape(pos, (-1, 3)),
+        np.reshape(topographies, (-1, fits.topographies.shape[-1])),
+        np.array(spread),
+        labels.reshape(-1, 2),
+    )
+
+
+def recurrence(fits: Samples, links: Array) -> Array:
+    """Return the share of samples that have each of these (n, 2, 3) links."""
+    sample, *ends = np.nonzero(np.triu(fits.significant, 1))
+    pos = fits.pos[sample[:, None], np.column_stack(ends)]
+    counts = [len(np.unique(sample[row])) for row in are_same(links, pos)]
+    return np.array(counts) / len(fits.pos)
+
+
+def are_same(first: Array, second: Array) -> Array:
+    """Say which of these (n, 2, 3) links lie within the radius of which of those."""
+    return _distance(first, second).min(axis=0) <= RADIUS
+
+
+def link_kinds(lengths: Array, spreads: Array | float) -> Array:
+    """Call a link local if it is short, or shorter than the sum of its ends' spreads."""
+    return np.where(lengths <= np.fmax(LOCAL, spreads), "local", "distant").astype(object)
+
+
+def density(grid: Array, pos: Array, weights: Array) -> Array:
+    """Map (n_samples, n_sources) weights: at each voxel, each sample's largest near it."""
+    total = np.zeros(len(grid))
+    for places, sizes in zip(pos, weights, strict=True):
+        near = np.exp(-cdist(places, grid, "sqeuclidean") / (2 * (RADIUS / 2) ** 2))
+        total += np.max(sizes[:, None] * near, axis=0)
+    return total / len(pos)
+
+
+def _distance(first: Array, second: Array) -> Array:
+    """Return the worse end's distance, with the second links straight and turned."""
+    return np.array(
+        [
+            np.maximum(cdist(first[:, 0], second[:, a]), cdist(first[:, 1], second[:, b]))
+            for a, b in ((0, 1), (1, 0))
+        ]
+    )
+
+
+def _nearest(center: Array, pos: Array, sample: Array, free: Array) -> tuple[Array, Array]:
+    """Return each sample's nearest link within the radius, and whether it is turned."""
+    both = _distance(center[None], pos)[:, 0]
+    distance = both.min(axis=0)
+    within = np.flatnonzero(free & (distance <= RADIUS))
+    within = within[np.argsort(distance[within], kind="stable")]
+    members = within[np.unique(sample[within], return_index=True)[1]]
+    return members, both[1, members] < both[0, members]
+
+
+def _turn(ends: Array, turned: Array) -> Array:
+    out = ends.copy()
+    out[turned] = ends[turned, ::-1]
+    return out
+
+
+def _match_ends(fits: Samples, samples: Array, ends: Array) -> Array:
+    """Sort a short link's ends by their fields, as their places are too alike."""
+    pos = fits.pos[samples[:, None], ends].mean(axis=0)
+    if np.linalg.norm(pos[0] - pos[1]) > RADIUS:
+        return ends
+    fields = fits.topographies[samples[:, None], ends]
+    axes = fields[0]
+    for _ in range(5):
+        alike = (fields @ axes.T) ** 2
+        turned = alike[:, 0, 1] + alike[:, 1, 0] > alike[:, 0, 0] + alike[:, 1, 1]
+        axes = np.array([_main_axis(part) for part in _turn(fields, turned).swapaxes(0, 1)])
+    return _turn(ends, turned)
+
+
+def _main_axis(rows: Array) -> Array:
+    """Average unit vectors whose signs are arbitrary."""
+    return np.linalg.svd(rows, full_matrices=False)[2][0]

@@ -1,0 +1,1 @@
+"""Band power, and the methods that relate it to a target."""

@@ -1,0 +1,1 @@
+"""What shows a fault in a recording: artefacts, delays and shared samples."""

@@ -1,0 +1,1 @@
+"""Spectral coefficients, the choice of bins, and measures of coupling."""

@@ -1,0 +1,1 @@
+"""Resampling, and the tests for one recording and for a group."""

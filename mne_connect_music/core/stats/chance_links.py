@@ -1,0 +1,109 @@
+"""Where subjects' links would lie if they were unrelated.
+
+Each link is drawn again in its own subject's source space. It keeps its length and the
+depth of each end, since short links and shallow sources meet more often. Its ends follow
+the group's regional preference, which is fitted to all ends and knows nothing of pairs.
+An end at a hub stays, and only its partner is drawn.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import ConvexHull
+from scipy.spatial.distance import cdist
+
+from ..linalg import Array
+
+_SLACK = 0.005  # metres by which a length or a depth may change
+_POOL = 400  # candidates for each end
+_N_STEPS = 100
+
+
+def draw_chance_links(
+    spaces: Sequence[Array],
+    voxels: Sequence[Array],
+    width: float,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Return (n_draws, n_links, 2, 3) positions.
+
+    Each subject has its voxels' positions in ``spaces``, and its links as (n, 2) rows
+    of them in ``voxels``. No preference is sharper than a Gaussian of s.d. ``width``.
+    """
+    allowed = []
+    depths: dict[bytes, Array] = {}
+    for space, pairs in zip(spaces, voxels, strict=True):
+        if (key := space.tobytes()) not in depths:  # subjects often share the template
+            depths[key] = _depth(space)
+        depth = depths[key]
+        allowed.append(np.abs(depth - depth[pairs.ravel(), None]) <= _SLACK)
+    ends = np.vstack([s[pairs.ravel()] for s, pairs in zip(spaces, voxels, strict=True)])
+    reach = [
+        mask @ _bumps(space, ends, width)
+        for mask, space in zip(allowed, spaces, strict=True)
+    ]
+    heights = _fit_heights(_bumps(ends, ends, width), np.vstack(reach))
+
+    sizes = [pairs.size for pairs in voxels]
+    hubs = iter(_find_hubs(ends, np.cumsum(sizes) - sizes, width))
+    drawn = []
+    for space, pairs, mask in zip(spaces, voxels, allowed, strict=True):
+        chances = mask * (_bumps(space, ends, width) @ heights)
+        chances /= chances.sum(axis=1, keepdims=True)
+        for pair, both in zip(pairs, chances.reshape(len(pairs), 2, -1), strict=True):
+            stays = next(hubs)
+            both[stays] = np.arange(len(space)) == pair[stays, None]
+            drawn.append(_draw_link(space, pair, both, n_draws, rng))
+    return np.stack(drawn, axis=1)
+
+
+def _depth(space: Array) -> Array:
+    """Return each voxel's distance from the hull of the source space."""
+    # A small margin gives a flat or tiny source space a hull too.
+    cloud = (space[:, None] + 1e-5 * np.vstack([np.eye(3), -np.ones(3)])).reshape(-1, 3)
+    faces = ConvexHull(cloud, qhull_options="QJ").equations
+    blocks = np.array_split(space, len(space) // 1000 + 1)
+    return -np.concatenate(
+        [(block @ faces[:, :3].T + faces[:, 3]).max(axis=1) for block in blocks]
+    )
+
+
+def _find_hubs(ends: Array, starts: Array, width: float) -> Array:
+    """Mark each link's end that clearly more subjects have than have its other end.
+
+    A source that all share, with any partner, is sharper than a regional preference.
+    """
+    crowd = np.logical_or.reduceat(cdist(ends, ends) < width, starts).sum(axis=0)
+    crowd = crowd.reshape(-1, 2)
+    return (crowd >= 3) & (crowd >= 1.5 * crowd[:, ::-1])
+
+
+def _bumps(pos: Array, centers: Array, width: float) -> Array:
+    return np.exp(-0.5 * cdist(pos, centers, "sqeuclidean") / width**2)
+
+
+def _fit_heights(at_ends: Array, reach: Array) -> Array:
+    """Fit the heights of a bump on each end by maximum likelihood.
+
+    Equal heights would blur the preference, and make chance look too tame in a large
+    group. ``reach`` sums each bump over the voxels that an end could have taken.
+    """
+    heights = np.ones(len(at_ends))
+    for _ in range(_N_STEPS):
+        heights *= (1 / (at_ends @ heights) @ at_ends) / (1 / (reach @ heights) @ reach)
+    return heights
+
+
+def _draw_link(
+    space: Array, pair: Array, chances: Array, n_draws: int, rng: np.random.Generator
+) -> Array:
+    # The link itself joins the candidates, so that one pair always has the right length.
+    first, second = (
+        space[np.append(end, rng.choice(len(space), _POOL, p=p))]
+        for end, p in zip(pair, chances, strict=True)
+    )
+    lengths = cdist(first, second)
+    fitting = np.flatnonzero(np.abs(lengths - lengths[0, 0]) <= _SLACK)
+    i, j = np.unravel_index(rng.choice(fitting, n_draws), lengths.shape)
+    return np.stack([first[i], second[j]], axis=1)

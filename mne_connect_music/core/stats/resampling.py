@@ -1,0 +1,231 @@
+"""Resampled cross-spectra: time reversal, permutation, ICA shifts and the bootstrap.
+
+Each resample has a random stream of its own, so no result depends on how they are
+batched.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from ..linalg import Array
+from ..spectral.spectra import cross_spectrum, group_rows
+
+# With fewer, a resample can repeat the data, and must then give the very same numbers.
+_MANY_UNITS = 64
+
+
+class Resamples(Protocol):
+    """A way to draw data sets. ``draw`` makes the random choices, one row for each.
+
+    ``noise`` is the variance of a data set's Im S, as a multiple of the data's own.
+    """
+
+    noise: ClassVar[float]
+
+    def draw(self, numbers: Sequence[int]) -> Array:
+        """Make the choices of the resamples with these numbers."""
+
+    def spectra(
+        self, bins: Sequence[int], choices: Array, rough: bool = False
+    ) -> tuple[Array, Array]:
+        """Return Re S and Im S, averaged over ``bins``. Re S may be one for all.
+
+        ``rough`` allows resamples the errors of single precision, which is twice as fast.
+        """
+
+    def lagged(self, k: int, filters: Array, choices: Array) -> Array:
+        """Return the upper triangle of Im S between the filters' outputs, at one bin."""
+
+
+def stream(seed: int, purpose: int, number: int) -> np.random.Generator:
+    """Return the generator of one resample."""
+    return np.random.default_rng([seed, purpose, number])
+
+
+@lru_cache(maxsize=512)  # each step of an analysis draws the same resamples again
+def draw_signs(seed: int, number: int, n_units: int) -> Array:
+    """Choose the units to reverse in time, as -1."""
+    signs = stream(seed, 0, number).choice(np.array([-1, 1], np.int8), n_units)
+    signs.flags.writeable = False
+    return signs
+
+
+def draw_shifts(seed: int, number: int, n_epochs: int, n_components: int) -> Array:
+    """Choose a shift for each component, all different as far as the epochs allow."""
+    return np.resize(stream(seed, 1, number).permutation(n_epochs), n_components)
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The data as they are. The other kinds change the weights of its rows.
+
+    ``units`` numbers the rows that stay together. For two independent conditions,
+    ``conditions`` is +1 or -1 for each unit, and the rows of -1 are conjugated already.
+    """
+
+    z: Array
+    units: Array
+    conditions: Array | None = None
+    seed: int = 0
+    noise: ClassVar[float] = 1.0
+
+    def draw(self, numbers: Sequence[int]) -> Array:
+        """Give each unit a weight."""
+        return np.array([self._weights(number) for number in numbers], float)
+
+    def spectra(
+        self, bins: Sequence[int], choices: Array, rough: bool = False
+    ) -> tuple[Array, Array]:
+        """Return Re S and Im S, averaged over ``bins``, for weights of 1 and -1."""
+        csd = cross_spectrum(self.z[list(bins)]) / len(bins)
+        imag = np.tile(csd.imag, (len(choices), 1, 1))
+        if (choices < 0).any():  # a reversed row's share is taken away twice
+            parts, power = self._parts(bins, rough)
+            for total, signs in zip(imag, choices[:, self.units], strict=True):
+                rows = parts.compress(signs < 0, axis=1).reshape(2, -1, len(total))
+                half = rows[1].T @ rows[0]
+                total -= np.multiply(half - half.T, 2 * power, dtype=float)
+        return csd.real.copy(), imag
+
+    def lagged(self, k: int, filters: Array, choices: Array) -> Array:
+        """Return the upper triangle of Im S between the filters' outputs, at one bin."""
+        z = group_rows(self.z[k] @ filters.T, self.units).astype(np.complex64)
+        imag, real = np.array([z.imag, z.real])
+        half = (
+            np.einsum("ui,uj->uij", imag[:, 0], real[:, 0])
+            if z.shape[1] == 1
+            else imag.mT @ real
+        )
+        half = choices.astype(np.float32) @ half.reshape(len(z), -1)
+        first, second = np.triu_indices(size := len(filters), 1)
+        return half.take(size * first + second, 1) - half.take(size * second + first, 1)
+
+    def _weights(self, number: int) -> Array:
+        return np.ones(self.units.max() + 1)
+
+    def _parts(self, bins: Sequence[int], rough: bool) -> tuple[Array, float]:
+        """Return (2, n_rows, size, n_dims) real and imaginary parts, and their scale²."""
+        z = np.concatenate([self.z[k] for k in bins], axis=1)
+        size = float(np.linalg.norm(z)) or 1.0  # a square of tesla would underflow
+        z /= size
+        dtype = np.float32 if rough and self.units.max() >= _MANY_UNITS else np.float64
+        return np.array([z.real, z.imag], dtype), size**2 / len(bins)
+
+
+class Flips(Observed):
+    """Reverse units in time, or swap their conditions: Im S changes and Re S stays."""
+
+    def _weights(self, number: int) -> Array:
+        if self.conditions is None:
+            return draw_signs(self.seed, number, self.units.max() + 1)
+        return self.conditions * stream(self.seed, 0, number).permutation(self.conditions)
+
+
+class Bootstrap(Observed):
+    """Draw units with replacement, within each condition."""
+
+    noise = 2.0
+
+    def spectra(
+        self, bins: Sequence[int], choices: Array, rough: bool = False
+    ) -> tuple[Array, Array]:
+        """Return Re S and Im S, averaged over ``bins``."""
+        parts, power = self._parts(bins, rough)
+        real, imag = np.empty((2, len(choices), parts.shape[-1], parts.shape[-1]))
+        for k, counts in enumerate(choices[:, self.units]):
+            rows = parts.compress(counts > 0, axis=1)
+            rows *= np.sqrt(counts[counts > 0], dtype=rows.dtype)[:, None, None]
+            both = rows.reshape(-1, rows.shape[-1])
+            half = both[len(both) // 2 :].T @ both[: len(both) // 2]
+            real[k], imag[k] = both.T @ both, half - half.T
+        real *= power
+        imag *= power
+        return real, imag
+
+    def _weights(self, number: int) -> Array:
+        generator = stream(self.seed, 2, number)
+        counts = np.zeros(self.units.max() + 1)
+        strata = np.ones(len(counts)) if self.conditions is None else self.conditions
+        for label in np.unique(strata):
+            size = np.sum(strata == label)
+            counts[strata == label] = generator.multinomial(size, np.full(size, 1 / size))
+        return counts
+
+
+@dataclass(frozen=True)
+class Shifts:
+    """Move independent components against each other by whole epochs (Ewald 3.4).
+
+    ``components`` is (n_freqs, n_epochs, size, n_dims), the epochs in order of time.
+    """
+
+    components: Array
+    mixing: Array
+    seed: int
+    noise: ClassVar[float] = 1.0
+
+    def draw(self, numbers: Sequence[int]) -> Array:
+        """Give each component a shift."""
+        sizes = self.components.shape[1], len(self.mixing)
+        return np.array([draw_shifts(self.seed, number, *sizes) for number in numbers])
+
+    def spectra(
+        self, bins: Sequence[int], choices: Array, rough: bool = False
+    ) -> tuple[Array, Array]:
+        """Return Re S and Im S, averaged over ``bins``."""
+        z = np.concatenate([self.components[k] for k in bins], axis=1).mT
+        csd = np.array([cross_spectrum(shift_epochs(z, row).mT) for row in choices])
+        real, imag = (self.mixing @ part @ self.mixing.T for part in (csd.real, csd.imag))
+        return real / len(bins), imag / len(bins)
+
+    def lagged(self, k: int, filters: Array, choices: Array) -> Array:
+        """Return the upper triangle of Im S between the filters' outputs, at one bin."""
+        imag = filters @ self.spectra([k], choices)[1] @ filters.T
+        return imag[:, *np.triu_indices(len(filters), 1)]
+
+
+@dataclass(frozen=True)
+class Mistimed:
+    """A null whose channels are a little out of step, by new amounts in each resample.
+
+    Delays T add ω (T R - R T) to Im S. ``response`` is ω R, (n_freqs, n_channels, n_dims),
+    ``matrix`` takes channels into the sensor space, and ``errors`` are T's spreads.
+    """
+
+    null: Resamples
+    response: Array
+    matrix: Array
+    errors: Array
+    seed: int
+    noise: ClassVar[float] = 1.0
+
+    def draw(self, numbers: Sequence[int]) -> Array:
+        """Put each channel's delay before the null's own choices."""
+        delays = [stream(self.seed, 7, number).normal(0, self.errors) for number in numbers]
+        return np.hstack([delays, self.null.draw(numbers)])
+
+    def spectra(
+        self, bins: Sequence[int], choices: Array, rough: bool = False
+    ) -> tuple[Array, Array]:
+        """Return Re S and Im S, averaged over ``bins``."""
+        delays, own = np.hsplit(choices, [len(self.errors)])
+        real, imag = self.null.spectra(bins, own, rough)
+        half = self.matrix * delays[:, None] @ self.response[list(bins)].mean(axis=0)
+        return real, imag + half - half.mT
+
+    def lagged(self, k: int, filters: Array, choices: Array) -> Array:
+        """Return the upper triangle of Im S between the filters' outputs, at one bin."""
+        delays, own = np.hsplit(choices, [len(self.errors)])
+        half = filters @ self.matrix * delays[:, None] @ (self.response[k] @ filters.T)
+        first, second = np.triu_indices(len(filters), 1)
+        return self.null.lagged(k, filters, own) + (half - half.mT)[:, first, second]
+
+
+def shift_epochs(components: Array, shifts: Array) -> Array:
+    """Roll each component of a (n_epochs, n_components, ...) array along the epochs."""
+    epochs = (np.arange(len(components))[:, None] + shifts) % len(components)
+    return components[epochs, np.arange(len(shifts))]

@@ -1,0 +1,167 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.linalg import norm
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import eigh, subspace_angles
+
+from mne_connect_music.core.localize.music import scan
+from mne_connect_music.core.localize.scanner import Scanner
+from mne_connect_music.core.localize.scmusic import Effort, rap_music, sc_music
+from mne_connect_music.core.localize.voxels import largest_ratio, orthonormalize
+
+import literal
+
+cases = given(
+    seed=st.integers(0, 2**32 - 1),
+    size=st.integers(2, 8),
+    rank=st.sampled_from([1, 2, 3]),
+)
+
+
+def random_case(seed, size, rank, noise=0.1):
+    """A gain whose voxels have this rank, and a subspace near some of their dipoles."""
+    rng = np.random.default_rng(seed)
+    n_dims, n_ori = 2 * size + 6, 1 if rank == 1 else 3
+    gain = np.einsum(
+        "vor,vrd->ovd",
+        rng.standard_normal((40, n_ori, rank)),
+        rng.standard_normal((40, rank, n_dims)),
+    )
+    gain[:, -1] = 0  # the centre of a sphere
+    dipoles = np.einsum("ov,ovd->vd", rng.standard_normal((n_ori, size)), gain[:, :size])
+    dipoles /= np.linalg.norm(dipoles, axis=1, keepdims=True)
+    blurred = dipoles + noise * rng.standard_normal(dipoles.shape) / np.sqrt(n_dims)
+    return gain, np.linalg.qr(blurred.T)[0].T, dipoles
+
+
+@cases
+@pytest.mark.parametrize("noise", [0.0, 0.3])
+def test_scan_equals_definition(seed, size, rank, noise):
+    gain, subspace, dipoles = random_case(seed, size, rank, noise)
+    for found in (dipoles[:0], dipoles[:1], dipoles[1:]):
+        expected = literal.music_scan(gain, subspace, found)[0]
+        assert_allclose(scan(orthonormalize(gain), subspace, found), expected, atol=1e-6)
+
+
+@cases
+def test_rap_music_equals_definition(seed, size, rank):
+    gain, subspace, _ = random_case(seed, size, rank)
+    fit = rap_music(Scanner(orthonormalize(gain)), subspace[None], size)
+    found = np.zeros((0, gain.shape[-1]))
+    for voxel, score in zip(fit.voxels[0], fit.scores[0], strict=True):
+        scores, topographies = literal.music_scan(gain, subspace, found)
+        assert voxel == scores.argmax()
+        assert_allclose(score, scores.max(), atol=1e-8)
+        found = np.vstack([found, topographies[voxel]])
+    assert_allclose(np.abs(np.vecdot(found, fit.topographies[0])), 1, atol=1e-8)
+
+
+@cases
+def test_sc_music_is_self_consistent(seed, size, rank):
+    gain, subspace, _ = random_case(seed, size, rank)
+    fit = sc_music(
+        Scanner(orthonormalize(gain)), subspace[None], size, Effort(1e-6, 60, 60)
+    )
+    assert fit.converged[0]
+    for k in range(size):
+        others = np.delete(fit.topographies[0], k, axis=0)
+        scores, topographies = literal.music_scan(gain, subspace, others)
+        assert fit.voxels[0, k] == scores.argmax()
+        assert_allclose(fit.scores[0, k], scores.max(), atol=1e-8)
+        assert abs(topographies[scores.argmax()] @ fit.topographies[0, k]) > 1 - 1e-8
+
+
+def test_problems_in_a_batch_do_not_affect_each_other():
+    gain = random_case(0, 4, 3)[0]
+    subspaces = np.linalg.qr(np.random.default_rng(0).standard_normal((12, 14, 4)))[0].mT
+    scanner, effort = Scanner(orthonormalize(gain)), Effort(1e-3, 12, 10)
+    together = sc_music(scanner, subspaces, 4, effort)
+    for k, subspace in enumerate(subspaces):
+        alone = sc_music(scanner, subspace[None], 4, effort)
+        assert_array_equal(alone.voxels[0], together.voxels[k])
+        assert_allclose(alone.scores[0], together.scores[k], atol=1e-9)
+
+
+def test_running_out_of_sweeps_is_reported():
+    gain, subspace, _ = random_case(1, 4, 3, noise=1.0)
+    fit = sc_music(Scanner(orthonormalize(gain)), subspace[None], 4, Effort(1e-6, 1, 0))
+    assert not fit.converged[0]
+    assert fit.n_iter[0] == 1
+
+
+def misfit(subspaces, topographies):
+    """The sum of log sin² over the principal angles."""
+    pairs = zip(subspaces, topographies, strict=True)
+    return np.array([2 * np.log(np.sin(subspace_angles(u.T, t.T))).sum() for u, t in pairs])
+
+
+@pytest.fixture(scope="module")
+def head(cortex_forward):
+    """The bases and positions of a grid that is large enough for the quick search."""
+    gain = cortex_forward["sol"]["data"].astype(float)
+    gain = (gain - gain.mean(axis=0)).reshape(len(gain), -1, 3).T
+    bases, pos = orthonormalize(gain), cortex_forward["source_rr"]
+    assert len(Scanner(bases, pos).coarse) < len(pos) / 2
+    return bases, pos
+
+
+def near_dipoles(bases, n_problems, size, noise):
+    rng = np.random.default_rng(0)
+    voxels = rng.permutation(bases.shape[1])[: n_problems * size].reshape(-1, size)
+    moments = rng.standard_normal((len(bases), *voxels.shape))
+    fields = np.einsum("opk,opkd->pkd", moments / norm(moments, axis=0), bases[:, voxels])
+    fields += noise * rng.standard_normal(fields.shape) / np.sqrt(bases.shape[-1])
+    return voxels, np.linalg.qr(fields.mT)[0].mT
+
+
+@pytest.mark.parametrize(("n_ori", "rank"), [(3, 3), (3, 2), (1, 1)])
+@pytest.mark.parametrize("size", [2, 8])
+def test_quick_search_finds_exact_dipoles(head, size, n_ori, rank):
+    bases = head[0][:n_ori].copy()
+    bases[rank:] = 0
+    voxels, subspaces = near_dipoles(bases, 20, size, 0)
+    fit = sc_music(Scanner(bases, head[1]), subspaces, size, Effort(1e-3, 12, 0, 0.05))
+    assert_array_equal(np.sort(fit.voxels), np.sort(voxels))
+    assert fit.scores.min() > 1 - 1e-6
+
+
+def test_quick_search_fits_noisy_subspaces_as_well_as_the_full_one(head):
+    subspaces = near_dipoles(head[0], 20, 10, 0.3)[1]
+    quick, full = (
+        misfit(subspaces, sc_music(scanner, subspaces, 10, Effort(1e-3, 6, 0)).topographies)
+        for scanner in (Scanner(*head), Scanner(head[0]))
+    )
+    assert_allclose(quick.mean(), full.mean(), rtol=0.005)
+
+
+def test_sweeps_lower_the_misfit_and_stop_at_a_small_gain(head):
+    subspaces, scanner = near_dipoles(head[0], 20, 10, 0.5)[1], Scanner(*head)
+    fits = [sc_music(scanner, subspaces, 10, Effort(0, n, 0)) for n in range(7)]
+    gains = -np.diff([misfit(subspaces, fit.topographies) for fit in fits], axis=0)
+    assert gains.min() > -1e-9
+    assert (gains < 0.1).any(axis=0).all()
+    fit = sc_music(scanner, subspaces, 10, Effort(0, 6, 0, gain=0.1))
+    assert_array_equal(fit.n_iter, 1 + np.argmax(gains < 0.1, axis=0))
+    assert fit.converged.all()
+
+
+@pytest.mark.parametrize("n_ori", [1, 3])
+def test_quick_search_skips_silent_voxels_and_takes_no_source_twice(head, n_ori):
+    bases = head[0][:n_ori].copy()
+    bases[:, ::3] = 0
+    visible = bases[:, 1::3]
+    subspaces = near_dipoles(visible, 20, 2, 0)[1]  # nothing is left for a third source
+    fit = sc_music(Scanner(bases, head[1]), subspaces, 3, Effort(1e-3, 12, 0, 0.05))
+    assert (fit.voxels % 3).all()
+    assert np.linalg.svdvals(fit.topographies).min() > 1e-4
+
+
+@given(seed=st.integers(0, 2**32 - 1))
+def test_largest_ratio_is_the_top_generalised_eigenvalue(seed):
+    roots = np.random.default_rng(seed).standard_normal((2, 3, 5))
+    above, below = roots @ roots.mT
+    upper = np.triu_indices(3)
+    expected = eigh(above, below, eigvals_only=True)[-1]
+    assert_allclose(largest_ratio(above[upper], below[upper], 1e-12), expected, rtol=1e-7)
