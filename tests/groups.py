@@ -3,7 +3,7 @@
 import numpy as np
 
 from mne_connect_music.connectivity.groups.link_tests import (
-    Settings,
+    SharingSettings,
     find_shared_links,
     find_shared_places,
 )
@@ -49,7 +49,9 @@ class Study:
     def test(self, subjects, local=False, n_resamples=99):
         """Return the centres of the significant clusters, or places, in mm."""
         voxels = [np.array(pairs) for pairs in subjects if pairs]
-        settings = Settings(0.02, 0.02, n_resamples, 0.05, self.rng.integers(2**31), 1)
+        settings = SharingSettings(
+            0.02, 0.02, n_resamples, 0.05, self.rng.integers(2**31), 1
+        )
         find = find_shared_places if local else find_shared_links
         tested = find(GroupLinks([self.pos] * len(voxels), voxels), settings)
         return 1e3 * tested.clusters.centers[tested.p_values <= 0.05]

@@ -30,7 +30,7 @@ from ..adapters.sensors.signals import (
 from ..adapters.sensors.space import SensorSpace
 from ..core.linalg import Array
 from ..core.power.bandpower import band_pass, epoch_covariances, filtered_power, ssd_filters
-from ..core.power.spoc import MAX_STEPS, Components, Settings, fit_line, fit_spoc
+from ..core.power.spoc import MAX_STEPS, Components, SPoCSettings, fit_line, fit_spoc
 from .estimator import PowerRegressor, SpatialFilter
 
 Hertz = float | None
@@ -203,10 +203,10 @@ class SPoC(PowerRegressor, SpatialFilter):
 
 def make_settings(
     n_components: int, method: str, reg: float, n_restarts: int, rng: Seed
-) -> Settings:
+) -> SPoCSettings:
     """Check the options of a fit."""
     check_option("method", method, ("lambda", "r2"))
-    return Settings(
+    return SPoCSettings(
         n_components=check_count("n_components", n_components),
         method=method,
         reg=check_range("reg", reg, 0, 1e6),

@@ -25,7 +25,7 @@ from ..adapters.sensors.signals import check_pass_band, orient_components
 from ..adapters.sensors.space import make_sensor_space
 from ..core.linalg import Array, moments
 from ..core.power.bandpower import band_pass, epoch_covariances, spectrum
-from ..core.power.spoc import Settings, fit_spoc
+from ..core.power.spoc import SPoCSettings, fit_spoc
 from .spoc import (
     Hertz,
     check_covariance_memory,
@@ -180,7 +180,7 @@ def _read(
 
 
 def _analyse(
-    sample: _Sample, options: SPoCOptions, settings: Settings, n_jobs: int | None
+    sample: _Sample, options: SPoCOptions, settings: SPoCSettings, n_jobs: int | None
 ) -> SPoCResult:
     data, used, z = sample.data, sample.used, sample.target.values[sample.used]
     band = (sample.info["sfreq"], options.fmin, options.fmax)
@@ -248,7 +248,7 @@ def _band_covariances(
     return covs, total / len(data)
 
 
-def _caveats(settings: Settings, n_epochs: int, n_dims: int) -> list[str]:
+def _caveats(settings: SPoCSettings, n_epochs: int, n_dims: int) -> list[str]:
     if settings.method == "r2" and not settings.reg and n_epochs < 2 * n_dims:
         return [
             f"{n_epochs} epochs are few for SPoC r² in {n_dims} dimensions. If the "

@@ -11,7 +11,7 @@ from ..core.linalg import Array
 from ..core.power.drift import Prewhitening, level_spread
 from ..core.power.spoc import (
     Components,
-    Settings,
+    SPoCSettings,
     correlate,
     make_whitener,
     standardize,
@@ -37,7 +37,7 @@ class Problem(NamedTuple):
     covs: Array
     target: Array
     fit: Components
-    settings: Settings
+    settings: SPoCSettings
 
 
 class Scores(NamedTuple):

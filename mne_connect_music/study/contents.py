@@ -10,13 +10,13 @@ import mne
 from ..io.outputs import default_subjects_dir, write_outputs
 from ..power.component_maps import ComponentMaps
 from .derivatives import as_json
-from .subject import Outcome
+from .subject import SubjectOutcome
 
 _ENDS = {".h5": "result.h5", ".html": "report.html", ".tsv": "components.tsv"}
 _UNITS = {"mm": "mm", "hz": "Hz", "ms": "ms", "s": "s", "rad": "rad"}
 
 
-def render(outcome: Outcome, title: str, anatomy: Path | None) -> dict[str, bytes]:
+def render(outcome: SubjectOutcome, title: str, anatomy: Path | None) -> dict[str, bytes]:
     """Return the result, its tables and its report, by the end of each file's name."""
 
     def write(stem: Path) -> None:

@@ -17,12 +17,12 @@ from .contents import collect, render
 from .derivatives import Product, checksums
 from .group_report import GroupReport
 from .group_tables import Findings, measures_table, subjects_table
-from .layout import Unit
-from .links import Links, StudyLinks
+from .layout import SubjectRecordings
+from .links import NamedLinks, StudyLinks
 from .names import make_label
 from .participants import Factor
 from .runner import Runner
-from .subject import Amount, Outcome
+from .subject import Amount, SubjectOutcome
 
 if TYPE_CHECKING:
     from ..connectivity.groups.comparison import GroupComparison
@@ -37,10 +37,10 @@ class Question:
     """What is asked of every group. ``links`` are chosen beforehand, if at all."""
 
     radius: float
-    links: Links | None
+    links: NamedLinks | None
     factor: Factor | None
 
-    def check(self, groups: Mapping[str, list[Unit]]) -> None:
+    def check(self, groups: Mapping[str, list[SubjectRecordings]]) -> None:
         """Refuse what any of the groups is too small for."""
         for name, units in groups.items():
             if self.factor is not None:
@@ -51,7 +51,7 @@ class Question:
                     "measured over a group. Select more subjects, or other tasks."
                 )
 
-    def left_out(self, units: list[Unit]) -> list[str]:
+    def left_out(self, units: list[SubjectRecordings]) -> list[str]:
         """Name the subjects who are analysed and not compared."""
         if self.factor is None:
             return []
@@ -63,7 +63,9 @@ class Question:
         return [note] * bool(others)
 
 
-def run_group(runner: Runner, question: Question, name: str, units: list[Unit]) -> None:
+def run_group(
+    runner: Runner, question: Question, name: str, units: list[SubjectRecordings]
+) -> None:
     """Do all that follows the subjects of one task and session."""
     if sum(unit.name in runner.products for unit in units) < 2:
         runner.study.notes.append(
@@ -73,12 +75,12 @@ def run_group(runner: Runner, question: Question, name: str, units: list[Unit]) 
     try:
         _Group(runner, question, name, units).run()
     except Exception as error:  # the subjects' results stand
-        runner.fail(name, Outcome.failure(error))
+        runner.fail(name, SubjectOutcome.failure(error))
 
 
 class _Group:
     def __init__(
-        self, runner: Runner, question: Question, name: str, units: list[Unit]
+        self, runner: Runner, question: Question, name: str, units: list[SubjectRecordings]
     ) -> None:
         self.runner, self.study, self.recipe = runner, runner.study, runner.recipe
         self.question, self.name, self.units = question, name, units
@@ -157,7 +159,7 @@ class _Group:
         )
         study.subjects[name], study.measures[name] = report.subjects, report.measures.table
 
-    def _findings(self, unit: Unit) -> Findings:
+    def _findings(self, unit: SubjectRecordings) -> Findings:
         product = self.runner.products[unit.name]
         return Findings.of(
             read_result(product.path()),
@@ -180,7 +182,7 @@ class _Group:
                     **self.test, n_resamples=5 * self.n_resamples, verbose="warning"
                 )
             except ValueError as error:  # too few subjects are left
-                self.runner.fail(name, Outcome.failure(error))
+                self.runner.fail(name, SubjectOutcome.failure(error))
                 continue
             # Each subject's ends differ a little, so they are named as the group's.
             nodes = [end.partition(", MNI")[0] for ends in links.ends for end in ends]
@@ -191,7 +193,7 @@ class _Group:
                 stem, sources, self.test | {"names": comparison.parameters["names"]}
             )
             if self._is_stale(product, comparison):
-                product.write(render(Outcome(comparison), name, None), [])
+                product.write(render(SubjectOutcome(comparison), name, None), [])
             self.study.comparisons[name] = comparison
             self.study.reports[name] = product.path("report.html")
         return done

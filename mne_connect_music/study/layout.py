@@ -23,7 +23,7 @@ _ENTITY = {"subjects": "sub", "sessions": "ses", "tasks": "task", "runs": "run"}
 
 
 @dataclass(frozen=True)
-class Unit:
+class SubjectRecordings:
     """One subject's recordings of one session and task. ``files`` has one for each run.
 
     In a contrast of sessions or tasks, ``sides`` holds the two units by their names.
@@ -36,7 +36,7 @@ class Unit:
     is_raw: bool
     forward: Path | None = None
     covariance: Path | None = None
-    sides: dict[str, Unit] | None = None
+    sides: dict[str, SubjectRecordings] | None = None
 
     @property
     def name(self) -> str:
@@ -82,7 +82,7 @@ class Unit:
 
 def find_units(
     root: Path, *, raw: bool, datatype: str | None, **selection: list[str]
-) -> list[Unit]:
+) -> list[SubjectRecordings]:
     """Find what was selected, in the pipeline's derivatives if there are any."""
     root, is_raw = _choose_source(root, raw)
     files = _raw_files(root)[0] if is_raw else list(_files(root, _CLEAN))
@@ -115,7 +115,7 @@ def find_units(
             kept = tuple(x for x in labels if x[0] in ORDER and x[0] not in dropped)
             runs[kept].append(file)
     return [
-        Unit(
+        SubjectRecordings(
             dict(key),
             datatype,
             root,
@@ -139,14 +139,14 @@ def passed_over(root: Path) -> list[str]:
 
 
 def pair_units(
-    units: list[Unit], option: str, wanted: Sequence[str]
-) -> tuple[list[Unit], list[str]]:
+    units: list[SubjectRecordings], option: str, wanted: Sequence[str]
+) -> tuple[list[SubjectRecordings], list[str]]:
     """Join two sessions or tasks of each subject for a contrast. Name who lacks one."""
     key, files = _ENTITY[option], [unit.files[0] for unit in units]
     labels = [entities(_select(files, option, [x], units[0].root)[0])[key] for x in wanted]
     if labels[0] == labels[1]:
         raise ValueError(f"A contrast needs two different {option}, got {labels[0]} twice.")
-    found: dict[str, dict[str, Unit]] = defaultdict(dict)
+    found: dict[str, dict[str, SubjectRecordings]] = defaultdict(dict)
     for unit in units:
         found[join_entities(unit.entities, without=[key])][unit.entities.get(key, "")] = (
             unit
@@ -173,12 +173,12 @@ def pair_units(
     return pairs, notes
 
 
-def form_groups(units: list[Unit]) -> dict[str, list[Unit]]:
+def form_groups(units: list[SubjectRecordings]) -> dict[str, list[SubjectRecordings]]:
     """Put units of one task and session together, so that each subject counts once."""
     by_task = defaultdict(list)
     for unit in units:
         by_task[join_entities(unit.entities, without=("sub", "ses"))].append(unit)
-    groups: dict[str, list[Unit]] = defaultdict(list)
+    groups: dict[str, list[SubjectRecordings]] = defaultdict(list)
     for task, members in by_task.items():
         # Labels such as dates differ between subjects who each came once.
         once = len({unit.subject for unit in members}) == len(members)

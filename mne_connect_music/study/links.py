@@ -29,13 +29,13 @@ if TYPE_CHECKING:
     from ..connectivity.networks.result import Networks
 
 # Pairs of regions' names, or of MNI positions in metres.
-Links = list[list[Any]]
+NamedLinks = list[list[Any]]
 
 
 class HeldOut(NamedTuple):
     """The links to measure in a subject, and which of them stand without that subject."""
 
-    links: Links
+    links: NamedLinks
     established: list[bool]
 
 
@@ -47,7 +47,7 @@ class StudyLinks:
     """
 
     group: GroupNetworks
-    chosen: Links | None
+    chosen: NamedLinks | None
     files: Mapping[str, Path]
     anatomy: Path | None
 
@@ -57,7 +57,7 @@ class StudyLinks:
         return list(self.group.parameters["contrast"])
 
     @cached_property
-    def links(self) -> Links:
+    def links(self) -> NamedLinks:
         """The links. A local one has both ends at its place."""
         return self.chosen or [
             x.ends.round(6).tolist() for x in _clusters(self.group) if x.significant
@@ -147,7 +147,7 @@ def check_links(
     links: Sequence[Sequence[str]] | ArrayLike | None,
     forward: Path | None,
     anatomy: Path | None,
-) -> Links | None:
+) -> NamedLinks | None:
     """Require pairs of regions that the head has, or pairs of MNI positions."""
     if links is None:
         return None

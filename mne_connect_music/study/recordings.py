@@ -17,7 +17,7 @@ import mne
 from ..io.recordings import Recording, mend_annotations
 from ..io.target_table import read_text
 from .events import Events
-from .layout import Unit
+from .layout import SubjectRecordings
 from .names import entities, suffix
 from .tables import Table
 
@@ -36,7 +36,7 @@ class Run:
     epoch_length: float | None
 
 
-def read_run(unit: Unit, file: Path) -> Run:
+def read_run(unit: SubjectRecordings, file: Path) -> Run:
     """Read a run through MNE-BIDS, and its events apart from that."""
     companions = unit.companions(file)
     sidecar: dict[str, Any] = {}

@@ -23,7 +23,7 @@ from .group import Question, run_group
 from .layout import (
     DATATYPES,
     Labels,
-    Unit,
+    SubjectRecordings,
     as_labels,
     find_units,
     form_groups,
@@ -218,7 +218,7 @@ def _find_recordings(
     datatype: str | None,
     selection: Mapping[str, Labels],
     across: Mapping[str, Labels],
-) -> tuple[list[Unit], list[str]]:
+) -> tuple[list[SubjectRecordings], list[str]]:
     """Return what is analysed together, and notes on what is left out."""
     check_option("datatype", datatype, (None, *DATATYPES))
     labels = {name: as_labels(name, value) for name, value in selection.items()}
@@ -240,7 +240,9 @@ def _find_recordings(
     return units, notes
 
 
-def _unprocessed(root: Path, units: list[Unit], labels: dict[str, list[str]]) -> list[str]:
+def _unprocessed(
+    root: Path, units: list[SubjectRecordings], labels: dict[str, list[str]]
+) -> list[str]:
     """Name the subjects whose raw data the pipeline left without epochs."""
     tasks = sorted({unit.entities["task"] for unit in units})
     try:
@@ -267,7 +269,9 @@ def _find_anatomy(root: Path, subjects_dir: SubjectsDir) -> Path | None:
     return next((place for place in places if place.is_dir()), None)
 
 
-def _find_bem(units: list[Unit], spacing: str | float, anatomy: Path | None) -> Path | None:
+def _find_bem(
+    units: list[SubjectRecordings], spacing: str | float, anatomy: Path | None
+) -> Path | None:
     """Look for a real fsaverage here, as a worker may have other settings."""
     if all(unit.forward for unit in units):
         return None

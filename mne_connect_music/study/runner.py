@@ -15,18 +15,18 @@ from mne.utils import logger
 from .._parallel import map_jobs
 from .contents import collect, render
 from .derivatives import Product, checksums
-from .layout import Unit
+from .layout import SubjectRecordings
 from .links import HeldOut, StudyLinks
 from .recipe import Recipe
 from .study_run import StudyRun
-from .subject import Outcome, analyse, measure
+from .subject import SubjectOutcome, analyse, measure
 
 
 class _Job(NamedTuple):
     """A unit to analyse, or to measure the ``held_out`` links in."""
 
     name: str
-    unit: Unit
+    unit: SubjectRecordings
     product: Product
     held_out: HeldOut | None = None
 
@@ -47,14 +47,14 @@ class Runner:
         """The options, as sidecars hold them."""
         return self.recipe.parameters()
 
-    def analyse(self, units: list[Unit]) -> None:
+    def analyse(self, units: list[SubjectRecordings]) -> None:
         """Analyse each unit whose files are missing or out of date."""
         study, pending = self.study, []
         for unit in units:
             try:
                 sources = checksums(unit.inputs(), unit.root, unit.dataset)
             except OSError as error:
-                self.fail(unit.name, Outcome.failure(error))
+                self.fail(unit.name, SubjectOutcome.failure(error))
                 continue
             stem = study.out / unit.folder / f"{unit.name}_desc-{self.label}"
             job = _Job(unit.name, unit, Product(stem, sources, self.parameters))
@@ -73,7 +73,7 @@ class Runner:
         study.results = dict(sorted(study.results.items()))
 
     def measure(
-        self, group: str, units: list[Unit], links: StudyLinks
+        self, group: str, units: list[SubjectRecordings], links: StudyLinks
     ) -> dict[str, Product]:
         """Measure the links in each subject unless that is done, and return the files."""
         parameters = self.parameters | {"links": links.links}
@@ -96,26 +96,26 @@ class Runner:
         done |= {job.unit.subject: job.product for job, _ in self._run(pending)}
         return dict(sorted(done.items()))
 
-    def fail(self, name: str, outcome: Outcome) -> None:
+    def fail(self, name: str, outcome: SubjectOutcome) -> None:
         """Note a failure, which stops nothing else."""
         self.study.failed[name] = str(outcome.error)
         logger.warning(f"{name} failed: {outcome.error}")
         logger.debug(outcome.details)
 
-    def _run(self, jobs: list[_Job]) -> Iterator[tuple[_Job, Outcome]]:
+    def _run(self, jobs: list[_Job]) -> Iterator[tuple[_Job, SubjectOutcome]]:
         """Write each result as it arrives, so a stopped worker leaves nothing behind."""
         work = partial(_work, self.recipe, os.getpid())
         with closing(map_jobs(work, jobs, n_jobs=self.n_jobs)) as outcomes:
             for index, outcome in outcomes:
                 job = jobs[index]
                 if isinstance(outcome, Exception):
-                    outcome = Outcome.failure(outcome)
+                    outcome = SubjectOutcome.failure(outcome)
                 if outcome.error is None:
                     try:
                         files = outcome.files or _files(self.recipe, job, outcome)
                         job.product.write(files, outcome.notes, **_sidecar(job, outcome))
                     except Exception as error:  # the others may still be written
-                        outcome = Outcome.failure(error)
+                        outcome = SubjectOutcome.failure(error)
                 if outcome.error is None:
                     yield job, outcome
                 else:
@@ -128,22 +128,22 @@ class Runner:
         logger.info(f"{job.name}: {message}")
 
 
-def _work(recipe: Recipe, caller: int, job: _Job, n_jobs: int | None) -> Outcome:
+def _work(recipe: Recipe, caller: int, job: _Job, n_jobs: int | None) -> SubjectOutcome:
     if job.held_out is None:
-        outcome = Outcome.of(partial(analyse, recipe, job.unit, n_jobs))
+        outcome = SubjectOutcome.of(partial(analyse, recipe, job.unit, n_jobs))
     else:
-        outcome = Outcome.of(partial(measure, recipe, job.unit, job.held_out.links))
+        outcome = SubjectOutcome.of(partial(measure, recipe, job.unit, job.held_out.links))
     # The caller's process may have windows, which only its main thread can draw.
     if outcome.error is None and os.getpid() != caller:
         try:
             matplotlib.use("Agg")
             outcome.files = _files(recipe, job, outcome)
         except Exception as error:  # one subject's failure must not stop the others
-            return Outcome.failure(error)
+            return SubjectOutcome.failure(error)
     return outcome
 
 
-def _sidecar(job: _Job, outcome: Outcome) -> dict[str, object]:
+def _sidecar(job: _Job, outcome: SubjectOutcome) -> dict[str, object]:
     """Give what a sidecar says beside the notes: the data, their treatment, the links."""
     quality = getattr(outcome.result, "quality", None)
     entries = {
@@ -154,7 +154,7 @@ def _sidecar(job: _Job, outcome: Outcome) -> dict[str, object]:
     return {key: value for key, value in entries.items() if value is not None}
 
 
-def _files(recipe: Recipe, job: _Job, outcome: Outcome) -> dict[str, bytes]:
+def _files(recipe: Recipe, job: _Job, outcome: SubjectOutcome) -> dict[str, bytes]:
     if job.held_out is None or (result := outcome.result) is None:
         return render(outcome, job.name, recipe.subjects_dir)
     return collect(lambda stem: result.save(f"{stem}_measures.h5"), job.name, None)

@@ -24,8 +24,8 @@ from ..io.outputs import default_subjects_dir
 from ..template.conductor import REAL_SUBJECT
 from ..template.electrodes import mni_to_head
 from ..template.forward import check_template
-from .layout import Unit
-from .links import Links
+from .layout import SubjectRecordings
+from .links import NamedLinks
 from .recipe import Recipe, shared_options
 from .trials import Trials, read_trials, seconds
 
@@ -39,7 +39,7 @@ class Amount(NamedTuple):
 
 
 @dataclass
-class Outcome:
+class SubjectOutcome:
     """A subject's result, or why there is none. SPoC adds maps of its patterns."""
 
     result: Result | None = None
@@ -51,7 +51,7 @@ class Outcome:
     details: str = ""
 
     @classmethod
-    def failure(cls, error: BaseException) -> Outcome:
+    def failure(cls, error: BaseException) -> SubjectOutcome:
         """Keep an error as text, which any back end can send."""
         text = " ".join(str(error).split())
         if not isinstance(error, ValueError | OSError) or not text:
@@ -59,7 +59,7 @@ class Outcome:
         return cls(error=text, details="".join(traceback.format_exception(error)))
 
     @classmethod
-    def of(cls, work: Callable[[], Outcome]) -> Outcome:
+    def of(cls, work: Callable[[], SubjectOutcome]) -> SubjectOutcome:
         """Do the work. Warnings become notes, and an error becomes the outcome."""
         with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
             warnings.simplefilter("ignore")
@@ -74,12 +74,12 @@ class Outcome:
         return outcome
 
 
-def analyse(recipe: Recipe, unit: Unit, n_jobs: int | None) -> Outcome:
+def analyse(recipe: Recipe, unit: SubjectRecordings, n_jobs: int | None) -> SubjectOutcome:
     """Find the subject's networks, or run SPoC. All that can fail early does."""
     trials = read_trials(recipe, unit)
     epochs, sides = trials.sides[0], trials.sides
     amount = Amount(sum(map(len, sides)), sum(map(seconds, sides)), trials.seconds_recorded)
-    outcome = Outcome(notes=trials.notes, amount=amount)
+    outcome = SubjectOutcome(notes=trials.notes, amount=amount)
     options = _options(recipe, unit, trials) | {"n_jobs": n_jobs}
     if recipe.target is not None and unit.forward is None and unit.datatype == "ieeg":
         outcome.result = mcm.apply_spoc(epochs, recipe.target, **options)
@@ -95,7 +95,7 @@ def analyse(recipe: Recipe, unit: Unit, n_jobs: int | None) -> Outcome:
     return outcome
 
 
-def measure(recipe: Recipe, unit: Unit, links: Links) -> Outcome:
+def measure(recipe: Recipe, unit: SubjectRecordings, links: NamedLinks) -> SubjectOutcome:
     """Measure links in the same epochs, head and band as ``analyse`` takes."""
     trials = read_trials(recipe, unit)
     options = _options(recipe, unit, trials)
@@ -116,10 +116,10 @@ def measure(recipe: Recipe, unit: Unit, links: Links) -> Outcome:
             **{name: options[name] for name in ("fmin", "fmax", "alpha", "reg", "rng")},
             **shared_options(options),
         )
-    return Outcome(measures, trials.notes)
+    return SubjectOutcome(measures, trials.notes)
 
 
-def _options(recipe: Recipe, unit: Unit, trials: Trials) -> dict[str, Any]:
+def _options(recipe: Recipe, unit: SubjectRecordings, trials: Trials) -> dict[str, Any]:
     options = recipe.options | {"rng": recipe.seed}
     if unit.sides:
         options["contrast"] = trials.sides[1]
@@ -129,7 +129,9 @@ def _options(recipe: Recipe, unit: Unit, trials: Trials) -> dict[str, Any]:
     return options
 
 
-def _prepare_head(recipe: Recipe, unit: Unit, trials: Trials) -> Callable[[], mne.Forward]:
+def _prepare_head(
+    recipe: Recipe, unit: SubjectRecordings, trials: Trials
+) -> Callable[[], mne.Forward]:
     """Check that the sensors fit the head, and return what builds it, which is slow."""
     info, anatomy = trials.sides[0].info, recipe.subjects_dir
     if unit.forward is not None:

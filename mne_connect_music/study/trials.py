@@ -16,7 +16,7 @@ from ..io import cutting
 from ..io.events import event_names, has_event
 from ..io.montages import place_electrodes
 from .events import Events, is_any
-from .layout import Unit, run_number
+from .layout import SubjectRecordings, run_number
 from .recipe import Recipe
 from .recordings import Run, read_run
 
@@ -30,7 +30,7 @@ class Trials:
     seconds_recorded: float = 0.0
 
 
-def read_trials(recipe: Recipe, unit: Unit) -> Trials:
+def read_trials(recipe: Recipe, unit: SubjectRecordings) -> Trials:
     """Read all that a unit's analysis takes from its recordings."""
     trials = Trials()
     for name, side in (unit.sides or {"": unit}).items():
@@ -50,7 +50,9 @@ def seconds(epochs: mne.BaseEpochs) -> float:
     return len(epochs) * len(epochs.times) / epochs.info["sfreq"]
 
 
-def _read_clean(recipe: Recipe, unit: Unit, trials: Trials) -> list[mne.BaseEpochs]:
+def _read_clean(
+    recipe: Recipe, unit: SubjectRecordings, trials: Trials
+) -> list[mne.BaseEpochs]:
     parts = [mne.read_epochs(path) for path in unit.files]
     trials.seconds_recorded += sum(map(seconds, parts))
     for part in parts:
@@ -69,7 +71,9 @@ def _read_clean(recipe: Recipe, unit: Unit, trials: Trials) -> list[mne.BaseEpoc
     return [epochs]
 
 
-def _read_raw(recipe: Recipe, unit: Unit, trials: Trials) -> list[mne.BaseEpochs]:
+def _read_raw(
+    recipe: Recipe, unit: SubjectRecordings, trials: Trials
+) -> list[mne.BaseEpochs]:
     numbers = [run_number(file) for file in unit.files]
     if twins := [x.name for x in unit.files if numbers.count(run_number(x)) > 1]:
         raise ValueError(

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_connect_music.study.layout import find_units
 from mne_connect_music.study.recipe import Recipe
-from mne_connect_music.study.subject import Outcome
+from mne_connect_music.study.subject import SubjectOutcome
 from mne_connect_music.study.trials import read_trials
 
 from bti import write_bti
@@ -58,9 +58,9 @@ def read(root, **recipe):
 
     def work():
         trials = read_trials(replace(PLAIN, **recipe), unit)
-        return Outcome(trials.sides[0], trials.notes)
+        return SubjectOutcome(trials.sides[0], trials.notes)
 
-    outcome = Outcome.of(work)
+    outcome = SubjectOutcome.of(work)
     if outcome.error:
         raise ValueError(outcome.error)
     return outcome.result, " ".join(outcome.notes)

@@ -15,7 +15,7 @@ _FEW_EPOCHS = 16
 
 
 @dataclass(frozen=True)
-class Units:
+class IndependentUnits:
     """Spectra whose rows are sorted into units that share no samples.
 
     ``numbers`` is each row's unit. For two unpaired conditions, ``conditions`` is each
@@ -77,7 +77,7 @@ def _find_repeats(spectra: Spectra) -> Array:
     return repeats
 
 
-def make_units(spectra: Spectra) -> Units:
+def make_units(spectra: Spectra) -> IndependentUnits:
     """Prepare spectra for a test: units do not overlap, and conditions are of one size."""
     numbers = number_units(spectra, guard=True)
     notes = list(spectra.notes)
@@ -128,4 +128,6 @@ def make_units(spectra: Spectra) -> Units:
         onsets=spectra.onsets[rows],
         notes=notes,
     )
-    return Units(spectra, numbers, np.repeat([1.0, -1.0], count) if unpaired else None)
+    return IndependentUnits(
+        spectra, numbers, np.repeat([1.0, -1.0], count) if unpaired else None
+    )

@@ -31,7 +31,7 @@ class Spectra:
     Attributes
     ----------
     z : array, shape (n_freqs, n_rows, n_tapers, n_dims)
-        As in ``core.spectral.spectra``. The rows of a second condition are conjugated, so that
+        As in ``core.spectral``. The rows of a second condition are conjugated, so that
         the sum over all rows has the mean real part and half the imaginary difference.
     freqs, inside : array, shape (n_freqs,)
         The frequencies, and whether each lies in the band and not in its margin.

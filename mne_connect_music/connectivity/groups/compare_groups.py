@@ -24,7 +24,7 @@ from ..._parallel import one_blas_thread
 from ...core.linalg import Array
 from ...core.stats.group_tests import FEWEST, Design, match_noise, weaker
 from .comparison import GroupComparison
-from .subject_measures import Group, read_group, tabulate
+from .subject_measures import GroupLike, read_group, tabulate
 
 Covariate = ArrayLike | Mapping[str, float]
 
@@ -32,8 +32,8 @@ Covariate = ArrayLike | Mapping[str, float]
 @mne.verbose
 @fill_doc
 def compare_groups(
-    first: Group,
-    second: Group | None = None,
+    first: GroupLike,
+    second: GroupLike | None = None,
     *,
     paired: bool = False,
     covariate: Covariate | None = None,
@@ -145,8 +145,8 @@ def _check_names(names: Sequence[str] | None, has_covariate: bool) -> list[str]:
 
 
 def _arrange(
-    first: Group,
-    second: Group | None,
+    first: GroupLike,
+    second: GroupLike | None,
     paired: bool,
     covariate: Covariate | None,
     labels: list[str],

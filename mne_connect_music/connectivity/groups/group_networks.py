@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame, Series
 
-    from .link_tests import Tested
+    from .link_tests import TestedClusters
 
 PLACE_COLUMNS = ["mni_x_mm", "mni_y_mm", "mni_z_mm"]
 _MOST_LISTED = 5
@@ -299,7 +299,7 @@ class GroupNetworks(Result):
             yield "Against chance", self.plot_null(show=False)
 
 
-def tabulate_places(tested: Tested, links: DataFrame, alpha: float) -> DataFrame:
+def tabulate_places(tested: TestedClusters, links: DataFrame, alpha: float) -> DataFrame:
     """List the places where subjects' local links meet."""
     import pandas as pd
 

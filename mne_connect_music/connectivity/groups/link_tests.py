@@ -19,7 +19,7 @@ _N_PROBES = 100  # pairings that show whether a cluster can be broken up
 
 
 @dataclass(frozen=True)
-class Settings:
+class SharingSettings:
     """The checked options of ``cluster_networks``."""
 
     radius: float
@@ -37,7 +37,7 @@ class Null(NamedTuple):
     counts: Array
 
 
-class Tested(NamedTuple):
+class TestedClusters(NamedTuple):
     """Clusters with their p-values, and the null of the best.
 
     ``relocated`` marks those that were compared with links in other places.
@@ -50,7 +50,7 @@ class Tested(NamedTuple):
     null: Null
 
 
-def find_shared_links(found: GroupLinks, settings: Settings) -> Tested:
+def find_shared_links(found: GroupLinks, settings: SharingSettings) -> TestedClusters:
     """Cluster the distant links, and test them against other pairings of their ends.
 
     The ends of a shared link meet again in many pairings, and would hide a weaker one. So
@@ -69,11 +69,13 @@ def find_shared_links(found: GroupLinks, settings: Settings) -> Tested:
             p_values[k], relocated[k] = max(test.p_value, floor), test.relocated
         passed = p_values[waiting] <= settings.alpha
         if passed.all() or not passed.any():
-            return Tested(clusters, _count(clusters, distant), p_values, relocated, first)
+            return TestedClusters(
+                clusters, _count(clusters, distant), p_values, relocated, first
+            )
         floor, waiting = p_values[waiting[passed]].max(), waiting[~passed]
 
 
-def find_shared_places(found: GroupLinks, settings: Settings) -> Tested:
+def find_shared_places(found: GroupLinks, settings: SharingSettings) -> TestedClusters:
     """Cluster the local links' midpoints, and test them against links anywhere."""
     local = found.select(found.local)
     clusters = find_clusters(_midpoints(local.ends), local.owner, settings.radius)
@@ -81,7 +83,7 @@ def find_shared_places(found: GroupLinks, settings: Settings) -> Tested:
     if len(clusters.scores):
         null = _score(_midpoints(_relocate(local, np.inf, settings)), local.owner, settings)
     p_values = p_value(clusters.scores, null.scores)
-    return Tested(clusters, _count(clusters, local), p_values, p_values > 0, null)
+    return TestedClusters(clusters, _count(clusters, local), p_values, p_values > 0, null)
 
 
 class _Test(NamedTuple):
@@ -95,7 +97,7 @@ def _test_each(
     all_ends: Array,
     clusters: Clusters,
     waiting: Array,
-    settings: Settings,
+    settings: SharingSettings,
 ) -> list[_Test]:
     """Test the waiting clusters. With none, one entry still gives the null."""
     drawn = pair_anew(links.ends, settings.n_resamples, stream(settings.seed, 0, 0))
@@ -119,7 +121,7 @@ def _test_each(
     return tests or [_Test(1.0, False, paired)]
 
 
-def _relocate(links: GroupLinks, width: float, settings: Settings) -> Array:
+def _relocate(links: GroupLinks, width: float, settings: SharingSettings) -> Array:
     rng = stream(settings.seed, 1, 0)
     return draw_chance_links(links.spaces, links.voxels, width, settings.n_resamples, rng)
 
@@ -134,7 +136,7 @@ def _count(clusters: Clusters, links: GroupLinks) -> Array:
     return np.array(list(map(len, members)), int)
 
 
-def _score(studies: Array, owner: Array, settings: Settings) -> Null:
+def _score(studies: Array, owner: Array, settings: SharingSettings) -> Null:
     if not len(owner) or not studies.size:
         return Null(np.zeros(len(studies)), np.zeros(len(studies), int))
     outputs = map_tasks(

@@ -22,7 +22,7 @@ from ...adapters.head.anatomy import SubjectsDir
 from ...core.linalg import Array
 from ...core.stats.shuffled_ends import LOCAL
 from .group_networks import GroupNetworks, tabulate_places
-from .link_tests import Settings, find_shared_links, find_shared_places
+from .link_tests import SharingSettings, find_shared_links, find_shared_places
 from .subject_links import Results, gather_group, tabulate_links
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ def _check(
     alpha: float,
     n_jobs: int | None,
     rng: Seed,
-) -> Settings:
+) -> SharingSettings:
     radius = check_range("radius, in metres,", radius, 0.001, 0.1)
     width = radius if region_width is None else region_width
     width = check_range("region_width, in metres,", width, 0.001)
@@ -129,7 +129,7 @@ def _check(
     fewest = int(np.ceil(1 / alpha)) - 1
     n_resamples = check_count(f"n_resamples, for alpha={alpha:g},", n_resamples, fewest)
     check_jobs(n_jobs)
-    return Settings(radius, width, n_resamples, alpha, make_seed(rng), n_jobs)
+    return SharingSettings(radius, width, n_resamples, alpha, make_seed(rng), n_jobs)
 
 
 def _note_frequencies(links: DataFrame, significant: Array) -> list[str]:

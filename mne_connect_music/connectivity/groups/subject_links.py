@@ -76,7 +76,7 @@ class GroupLinks(NamedTuple):
         )
 
 
-class Group(NamedTuple):
+class GatheredLinks(NamedTuple):
     """All that is needed of the subjects' results."""
 
     subjects: list[str]
@@ -87,7 +87,7 @@ class Group(NamedTuple):
     notes: list[str]
 
 
-def gather_group(networks: Results, subjects_dir: SubjectsDir) -> Group:
+def gather_group(networks: Results, subjects_dir: SubjectsDir) -> GatheredLinks:
     """Collect the subjects' links, reading one file at a time."""
     named = _name_subjects(networks)
     spaces, voxels, blurred, rows, fingerprints = [], [], [], [], []
@@ -129,10 +129,12 @@ def gather_group(networks: Results, subjects_dir: SubjectsDir) -> Group:
     if len(bands) > 1:
         notes.append(f"The subjects' bands differ: {list_names(sorted(bands))}.")
     links = GroupLinks(spaces, voxels, np.array(blurred, bool))
-    return Group(list(named), links, rows, _one_contrast(contrasts), fingerprints, notes)
+    return GatheredLinks(
+        list(named), links, rows, _one_contrast(contrasts), fingerprints, notes
+    )
 
 
-def tabulate_links(group: Group, clusters: Clusters, places: Clusters) -> DataFrame:
+def tabulate_links(group: GatheredLinks, clusters: Clusters, places: Clusters) -> DataFrame:
     """List the links, with each distant one turned to match its cluster."""
     import pandas as pd
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mne_connectivity import SpectralConnectivity
 
 Measured: TypeAlias = "LinkMeasures | SpectralConnectivity | str | PathLike[str]"
-Group: TypeAlias = "Sequence[Measured] | Mapping[str, Measured]"
+GroupLike: TypeAlias = "Sequence[Measured] | Mapping[str, Measured]"
 _FAR_MM = 60.0  # ends that two subjects have further apart belong to different links
 
 
@@ -37,7 +37,7 @@ class SubjectTable:
     notes: list[str]
 
 
-def read_group(group: Group, name: str) -> dict[str, object]:
+def read_group(group: GroupLike, name: str) -> dict[str, object]:
     """Name the subjects of a list by their places, and open their files."""
     if isinstance(group, str) or not isinstance(group, Mapping | Sequence):
         raise TypeError(

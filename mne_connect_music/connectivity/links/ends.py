@@ -42,11 +42,11 @@ class SharedLinks(Protocol):
         """The clusters that count as links."""
 
 
-Links = Networks | SharedLinks | Sequence[Sequence[Region]] | ArrayLike
+LinksLike = Networks | SharedLinks | Sequence[Sequence[Region]] | ArrayLike
 
 
 @dataclass(frozen=True)
-class Wanted:
+class RequestedLinks:
     """Nodes, each at one of its ``candidates`` voxels, and (n_links, 2) pairs of them.
 
     ``fingerprints`` are of the data that chose the links; None if no data did.
@@ -72,8 +72,8 @@ class Ends:
 
 
 def read_links(
-    links: Links, grid: SourceGrid, coord_frame: str, subjects_dir: SubjectsDir
-) -> Wanted:
+    links: LinksLike, grid: SourceGrid, coord_frame: str, subjects_dir: SubjectsDir
+) -> RequestedLinks:
     """Understand any of the ways to give links."""
     check_option("coord_frame", coord_frame, ("head", "mni"))
     if isinstance(links, Networks):
@@ -103,7 +103,7 @@ def read_links(
     )
 
 
-def place_ends(wanted: Wanted, lead: LeadField, filters: RobustFilters) -> Ends:
+def place_ends(wanted: RequestedLinks, lead: LeadField, filters: RobustFilters) -> Ends:
     """Give each node the voxel and orientation of most power, unless these are known.
 
     Power is blind to lags, so this choice leaves the test exact.
@@ -152,7 +152,9 @@ def _as_pairs(links: object) -> list[Sequence]:
     return list(links)
 
 
-def _from_networks(net: Networks, grid: SourceGrid, subjects_dir: SubjectsDir) -> Wanted:
+def _from_networks(
+    net: Networks, grid: SourceGrid, subjects_dir: SubjectsDir
+) -> RequestedLinks:
     sources, ori = net.sources, None
     if sources.grid.subject == grid.subject or None in (sources.grid.subject, grid.subject):
         # The head's frame changes from one session to the next, and the MRI's does not.
@@ -163,7 +165,7 @@ def _from_networks(net: Networks, grid: SourceGrid, subjects_dir: SubjectsDir) -
     else:
         mni = apply_trans(_to_mni(sources.grid, subjects_dir), sources.pos)
         pos = _from_mni(mni, grid, subjects_dir)
-    return Wanted(
+    return RequestedLinks(
         list(grid.nearest(pos)[:, None]) if len(pos) else [],
         np.array(net.pairs, int).reshape(-1, 2),
         "networks",
@@ -173,22 +175,22 @@ def _from_networks(net: Networks, grid: SourceGrid, subjects_dir: SubjectsDir) -
     )
 
 
-def _from_positions(pos: Array, grid: SourceGrid) -> Wanted:
+def _from_positions(pos: Array, grid: SourceGrid) -> RequestedLinks:
     voxels = grid.nearest(pos.reshape(-1, 3)) if len(pos) else np.zeros(0, int)
     nodes = list(dict.fromkeys(voxels))
     pairs = np.array([nodes.index(voxel) for voxel in voxels], int).reshape(-1, 2)
-    return Wanted([np.array([voxel]) for voxel in nodes], pairs, "positions")
+    return RequestedLinks([np.array([voxel]) for voxel in nodes], pairs, "positions")
 
 
 def _from_regions(
     pairs: list[Sequence], grid: SourceGrid, subjects_dir: SubjectsDir
-) -> Wanted:
+) -> RequestedLinks:
     found = find_regions([end for pair in pairs for end in pair], grid, subjects_dir)
     keys = [(name, voxels.tobytes()) for name, voxels in found]
     nodes = dict(zip(keys, found, strict=True))
     numbers = np.array([list(nodes).index(key) for key in keys]).reshape(-1, 2)
     names, candidates = map(list, zip(*nodes.values(), strict=True))
-    return Wanted(candidates, numbers, "regions", regions=names)
+    return RequestedLinks(candidates, numbers, "regions", regions=names)
 
 
 def _widen(low: float, high: float) -> tuple[float, float]:

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from ..._checks import Seed, check_count, check_memory, check_range, make_seed
-from ...adapters.epochs.independence import MIN_UNITS, Units
+from ...adapters.epochs.independence import MIN_UNITS, IndependentUnits
 from ...adapters.epochs.samples import get_data
 from ...adapters.epochs.spectra import Spectra
 from ...adapters.head.leadfield import LeadField
@@ -21,11 +21,11 @@ from ...core.stats import link_strength as core
 from ...quality.inspection import make_corrections
 from .background import Controls, choose_controls
 from .course import Course, Wavelets, follow_links
-from .ends import Ends, Wanted, place_ends
+from .ends import Ends, RequestedLinks, place_ends
 
 
 @dataclass(frozen=True)
-class Settings:
+class LinkSettings:
     """The options of the filters and of the tests."""
 
     n_resamples: int
@@ -37,7 +37,7 @@ class Settings:
     @classmethod
     def check(
         cls, n_resamples: int, alpha: float, reg: float, mismatch: float, rng: Seed
-    ) -> Settings:
+    ) -> LinkSettings:
         """Check a call's arguments."""
         alpha = check_range("alpha", alpha, 1e-6, 0.5)
         fewest = int(np.ceil(1 / alpha)) - 1
@@ -51,14 +51,14 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Meter:
+class LinkFilters:
     """The filters, made once on all epochs, through which each condition is measured."""
 
     lead: LeadField
     ends: Ends
     weights: Array
     controls: Controls
-    test: Settings
+    test: LinkSettings
     spectra: Spectra
     epoch_weights: Array
     wavelets: Wavelets | None = None
@@ -81,7 +81,7 @@ class Meter:
         z = self.outputs(spectra.z)
         return core.sum_by(core.products(z[..., 0], z[..., 1]).sum(axis=3), numbers, 2)
 
-    def drivers(self, units: Units) -> Array:
+    def drivers(self, units: IndependentUnits) -> Array:
         """Return the end that leads by the phase slope, or -1 within two errors of none."""
         z = self.outputs(units.spectra.z[units.spectra.inside])
         drivers = np.full(len(self.weights), -1)
@@ -91,7 +91,7 @@ class Meter:
                 drivers[k] = index[0, 1] < 0
         return drivers
 
-    def measure(self, units: Units) -> dict[str, Any]:
+    def measure(self, units: IndependentUnits) -> dict[str, Any]:
         """Return the fields of ``LinkMeasures`` that the spectra give."""
         spectra, test = units.spectra, self.test
         check_memory(
@@ -133,7 +133,9 @@ class Meter:
             "n_units": units.count,
         }
 
-    def follow(self, epochs: mne.BaseEpochs, events: Array, wavelets: Wavelets) -> Meter:
+    def follow(
+        self, epochs: mne.BaseEpochs, events: Array, wavelets: Wavelets
+    ) -> LinkFilters:
         """Add the ends' time courses. Epochs of one of ``events`` share a response."""
         space, names = self.spectra.space, self.spectra.space.ch_names
         assert self.spectra.quality is not None
@@ -143,7 +145,7 @@ class Meter:
         signals = signals.reshape(len(data), len(self.weights), 2, data.shape[-1])
         return replace(self, wavelets=wavelets, signals=signals, events=events)
 
-    def course(self, units: Units, kept: Array) -> Course | None:
+    def course(self, units: IndependentUnits, kept: Array) -> Course | None:
         """Follow the links over time in the epochs ``kept``, if that was asked for."""
         if self.wavelets is None or self.signals is None or self.events is None:
             return None
@@ -166,9 +168,13 @@ class Meter:
         )
 
 
-def make_meter(
-    units: Units, lead: LeadField, wanted: Wanted, test: Settings, epoch_weights: Array
-) -> Meter:
+def make_link_filters(
+    units: IndependentUnits,
+    lead: LeadField,
+    wanted: RequestedLinks,
+    test: LinkSettings,
+    epoch_weights: Array,
+) -> LinkFilters:
     """Place the ends, and make their filters."""
     spectra = units.spectra
     filters = RobustFilters.fit(spectra.mean_csd().real, test.reg, test.mismatch)
@@ -176,7 +182,7 @@ def make_meter(
     ends = place_ends(wanted, lead, filters)
     weights = link_filters(filters, ends.topographies, ends.pairs)
     weights[~ends.apart] = 0
-    meter = Meter(
+    meter = LinkFilters(
         lead,
         ends,
         weights,

@@ -25,8 +25,8 @@ from ...core.filters.robust_filters import MISMATCH
 from ...core.linalg import Array
 from ...quality.spectra import corrected_spectra
 from .course import N_CYCLES, Baseline, plan_wavelets
-from .ends import Links, Wanted, read_links
-from .filters import Meter, Settings, make_meter
+from .ends import LinksLike, RequestedLinks, read_links
+from .filters import LinkFilters, LinkSettings, make_link_filters
 from .result import LinkMeasures
 from .tables import describe_epochs
 
@@ -38,7 +38,7 @@ _MARGIN_HZ = 6.0  # the spectra reach this far beyond the band
 def measure_links(
     epochs: mne.BaseEpochs,
     forward: mne.Forward,
-    links: Links,
+    links: LinksLike,
     *,
     fmin: float | None = None,
     fmax: float | None = None,
@@ -104,7 +104,7 @@ def measure_links(
     array([ True,  True])
     """
     check_forward(forward)
-    test = Settings.check(n_resamples, alpha, reg, mismatch, rng)
+    test = LinkSettings.check(n_resamples, alpha, reg, mismatch, rng)
     wanted = read_links(links, SourceGrid.from_forward(forward), coord_frame, subjects_dir)
     low, high = wanted.band
     band = (low if fmin is None else fmin, high if fmax is None else fmax)
@@ -117,7 +117,7 @@ def measure_links(
         )
         units = make_units(spectra)
         lead, weights = make_lead_field(forward, spectra.space), _weights(spectra)
-        meter = make_meter(units, lead, wanted, test, weights)
+        meter = make_link_filters(units, lead, wanted, test, weights)
         table = describe_epochs(epochs, selections, weights)
         if baseline is not None:
             cycles = options.get("n_cycles", N_CYCLES)
@@ -208,7 +208,7 @@ def _subset(spectra: Spectra, kept: Array) -> Spectra:
 
 
 def _check_independence(
-    wanted: Wanted, epochs: mne.BaseEpochs
+    wanted: RequestedLinks, epochs: mne.BaseEpochs
 ) -> tuple[bool | None, list[str]]:
     """Tell whether the links were chosen on these samples, or None if that is unknown."""
     if wanted.fingerprints is None or not len(wanted.pairs):
@@ -231,7 +231,7 @@ def _check_independence(
 
 
 def _describe_links(
-    meter: Meter, wanted: Wanted, subjects_dir: SubjectsDir
+    meter: LinkFilters, wanted: RequestedLinks, subjects_dir: SubjectsDir
 ) -> dict[str, Any]:
     """Return the fields of ``LinkMeasures`` that say where the links are."""
     import pandas as pd

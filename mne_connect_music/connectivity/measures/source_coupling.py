@@ -20,7 +20,7 @@ from ..._checks import (
 )
 from ..._docs import fill_doc
 from ..._references import cite, complete_methods, installed_versions
-from ...adapters.epochs.independence import Units, make_units
+from ...adapters.epochs.independence import IndependentUnits, make_units
 from ...adapters.epochs.spectra import Spectra, data_info
 from ...adapters.head.anatomy import SubjectsDir
 from ...adapters.head.leadfield import check_forward
@@ -224,7 +224,7 @@ def _check_test(faverage: bool, test: bool, plain: bool, inst: object, count: in
 
 
 def _reverse(
-    z: Array, units: Units, measure: Measure, wanted: Uncertainty, test: bool
+    z: Array, units: IndependentUnits, measure: Measure, wanted: Uncertainty, test: bool
 ) -> dict[str, Array]:
     """Return the MIM's exact bias, and the p-values if there is a ``test``."""
     assert measure.groups is not None

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...adapters.epochs.conditions import SEPARATE
 from ...adapters.epochs.fingerprint import make_fingerprint
-from ...adapters.epochs.independence import Units
+from ...adapters.epochs.independence import IndependentUnits
 from ...adapters.epochs.spectra import Spectra
 from ...adapters.head.leadfield import LeadField
 from ...adapters.sensors.space import SensorSpace
@@ -29,7 +29,7 @@ from .resampling import Nulls, Resampler
 from .result import Networks
 
 
-class Outcome(NamedTuple):
+class SearchOutcome(NamedTuple):
     """The data's own fit, the null distributions, and the sources to report.
 
     ``lead``, ``space`` and the topographies are in the plan's metric.
@@ -49,7 +49,7 @@ def assemble(
     lead: LeadField,
     scree: Scree,
     resampler: Resampler,
-    outcome: Outcome | None,
+    outcome: SearchOutcome | None,
     search: dict[str, Any],
 ) -> Networks:
     """Make the result. ``search`` holds the options that only ``find_networks`` has."""
@@ -104,7 +104,9 @@ def _main_frequency(gim: GIMSpectrum, bins: Array, rule: str) -> float:
     return float(gim.freqs[bins[gim.prominence[bins].argmax()]])
 
 
-def _add_sources(net: Networks, outcome: Outcome, units: Units, bins: Array) -> None:
+def _add_sources(
+    net: Networks, outcome: SearchOutcome, units: IndependentUnits, bins: Array
+) -> None:
     plan, lead, space, found, nulls, chosen, pairs = outcome
     net.sources.parameters["soft_metric"] = plan.metric is not None
     planes = Planes(*(part[0] for part in found.planes))
@@ -145,7 +147,7 @@ def _add_sources(net: Networks, outcome: Outcome, units: Units, bins: Array) -> 
 
 
 def _add_cautions(
-    net: Networks, outcome: Outcome, spectra: Spectra, bins: Array, info: mne.Info
+    net: Networks, outcome: SearchOutcome, spectra: Spectra, bins: Array, info: mne.Info
 ) -> None:
     notes, fitted = net.sources.notes, outcome.found.fit.scores[0]
     if net.parameters["n_sources"] == "auto" and len(fitted) < net.scree.n_sources:

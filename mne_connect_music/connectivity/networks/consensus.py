@@ -17,8 +17,8 @@ from ...core.localize.votes import (
     LOCAL_MAJORITY,
     MAJORITY,
     Consensus,
-    Link,
     Samples,
+    VotedLink,
     agree,
     are_same,
     density,
@@ -119,7 +119,7 @@ def consensus(
     )
 
 
-def _recurrence_matrix(fits: Samples, agreed: Consensus, kept: list[Link]) -> Array:
+def _recurrence_matrix(fits: Samples, agreed: Consensus, kept: list[VotedLink]) -> Array:
     """Give each link its votes, and any other pair the votes that no link has taken."""
     left = fits.significant.copy()
     for link in kept:
@@ -133,7 +133,7 @@ def _recurrence_matrix(fits: Samples, agreed: Consensus, kept: list[Link]) -> Ar
 
 
 def _candidates(
-    fits: Samples, voted: list[Link], kept: list[Link], own: Array, grid: Array
+    fits: Samples, voted: list[VotedLink], kept: list[VotedLink], own: Array, grid: Array
 ) -> Candidates:
     """List the links that lost the vote, and the (n, 2, 3) ones of the data's own fit."""
     ends = [fits.pos[link.samples[:, None], link.ends].mean(axis=0) for link in voted]

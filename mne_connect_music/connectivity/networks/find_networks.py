@@ -22,7 +22,7 @@ from ...core.spectral.gim import NEIGHBOUR_HZ
 from ...core.stats.resampling import Observed
 from ...quality.spectra import corrected_spectra
 from ..localizers.inputs import check_n_sources, most_sources
-from .assembly import Outcome, assemble
+from .assembly import SearchOutcome, assemble
 from .consensus import consensus, single_fit
 from .n_sources import Scree, run_scree
 from .pair_statistics import measure_pairs
@@ -170,7 +170,7 @@ def _locate(
     scree: Scree,
     resampler: Resampler,
     windows: Array,
-) -> Outcome | None:
+) -> SearchOutcome | None:
     """Fit the data, the null and the bootstrap samples, and let the last ones vote."""
     count = (
         min(scree.n_sources, _MOST_SOURCES, most) if search.n_sources == "auto" else most
@@ -207,6 +207,6 @@ def _locate(
     if votes:
         samples = resampler.bootstrap(search.n_bootstraps)
         selection = consensus(found, samples, nulls.pairs, alpha, lead, measure)
-    return Outcome(
+    return SearchOutcome(
         plan, lead, space, found, nulls, selection, measure(selection.topographies)
     )

@@ -16,7 +16,7 @@ from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
 from ..._progress import progress
 from ..._result import Result
-from ...adapters.epochs.independence import Units, make_units
+from ...adapters.epochs.independence import IndependentUnits, make_units
 from ...adapters.epochs.samples import load_epochs
 from ...adapters.epochs.spectra import Spectra
 from ...adapters.options import Align, Clean, Options, SpectralOptions
@@ -26,12 +26,12 @@ from ...core.spectral.bands import Choice, Peak, Rhythm, WholeBand
 from ...core.spectral.gim import neighbours
 from ...core.spectral.spectra import cross_spectrum
 from ...core.stats.p_values import p_value
-from ...core.stats.resampling import Mistimed, Observed, Resamples
+from ...core.stats.resampling import NullWithTimingErrors, Observed, Resamples
 from ...quality.inspection import Quality
 from ...quality.spectra import corrected_spectra
 from ..measures.wording import describe_contrast, describe_spectra, in_band
 from .methods import describe_test
-from .resampling import Resampler, Settings, check_settings
+from .resampling import NullSettings, Resampler, check_settings
 from .surrogates import make_null
 
 if TYPE_CHECKING:
@@ -190,7 +190,7 @@ def estimate_n_sources(
 
 
 def run_scree(
-    epochs: mne.BaseEpochs, units: Units, freq: str, settings: Settings
+    epochs: mne.BaseEpochs, units: IndependentUnits, freq: str, settings: NullSettings
 ) -> tuple[Scree, Resampler, Array]:
     """Return the scree, the source of further resamples, and each resample's window."""
     spectra, data = units.spectra, units.resample(Observed)
@@ -234,4 +234,4 @@ def _allow_for_timing(null: Resamples, spectra: Spectra, seed: int) -> Resamples
     )
     response = 2 * np.pi * spectra.freqs[:, None, None] * space.inverse @ (first - second)
     errors = _TIMING_ERROR * (np.array(space.info.get_channel_types()) == "eeg")
-    return Mistimed(null, response, space.matrix, errors, seed)
+    return NullWithTimingErrors(null, response, space.matrix, errors, seed)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...adapters.epochs.independence import Units
+from ...adapters.epochs.independence import IndependentUnits
 from ...adapters.epochs.transform import in_band
 from ...core.filters.beamformer import nulling_weights
 from ...core.linalg import Array
@@ -71,7 +71,7 @@ def measure_pairs(
 
 
 def stronger_condition(
-    units: Units, bins: Array, subspace: Array, reg: float
+    units: IndependentUnits, bins: Array, subspace: Array, reg: float
 ) -> int | None:
     """Say which condition of a contrast has more lag in the subspace of the difference."""
     if not (spectra := units.spectra).conditions:
@@ -89,7 +89,7 @@ def stronger_condition(
 
 
 def _describe(
-    units: Units, bins: Array, filters: Array
+    units: IndependentUnits, bins: Array, filters: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Give each pair its direction, its stronger condition, and its coupling spectrum."""
     spectra = units.spectra

@@ -17,7 +17,7 @@ from ..._checks import (
     make_seed,
 )
 from ..._parallel import map_tasks
-from ...adapters.epochs.independence import Units
+from ...adapters.epochs.independence import IndependentUnits
 from ...core.linalg import Array
 from ...core.localize.networks import Plan, choose, detect, evidence, locate
 from ...core.spectral.spectra import cross_spectrum
@@ -26,7 +26,7 @@ from .surrogates import NULLS
 
 
 @dataclass(frozen=True)
-class Settings:
+class NullSettings:
     """The checked options of a resampling test."""
 
     null: str
@@ -67,7 +67,7 @@ def check_settings(
     reg: float,
     rng: Seed,
     n_jobs: int | None,
-) -> Settings:
+) -> NullSettings:
     """Check the options of a resampling test."""
     check_type("epochs", epochs, mne.BaseEpochs, "Epochs, which the test resamples")
     check_option("null", null, NULLS)
@@ -80,7 +80,7 @@ def check_settings(
             f"n_resamples to at least {int(np.ceil(1 / alpha)) - 1}."
         )
     reg = check_range("reg", reg, 0)
-    return Settings(null, n_resamples, alpha, reg, make_seed(rng), n_jobs)
+    return NullSettings(null, n_resamples, alpha, reg, make_seed(rng), n_jobs)
 
 
 @dataclass(frozen=True)
@@ -92,9 +92,9 @@ class Resampler:
     """
 
     plan: Plan
-    units: Units
+    units: IndependentUnits
     null: Resamples
-    settings: Settings
+    settings: NullSettings
     window: Array
 
     def detect(self) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._checks import Seed, check_count, check_option, make_seed
 from ..._docs import fill_doc
-from ...adapters.epochs.independence import Units
+from ...adapters.epochs.independence import IndependentUnits
 from ...adapters.epochs.samples import event_samples, find_onsets, get_data, load_epochs
 from ...adapters.options import Picks
 from ...adapters.sensors.channels import choose_channels
@@ -33,7 +33,9 @@ _APART = 0.9  # epochs whose onsets differ by this share of their length
 _POLARITIES = 20  # the purpose of their random stream
 
 
-def make_null(epochs: mne.BaseEpochs, units: Units, null: str, seed: int) -> Resamples:
+def make_null(
+    epochs: mne.BaseEpochs, units: IndependentUnits, null: str, seed: int
+) -> Resamples:
     """Return the resamples that a test on these units compares the data with."""
     spectra = units.spectra
     if null == "reversal":
@@ -50,7 +52,7 @@ def make_null(epochs: mne.BaseEpochs, units: Units, null: str, seed: int) -> Res
     return Shifts(z @ unmixing.T * signs[:, None], mixing, seed)
 
 
-def _whole_units(units: Units) -> Array:
+def _whole_units(units: IndependentUnits) -> Array:
     """Return (n_freqs, n_items, size, n_dims), with items that can be shifted as one."""
     spectra, sizes = units.spectra, np.bincount(units.numbers)
     if units.count <= _N_COMPONENTS and spectra.transform is not None:

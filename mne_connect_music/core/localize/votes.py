@@ -30,7 +30,7 @@ class Samples(NamedTuple):
     significant: Array
 
 
-class Link(NamedTuple):
+class VotedLink(NamedTuple):
     """The samples that have a link, and in each the (n, 2) sources at its ends."""
 
     samples: Array
@@ -47,7 +47,7 @@ class Consensus(NamedTuple):
     links: Array
 
 
-def vote(fits: Samples) -> list[Link]:
+def vote(fits: Samples) -> list[VotedLink]:
     """Gather the samples' links into those that recur, the most frequent first."""
     n_samples = len(fits.pos)
     sample, *ends = np.nonzero(np.triu(fits.significant, 1))
@@ -69,13 +69,13 @@ def vote(fits: Samples) -> list[Link]:
         if len(members) < _FEW * n_samples:
             break
         found = _match_ends(fits, sample[members], _turn(pairs[members], turned))
-        links.append(Link(sample[members], found, len(members) / n_samples))
+        links.append(VotedLink(sample[members], found, len(members) / n_samples))
         free &= ~are_same(center[None], pos)[0]
         free[members] = free[seed] = False
     return sorted(links, key=lambda link: -link.recurrence)
 
 
-def agree(fits: Samples, links: list[Link]) -> Consensus:
+def agree(fits: Samples, links: list[VotedLink]) -> Consensus:
     """Average the links' ends. Ends that are one source in most samples stay one."""
     ends = [(link.samples, link.ends[:, k]) for link in links for k in (0, 1)]
     source = np.full((len(ends), len(fits.pos)), -1)

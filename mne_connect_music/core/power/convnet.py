@@ -18,7 +18,7 @@ Weights = dict[str, torch.Tensor]
 
 
 @dataclass(frozen=True)
-class Settings:
+class ConvNetSettings:
     """The sizes of the layers, and how they are trained."""
 
     n_filters: int
@@ -34,7 +34,7 @@ class Settings:
 
 
 def train(
-    data: Array, codes: Array, settings: Settings, seed: int
+    data: Array, codes: Array, settings: ConvNetSettings, seed: int
 ) -> tuple[dict[str, Array], Array]:
     """Return the weights, and each pass's loss, for float32 epochs and class numbers."""
     generator = torch.Generator().manual_seed(seed)
@@ -66,7 +66,7 @@ def train(
     return {name: value.detach().numpy() for name, value in weights.items()}, losses
 
 
-def predict(weights: dict[str, Array], data: Array, settings: Settings) -> Array:
+def predict(weights: dict[str, Array], data: Array, settings: ConvNetSettings) -> Array:
     """Return the (n_epochs, n_classes) input of the softmax."""
     tensors = {name: torch.tensor(value) for name, value in weights.items()}
     with _threads(settings.n_threads):
@@ -77,7 +77,7 @@ def predict(weights: dict[str, Array], data: Array, settings: Settings) -> Array
 def _forward(
     weights: Weights,
     inputs: torch.Tensor,
-    settings: Settings,
+    settings: ConvNetSettings,
     generator: torch.Generator | None = None,
 ) -> torch.Tensor:
     """Run the layers. With a generator they train, and without one they predict."""
@@ -100,7 +100,7 @@ def _forward(
 def _first_weights(
     shape: tuple[int, ...],
     n_classes: int,
-    settings: Settings,
+    settings: ConvNetSettings,
     generator: torch.Generator,
 ) -> Weights:
     _, n_channels, n_times = shape

@@ -15,7 +15,7 @@ MAX_STEPS = 2000
 
 
 @dataclass(frozen=True)
-class Settings:
+class SPoCSettings:
     """What defines a fit, besides the data."""
 
     n_components: int
@@ -70,7 +70,9 @@ def solve_lambda(covs: Array, z: Array, white: Array) -> tuple[Array, Array]:
     return np.take_along_axis(values, order, axis=-1), vectors @ white
 
 
-def fit_spoc(covs: Array, target: Array, basis: Array, settings: Settings) -> Components:
+def fit_spoc(
+    covs: Array, target: Array, basis: Array, settings: SPoCSettings
+) -> Components:
     """Fit filters within the span of the rows of ``basis``."""
     z = standardize(target)
     white = make_whitener(covs.mean(axis=0), basis, settings.reg)
@@ -97,7 +99,7 @@ def fit_line(power: Array, target: Array) -> tuple[Array, Array]:
     return slope, target.mean() - slope * power.mean(axis=0)
 
 
-def solve_r2(covs: Array, z: Array, settings: Settings) -> tuple[Array, int]:
+def solve_r2(covs: Array, z: Array, settings: SPoCSettings) -> tuple[Array, int]:
     """Maximise equation 8 for whitened covariances, by deflation.
 
     Returns unit rows, best first, and the most steps that any of them took.

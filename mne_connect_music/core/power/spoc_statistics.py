@@ -11,7 +11,7 @@ from ..linalg import Array
 from .bandpower import filtered_power
 from .spoc import (
     Components,
-    Settings,
+    SPoCSettings,
     fit_line,
     fit_spoc,
     r2_objective,
@@ -30,7 +30,7 @@ def match_components(similarity: Array) -> Array:
 
 
 def predict_fold(
-    problem: tuple[Array, Array, Components, Settings], fold: tuple[Array, Array]
+    problem: tuple[Array, Array, Components, SPoCSettings], fold: tuple[Array, Array]
 ) -> tuple[Array, Array]:
     """Predict the held-out target from this fold's version of each final component.
 
@@ -85,7 +85,7 @@ def draw_surrogates(z: Array, kind: str, count: int, rng: np.random.Generator) -
     return surrogates
 
 
-def largest_statistic(problem: tuple[Array, Settings], targets: Array) -> Array:
+def largest_statistic(problem: tuple[Array, SPoCSettings], targets: Array) -> Array:
     """Fit whitened covariances to each row of standardised targets: the top |λ| or |r|."""
     covs, settings = problem
     if settings.method == "lambda":
@@ -97,7 +97,7 @@ def largest_statistic(problem: tuple[Array, Settings], targets: Array) -> Array:
 
 
 def component_statistics(
-    vectors: Array, signs: Array, covs: Array, z: Array, settings: Settings
+    vectors: Array, signs: Array, covs: Array, z: Array, settings: SPoCSettings
 ) -> Array:
     """Return the evidence that each unit row's power follows z, with its own sign.
 
@@ -116,7 +116,7 @@ def component_statistics(
     return np.maximum(signs * own, lent)
 
 
-def _statistic(vectors: Array, covs: Array, z: Array, settings: Settings) -> Array:
+def _statistic(vectors: Array, covs: Array, z: Array, settings: SPoCSettings) -> Array:
     """Return the signed λ or r of unit rows."""
     covariance = z @ filtered_power(covs, vectors) / len(z)
     if settings.method == "lambda":

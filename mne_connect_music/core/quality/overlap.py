@@ -21,7 +21,7 @@ _LONGEST_CHECK = 1024  # samples
 _N_CLAIMS = 16
 
 
-class Link(NamedTuple):
+class Overlap(NamedTuple):
     """The epoch ``second`` starts ``shift`` samples after the epoch ``first``."""
 
     first: int
@@ -37,11 +37,11 @@ class Runs:
         self.onset = [0.0] * n_epochs
         self.members = {epoch: [epoch] for epoch in self.run}
 
-    def apart(self, link: Link) -> bool:
+    def apart(self, link: Overlap) -> bool:
         """Tell whether the link's epochs are in different runs."""
         return self.run[link.first] != self.run[link.second]
 
-    def join(self, link: Link) -> None:
+    def join(self, link: Overlap) -> None:
         """Move the smaller of the link's two runs into the larger."""
         kept, moved = self.run[link.first], self.run[link.second]
         step = self.onset[link.first] + link.shift - self.onset[link.second]
@@ -148,7 +148,7 @@ def _join_matches(runs: Runs, signals: Array, same: Callable[[Array, Array], boo
             return
 
 
-def _suggest_links(signals: Array) -> Iterator[Link]:
+def _suggest_links(signals: Array) -> Iterator[Overlap]:
     """Yield the links at which fingerprints agree repeatedly, the most frequent first."""
     n_epochs, n_signals, n_times = signals.shape
     n_bits = int(np.log2(n_epochs * n_times)) + 4
@@ -173,7 +173,7 @@ def _suggest_links(signals: Array) -> Iterator[Link]:
     codes = np.ravel_multi_index((first, second, np.abs(shifts)), shape)[first != second]
     codes, votes = np.unique(codes, return_counts=True)
     codes = codes[np.argsort(-votes, kind="stable")[: np.sum(votes > 1)]]
-    return map(Link, *(part.tolist() for part in np.unravel_index(codes, shape)))
+    return map(Overlap, *(part.tolist() for part in np.unravel_index(codes, shape)))
 
 
 def _correlate(first: Array, second: Array) -> Array:
@@ -203,7 +203,7 @@ def _are_alike(tail: Array, head: Array) -> bool:
     return bool(n_free > 2 * len(r) and (1 - min(r.mean(), 1) ** 2) ** n_free < 1e-20)
 
 
-def _confirmed_claims(data: Array, events: Array, order: Array) -> list[Link]:
+def _confirmed_claims(data: Array, events: Array, order: Array) -> list[Overlap]:
     """Return the overlaps that the events claim, if a sample of them is in the data.
 
     They reach what fingerprints miss: few channels that were filtered epoch by epoch, and
@@ -211,7 +211,7 @@ def _confirmed_claims(data: Array, events: Array, order: Array) -> list[Link]:
     """
     n_times, shifts = data.shape[-1], np.diff(events[order])
     claims = [
-        Link(order[k], order[k + 1], shifts[k])
+        Overlap(order[k], order[k + 1], shifts[k])
         for k in np.flatnonzero((shifts > 0) & (shifts != 1) & (shifts < n_times - 1.5))
     ]
     long = [link for link in claims if link.shift < n_times - 4]

@@ -53,7 +53,7 @@ def to_strength(square: Array) -> Array:
     return np.sqrt(np.clip(square, 0, 1))
 
 
-class Tested(NamedTuple):
+class TestedStrengths(NamedTuple):
     """Unbiased squares, their p-values, and the strength that each needs to pass."""
 
     square: Array
@@ -61,7 +61,7 @@ class Tested(NamedTuple):
     floor: Array
 
 
-def reversal_test(parts: Array, signs: Array, alpha: float) -> Tested:
+def reversal_test(parts: Array, signs: Array, alpha: float) -> TestedStrengths:
     """Test (n_units, ...) shares against the largest of each row of ``signs``."""
     squares = np.sum(parts**2, axis=0)
     scaled = (parts / np.sqrt(np.where(squares > 0, squares, 1))).reshape(len(parts), -1)
@@ -73,7 +73,7 @@ def reversal_test(parts: Array, signs: Array, alpha: float) -> Tested:
     )
     p_values = p_value(np.abs(scaled.sum(axis=0)), null).reshape(squares.shape)
     critical = np.sort(null)[-int(alpha * (len(null) + 1) + 1e-9)]
-    return Tested(
+    return TestedStrengths(
         unbiased_square(parts.sum(axis=0), squares, len(parts)),
         p_values,
         to_strength(unbiased_square(critical * np.sqrt(squares), squares, len(parts))),

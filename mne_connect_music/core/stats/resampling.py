@@ -189,7 +189,7 @@ class Shifts:
 
 
 @dataclass(frozen=True)
-class Mistimed:
+class NullWithTimingErrors:
     """A null whose channels are a little out of step, by new amounts in each resample.
 
     Delays T add ω (T R - R T) to Im S. ``response`` is ω R, (n_freqs, n_channels, n_dims),
