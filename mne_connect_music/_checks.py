@@ -41,6 +41,17 @@ def check_count(
     return int(value)
 
 
+def check_resamples(n_resamples: object, alpha: float, name: str = "n_resamples") -> int:
+    """Require so many resamples that the least p-value, 1 / (n + 1), can reach alpha."""
+    number = check_count(name, n_resamples)
+    if 1 / (number + 1) > alpha:
+        raise ValueError(
+            f"With {number} resamples no p-value can reach alpha={alpha:g}. Raise "
+            f"{name} to at least {int(np.ceil(1 / alpha)) - 1}."
+        )
+    return number
+
+
 def check_jobs(n_jobs: object) -> None:
     """Require a number of jobs as joblib reads it."""
     if n_jobs is not None and check_count("n_jobs", n_jobs, -_MAX_JOBS, _MAX_JOBS) == 0:

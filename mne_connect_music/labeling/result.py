@@ -14,6 +14,7 @@ from .._checks import Seed, make_seed
 from .._docs import fill_doc
 from .._references import cite
 from .._result import Result
+from .._words import count
 from ..adapters.head.grid import SourceGrid
 from ..adapters.options import Rank
 from ..adapters.sensors.space import patterns_to_evoked
@@ -252,7 +253,7 @@ class PosthocLabels(Result):
             space += f", combined from {len(options.sources)}"
         n_sources = self.labels.shape[1]
         lines = [
-            f"Post-hoc labels: {n_sources} source{'s' * (n_sources != 1)} ({space}) at "
+            f"Post-hoc labels: {count(n_sources, 'source')} ({space}) at "
             f"{options.fmin:g}-{options.fmax:g} Hz",
             f"{len(self.labels)} epochs of {options.duration:.3g} s on "
             f"{len(self.epochs.ch_names)} channels: {self.kept_share:.0%} of the "
@@ -303,7 +304,7 @@ class PosthocLabels(Result):
             )
         steps.append(
             "The labels were the mean squared Hilbert envelope in each epoch, for "
-            f"{self.labels.shape[1]} source{'s' * (self.labels.shape[1] != 1)}, after a "
+            f"{count(self.labels.shape[1], 'source')}, after a "
             f"fifth-order Butterworth filter at {options.fmin:g}-{options.fmax:g} Hz had "
             "run forwards and backwards over the continuous data."
         )

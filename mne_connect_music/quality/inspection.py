@@ -10,6 +10,7 @@ from mne.utils import logger
 
 from .._checks import list_names
 from .._stored import stored
+from .._words import count, plural
 from ..adapters.options import Options
 from ..adapters.sensors.corrections import Corrections, make_projection
 from ..adapters.sensors.space import patterns_to_evoked
@@ -185,14 +186,12 @@ def _describe(quality: Quality) -> list[str]:
             notes.append(describe_delays(delays))
     for fault in ("loose", "flat"):
         if names := [name for name, kind in quality.left_out.items() if kind == fault]:
-            plural = "s" * (len(names) > 1)
-            notes.append(f"Left out the {fault} channel{plural} {list_names(names, 50)}.")
+            channels = plural("channel", len(names))
+            notes.append(f"Left out the {fault} {channels} {list_names(names, 50)}.")
     for kind, cause in (
         ("ocular", "blinks or eye movements"),
         ("cardiac", "the heartbeat"),
     ):
-        if count := quality.pattern_kinds.count(kind):
-            notes.append(
-                f"Projected out {count} {kind} pattern{'s' * (count > 1)} ({cause})."
-            )
+        if number := quality.pattern_kinds.count(kind):
+            notes.append(f"Projected out {count(number, kind + ' pattern')} ({cause}).")
     return notes

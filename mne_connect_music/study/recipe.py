@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 import mne
-import numpy as np
 from numpy.typing import ArrayLike
 
 import mne_connect_music as mcm
 
-from .._checks import check_count, check_option, check_range, check_type
+from .._checks import check_count, check_option, check_range, check_resamples, check_type
 from ..adapters.options import Options, Picks, Rank
 from ..quality.delays import ChannelDelays
 from ..quality.inspection import check_quality_options
@@ -159,8 +158,7 @@ def check_reject(reject: Mapping[str, float] | None) -> dict[str, float] | None:
 
 def _check_networks(options: dict[str, Any]) -> None:
     alpha = check_range("alpha", options["alpha"], 1e-9, 0.5)
-    fewest = int(np.ceil(1 / alpha)) - 1
-    check_count(f"n_resamples, for alpha={alpha:g},", options["n_resamples"], fewest)
+    check_resamples(options["n_resamples"], alpha)
     check_count("n_bootstraps", options["n_bootstraps"], 0)
     check_option("freq", options["freq"], ("auto", "peak", "band"))
     check_quality_options(Options.from_keywords(shared_options(options)))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._words import plural
 from ..core.linalg import Array
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def headline(net: Networks) -> str:
         what += names[1 - net.stronger_overall]
     return (
         f"{what[0].upper()}{what[1:]} at {band} (p = {net.p_value:.2g}): "
-        f"{count or 'no'} significant link{'s' * (count > 1)}"
+        f"{count or 'no'} significant {plural('link', count)}"
     )
 
 

@@ -10,6 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from .._words import plural
 from ..core.linalg import Array
 from ..template.atlas import lobe_of
 from .figure import AxesLike, finish, get_axes, plain, source_color
@@ -71,7 +72,7 @@ def plot_region_circle(
         interactive=False,
         show=False,
     )
-    title = f"{len(passed) or 'No'} pair{'s' * (len(passed) > 1)}"
+    title = f"{len(passed) or 'No'} {plural('pair', len(passed))}"
     title += ", not tested" if p_values is None else f" with corrected p ≤ {alpha:g}"
     if len(shown) < len(passed):
         title += f"; the strongest {len(shown)} are drawn"

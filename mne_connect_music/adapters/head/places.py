@@ -70,9 +70,3 @@ def explain_places(found: Iterable[Place]) -> list[str]:
         return [f"Coordinates are in MNI305, the space of fsaverage{atlas}."]
     remedy = "" if named else " Regions and MNI coordinates need the MRI in SUBJECTS_DIR."
     return [f"Coordinates are in the head's frame{atlas}.{remedy}"]
-
-
-def join_words(words: Iterable[str]) -> str:
-    """List words as a sentence does: a, b and c."""
-    *first, last = list(words) or [""]
-    return f"{', '.join(first)} and {last}" if first else last

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from ..._checks import (
     Seed,
-    check_count,
     check_memory,
     check_range,
+    check_resamples,
     check_type,
     list_names,
     make_seed,
@@ -89,8 +89,7 @@ def compare_groups(
     for name, value in (("paired", paired), ("adjust_noise", adjust_noise)):
         check_type(name, value, bool, "True or False")
     alpha = check_range("alpha", alpha, 1e-6, 0.5)
-    fewest = int(np.ceil(1 / alpha)) - 1
-    n_resamples = check_count(f"n_resamples, for alpha={alpha:g},", n_resamples, fewest)
+    n_resamples = check_resamples(n_resamples, alpha)
     seed, labels = make_seed(rng), _check_names(names, covariate is not None)
     design, subjects, items = _arrange(first, second, paired, covariate, labels)
     check_memory(32.0 * n_resamples * len(items), "The permutations", "Lower n_resamples.")

@@ -12,6 +12,7 @@ from ..._checks import check_option
 from ..._docs import fill_doc
 from ..._references import cite
 from ..._result import Result, as_text
+from ..._words import agree, plural
 from ...adapters.containers import to_connectivity
 from ...core.linalg import Array
 
@@ -215,7 +216,7 @@ class GroupComparison(Result):
         count, total, names = int(self.significant.sum()), len(self.pairs), self.names
         verb = "change" if self.kind == "covariate" else "differ"
         lines = [
-            f"{count} of {total} link{'s' * (total > 1)} {verb}{'s' * (count == 1)} "
+            f"{count} of {total} {plural('link', total)} {agree(verb, count)} "
             f"{self._subject()}."
         ]
         labels = self.labels
@@ -252,7 +253,7 @@ class GroupComparison(Result):
         lost = (self.unadjusted_p_values <= self.alpha) & ~self.significant
         if count := int(lost.sum()):
             lines.append(
-                f"{count} link{'s' * (count > 1)} would pass if noise were ignored, by no "
+                f"{count} {plural('link', count)} would pass if noise were ignored, by no "
                 "more than unequal noise can explain."
             )
         return lines

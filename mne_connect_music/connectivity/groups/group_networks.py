@@ -13,6 +13,7 @@ from ..._checks import list_names
 from ..._docs import fill_doc
 from ..._references import cite
 from ..._result import Result
+from ..._words import plural
 from ...adapters.epochs.fingerprint import Fingerprint
 from ...adapters.head.anatomy import END_COLUMNS
 from ...adapters.head.places import explain_places, places_at_mni
@@ -187,11 +188,11 @@ class GroupNetworks(Result):
     def _finding(self) -> list[str]:
         count, total = len(self.significant), len(self.subjects)
         lines = [
-            f"{count or 'No'} link{'s' * (count > 1)} shared beyond chance among "
+            f"{count or 'No'} {plural('link', count)} shared beyond chance among "
             f"{total} subjects, of whom {self.links['subject'].nunique()} have any link."
         ]
         if self.places is not None and (shared := self.places["significant"].sum()):
-            lines[0] += f" Their local links share {shared} place{'s' * int(shared > 1)}."
+            lines[0] += f" Their local links share {shared} {plural('place', shared)}."
         if not count:
             lines.append(
                 "That does not show that none is shared: the group may be too small, or "

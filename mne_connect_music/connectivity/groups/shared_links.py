@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._checks import (
     Seed,
-    check_count,
     check_jobs,
     check_memory,
     check_range,
+    check_resamples,
     list_names,
     make_seed,
 )
@@ -20,7 +20,7 @@ from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
 from ...adapters.head.anatomy import SubjectsDir
 from ...core.linalg import Array
-from ...core.stats.shuffled_ends import LOCAL
+from ...core.localize.nearness import LOCAL
 from .group_networks import GroupNetworks, tabulate_places
 from .link_tests import SharingSettings, find_shared_links, find_shared_places
 from .subject_links import Results, gather_group, tabulate_links
@@ -126,8 +126,7 @@ def _check(
     if 1 < width < np.inf:
         raise ValueError(f"region_width is in metres, got {width:g}. Divide it by 1000.")
     alpha = check_range("alpha", alpha, 1e-6, 0.5)
-    fewest = int(np.ceil(1 / alpha)) - 1
-    n_resamples = check_count(f"n_resamples, for alpha={alpha:g},", n_resamples, fewest)
+    n_resamples = check_resamples(n_resamples, alpha)
     check_jobs(n_jobs)
     return SharingSettings(radius, width, n_resamples, alpha, make_seed(rng), n_jobs)
 

@@ -14,8 +14,8 @@ from ...adapters.epochs.fingerprint import Fingerprint
 from ...adapters.head.anatomy import END_COLUMNS, SubjectsDir, head_to_mni
 from ...adapters.head.grid import SourceGrid
 from ...core.linalg import Array
+from ...core.localize.nearness import is_local
 from ...core.stats.clusters import Clusters
-from ...core.stats.shuffled_ends import is_local
 from ...template.subject import SUBJECT, make_template_subject
 from ..networks.result import Networks
 

@@ -8,7 +8,13 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..._checks import Seed, check_count, check_memory, check_range, make_seed
+from ..._checks import (
+    Seed,
+    check_memory,
+    check_range,
+    check_resamples,
+    make_seed,
+)
 from ...adapters.epochs.independence import MIN_UNITS, IndependentUnits
 from ...adapters.epochs.samples import get_data
 from ...adapters.epochs.spectra import Spectra
@@ -40,9 +46,8 @@ class LinkSettings:
     ) -> LinkSettings:
         """Check a call's arguments."""
         alpha = check_range("alpha", alpha, 1e-6, 0.5)
-        fewest = int(np.ceil(1 / alpha)) - 1
         return cls(
-            check_count(f"n_resamples, for alpha={alpha:g},", n_resamples, fewest),
+            check_resamples(n_resamples, alpha),
             alpha,
             check_range("reg", reg, 0, 1e6),
             check_range("mismatch, a share,", mismatch, 0, 0.5),

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._references import cite
-from ...adapters.head.places import join_words
-from ..measures.wording import count, describe_spectra
+from ..._words import agree, count, join_words
+from ..measures.wording import describe_spectra
 
 if TYPE_CHECKING:
     from .course import Cluster
@@ -30,7 +30,7 @@ def finding(measures: LinkMeasures) -> list[str]:
         return ["There were no links to measure."]
     passed, total = int(measures.significant.sum()), len(measures)
     lines = [
-        f"{passed} of {count(total, 'link')} beat{'s' * (passed == 1)} chance in "
+        f"{passed} of {count(total, 'link')} {agree('beat', passed)} chance in "
         f"{_band(measures)}"
         + (", but on the same data that chose them." if measures.circular else ".")
     ]

@@ -15,6 +15,7 @@ from ..._checks import check_option, check_range, check_type
 from ..._docs import fill_doc
 from ..._references import cite
 from ..._result import Result
+from ..._words import count, in_band
 from ...adapters.epochs.samples import load_epochs
 from ...adapters.epochs.spectra import data_info
 from ...adapters.head.anatomy import SubjectsDir
@@ -31,7 +32,7 @@ from ...core.localize.subspace import roots
 from ...core.spectral.coupling import coherency
 from ...quality.delays import was_aligned
 from ...quality.spectra import prepare
-from ..measures.wording import count, describe_spectra, in_band
+from ..measures.wording import describe_spectra
 from .inputs import remembered, sensor_options, spectra_for_sources
 from .sources import Sources
 from .wording import describe_head, describe_naming

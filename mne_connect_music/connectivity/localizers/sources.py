@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._docs import fill_doc
 from ..._result import Result
+from ..._words import count, in_band
 from ...adapters.head.anatomy import SubjectsDir, position_columns
 from ...adapters.head.grid import Estimate, SourceGrid
 from ...adapters.head.leadfield import LeadField
@@ -18,7 +19,7 @@ from ...adapters.head.places import explain_places, places
 from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
 from ...core.localize.scmusic import Fit
-from ..measures.wording import count, describe_contrast, describe_spectra, in_band
+from ..measures.wording import describe_contrast, describe_spectra
 from .wording import describe_head, describe_localiser, describe_naming
 
 if TYPE_CHECKING:

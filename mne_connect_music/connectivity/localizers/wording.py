@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from ..._references import cite
+from ..._words import count, in_band
 from ...adapters.head.anatomy import TEMPLATES
 from ...adapters.head.grid import SourceGrid
 from ...adapters.head.places import Place
-from ..measures.wording import Parameters, count, in_band
+from ..measures.wording import Parameters
 
 _LOCALISERS = {
     "MUSIC": "multiple signal classification (MUSIC)",

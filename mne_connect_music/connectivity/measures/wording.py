@@ -6,21 +6,11 @@ They read a result's ``parameters``, of which an older file has fewer.
 from collections.abc import Mapping
 from typing import Any
 
-from ...adapters.head.places import join_words
+from ..._words import count, join_words
 from ...quality.delays import ChannelDelays
 from ...quality.inspection import Quality
 
 Parameters = Mapping[str, Any]
-
-
-def count(number: int, noun: str) -> str:
-    """Give a number with its noun: no link, 1 link, 2 links."""
-    return f"{number or 'no'} {noun}{'s' * (number > 1)}"
-
-
-def in_band(low: float, high: float) -> str:
-    """Give a frequency or a band with its preposition."""
-    return f"at {low:.4g} Hz" if low == high else f"in {low:.4g}-{high:.4g} Hz"
 
 
 def describe_spectra(used: Parameters, quality: Quality | None = None) -> str:

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from ..._stored import stored
 from ...adapters.head.leadfield import LeadField
 from ...core.linalg import Array
+from ...core.localize.nearness import is_local
 from ...core.localize.networks import Located, evidence
 from ...core.localize.votes import (
     LENIENCE,
@@ -22,7 +23,6 @@ from ...core.localize.votes import (
     agree,
     are_same,
     density,
-    link_kinds,
     recurrence,
     vote,
 )
@@ -96,8 +96,9 @@ def consensus(
     while True:  # a link's filters, and so its p-value, depend on the other links
         agreed = agree(fits, kept)
         voxels, topographies = _on_grid(agreed.pos, agreed.topographies, lead)
-        lengths = np.linalg.norm(np.diff(grid[voxels][agreed.links], axis=1)[:, 0], axis=1)
-        local = link_kinds(lengths, agreed.spread[agreed.links].sum(axis=1)) == "local"
+        local = is_local(
+            grid[voxels][agreed.links], agreed.spread[agreed.links].sum(axis=1)
+        )
         p_values = measure(topographies).p_values[tuple(agreed.links.T)]
         p_values[local & np.less([link.recurrence for link in kept], LOCAL_MAJORITY)] = 1
         if (p_values <= alpha).all():

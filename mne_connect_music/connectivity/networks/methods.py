@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._references import cite
+from ..._words import in_band
 from ...adapters.head.places import places
-from ...core.localize.votes import LENIENCE, LOCAL, LOCAL_MAJORITY, MAJORITY, RADIUS
+from ...core.localize.nearness import LOCAL
+from ...core.localize.votes import LENIENCE, LOCAL_MAJORITY, MAJORITY, RADIUS
 from ..localizers.wording import describe_head, describe_localiser, describe_naming
-from ..measures.wording import Parameters, describe_contrast, describe_spectra, in_band
+from ..measures.wording import Parameters, describe_contrast, describe_spectra
 
 if TYPE_CHECKING:
     from .result import Networks

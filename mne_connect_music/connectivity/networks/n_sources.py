@@ -16,6 +16,7 @@ from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
 from ..._progress import progress
 from ..._result import Result
+from ..._words import in_band
 from ...adapters.epochs.independence import IndependentUnits, make_units
 from ...adapters.epochs.samples import load_epochs
 from ...adapters.epochs.spectra import Spectra
@@ -29,7 +30,7 @@ from ...core.stats.p_values import p_value
 from ...core.stats.resampling import NullWithTimingErrors, Observed, Resamples
 from ...quality.inspection import Quality
 from ...quality.spectra import corrected_spectra
-from ..measures.wording import describe_contrast, describe_spectra, in_band
+from ..measures.wording import describe_contrast, describe_spectra
 from .methods import describe_test
 from .resampling import NullSettings, Resampler, check_settings
 from .surrogates import make_null

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._checks import (
     Seed,
-    check_count,
     check_jobs,
     check_option,
     check_range,
+    check_resamples,
     check_type,
     make_seed,
 )
@@ -72,13 +72,8 @@ def check_settings(
     check_type("epochs", epochs, mne.BaseEpochs, "Epochs, which the test resamples")
     check_option("null", null, NULLS)
     check_jobs(n_jobs)
-    n_resamples = check_count("n_resamples", n_resamples)
     alpha = check_range("alpha", alpha, 1e-9, 0.5)
-    if 1 / (n_resamples + 1) > alpha:
-        raise ValueError(
-            f"With {n_resamples} resamples no p-value can reach alpha={alpha:g}. Raise "
-            f"n_resamples to at least {int(np.ceil(1 / alpha)) - 1}."
-        )
+    n_resamples = check_resamples(n_resamples, alpha)
     reg = check_range("reg", reg, 0)
     return NullSettings(null, n_resamples, alpha, reg, make_seed(rng), n_jobs)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ..._docs import fill_doc
 from ..._result import Result
@@ -17,8 +18,9 @@ from ...adapters.head.anatomy import SubjectsDir
 from ...adapters.head.grid import Estimate
 from ...adapters.head.places import places
 from ...core.linalg import Array
+from ...core.localize.nearness import is_local
 from ...core.localize.networks import evidence
-from ...core.localize.votes import link_kinds
+from ...core.localize.votes import FIRM
 from ...quality.inspection import Quality
 from ..localizers.sources import Sources
 from ..measures.gim import GIMSpectrum
@@ -183,15 +185,34 @@ class Networks(Result):
         return [pair for pair in self.ranked_pairs if self.p_values[pair] <= self.alpha]
 
     @property
+    def networks(self) -> list[list[int]]:
+        """The sources of each network, which are the connected sets of ``pairs``.
+
+        The network of the first pair comes first. Two followers of one driver share its
+        rhythm, so they may be linked too, with no connection of their own.
+        """
+        linked = np.zeros(self.scores.shape, bool)
+        for pair in self.pairs:
+            linked[pair] = True
+        labels = connected_components(linked, directed=False)[1] if self.pairs else []
+        order = dict.fromkeys(labels[i] for i, _ in self.pairs)
+        return [np.flatnonzero(labels == label).tolist() for label in order]
+
+    @property
+    def firm(self) -> list[bool]:
+        """For each of ``pairs``, whether it is firm by its votes, or only tentative."""
+        return [bool(self.recurrence[pair] >= FIRM) for pair in self.pairs]
+
+    @property
     def kinds(self) -> list[str]:
         """For each of ``pairs``, ``'distant'`` or ``'local'``.
 
         The ends of a local link are closer than the data can separate: within 3 cm, or
         within their spreads. That is a wave in one patch, not a link between regions.
         """
-        i, j = np.array(self.pairs, int).reshape(-1, 2).T
-        lengths = np.linalg.norm(self.sources.pos[i] - self.sources.pos[j], axis=1)
-        return list(link_kinds(lengths, self.displacement[i] + self.displacement[j]))
+        ends = np.array(self.pairs, int).reshape(-1, 2)
+        local = is_local(self.sources.pos[ends], self.displacement[ends].sum(axis=1))
+        return ["local" if near else "distant" for near in local]
 
     @property
     def evidence(self) -> Array:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._words import count, in_band, join_words
 from ...adapters.head.anatomy import TEMPLATES, region_names, regions_around
-from ...adapters.head.places import Place, explain_places, join_words, places
+from ...adapters.head.places import Place, explain_places, places
 from ...core.localize.votes import MAJORITY
 from ...template.atlas import in_words, lobe_of
-from ..measures.wording import count, in_band
 
 if TYPE_CHECKING:
     from .result import Networks

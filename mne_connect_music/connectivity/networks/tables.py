@@ -12,7 +12,7 @@ from ...adapters.epochs.conditions import UNNAMED
 from ...adapters.head.anatomy import SubjectsDir, position_columns
 from ...adapters.head.places import places
 from ...core.linalg import Array
-from ...core.localize.votes import link_kinds
+from ...core.localize.nearness import is_local
 
 if TYPE_CHECKING:
     from .result import Networks
@@ -97,8 +97,9 @@ def _ends(
     rank = ["region", "mni", "coordinate", "head"]
     order = sorted(columns, key=lambda name: rank.index(name.partition("_")[0]))
     length = np.linalg.norm(grid.pos[first] - grid.pos[second], axis=1)
+    local = is_local(grid.pos[np.c_[first, second]], spread)
     return {name: columns[name] for name in order} | {
         "length_mm": 1e3 * length,
-        "kind": link_kinds(length, spread),
+        "kind": np.where(local, "local", "distant").astype(object),
         "freq_hz": np.full(len(length), net.freq),
     }

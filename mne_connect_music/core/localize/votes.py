@@ -15,9 +15,9 @@ from ..linalg import Array
 RADIUS = 0.025  # metres, at both ends, within which two links are the same
 # A local link only has to be met in one place, so it recurs more easily by chance.
 MAJORITY, LOCAL_MAJORITY = 0.5, 0.7
+FIRM = 0.85
 # A bootstrap sample has twice the noise of the data, so it votes at this many alphas.
 LENIENCE = 2
-LOCAL = 0.03  # metres, within which two ends cannot be told apart
 _FEW = 0.2  # the share of samples below which a link is not even a candidate
 _MOST_SEEDS = 1500
 
@@ -114,11 +114,6 @@ def recurrence(fits: Samples, links: Array) -> Array:
 def are_same(first: Array, second: Array) -> Array:
     """Say which of these (n, 2, 3) links lie within the radius of which of those."""
     return _distance(first, second).min(axis=0) <= RADIUS
-
-
-def link_kinds(lengths: Array, spreads: Array | float) -> Array:
-    """Call a link local if it is short, or shorter than the sum of its ends' spreads."""
-    return np.where(lengths <= np.fmax(LOCAL, spreads), "local", "distant").astype(object)
 
 
 def density(grid: Array, pos: Array, weights: Array) -> Array:

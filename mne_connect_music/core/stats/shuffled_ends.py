@@ -7,16 +7,11 @@ no link turns local, and short links, which meet more often, stay as many as the
 import numpy as np
 
 from ..linalg import Array
+from ..localize.nearness import LOCAL
 from .clusters import is_near
 
-LOCAL = 0.03  # metres between the ends of a link within one region
 _CLASSES = (LOCAL, 0.05)
 _N_SWEEPS = 40
-
-
-def is_local(links: Array) -> Array:
-    """Say which of (..., 2, 3) links lie within one region."""
-    return np.linalg.norm(links[..., 0, :] - links[..., 1, :], axis=-1) < LOCAL
 
 
 def pair_anew(links: Array, n_draws: int, rng: np.random.Generator) -> Array:
@@ -26,7 +21,9 @@ def pair_anew(links: Array, n_draws: int, rng: np.random.Generator) -> Array:
     then exchangeable with the draws, however slowly the walks mix.
     """
     ends = links.reshape(-1, 3)
-    classes = np.digitize(np.linalg.norm(ends[:, None] - ends, axis=-1), _CLASSES)
+    classes = np.digitize(
+        np.linalg.norm(ends[:, None] - ends, axis=-1), _CLASSES, right=True
+    )
     start = _walk(np.arange(len(ends)).reshape(1, -1, 2), classes, rng)
     return ends[_walk(start.repeat(n_draws, axis=0), classes, rng)]
 

@@ -1,0 +1,36 @@
+"""The grammar that summaries, notes, titles and methods share."""
+
+from collections.abc import Iterable
+
+
+def plural(noun: str, number: int) -> str:
+    """Give a noun as it stands after this number: 1 link, 2 links, no link."""
+    return noun + "s" if number > 1 else noun
+
+
+def count(number: int, noun: str) -> str:
+    """Give a number with its noun: no link, 1 link, 2 links."""
+    return f"{number or 'no'} {plural(noun, number)}"
+
+
+def agree(verb: str, number: int) -> str:
+    """Give a regular verb for so many subjects: it fits, they fit."""
+    if number != 1:
+        return verb
+    return verb + ("es" if verb.endswith(("s", "sh", "ch")) else "s")
+
+
+def sentence_case(text: str) -> str:
+    """Capitalise the first letter, and leave the others as they are."""
+    return text[:1].upper() + text[1:]
+
+
+def join_words(words: Iterable[str]) -> str:
+    """List words as a sentence does: a, b and c."""
+    *first, last = list(words) or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def in_band(low: float, high: float) -> str:
+    """Give a frequency or a band with its preposition."""
+    return f"at {low:.4g} Hz" if low == high else f"in {low:.4g}-{high:.4g} Hz"
