@@ -1,6 +1,6 @@
-"""What a methods paragraph cites: the literature, and the software's versions."""
+"""The frame of a methods text: its paragraphs, the literature and the software."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import version
 from typing import NamedTuple
@@ -130,14 +130,24 @@ def cite(*keys: str) -> str:
     return f"({'; '.join(REFERENCES[key].short for key in keys)})"
 
 
+def paragraphs(*parts: str | Iterable[str]) -> str:
+    """Join paragraphs, each a text or its sentences, and leave out what is empty.
+
+    A paper's order is data, head model, analysis, statistics.
+    """
+    texts = (p if isinstance(p, str) else " ".join(filter(None, p)) for p in parts)
+    return "\n\n".join(filter(None, map(str.strip, texts)))
+
+
 def complete_methods(steps: str, versions: Mapping[str, str], seed: int | None) -> str:
-    """Add the software, the seed, and a line for each work that the text cites."""
+    """Add a paragraph on the software and the seed, and a line for each work cited."""
     ours, mne, numpy, scipy, sklearn = (versions.get(name, "?") for name in _PACKAGES)
-    text = (
-        f"{steps} The analysis used mne-connect-music {ours} with MNE-Python {mne} "
+    software = (
+        f"The analysis used mne-connect-music {ours} with MNE-Python {mne} "
         f"{cite('mne')}, NumPy {numpy}, SciPy {scipy} and scikit-learn {sklearn}"
         f"{'' if seed is None else f', and the random seed {seed}'}."
-    ).strip()
+    )
+    text = paragraphs(steps, software)
     cited = sorted(str(work) for work in REFERENCES.values() if work.short in text)
     return "\n".join([text, "", "References", *cited])
 

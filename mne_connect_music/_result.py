@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from ._references import complete_methods, installed_versions
+from ._references import complete_methods, installed_versions, paragraphs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,15 +42,19 @@ class Result:
 
     @property
     def methods(self) -> str:
-        """A paragraph for a paper: what was done to these data, and the references."""
-        return self._paragraph()
+        """What was done to these data, as paragraphs for a paper, and the references."""
+        return self._whole_methods()
 
-    def _paragraph(self, further: str = "") -> str:
-        steps = f"{self._methods()} {further}".strip()
+    def _whole_methods(self, further: str = "") -> str:
+        steps = paragraphs(self._methods(), further)
         return complete_methods(steps, self.versions, self.parameters.get("seed"))
 
     def _methods(self) -> str:
-        """Say in the past tense what was done, with ``_references.cite`` for each work."""
+        """Say in the past tense what was done, so that a reader can repeat it.
+
+        Join a few short paragraphs with ``_references.paragraphs``, and name each work
+        with ``_references.cite``. An option that changes the numbers changes the text.
+        """
         return ""
 
     def _describe(self) -> str:
@@ -114,7 +118,7 @@ class Result:
             figures=self._figures(),
             tables=self._tables(),
             parameters=self.parameters,
-            methods=self._paragraph(further),
+            methods=self._whole_methods(further),
         )
 
     def __eq__(self, other: object) -> bool:

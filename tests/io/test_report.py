@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import mne_connect_music as mcm
-from mne_connect_music._references import REFERENCES, cite
+from mne_connect_music._references import REFERENCES, cite, paragraphs
 from mne_connect_music._result import Result
 from mne_connect_music.io.outputs import write_outputs
 
@@ -25,7 +25,8 @@ class Made(Result):
         return f"Found {ODD}.\n  an item"
 
     def _methods(self):
-        return f"{ODD} was analysed {cite('spoc', 'erd')}."
+        steps = [f"{ODD} was analysed {cite('spoc', 'erd')}.", "", "Twice."]
+        return paragraphs("Data were taken.", [], steps)
 
     def _quality(self):
         return ["A loose channel."]
@@ -91,6 +92,13 @@ def test_methods_list_just_what_they_cite(page):
     assert re.findall(r"doi\.org/(\S+)", text) == [*dois, "10.1371/journal.pcbi.1000453"]
     assert f'href="https://doi.org/{dois[0]}"' in page
     assert "seed" not in Made().methods
+
+
+def test_methods_come_in_paragraphs(page):
+    data, steps, further, software, cited = Made().content("More.").methods.split("\n\n")
+    assert (data, further) == ("Data were taken.", "More.") and steps.endswith("). Twice.")
+    assert software.startswith("The analysis used") and cited.startswith("References")
+    assert '">Data were taken.</p><p' in page and "Twice.</p><p" in page
 
 
 def test_methods_give_the_versions_that_computed_the_result(tmp_path):

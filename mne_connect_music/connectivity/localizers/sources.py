@@ -10,6 +10,7 @@ import mne
 import numpy as np
 
 from ..._docs import fill_doc
+from ..._references import paragraphs
 from ..._result import Result
 from ..._words import count, in_band
 from ...adapters.head.anatomy import SubjectsDir, position_columns
@@ -228,13 +229,11 @@ class Sources(Result):
 
     def _methods(self) -> str:
         used = self.parameters
-        steps = [
+        return paragraphs(
             describe_spectra(used),
-            *describe_contrast(used),
-            describe_head(self._grid),
-        ]
-        steps += [describe_localiser(used)] * bool(len(self))
-        return " ".join(steps + describe_naming(places(self._grid, self.indices)))
+            [describe_head(self._grid), *describe_naming(places(self._grid, self.indices))],
+            [*describe_contrast(used), describe_localiser(used) if len(self) else ""],
+        )
 
     def _table(self) -> DataFrame:
         import pandas as pd
