@@ -13,12 +13,12 @@ from scipy.signal import lfilter
 from .._checks import Seed, check_count, check_memory, check_range, make_seed
 from .._docs import fill_doc
 from ..adapters.sensors.space import pick_info
+from ..core.graphs import connected_sets
 from ..core.linalg import Array, principal_axes
-from .dipoles import check_pairs, place_dipoles
+from .dipoles import check_pairs, drivers_first, place_dipoles
 
-_SFREQ = 100.0
-_PEAK = 11.0
-_WARM_UP = 500
+_SFREQ, _PEAK = 100.0, 11.0  # the rate at which the model peaks at this frequency
+_WARM_UP = 500  # samples, after which the filters have forgotten their start
 
 
 class SimulatedNetworks(NamedTuple):
@@ -43,6 +43,14 @@ class SimulatedNetworks(NamedTuple):
     ori: Array
     pairs: list[tuple[int, int]]
     signals: Array
+
+    @property
+    def networks(self) -> list[list[int]]:
+        """The sources of each network, which are the connected sets of ``pairs``.
+
+        Any two of them share a rhythm, so a link between any two is a right one.
+        """
+        return connected_sets(self.pairs)
 
 
 @fill_doc
@@ -158,7 +166,7 @@ def _make_series(
     pairs = check_pairs(pairs, n_sources)
     innovations = generator.standard_normal((n_sources, length + _WARM_UP))
     series = lfilter([1], [1, -0.45, 0, 0, 0.65], innovations)
-    for driver, receiver in pairs:
+    for driver, receiver in (pairs[k] for k in drivers_first(pairs)):
         drive = np.roll(series[driver], 2) + innovations[receiver]
         series[receiver] = lfilter([1], [1, -0.45, 0.9], drive)
     if echo:

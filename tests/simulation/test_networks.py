@@ -34,4 +34,13 @@ def test_snr_and_the_mixing(info, forward):
 
 def test_pairs_are_checked(info, forward):
     with pytest.raises(ValueError, match="one driver"):
-        simulate_networks(info, forward, 3, pairs=[(0, 1), (1, 2)])
+        simulate_networks(info, forward, 3, pairs=[(0, 1), (2, 1)])
+
+
+def test_a_chain_does_not_depend_on_its_order(info, forward):
+    first, second = (
+        simulate_networks(info, forward, 3, pairs=pairs, n_epochs=5, rng=0)
+        for pairs in ([(0, 1), (1, 2)], [(1, 2), (0, 1)])
+    )
+    assert_allclose(first.signals, second.signals)
+    assert second.networks == [[0, 1, 2]]

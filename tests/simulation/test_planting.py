@@ -46,12 +46,79 @@ def test_overlap_reference_and_other_channels_are_kept(truth, forward):
     assert_allclose(planted.get_data("eog"), epochs.get_data("eog"), rtol=0)
 
 
+@pytest.fixture(scope="module")
+def noise(info):
+    data = np.random.default_rng(0).standard_normal((200, len(info["ch_names"]), 200))
+    return mne.EpochsArray(1e-5 * data, info)
+
+
+def coherency(first, second):
+    """Return the coherence in 9.5-11.5 Hz, and by how many seconds the first leads."""
+    freqs, cross = csd(second.ravel(), first.ravel(), 100, nperseg=200)
+    sizes = coherence(first.ravel(), second.ravel(), 100, nperseg=200)[1] ** 0.5
+    return sizes[19:24].mean(), np.mean(np.angle(cross[19:24]) / (2 * np.pi * freqs[19:24]))
+
+
+def test_a_chain_and_a_star_in_any_order(noise, forward):
+    # The chain 3, 0, 1 comes last link first, and 2 drives 4 and 5.
+    links = {(0, 1): (0.9, 0.01), (2, 4): (0.85, 0.005), (3, 0): (0.7, 0.025)}
+    links[2, 5] = 0.8, 0.03
+    implied = {(3, 1): (0.7 * 0.9, 0.035), (4, 5): (0.85 * 0.8, 0.025)}
+
+    def plant(pairs):
+        coupling, lag = np.transpose([links[pair] for pair in pairs])
+        options = dict(pairs=pairs, coupling=coupling, lag=lag, align=False, rng=0)
+        return plant_links(noise, forward, 7, **options)
+
+    planted = plant(list(links))
+    assert planted.pairs == list(links) and planted.networks == [[0, 1, 3], [2, 4, 5]]
+    assert_allclose(plant(list(links)[::-1]).signals, planted.signals, rtol=1e-12)
+    signals = planted.signals.swapaxes(0, 1)
+    for (i, j), (coupling, lag) in (links | implied).items():
+        measured = coherency(signals[i], signals[j])
+        assert measured[0] == pytest.approx(coupling, abs=0.05)
+        assert measured[1] == pytest.approx(lag, abs=0.0015)
+    assert max(coherency(signals[i], signals[j])[0] for i, j in [(1, 4), (3, 6)]) < 0.15
+
+
+@pytest.mark.parametrize("speed", [2.0, 4.0])
+def test_a_wave_travels_at_its_speed(noise, forward, speed):
+    where = [(0.03, 0, 0.075), (-0.045, 0, 0.06)]
+    options = dict(snr=[3, 0], wave=[0.016, 0], speed=speed, align=False, rng=0)
+    planted = plant_links(noise, forward, where, **options)
+    added = np.hstack(planted.epochs.get_data() - noise.get_data())
+    typical = 1e-5 * np.sqrt(5.5 / 50)  # of white noise, in 11 bins of 0.5 Hz
+    assert (added - added.mean(axis=0)).std(axis=1).max() / typical == pytest.approx(
+        3, 0.05
+    )
+
+    # The voxels within the radius explain all that was added, and give their own signals.
+    offsets = forward["source_rr"] - planted.pos[0]
+    inside = np.linalg.norm(offsets, axis=1) <= 0.016
+    gain = forward["sol"]["data"].reshape(len(added), -1, 3)[:, inside] @ planted.ori[0]
+    signals = np.linalg.lstsq(gain, added, rcond=None)[0]
+    assert inside.sum() > 4
+    assert_allclose(gain @ signals, added, atol=1e-6 * added.std())
+    sizes, lags = np.transpose([coherency(planted.signals[:, 0], own) for own in signals])
+    assert_allclose(sizes, 0.85, atol=0.03)
+    slowness = np.linalg.lstsq(offsets[inside], lags, rcond=None)[0]
+    assert 1 / np.linalg.norm(slowness) == pytest.approx(speed, rel=0.15)
+
+
 @pytest.mark.parametrize(
     "options, message",
     [
         ({"freq": 70}, "freq must be"),
         ({"lag": 20}, "seconds"),
         ({"pairs": [(0, 9)]}, "below 4"),
+        ({"pairs": (0, 1)}, "such as"),
+        ({"pairs": [(0, 2), (1, 2)]}, "one driver"),
+        ({"pairs": [(0, 1), (1, 2), (2, 0)]}, "no loop"),
+        ({"pairs": [(1, 1)]}, "no loop"),
+        ({"coupling": [0.5, 0.5, 0.5]}, "each pair \\(2\\)"),
+        ({"coupling": [0.5, np.nan]}, "0 to 1"),
+        ({"wave": 30}, "in metres"),
+        ({"wave": 0.005}, "no room"),
     ],
 )
 def test_errors(truth, forward, options, message):
