@@ -31,6 +31,11 @@ def join_words(words: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def one_line(text: object) -> str:
+    """Join a message's lines. Other spaces stay, as they may belong to a name."""
+    return " ".join(filter(None, map(str.strip, str(text).splitlines())))
+
+
 def in_band(low: float, high: float) -> str:
     """Give a frequency or a band with its preposition."""
     return f"at {low:.4g} Hz" if low == high else f"in {low:.4g}-{high:.4g} Hz"

@@ -1,6 +1,5 @@
 """``bids``: analyse every subject of a study, and then the group."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
@@ -93,9 +92,9 @@ def run(args: Namespace) -> int:
         rng=args.seed,
         verbose="debug" if args.verbose else "info",
     )
-    print(f"\n{for_command(str(study), args)}", flush=True)
+    common.say("", for_command(str(study), args))
     if study.failed:
-        print(f"error: {', '.join(study.failed)} failed.", file=sys.stderr)
+        common.say(f"error: {', '.join(study.failed)} failed.", error=True)
     return 1 if study.failed else 0
 
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import re
+import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -141,15 +144,25 @@ def finish(
     preface: list[str],
     maps: ComponentMaps | None = None,
 ) -> None:
-    """Print the result and write its files."""
+    """Write the result's files, and only then print it."""
     from ..io.outputs import write_outputs
 
     preface = [for_command(note, args) for note in preface]
-    text = [for_command(str(result), args), *(maps.finding() if maps else [])]
-    print(*preface, "", *text, "", sep="\n", flush=True)
     content = maps.content(result) if maps else None
-    for path in write_outputs(result, stem, title=title, preface=preface, content=content):
-        print(f"Wrote {path}")
+    written = write_outputs(result, stem, title=title, preface=preface, content=content)
+    text = [for_command(str(result), args), *(maps.finding() if maps else [])]
+    say(*preface, "", *text, "", *(f"Wrote {path}" for path in written))
+
+
+def say(*lines: str, error: bool = False) -> None:
+    """Print lines. A stream that is closed or full, as after ``| head``, stops nothing."""
+    stream = sys.stderr if error else sys.stdout
+    try:
+        print(*lines, sep="\n", file=stream, flush=True)
+    except (OSError, ValueError):
+        # Python flushes once more as it exits, and would fail then.
+        with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _spacing(text: str) -> str | float:

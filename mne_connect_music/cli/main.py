@@ -1,6 +1,5 @@
 """The entry point: parse, run, and turn errors into one line."""
 
-import sys
 import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
@@ -10,7 +9,10 @@ from importlib import import_module
 import mne
 
 from .. import __version__
+from .._system import tolerate_code_pages
+from .._words import one_line
 from .advice import for_command
+from .common import say
 
 # Each module has HELP, add_arguments(parser) and run(args), which returns the status.
 COMMANDS = ("demo", "networks", "spoc", "bids")
@@ -34,19 +36,20 @@ def make_parser() -> ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    tolerate_code_pages()
     args = make_parser().parse_args(argv)
     try:
         with _environment(args):
             return args.run(args)
     except KeyboardInterrupt:
-        print("\nInterrupted. No file was left half-written.", file=sys.stderr)
+        say("\nInterrupted. No file was left half-written.", error=True)
         return 130
     except Exception as error:
         if args.verbose:
             raise
         reason = error.args[0] if isinstance(error, KeyError) and error.args else error
-        text = " ".join(str(reason).split()) or type(error).__name__
-        print(f"error: {for_command(text, args)}", file=sys.stderr)
+        text = one_line(reason) or type(error).__name__
+        say(f"error: {for_command(text, args)}", error=True)
         return 1
 
 
@@ -64,8 +67,8 @@ def _environment(args: Namespace) -> Iterator[None]:
             warnings.catch_warnings(),
             default_subjects_dir(vars(args).get("subjects_dir")),
         ):
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"warning: {for_command(str(message), args)}", file=sys.stderr
+            warnings.showwarning = lambda message, *_, **__: say(
+                f"warning: {for_command(str(message), args)}", error=True
             )
             with use_cluster(args.scheduler) if args.scheduler else nullcontext():
                 yield

@@ -108,7 +108,7 @@ def run(args: Namespace) -> int:
     title = f"SPoC: {args.file.name}"
     common.finish(args, result, stem, title=title, preface=source.notes, maps=maps)
     if maps is not None:
-        print(f"Wrote {stem}-stc.h5")
+        common.say(f"Wrote {stem}-stc.h5")
     return 0
 
 

@@ -1,11 +1,12 @@
 """Files that are either whole or untouched."""
 
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
+
+from .._system import staging_folder
 
 
 @contextmanager
@@ -21,7 +22,7 @@ def atomic_path(fname: str | PathLike[str], *, overwrite: bool) -> Iterator[Path
             f"The folder {target.parent} does not exist. Create it first."
         )
     # A folder keeps the file's own name, which MNE and nibabel read the format from.
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder:
-        temporary = Path(folder, target.name)
+    with staging_folder(target.parent) as folder:
+        temporary = folder / target.name
         yield temporary
         os.replace(temporary, target)

@@ -1,35 +1,42 @@
 """The events of a continuous recording, from its annotations and its trigger channels."""
 
 import re
+import warnings
 from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 
 from .._checks import list_names
+from .._words import count
 from ..adapters.epochs.breaks import is_bad
+from .triggers import Triggers, find_triggers
 
 # These sum up the single lines: Neuromag, KIT and older Neuromag, BioSemi, CTF.
 _COMPOSITE = ("STI101", "STI 014", "Status", "UPPT001")
 
 
 class Event(NamedTuple):
-    """An event. ``sample`` counts as in MNE, and ``channel`` is None for an annotation."""
+    """An event. ``sample`` counts as in MNE, and ``channel`` is None for an annotation.
+
+    One that is ``resting`` is a trigger channel's return to its usual value.
+    """
 
     sample: int
     name: str
     channel: str | None
     extras: dict[str, Any]
+    resting: bool = False
 
 
 def event_names(raw: mne.io.BaseRaw) -> list[str]:
     """Name the recording's annotations and trigger codes."""
-    return _names([*_annotated(raw), *_triggered(raw)])
+    return _names([*_annotated(raw), *_triggered(_read_triggers(raw))])
 
 
 def describe_events(raw: mne.io.BaseRaw) -> str:
     """List the annotations and each trigger channel's codes, in sentences."""
-    triggered = _triggered(raw)
+    triggered = _triggered(_read_triggers(raw))
     text = f"Its annotations are: {list_names(_names(_annotated(raw)), 30) or 'none'}."
     for channel in dict.fromkeys(event.channel for event in triggered):
         codes = _names([event for event in triggered if event.channel == channel])
@@ -39,7 +46,9 @@ def describe_events(raw: mne.io.BaseRaw) -> str:
 
 def has_event(raw: mne.io.BaseRaw, name: str) -> bool:
     """Tell whether ``select_events`` would find this name."""
-    return bool(_matching(_annotated(raw), name) or _matching(_triggered(raw), name))
+    return bool(
+        _matching(_annotated(raw), name) or _matching(_triggered(_read_triggers(raw)), name)
+    )
 
 
 def select_events(raw: mne.io.BaseRaw, names: list[str]) -> list[Event]:
@@ -47,12 +56,13 @@ def select_events(raw: mne.io.BaseRaw, names: list[str]) -> list[Event]:
 
     A name is an annotation or some of its tags, a trigger code, or a trigger channel.
     """
-    annotated, triggered = _annotated(raw), None
+    annotated, channels = _annotated(raw), None
     chosen, missing = [], []
     for name in names:
         if not (found := _matching(annotated, name)):
-            triggered = _triggered(raw) if triggered is None else triggered
-            found = _matching(triggered, name)
+            channels = _read_triggers(raw) if channels is None else channels
+            found = _matching(_triggered(channels), name)
+            _warn_of_overlaps(channels, name)
         chosen += found
         missing += [name] * (not found)
     if missing:
@@ -84,27 +94,34 @@ def _annotated(raw: mne.io.BaseRaw) -> list[Event]:
     ]
 
 
-def _triggered(raw: mne.io.BaseRaw) -> list[Event]:
+def _read_triggers(raw: mne.io.BaseRaw) -> dict[str, Triggers]:
     stim = [raw.ch_names[k] for k in mne.pick_types(raw.info, stim=True, exclude=[])]
-    events = []
-    for channel in [name for name in _COMPOSITE if name in stim][:1] or stim:
-        codes = (
-            np.nan_to_num(raw.get_data([channel], verbose="error")[0]).round().astype(int)
-        )
-        if channel == "Status":
-            # The upper bits are the amplifier's own, and open inputs stay high.
-            codes &= 0xFFFF & ~(np.bitwise_and.reduce(codes) & 0xFF00)
-        codes[codes < 0] &= 0xFFFF  # Neuromag stores 16 lines as a signed number
-        steps = np.flatnonzero(np.diff(codes)) + 1
-        before, now = codes[steps - 1], codes[steps]
-        after = codes[np.minimum(steps + 1, len(codes) - 1)]
-        rising = (now & ~before) != 0  # else a line has only been released
-        settling = (before == 0) & (after != now) & (after & now == now)
-        events += [
-            Event(int(step) + raw.first_samp, str(codes[step]), channel, {})
-            for step in steps[rising & ~settling]
-        ]
-    return events
+    channels = {}
+    for name in [name for name in _COMPOSITE if name in stim][:1] or stim:
+        values = raw.get_data([name], verbose="error")[0]
+        found = find_triggers(values, raw.info["sfreq"], biosemi=name == "Status")
+        channels[name] = found._replace(samples=found.samples + raw.first_samp)
+    return channels
+
+
+def _triggered(channels: dict[str, Triggers]) -> list[Event]:
+    return [
+        Event(sample, str(code), channel, {}, code == own.rest)
+        for channel, own in channels.items()
+        for sample, code in zip(own.samples.tolist(), own.codes.tolist(), strict=True)
+    ]
+
+
+def _warn_of_overlaps(channels: dict[str, Triggers], name: str) -> None:
+    for channel, own in channels.items():
+        if number := (own.unclear.astype(str) == name).sum():
+            warnings.warn(
+                f"The trigger code {name} overlaps with another on {channel} in "
+                f"{count(number, 'place')}, which gave no further epoch. If those are "
+                "trials, mark them as annotations, with mne.find_events.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
 
 
 def _matching(events: list[Event], name: str) -> list[Event]:
@@ -118,7 +135,8 @@ def _matching(events: list[Event], name: str) -> list[Event]:
     return [
         event._replace(name=name)
         for event in events
-        if event.channel == name or spelling.fullmatch(event.name.replace(" ", ""))
+        if (event.channel == name and not event.resting)
+        or spelling.fullmatch(event.name.replace(" ", ""))
     ]
 
 

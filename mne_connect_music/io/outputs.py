@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import mne
 
+from .._system import check_writable
 from .atomic import atomic_path
 from .report import Content, add_content
 from .tables import write_table
@@ -22,8 +22,7 @@ if TYPE_CHECKING:
 def prepare_folder(folder: Path) -> None:
     """Create the folder, and fail now if it cannot be written."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        check_writable(folder)
     except OSError as error:
         raise OSError(
             f"The output folder {folder} cannot be written ({error.strerror}). Choose "

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
+from itertools import compress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -54,10 +55,16 @@ def mend_annotations(raw: mne.io.BaseRaw, path: Path) -> None:
     """
     records = Records.read(path)
     if records is not None and records.annotations:
-        onset, duration, texts = map(np.array, zip(*records.annotations, strict=True))
+        *columns, channels = zip(*records.marks(raw.ch_names), strict=True)
+        onset, duration, texts = map(np.array, columns)
         (start, missed), (stop, _) = map(records.to_stored, (onset, onset + duration))
         kept = ~missed | [is_bad(text) for text in texts]
-        marks = mne.Annotations(start[kept], (stop - start)[kept], texts[kept])
+        marks = mne.Annotations(
+            start[kept],
+            (stop - start)[kept],
+            texts[kept],
+            ch_names=list(compress(channels, kept)),
+        )
         raw.set_annotations(marks, emit_warning=False)
 
 

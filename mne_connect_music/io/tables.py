@@ -12,7 +12,14 @@ def write_table(table: pd.DataFrame, fname: str | PathLike[str]) -> None:
     """Write a TSV file in which no name can act as a spreadsheet formula."""
     plain = table.rename(columns=_as_text).map(_as_text)
     with atomic_path(fname, overwrite=True) as path:
-        plain.to_csv(path, sep="\t", index=False, na_rep="n/a", float_format="%.6g")
+        plain.to_csv(
+            path,
+            sep="\t",
+            index=False,
+            na_rep="n/a",
+            float_format="%.6g",
+            lineterminator="\n",
+        )
 
 
 def _as_text(value: Any) -> Any:

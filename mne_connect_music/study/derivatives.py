@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
@@ -14,6 +13,7 @@ import joblib
 import numpy as np
 
 from .. import __version__
+from .._system import staging_folder
 from ..io.atomic import atomic_path
 from ..io.outputs import prepare_folder
 
@@ -114,17 +114,15 @@ class Product:
         files = files | {f"{self.kind}.json": as_json(sidecar)}
         earlier = self.sidecar().get("Files", [])
         prepare_folder(self.stem.parent)
-        with tempfile.TemporaryDirectory(
-            prefix=".partial-", dir=self.stem.parent
-        ) as hidden:
+        with staging_folder(self.stem.parent) as hidden:
             for end, content in files.items():
-                Path(hidden, end).write_bytes(content)
+                (hidden / end).write_bytes(content)
             self.path(f"{self.kind}.json").unlink(missing_ok=True)
             for path in self.stem.parent.glob(f"{self.stem.name}_*"):
                 if path.name in earlier and path.name not in sidecar["Files"]:
                     path.unlink()  # it would pass for a part of the new result
             for end in files:
-                os.replace(Path(hidden, end), self.path(end))
+                os.replace(hidden / end, self.path(end))
 
     def _origin(self) -> dict[str, Any]:
         return {

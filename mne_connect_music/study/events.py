@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from .._checks import list_names
 from ..adapters.epochs.breaks import is_bad
 from ..core.linalg import Array
 from ..io.recordings import stored_times
-from .tables import Table
+from .tables import Table, as_it_looks
 
 UNNAMED = "unnamed"
 
@@ -30,12 +31,12 @@ class Events:
     bad_spans: mne.Annotations
 
     @classmethod
-    def read(cls, path: Path, recording: Path) -> Events | None:
-        """Read the table, unless it has no rows."""
+    def read(cls, path: Path, recording: Path, asked: Sequence[str] = ()) -> Events | None:
+        """Read the table, unless it has no rows. ``asked`` are the names to select."""
         table = Table.read(path, "onset")
         if table.cells.empty:
             return None
-        names, onsets = _names(table.cells), table.numbers("onset")
+        names, onsets = _spell_as(_names(table.cells), asked), table.numbers("onset")
         onsets[:] = stored_times(recording, onsets)
         if len(lost := onsets.index[onsets.isna()]):
             _warn(f"Lines {list_names(lost)} of {path.name} have no onset within the data.")
@@ -63,14 +64,14 @@ class Events:
         """
         rows = pd.DataFrame({"place": places, "name": self.names, "target": np.nan})
         rows["chosen"] = [not wanted or is_any(name, wanted) for name in self.names]
-        loosely = [key.casefold() for key in wanted]
+        loosely = [as_it_looks(key).casefold() for key in wanted]
         for name in sorted(set(self.names[~rows["chosen"]])):
-            if is_any(name.casefold().rstrip("."), loosely):
+            if is_any(as_it_looks(name).casefold().rstrip("."), loosely):
                 _warn(f"The event {name!r} is spelt otherwise, and was not selected.")
         rows = rows[rows["place"].isin(rows["place"][rows["chosen"]]) & (places >= 0)]
         if target is not None:
             # A row that was not asked for lends its value only if the others have none.
-            given = (self.table.text(target) != "")[rows.index]
+            given = self.table.has_number(target)[rows.index]
             covered = rows["place"].isin(rows["place"][given & rows["chosen"]])
             used = rows.index[given & (rows["chosen"] | ~covered)]
             lines = self.table.cells.index.isin(used)
@@ -106,6 +107,23 @@ def _names(cells: pd.DataFrame) -> pd.Series:
     varies = value.groupby(kind).transform("nunique") > 1
     names = kind.mask(varies, kind + "/" + value.replace("", "na"))
     return names.mask(kind == "", value).replace("", UNNAMED)
+
+
+def _spell_as(names: pd.Series, asked: Sequence[str]) -> pd.Series:
+    """Let a name that is asked for select those that nobody could tell from it.
+
+    An accent has two encodings. Spaces count, unless no event has them as they are asked.
+    """
+    exact = {unicodedata.normalize("NFC", x): x for key in asked for x in key.split("/")}
+    own = {name: name.split("/") for name in set(names)}
+    present = {unicodedata.normalize("NFC", tag) for tags in own.values() for tag in tags}
+    loose = {as_it_looks(key): tag for key, tag in exact.items() if key not in present}
+
+    def spell(tag: str) -> str:
+        composed = unicodedata.normalize("NFC", tag)
+        return exact.get(composed) or loose.get(as_it_looks(tag), tag)
+
+    return names.map({name: "/".join(map(spell, tags)) for name, tags in own.items()})
 
 
 def _warn(message: str) -> None:

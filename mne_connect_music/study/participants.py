@@ -6,6 +6,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
+
 from .._checks import check_type, list_names
 from ..core.stats.group_tests import FEWEST
 from .tables import Table
@@ -62,13 +64,23 @@ def read_factor(
         return None
     check_type("group_by or covariate", column, str, "a column of participants.tsv")
     table = _rows_of(Table.read(_find(root, column), _KEY), subjects, column)
-    table = table.keep(table.text(column) != "")
+    table = table.keep(
+        _filled(table, column, levels) if covariate is None else table.has_number(column)
+    )
     names = [_as_subject(text) for text in table.text(_KEY)]
     if covariate is not None:
         return Factor(column, dict(zip(names, table.numbers(column), strict=True)))
     values = dict(zip(names, table.text(column), strict=True))
     chosen = _choose_levels(table, column, levels)
     return Factor(column, {x: v for x, v in values.items() if v in chosen}, chosen)
+
+
+def _filled(table: Table, column: str, levels: Sequence[str] | None) -> pd.Series:
+    """Mark the rows that name a category. NA is one, unless there are two without it."""
+    text, plain = table.text(column), table.has_number(column)
+    if text[plain].nunique() < 2:
+        return text != ""
+    return plain | text.isin(list(levels or ()))
 
 
 def _find(root: Path, column: str) -> Path:

@@ -36,14 +36,14 @@ class Run:
     epoch_length: float | None
 
 
-def read_run(unit: SubjectRecordings, file: Path) -> Run:
+def read_run(unit: SubjectRecordings, file: Path, asked: list[str]) -> Run:
     """Read a run through MNE-BIDS, and its events apart from that."""
     companions = unit.companions(file)
     sidecar: dict[str, Any] = {}
     for path in _of_kind(companions, unit.datatype, ".json"):
         sidecar |= _read_sidecar(path)
     tables = _of_kind(companions, "events", ".tsv")
-    events = Events.read(tables[-1], file) if tables else None
+    events = Events.read(tables[-1], file, asked) if tables else None
     shown = [path for path in companions if path.suffix not in (".json", ".tsv")]
     shown += _of_kind(companions, "channels", ".tsv")[-1:] + _electrodes(companions)
     # A header can name a data file that was never renamed.
@@ -88,6 +88,10 @@ def _read(file: Path, root: Path, sidecar: dict[str, Any]) -> Recording:
     except ValueError:
         if file.suffix != ".fif" or mne.what(file) != "epochs":
             raise
+    except Exception as error:  # MNE raises a bare one
+        if "encoding='latin1'" not in str(error):
+            raise
+        return mne_bids.read_raw_bids(where, {"encoding": "latin1"}).load_data()
     # MNE-BIDS reads no epochs from FIF, where only the channels' status can have changed.
     epochs = mne.read_epochs(file, verbose="error")
     for path in root.rglob("*channels.tsv"):

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Seed, check_jobs, check_option, check_range, import_extra, make_seed
 from .._docs import fill_doc
+from .._system import printable
 from ..adapters.head.anatomy import SubjectsDir
 from ..io.montages import check_montage
 from ..template.conductor import find_real_bem
@@ -182,9 +183,8 @@ def run_bids(
     check_destination(out, (root, first.root))
 
     describe_dataset(out, {first.dataset: first.root})
-    logger.info(
-        f"Reading {'raw data' if first.is_raw else 'clean epochs'} from {first.root}"
-    )
+    source = "raw data" if first.is_raw else "clean epochs"
+    logger.info(printable(f"Reading {source} from {first.root}"))
     study = StudyRun(out=out, notes=notes + question.left_out(units))
     runner = Runner(study, recipe, recipe.label(list(first.sides or ())), overwrite, n_jobs)
     runner.analyse(units)

@@ -13,6 +13,7 @@ import matplotlib
 from mne.utils import logger
 
 from .._parallel import map_jobs
+from .._system import printable
 from .contents import collect, render
 from .derivatives import Product, checksums
 from .layout import SubjectRecordings
@@ -69,7 +70,7 @@ class Runner:
             self._finish(job, repr(outcome.result).splitlines()[0])
             for note in outcome.notes:
                 if note.startswith("Warning"):
-                    logger.info(f"  {note}")
+                    logger.info(printable(f"  {note}"))
         study.results = dict(sorted(study.results.items()))
 
     def measure(
@@ -99,8 +100,8 @@ class Runner:
     def fail(self, name: str, outcome: SubjectOutcome) -> None:
         """Note a failure, which stops nothing else."""
         self.study.failed[name] = str(outcome.error)
-        logger.warning(f"{name} failed: {outcome.error}")
-        logger.debug(outcome.details)
+        logger.warning(printable(f"{name} failed: {outcome.error}"))
+        logger.debug(printable(outcome.details))
 
     def _run(self, jobs: list[_Job]) -> Iterator[tuple[_Job, SubjectOutcome]]:
         """Write each result as it arrives, so a stopped worker leaves nothing behind."""
@@ -125,7 +126,7 @@ class Runner:
         self.products[job.name] = job.product
         self.study.results[job.name] = job.product.path()
         self.study.reports[job.name] = job.product.path("report.html")
-        logger.info(f"{job.name}: {message}")
+        logger.info(printable(f"{job.name}: {message}"))
 
 
 def _work(recipe: Recipe, caller: int, job: _Job, n_jobs: int | None) -> SubjectOutcome:

@@ -14,6 +14,7 @@ import numpy as np
 import mne_connect_music as mcm
 
 from .._result import Result
+from .._words import one_line
 from ..adapters.epochs.conditions import shared_info, split_conditions
 from ..adapters.head.grid import SourceGrid
 from ..adapters.options import Options
@@ -53,7 +54,7 @@ class SubjectOutcome:
     @classmethod
     def failure(cls, error: BaseException) -> SubjectOutcome:
         """Keep an error as text, which any back end can send."""
-        text = " ".join(str(error).split())
+        text = one_line(error)
         if not isinstance(error, ValueError | OSError) or not text:
             text = f"{type(error).__name__}: {text}"
         return cls(error=text, details="".join(traceback.format_exception(error)))
@@ -69,7 +70,7 @@ class SubjectOutcome:
                 outcome = work()
             except Exception as error:  # one subject's failure must not stop the others
                 return cls.failure(error)
-        said = [f"Warning: {' '.join(str(item.message).split())}" for item in caught]
+        said = [f"Warning: {one_line(item.message)}" for item in caught]
         outcome.notes = list(dict.fromkeys(outcome.notes + said))
         return outcome
 

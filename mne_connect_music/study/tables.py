@@ -13,14 +13,15 @@ import pandas as pd
 from .._checks import list_names
 from ..io.target_table import read_text
 
-_MISSING = {"", "n/a", "na", "nan", "#n/a"}
+# What R, pandas and Excel write for a missing number. As a name, each is a name.
+NO_NUMBER = ("n/a", "na", "nan", "#n/a")
 _CELL = re.compile(r'\t *(?:"((?:[^"]|"")*)" *(?=\t|$)|([^\t]*))')
 _GROUPED = r"[+-]?[1-9]\d{0,2},\d{3}"
 
 
 @dataclass(frozen=True)
 class Table:
-    """A file's ``cells`` as text, with "" for a missing value, by their line numbers."""
+    """A file's ``cells`` as text, by their line numbers, with "" for BIDS's n/a."""
 
     path: Path
     cells: pd.DataFrame
@@ -29,10 +30,10 @@ class Table:
     def read(cls, path: Path, key: str) -> Table:
         """Read a table whose header has the column ``key``."""
         # Not with the csv module, where a lone quote swallows the rows below it.
-        text = unicodedata.normalize("NFC", read_text(path)).replace("\0", "")
+        text = read_text(path).replace("\0", "")
         lines = map(_split, re.split(r"\r\n?|\n", text))
         rows = {number: row for number, row in enumerate(lines, 1) if any(row)}
-        header = rows.pop(min(rows)) if rows else []
+        header = list(map(as_it_looks, rows.pop(min(rows)))) if rows else []
         if key not in header:
             raise ValueError(
                 f"The first line of {path} has no column {key!r}, but: "
@@ -49,7 +50,7 @@ class Table:
                     "tabs."
                 )
             row += [""] * len(header)
-            rows[number] = ["" if row[k].lower() in _MISSING else row[k] for k in named]
+            rows[number] = ["" if row[k] == "n/a" else row[k] for k in named]
         columns = [header[k] for k in named]
         return cls(path, pd.DataFrame(list(rows.values()), list(rows), columns, str))
 
@@ -59,16 +60,20 @@ class Table:
 
     def text(self, column: str) -> pd.Series:
         """Return a column that must be there."""
-        if column not in self.cells:
+        if as_it_looks(column) not in self.cells:
             raise ValueError(
                 f"{self.path} has no column {column!r}. Its columns are: "
                 f"{list_names(self.cells.columns, 50)}."
             )
-        return self.cells[column]
+        return self.cells[as_it_looks(column)]
+
+    def has_number(self, column: str) -> pd.Series:
+        """Mark the rows in which a column of numbers is filled in."""
+        return ~self.text(column).str.lower().isin(("", *NO_NUMBER))
 
     def numbers(self, column: str) -> pd.Series:
         """Return a column as floats, with NaN where a value is missing."""
-        given = text = self.text(column)
+        given = text = self.text(column).where(self.has_number(column), "")
         with_comma = text[text.str.contains(",")]
         # Commas are decimal marks unless there are points too, or all may mark thousands.
         if not (with_comma.str.fullmatch(_GROUPED).all() or text.str.contains(r"\.").any()):
@@ -84,9 +89,12 @@ class Table:
         return values
 
 
+def as_it_looks(text: str) -> str:
+    """Drop what a reader cannot see: how accents are encoded, and how wide spaces are."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
 def _split(line: str) -> list[str]:
     """Split at tabs outside quotes. A quote that does not enclose its cell is text."""
     cells = _CELL.findall(f"\t{line}")
-    return [
-        " ".join((plain or quoted.replace('""', '"')).split()) for quoted, plain in cells
-    ]
+    return [(plain or quoted.replace('""', '"')).strip() for quoted, plain in cells]

@@ -82,7 +82,7 @@ def _read_raw(
         )
     parts, lacking, known, found, columns = [], [], set(), set(), set()
     for file in unit.files:
-        run = read_run(unit, file)
+        run = read_run(unit, file, recipe.events)
         inst = run.inst
         trials.seconds_recorded += (
             inst.duration if isinstance(inst, mne.io.BaseRaw) else seconds(inst)

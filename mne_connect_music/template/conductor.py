@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import os
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from os import PathLike
@@ -15,7 +14,8 @@ import numpy as np
 from mne.bem import ConductorModel
 from mne.utils import logger
 
-from .subject import SUBJECT, cache_folder, make_template_subject
+from .._system import cache_folder, staging_folder
+from .subject import SUBJECT, make_template_subject
 
 REAL_SUBJECT = "fsaverage"
 _REAL_BEM = "fsaverage-5120-5120-5120-bem"  # as mne.datasets.fetch_fsaverage names it
@@ -78,7 +78,7 @@ def _solution(
     bem = mne.make_bem_solution(_native({"surfs": make_surfaces()})["surfs"])
     with suppress(OSError):  # a cache that cannot be written only costs time
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
+        with staging_folder(path.parent) as folder:
             mne.write_bem_solution(Path(folder, path.name), bem)
             os.replace(Path(folder, path.name), path)
     # The file rounds to single precision, and the first call must equal the later ones.

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import shutil
-import tempfile
+from contextlib import suppress
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -14,6 +13,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._system import cache_folder, check_writable, staging_folder
 from ..core.linalg import Array
 from .atlas import HEMIS, sample_volume, write_annotation
 
@@ -52,7 +52,8 @@ def make_template_subject(subjects_dir: str | PathLike[str] | None = None) -> Pa
     ----------
     subjects_dir : path-like | None
         The folder to hold the subject. ``None`` takes ``mne-connect-music/subjects``
-        in ``XDG_CACHE_HOME``, which defaults to ``~/.cache``.
+        in ``XDG_CACHE_HOME``, which defaults to ``~/.cache``. If that cannot be written,
+        a folder among the system's temporary files serves.
 
     Returns
     -------
@@ -69,8 +70,14 @@ def make_template_subject(subjects_dir: str | PathLike[str] | None = None) -> Pa
         subjects_dir = cache_folder() / "subjects"
     root = Path(subjects_dir).expanduser()
     if not (root / SUBJECT).exists():
-        root.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=root) as folder:
+        try:
+            check_writable(root)
+        except OSError as error:
+            raise OSError(
+                f"The template cannot be written to {root} ({error.strerror}). Choose "
+                "another subjects_dir, or none."
+            ) from error
+        with staging_folder(root) as folder:
             _write_subject(Path(folder, SUBJECT))
             try:
                 Path(folder, SUBJECT).rename(root / SUBJECT)
@@ -81,27 +88,18 @@ def make_template_subject(subjects_dir: str | PathLike[str] | None = None) -> Pa
     return root
 
 
-def cache_folder() -> Path:
-    """Return the folder for files that can be made again."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache / "mne-connect-music"
-
-
 def complete_template(folder: Path) -> None:
     """Add what a template of an earlier release lacks, and replace nothing."""
     missing = [name for name in _ADDED if not (folder / name).exists()]
     talairach = folder / "mri/transforms/talairach.xfm"
     if not missing or not talairach.exists() or talairach.read_text() != _TALAIRACH:
         return
-    try:
+    with suppress(OSError):  # a read-only template still serves: names come from the cache
         (folder / "label").mkdir(exist_ok=True)  # copies often drop an empty folder
-        partial = tempfile.TemporaryDirectory(prefix=".partial-", dir=folder)
-    except OSError:  # a read-only template still serves, and names come from the cache
-        return
-    with partial as name:
-        _write_added(Path(name), folder / "mri/T1.mgz")
-        for file in missing:
-            Path(name, file).replace(folder / file)
+        with staging_folder(folder) as partial:
+            _write_added(partial, folder / "mri/T1.mgz")
+            for file in missing:
+                (partial / file).replace(folder / file)
 
 
 def _write_added(folder: Path, t1: Path) -> None:

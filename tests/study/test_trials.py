@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mne_connect_music.io.recordings import read_recording
 from mne_connect_music.study.layout import find_units
 from mne_connect_music.study.recipe import Recipe
 from mne_connect_music.study.subject import SubjectOutcome
@@ -298,3 +299,30 @@ def test_the_recording_entity_and_rejection(tmp_path):
     epochs, notes = read(tmp_path, reject={"eeg": 5e-4})
     assert_array_equal(starts(epochs), np.delete(np.arange(0, 1000, 100), 4))
     assert "Rejected 1 of 10 epochs" in notes
+
+
+def test_names_stay_as_the_table_has_them(tmp_path):
+    names = ["Stimulus/S  1", "Stimulus/S 1", "NA", "nan", "N/A", "007", "a  b", "n/a"]
+    write_events(write(counting(), tmp_path), onset=range(8), trial_type=names)
+    for k, name in enumerate(names[:-1]):
+        assert starts(read(tmp_path, conditions=[name])[0][name]) == [100 * k]
+    assert starts(read(tmp_path, conditions=["a b"])[0]["a b"]) == [600]
+    with pytest.raises(ValueError, match="Stimulus/S  1, Stimulus/S 1, a  b, nan, unnamed"):
+        read(tmp_path, conditions=["go"])
+
+
+@pytest.mark.parametrize("kind", [b"EDF+C", b"EDF+D"])
+@pytest.mark.parametrize("encoding", ["latin-1", "utf-8"])
+def test_names_in_edf_are_those_of_mne(tmp_path, kind, encoding):
+    word = "Geräusch".encode(encoding)
+    names, channels = ["go", "X" * len(word), "a@@b"], [["Cz", "Pz"], [], []]
+    raw = counting().set_annotations(
+        mne.Annotations([1, 3, 5], 0, names, ch_names=channels)
+    )
+    raw.export(file := write(counting(), tmp_path, "EDF"), overwrite=True)
+    content = file.read_bytes().replace(names[1].encode(), word)
+    file.write_bytes(content[:192] + kind + content[197:])
+    peer = mne.io.read_raw(file, encoding=encoding).annotations
+    assert list(read_recording(file).annotations) == list(peer)
+    epochs, _ = read(tmp_path, conditions=["go", "Geräusch", "a@@b"])
+    assert starts(epochs) == [100, 300, 500]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -52,14 +53,29 @@ class Records:
                 "stamp, so its gaps cannot be found. Export it again."
             )
         starts = np.array([float(record[0][0]) for record in lists])
+        # As for a continuous file: UTF-8, which the standard asks for, or else Latin-1.
+        words = b"".join(item[2] for record in lists for item in record)
+        encoding = "utf-8" if words.decode(errors="ignore").encode() == words else "latin-1"
         annotations = [
-            (float(onset) - starts[0], float(length or 0), word.decode(errors="replace"))
+            (float(onset) - starts[0], float(length or 0), word.decode(encoding))
             for record in lists
             for onset, length, words in record
             for word in words.split(b"\x14")
             if word
         ]
         return cls(starts - starts[0], float(header[244:252]), annotations)
+
+    def marks(self, ch_names: Collection[str]) -> list[tuple[float, float, str, list[str]]]:
+        """Return the annotations with their channels, which MNE writes as ``text@@Cz``."""
+        marks: dict[object, tuple[float, float, str, list[str]]] = {}
+        for k, (onset, length, whole) in enumerate(self.annotations):
+            text, _, channel = whole.partition("@@")
+            if channel in ch_names:
+                mark = marks.setdefault((onset, length, text), (onset, length, text, []))
+                mark[3].append(channel)
+            else:
+                marks[k] = onset, length, whole, []
+        return list(marks.values())
 
     def gaps(self, sfreq: float) -> Array:
         """Return the times in the stored data at which the clock jumps."""

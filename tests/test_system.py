@@ -1,0 +1,55 @@
+"""Other computers: rights, a home that cannot be written, and code pages."""
+
+import io
+import os
+import sys
+import tempfile
+
+import pytest
+
+import mne_connect_music as mcm
+from mne_connect_music._system import cache_folder, printable, tolerate_code_pages
+from mne_connect_music.cli.common import say
+from mne_connect_music.io.atomic import atomic_path
+
+
+def test_files_are_written_in_a_folder_with_ordinary_rights(tmp_path):
+    """On Windows, a file keeps the rights of the folder that it was made in."""
+    (tmp_path / "plain").mkdir()
+    with atomic_path(tmp_path / "a.txt", overwrite=False) as path:
+        path.touch()
+        assert path.parent.stat().st_mode == (tmp_path / "plain").stat().st_mode
+    assert sorted(x.name for x in tmp_path.iterdir()) == ["a.txt", "plain"]
+
+
+def test_a_home_that_cannot_be_written(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.delenv("XDG_CACHE_HOME")
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "file/home"))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    assert cache_folder().parent == tmp_path and cache_folder().is_dir()
+    with pytest.raises(OSError, match="cannot be written to .* another subjects_dir"):
+        mcm.make_template_subject(tmp_path / "file/subjects")
+
+
+@pytest.mark.parametrize(
+    "page, shown",
+    [("cp932", "9 uV <= ΔRT a 左"), ("cp1252", r"9 µV <= \u0394RT ä \u5de6")],
+)
+def test_characters_that_a_code_page_lacks(monkeypatch, page, shown):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(content := io.BytesIO(), page))
+    monkeypatch.setattr(sys, "stderr", io.StringIO())
+    assert printable(text := "9 µV ≤ ΔRT ä 左") == shown
+    tolerate_code_pages()
+    say(text)
+    assert content.getvalue().decode(page).strip() == shown
+
+
+def test_a_reader_that_has_gone_away(monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as stream:
+        monkeypatch.setattr(sys, "stdout", stream)
+        say("a result")
+        assert os.path.samestat(os.fstat(writer), os.stat(os.devnull))
