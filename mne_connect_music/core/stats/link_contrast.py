@@ -1,0 +1,91 @@
+"""Whether links differ between two conditions of one recording.
+
+Unrelated activity in one condition lowers a link's coherency and leaves its imaginary
+cross-spectrum. A gain does the reverse. So both are tested, and a link differs only if
+both move the same way (an intersection-union test, which needs no correction for being
+two). Each unit of the data gets one score for either, made without its label. The tests
+are therefore exact for exchangeable labels, also for links that the pooled data chose.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg import Array
+from .link_strength import (
+    lag_scale,
+    pair_products,
+    shares,
+    standardize,
+    sum_by,
+    to_strength,
+    unbiased_square,
+)
+from .p_values import p_value
+from .resampling import flipped_sums
+
+
+class LinkDifferences(NamedTuple):
+    """Each condition's (2, n_links) strength and signed coupling, and family-wise p."""
+
+    strength: Array
+    coupling: Array
+    p_values: Array
+
+    @property
+    def difference(self) -> Array:
+        """The first condition's strength less the second's."""
+        return self.strength[0] - self.strength[1]
+
+
+def compare_links(
+    z: Array, units: Array, signs: Array, filters: Array, flips: Array
+) -> LinkDifferences:
+    """Test the links that (n_links, 2, n_dims) ``filters`` read, made blind to the labels.
+
+    ``z`` holds the band's coefficients, with the rows whose ``signs`` are -1 conjugated.
+    ``units`` numbers the rows. A unit has rows of one condition, and then the conditions
+    are of one size, or it has both, as a window and its baseline. ``flips`` are draws of
+    ``resampling.Flips``.
+    """
+    rows = pair_products(z, filters).sum(axis=1)
+    rows[3] *= signs[:, None]
+    sides = [sum_by(rows[:, signs == sign], units[signs == sign], 1) for sign in (1, -1)]
+    parts = np.array([shares(side) for side in sides])
+    coupling = parts.sum(axis=1)
+    square = unbiased_square(coupling, np.sum(parts**2, axis=1), parts.shape[1])
+    scores = change_scores(np.concatenate(sides, axis=1))
+    scores[:, parts.shape[1] :] *= -1
+    numbers = np.concatenate([np.unique(units[signs == sign]) for sign in (1, -1)])
+    p_values = step_down(sum_by(scores, numbers, 1), flips)
+    return LinkDifferences(to_strength(square), coupling, p_values)
+
+
+def change_scores(units: Array) -> Array:
+    """Say what each of (4, n_units, ...) products adds to the coupling, and to Im S.
+
+    The first is the coupling's slope at the pooled products, times the unit's own: it
+    is 0 for any multiple of the pooled ones. Both have the mean 0.
+    """
+    mean = units.mean(axis=1)
+    moved = (mean[1] * units[0] + mean[0] * units[1]) / 2 - mean[2] * units[2]
+    scale = lag_scale(mean)
+    return np.array([units[3] - mean[3] * moved / scale**2, units[3] - mean[3]]) / scale
+
+
+def step_down(scores: Array, flips: Array) -> Array:
+    """Test the sums of (2, n_units, n_links) scores, corrected over the links.
+
+    A link's statistic is the lesser of its two. It meets the largest resampled one among
+    itself and the links with less evidence (Westfall and Young 1993).
+    """
+    scaled = standardize(scores.swapaxes(0, 1))
+    both = scaled.sum(axis=0)
+    observed = np.abs(both).min(axis=0) * (both[0] * both[1] > 0)
+    order = np.argsort(observed, kind="stable")
+    null = np.maximum.accumulate(np.abs(flipped_sums(flips, scaled))[..., order], axis=-1)
+    own = p_value(observed[order], np.moveaxis(null, 0, -1)).max(axis=0)
+    p_values = np.empty(len(order))
+    # No link is surer than one with more evidence, whose rejection it builds on.
+    p_values[order] = np.maximum.accumulate(own[::-1])[::-1]
+    return p_values
