@@ -74,6 +74,12 @@ REFERENCES = {
         "methods. Frontiers in Neuroinformatics 13, 55.",
         "10.3389/fninf.2019.00055",
     ),
+    "nulling": Reference(
+        "Hui et al., 2010",
+        "Hui, H. B., Pantazis, D., Bressler, S. L. and Leahy, R. M. (2010). Identifying "
+        "true cortical interactions in MEG using the nulling beamformer. NeuroImage 49, "
+        "3161-3174.",
+    ),
     "psi": Reference(
         "Nolte et al., 2008",
         "Nolte, G., Ziehe, A., Nikulin, V. V., Schlögl, A., Krämer, N., Brismar, T. and "

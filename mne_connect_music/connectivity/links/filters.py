@@ -24,6 +24,7 @@ from ...core.linalg import Array
 from ...core.spectral.coupling import phase_slope
 from ...core.spectral.spectra import group_rows
 from ...core.stats import link_strength as core
+from ...core.stats.resampling import Flips
 from ...quality.inspection import make_corrections
 from .background import Controls, choose_controls
 from .course import Course, Wavelets, follow_links
@@ -102,8 +103,7 @@ class LinkFilters:
         check_memory(
             16.0 * test.n_resamples * units.count, "The null", "Lower n_resamples."
         )
-        rng = np.random.default_rng(test.seed)
-        signs = rng.choice([-1.0, 1.0], (test.n_resamples, units.count))
+        signs = units.resample(Flips, test.seed).draw(range(test.n_resamples))
         per_bin = self.sums(spectra, units.numbers).swapaxes(1, 2)
         band = per_bin[:, :, spectra.inside].sum(axis=2)
         parts = core.shares(band)

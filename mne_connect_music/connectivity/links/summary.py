@@ -89,7 +89,7 @@ def methods(measures: LinkMeasures) -> str:
         describe_spectra(used, measures.quality),
         f"We measured {count(len(measures), 'link')} {_ORIGINS[used['links']]}, in "
         f"{_band(measures)}.",
-        f"Each end was read through a nulling beamformer {cite('thesis')}, made from the "
+        f"Each end was read through a nulling beamformer {cite('nulling')}, made from the "
         "real part of the cross-spectrum, with a regularisation of at least "
         f"{used['reg']:g} that allowed for a mismatch of up to {used['mismatch']:.1%} "
         f"{cite('capon')}. Strength was the size of the corrected imaginary coherency "

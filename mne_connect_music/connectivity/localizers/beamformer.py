@@ -163,7 +163,7 @@ class NullingBeamformer(Result):
         if "fmin" in used:
             matrix = f"real cross-spectrum {in_band(used['fmin'], used['fmax'])}"
         filters = (
-            f"A nulling beamformer {cite('thesis')} for {count(len(self.pos), 'dipole')} "
+            f"A nulling beamformer {cite('nulling')} for {count(len(self.pos), 'dipole')} "
             f"was computed from the {matrix} (regularisation {used['reg']:g}): each filter "
             "has unit gain for its dipole, zero gain for the others, and otherwise the "
             "least variance."

@@ -1,16 +1,24 @@
-"""The nulling beamformer, and the MIC scan (Ewald 2.3.2, 3.2.4)."""
+"""The nulling beamformer, and the MIC scan (Ewald 2.3.2, 3.2.4).
+
+A plain beamformer cancels a source with whatever correlates with it. The nulling one (Hui
+et al. 2010) is made blind to the other known sources, so it cannot.
+"""
 
 import numpy as np
 
-from ..linalg import Array, regularize, whiten
+from ..linalg import Array, regularize
 from ..localize.voxels import solve
+from .orientation import loudest_moments
 
 
 def nulling_weights(whitener: Array, topographies: Array) -> Array:
-    """Return 3.59 from R^-½: each filter passes one (..., n, n_dims) topography alone."""
+    """Return 3.59: each filter passes one (..., n, n_dims) topography alone.
+
+    ``whitener`` is R^-½, or any other W with W Wᵀ = R⁻¹.
+    """
     whitened = topographies @ whitener
     length = np.linalg.norm(whitened, axis=-1, keepdims=True)
-    return np.linalg.pinv((whitened / length).mT, rtol=1e-12) / length @ whitener
+    return np.linalg.pinv((whitened / length).mT, rtol=1e-12) / length @ whitener.mT
 
 
 def mic_scan(csd: Array, seeds: Array, bases: Array, reg: float) -> Array:
@@ -37,7 +45,5 @@ def strongest_topographies(real: Array, whitener: Array, bases: Array) -> Array:
     filters = np.zeros_like(bases)
     filters[present] = nulling_weights(whitener, bases[present])
     filters = filters.swapaxes(0, 1)
-    power = filters @ real @ filters.mT
-    unit_noise = whiten(filters @ filters.mT)[0]
-    mix = unit_noise @ np.linalg.eigh(unit_noise.mT @ power @ unit_noise)[1][..., -1:]
-    return np.einsum("na,and->nd", (power @ mix)[..., 0], bases)  # its pattern
+    moments = loudest_moments(filters @ real @ filters.mT, filters @ filters.mT)[0]
+    return np.einsum("na,and->nd", moments[..., 0], bases)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..linalg import Array
+from .orientation import loudest_moments
 
 # The range that is searched, as shares of the lead field's mean squared singular value.
 LAMBDA2_RANGE = (1e-8, 1e4)
@@ -28,7 +29,7 @@ def minimum_norm(
 
 def strongest_orientation(filters: Array, cov: Array) -> Array:
     """Reduce (n_voxels, n_ori, n_dims) filters to each voxel's one of most power."""
-    ori = np.linalg.eigh(filters @ cov @ filters.mT)[1][..., -1]
+    ori = loudest_moments(filters @ cov @ filters.mT)[0][..., 0]
     single = np.einsum("vo,vod->vd", ori, filters)
     return single * np.sign(ori[np.arange(len(ori)), np.abs(ori).argmax(axis=1)])[:, None]
 

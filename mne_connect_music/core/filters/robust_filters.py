@@ -12,13 +12,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..linalg import Array
+from .beamformer import nulling_weights
+from .orientation import loudest_moments
 
 # The share of a topography's power that the model may miss. At half of it, one link in five
 # on the template head measured weaker when its sources were four times as loud.
 MISMATCH = 0.03
 _LOADINGS = np.geomspace(1e-6, 1e3, 64)  # in units of the mean power
 _LOUD = 3.0  # times the typical voxel's power, from which on all of that is allowed
-_LEAST_KEPT = 0.5  # the share of a topography's power that optional nulls must leave
+# Nulls beyond the partner's are optional, and each raises the noise. So they must leave
+# half of the own topography's power, and use a quarter of the dimensions at most. A
+# topography that is this short outside the earlier nulls is blocked to 96% already.
+_LEAST_KEPT, _DIMS_PER_NULL, _BLOCKED = 0.5, 4, 0.2
 
 
 @dataclass(frozen=True)
@@ -53,12 +58,11 @@ class RobustFilters:
     def orientations(self, bases: Array) -> tuple[Array, Array]:
         """Return each voxel's (n_ori, n_dims) topographies, loudest first, and powers."""
         rows = bases.swapaxes(0, 1)
-        inverse, mix = np.linalg.eigh(self._gram(rows))
-        present = np.linalg.norm(mix.mT @ rows, axis=-1) > 0.5
-        power = np.where(present, 1 / np.maximum(inverse, 1e-300), 0)
-        order = np.argsort(-power, axis=1, kind="stable")
-        mix = np.take_along_axis(mix, order[:, None], axis=2)
-        return mix.mT @ rows, np.take_along_axis(power, order, axis=1)
+        # Capon's estimate of the moment's covariance. A silent axis has no power.
+        power = np.linalg.pinv(self._gram(rows), rtol=1e-12, hermitian=True)
+        moments, power = loudest_moments(power)
+        fields = moments.mT @ rows
+        return fields, power * (np.linalg.norm(fields, axis=-1) > 0.5)
 
     def power(self, topographies: Array) -> Array:
         """Return the power that comes from each topography (Capon's estimate)."""
@@ -80,12 +84,12 @@ class RobustFilters:
 
     def nulling(self, passed: Array, blocked: Array) -> Array:
         """Make a filter for each ``passed`` topography that is blind to all ``blocked``."""
-        gains = 1 / (self.values + self.loading(passed)[:, None])
-        others = np.broadcast_to(blocked, (len(passed), *blocked.shape))
-        rows = np.concatenate([passed[:, None], others], axis=1) @ self.axes
-        plain = rows * gains[:, None]
-        mix = np.linalg.pinv(plain @ rows.mT, rtol=1e-12, hermitian=True)[:, :1]
-        return (mix @ plain)[:, 0] @ self.axes.T  # Ewald 3.59
+        scales = (self.values + self.loading(passed)[:, None]) ** -0.5
+        filters = [
+            nulling_weights(self.axes * scale, np.vstack([own, blocked]))[0]
+            for own, scale in zip(passed, scales, strict=True)
+        ]
+        return np.reshape(filters, passed.shape)
 
     def vector(self, bases: Array) -> Array:
         """Make (n_voxels, n_ori, n_dims) filters that each pass one basis vector."""
@@ -122,14 +126,14 @@ def link_filters(filters: RobustFilters, topographies: Array, pairs: Array) -> A
     those so like its own that it would have to amplify noise to tell them apart.
     """
     order = np.argsort(-filters.power(topographies), kind="stable")
-    most = max(1, topographies.shape[1] // 4)
+    most = max(1, topographies.shape[1] // _DIMS_PER_NULL)
     out = np.zeros((len(pairs), 2, topographies.shape[1]))
     for link, side in np.ndindex(len(pairs), 2):
         own, blocked = pairs[link, side], [pairs[link, 1 - side]]
         rest = _without(topographies, topographies[blocked[0]])
         for other in order:
             size = np.linalg.norm(rest[other])
-            if len(blocked) < most and size > 0.2:
+            if len(blocked) < most and size > _BLOCKED:
                 after = _without(rest, rest[other] / size)
                 if after[own] @ after[own] >= _LEAST_KEPT:
                     rest, blocked = after, [*blocked, other]

@@ -12,12 +12,25 @@ from scipy import stats
 
 from ..linalg import Array
 from .p_values import jackknife_error, p_value
+from .resampling import flipped_sums
 
 
 def products(first: Array, second: Array) -> Array:
     """Stack the powers of two signals, and their real and imaginary cross-spectrum."""
     cross = first * second.conj()
     return np.array([np.abs(first) ** 2, np.abs(second) ** 2, cross.real, cross.imag])
+
+
+def read_ends(z: Array, filters: Array) -> Array:
+    """Take (..., n_dims) coefficients through filters, to (..., n_links, 2)."""
+    flat = z @ filters.reshape(-1, z.shape[-1]).T
+    return flat.reshape(*z.shape[:-1], len(filters), 2)
+
+
+def pair_products(z: Array, filters: Array) -> Array:
+    """Return the (4, n_freqs, n_rows, n_links) products of the links' ends."""
+    ends = read_ends(z, filters)
+    return products(ends[..., 0], ends[..., 1]).sum(axis=3)
 
 
 def sum_by(values: Array, numbers: Array, axis: int) -> Array:
@@ -53,6 +66,12 @@ def to_strength(square: Array) -> Array:
     return np.sqrt(np.clip(square, 0, 1))
 
 
+def standardize(parts: Array) -> Array:
+    """Scale (n_units, ...) shares so that their sum has variance 1 under random signs."""
+    size = np.linalg.norm(parts, axis=0)
+    return parts / np.where(size > 0, size, 1)
+
+
 class TestedStrengths(NamedTuple):
     """Unbiased squares, their p-values, and the strength that each needs to pass."""
 
@@ -61,14 +80,14 @@ class TestedStrengths(NamedTuple):
     floor: Array
 
 
-def reversal_test(parts: Array, signs: Array, alpha: float) -> TestedStrengths:
-    """Test (n_units, ...) shares against the largest of each row of ``signs``."""
+def reversal_test(parts: Array, flips: Array, alpha: float) -> TestedStrengths:
+    """Test (n_units, ...) shares against the largest of each row of ``flips``."""
     squares = np.sum(parts**2, axis=0)
-    scaled = (parts / np.sqrt(np.where(squares > 0, squares, 1))).reshape(len(parts), -1)
+    scaled = standardize(parts).reshape(len(parts), -1)
     null = np.concatenate(
         [
-            np.abs(rows @ scaled).max(axis=1, initial=0)
-            for rows in np.array_split(signs, 1 + len(signs) * scaled.shape[1] // 2**22)
+            np.abs(flipped_sums(rows, scaled)).max(axis=1, initial=0)
+            for rows in np.array_split(flips, 1 + len(flips) * scaled.shape[1] // 2**22)
         ]
     )
     p_values = p_value(np.abs(scaled.sum(axis=0)), null).reshape(squares.shape)

@@ -5,6 +5,7 @@ import numpy as np
 from ..linalg import Array, whiten
 from ..spectral.spectra import group_rows
 from .p_values import p_value
+from .resampling import flipped_sums
 
 
 def against_reversals(
@@ -29,7 +30,7 @@ def against_reversals(
             squares = np.einsum("uab,uab->b", shares, shares)
             bias[first == i, k] = squares.reshape(-1, size).sum(axis=1)
             if len(signs) and i < count - 1:
-                blocks = draws @ shares[..., size:].reshape(n_units, -1)
+                blocks = flipped_sums(draws, shares[..., size:])
                 values = _standard_scores(
                     blocks.reshape(len(draws), size, -1, size), method
                 )

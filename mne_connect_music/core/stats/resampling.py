@@ -54,6 +54,16 @@ def draw_signs(seed: int, number: int, n_units: int) -> Array:
     return signs
 
 
+def flipped_sums(flips: Array, shares: Array) -> Array:
+    """Sum the units' (n_units, ...) shares of Im S under each row of ``Flips.draw``.
+
+    Reversing a unit, or swapping its condition, changes the sign of its share and leaves
+    Re S. So any linear reading of Im S is resampled without going back to the data.
+    """
+    sums = flips.astype(shares.dtype, copy=False) @ shares.reshape(len(shares), -1)
+    return sums.reshape(len(flips), *shares.shape[1:])
+
+
 def draw_shifts(seed: int, number: int, n_epochs: int, n_components: int) -> Array:
     """Choose a shift for each component, all different as far as the epochs allow."""
     return np.resize(stream(seed, 1, number).permutation(n_epochs), n_components)
@@ -100,7 +110,7 @@ class Observed:
             if z.shape[1] == 1
             else imag.mT @ real
         )
-        half = choices.astype(np.float32) @ half.reshape(len(z), -1)
+        half = flipped_sums(choices, half.reshape(len(z), -1))
         first, second = np.triu_indices(size := len(filters), 1)
         return half.take(size * first + second, 1) - half.take(size * second + first, 1)
 
