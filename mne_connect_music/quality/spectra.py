@@ -36,8 +36,12 @@ def corrected_spectra(
     contrast: Any = None,
     margin: float = 0.0,
     channels: list[str] | None = None,
+    weigh: bool = True,
 ) -> Spectra:
-    """Do as ``make_spectra``, after the checks of ``align`` and ``clean``."""
+    """Do as ``make_spectra``, after the checks of ``align`` and ``clean``.
+
+    Without ``weigh``, loud epochs are left to a later ``weigh_epochs``.
+    """
     source, parts, corrections, quality = inst, [], Corrections(), Quality()
     if options.align is not False or options.clean is not False:
         if isinstance(inst, CrossSpectralDensity):
@@ -70,16 +74,29 @@ def corrected_spectra(
         channels=channels,
         corrections=corrections,
     )
-    if quality.cleaned and spectra.transform is not None:
-        quality = _weigh_in_place(spectra, quality)
     # Later calls that are given this one's sources repeat its corrections.
     done = replace(
         spectra.options,
         align=quality.delays if quality.delays and quality.aligned else False,
         clean=replace(quality, delays=None) if quality.cleaned else False,
     )
-    return replace(
+    spectra = replace(
         spectra, options=done, quality=quality, notes=quality.notes + spectra.notes
+    )
+    return weigh_epochs(spectra) if weigh else spectra
+
+
+def weigh_epochs(spectra: Spectra) -> Spectra:
+    """Give loud epochs less weight, in place, if the data are to be cleaned."""
+    before = spectra.quality
+    if before is None or not before.cleaned or spectra.transform is None:
+        return spectra
+    quality = _weigh_in_place(spectra, before)
+    return replace(
+        spectra,
+        options=replace(spectra.options, clean=replace(quality, delays=None)),
+        quality=quality,
+        notes=quality.notes + spectra.notes[len(before.notes) :],
     )
 
 
