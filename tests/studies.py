@@ -1,6 +1,7 @@
 """Small BIDS studies."""
 
 import hashlib
+import itertools
 
 import mne
 import numpy as np
@@ -75,3 +76,37 @@ def snapshot(folder):
         for path in folder.rglob("*")
         if path.is_file()
     }
+
+
+def write_eegmat(root, data, copies=1, tasks=("rest",)):
+    """Write the 18 people of the mental arithmetic set, with their age, sex and skill.
+
+    Each of the ``copies`` starts a little later, so that no two are equal.
+    """
+    import pandas as pd
+
+    people = pd.read_csv(data / "eegmat/subject-info.csv", index_col="Subject")
+    rows = []
+    for copy, (name, person) in itertools.product(range(copies), people.iterrows()):
+        label = f"{copy}{name[-2:]}"
+        for task in tasks:
+            number = 1 + ("rest", "count").index(task)
+            raw = mne.io.read_raw(data / f"eegmat/{name}_{number}.edf", preload=True)
+            raw.drop_channels(["EEG A2-A1", "ECG ECG"]).set_annotations(None)
+            write_raw(raw.crop(0.3 * copy), root, subject=label, task=task)
+        skill = ("poor", "good")[person["Count quality"]]
+        speed = person["Number of subtractions"]
+        rows.append((f"sub-{label}", person["Age"], person["Gender"], skill, speed))
+    table = pd.DataFrame(rows, columns=["participant_id", "age", "sex", "skill", "speed"])
+    table.to_csv(root / "participants.tsv", sep="\t", index=False)
+    return root
+
+
+def write_eyes(root, data, people=(1, 2, 5, 79)):
+    """Write PhysioNet's minutes of rest as the tasks ``open`` and ``closed``."""
+    folder = data / "MNE-eegbci-data/files/eegmmidb/1.0.0"
+    for person, (run, task) in itertools.product(people, [(1, "open"), (2, "closed")]):
+        file = folder / f"S{person:03d}/S{person:03d}R{run:02d}.edf"
+        raw = mne.io.read_raw(file, preload=True).set_annotations(None)
+        write_raw(raw, root, subject=f"{person:02d}", task=task)
+    return root

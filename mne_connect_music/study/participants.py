@@ -2,26 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._checks import check_type, list_names
 from ..core.stats.group_tests import FEWEST
-from .tables import Table
+from .tables import Table, as_it_looks
 
 _KEY = "participant_id"
 
 
 @dataclass(frozen=True)
 class Factor:
-    """A column's value for each subject who has one: one of two levels, or a number."""
+    """A column's value for each subject who has one: one of two levels, or a number.
+
+    ``confounds`` has further columns, to be allowed for. Whoever lacks one has no value.
+    """
 
     column: str
     values: dict[str, str] | dict[str, float]
     levels: tuple[str, ...] = ()
+    confounds: dict[str, dict[str, str] | dict[str, float]] = field(default_factory=dict)
+
+    def confounds_of(self, subjects: Collection[str]) -> pd.DataFrame | None:
+        """Tabulate the confounds that vary among these subjects, if there are any."""
+        table = pd.DataFrame(self.confounds, index=list(subjects))
+        table = table.loc[:, table.nunique() > 1]
+        return None if table.empty else table
 
     def check(self, name: str, subjects: Collection[str]) -> None:
         """Refuse a comparison that these subjects are too few for."""
@@ -35,13 +47,27 @@ class Factor:
                     f"comparison needs at least {FEWEST['groups']} in each group. Check "
                     "participants.tsv, and the selection of subjects, sessions and tasks."
                 )
-        if self.levels:
-            return
-        if len(known) < FEWEST["covariate"] or len(set(known.values())) < 2:
+        if not self.levels and (
+            len(known) < FEWEST["covariate"] or len(set(known.values())) < 2
+        ):
             raise ValueError(
                 f"In {name}, {len(known)} subjects have a value of {self.column!r}, and "
                 f"{len(set(known.values()))} of the values differ. A covariate must vary, "
                 f"over at least {FEWEST['covariate']} subjects. Check participants.tsv."
+            )
+        if (confounds := self.confounds_of(known)) is not None:
+            self._check_separable(name, pd.Series(known), confounds)
+
+    def _check_separable(self, name: str, own: pd.Series, confounds: pd.DataFrame) -> None:
+        model = pd.get_dummies(pd.concat([confounds, own], axis=1), drop_first=True)
+        columns = model.to_numpy(float)
+        columns = (columns - columns.mean(axis=0)) / columns.std(axis=0)
+        whole, without = map(np.linalg.matrix_rank, (columns, columns[:, :-1]))
+        if whole == without or len(own) < whole + 3:  # the mean, and 2 degrees of freedom
+            raise ValueError(
+                f"In {name}, {self.column!r} cannot be told from the confounds "
+                f"{list_names(confounds.columns)} in {len(own)} subjects. Leave out a "
+                "confound that follows from it, or one that has many categories."
             )
 
 
@@ -51,6 +77,7 @@ def read_factor(
     group_by: str | None,
     levels: Sequence[str] | None,
     covariate: str | None,
+    confounds: Sequence[str] = (),
 ) -> Factor | None:
     """Read the column that is asked for. Every subject must have a row."""
     if levels is not None and group_by is None:
@@ -58,21 +85,43 @@ def read_factor(
     if group_by is not None and covariate is not None:
         raise ValueError(
             "group_by and covariate are two questions, and neither is adjusted for the "
-            "other. Ask them in two runs, which analyse the subjects only once."
+            "other. Ask them in two runs, which analyse the subjects only once, or "
+            "name one among the confounds."
         )
     if (column := covariate if group_by is None else group_by) is None:
         return None
     check_type("group_by or covariate", column, str, "a column of participants.tsv")
-    table = _rows_of(Table.read(_find(root, column), _KEY), subjects, column)
-    table = table.keep(
-        _filled(table, column, levels) if covariate is None else table.has_number(column)
-    )
-    names = [_as_subject(text) for text in table.text(_KEY)]
+    if column in confounds:
+        raise ValueError(f"{column!r} is what is tested. Take it out of the confounds.")
+    table = Table.read(_find(root, column), _KEY)
+    rows = _rows_of(table, subjects, column)
     if covariate is not None:
-        return Factor(column, dict(zip(names, table.numbers(column), strict=True)))
-    values = dict(zip(names, table.text(column), strict=True))
-    chosen = _choose_levels(table, column, levels)
-    return Factor(column, {x: v for x, v in values.items() if v in chosen}, chosen)
+        factor = Factor(column, _by_subject(rows, rows.numbers(column).dropna()))
+    else:
+        names = rows.text(column)[_filled(rows, column, levels)].map(as_it_looks)
+        chosen = _choose_levels(rows.path, names, column, levels)
+        factor = Factor(column, _by_subject(rows, names[names.isin(chosen)]), chosen)
+    known = {x: _read_confound(_rows_of(table, subjects, x), x) for x in confounds}
+    lacking = {x for own in known.values() for x in factor.values if x not in own}
+    values: Any = {x: value for x, value in factor.values.items() if x not in lacking}
+    return replace(factor, values=values, confounds=known)
+
+
+def _read_confound(rows: Table, column: str) -> dict[str, Any]:
+    """Read numbers if most cells hold one, so that a slip among them is refused."""
+    filled = rows.text(column)[rows.has_number(column)]
+    if filled.empty:
+        raise ValueError(f"No selected subject has a value of {column!r} in {rows.path}.")
+    if filled.str.fullmatch("[-+\u2212]?[0-9.,]+([eE][-+]?[0-9]+)?").mean() > 0.5:
+        return _by_subject(rows, rows.numbers(column).dropna())
+    names = rows.text(column)[_filled(rows, column, None)].map(as_it_looks)
+    _check_spelling(rows.path, column, sorted(set(names)), names.value_counts().index)
+    return _by_subject(rows, names)
+
+
+def _by_subject(rows: Table, values: pd.Series) -> dict[str, Any]:
+    names = rows.text(_KEY)[values.index].map(_as_subject)
+    return dict(zip(names, values.tolist(), strict=True))
 
 
 def _filled(table: Table, column: str, levels: Sequence[str] | None) -> pd.Series:
@@ -112,31 +161,41 @@ def _rows_of(table: Table, subjects: Collection[str], column: str) -> Table:
 
 
 def _choose_levels(
-    table: Table, column: str, levels: Sequence[str] | None
+    path: Path, names: pd.Series, column: str, levels: Sequence[str] | None
 ) -> tuple[str, ...]:
-    found = sorted(set(table.text(column)))
+    found = sorted(set(names))
     listed = f"The selected subjects have: {list_names(list(map(repr, found))) or 'none'}."
     if levels is None:
         if len(found) != 2:
             raise ValueError(
-                f"The column {column!r} of {table.path} must name two groups. "
+                f"The column {column!r} of {path} must name two groups. "
                 + listed
                 + " Choose two as the levels (--levels), or take numbers as a covariate."
                 * (len(found) > 2)
             )
         return tuple(found)
     chosen = (levels,) if isinstance(levels, str) else tuple(map(str, levels))
+    chosen = tuple(map(as_it_looks, chosen))
     if len(chosen) != 2 or len(set(chosen) & set(found)) != 2:
         raise ValueError(
             f"levels must be two values of {column!r}, got {list_names(chosen)}. {listed}"
         )
-    # A misspelt level would leave its subject out as if of a third group.
-    if odd := [x for x in found if x not in chosen and x.lower() in map(str.lower, chosen)]:
+    _check_spelling(path, column, [x for x in found if x not in chosen], chosen)
+    return chosen
+
+
+def _check_spelling(
+    path: Path, column: str, found: list[str], meant: Iterable[str]
+) -> None:
+    """Refuse a misspelt level, whose subject would count as of a further group."""
+    usual: dict[str, str] = {}
+    for name in meant:
+        usual.setdefault(name.lower(), name)
+    if odd := [x for x in found if usual.get(x.lower(), x) != x]:
         raise ValueError(
-            f"{table.path} spells a level of {column!r} in two ways, once as {odd[0]!r}. "
+            f"{path} spells a level of {column!r} in two ways, once as {odd[0]!r}. "
             "Spell it alike in all rows."
         )
-    return chosen
 
 
 def _as_subject(text: str) -> str:

@@ -90,3 +90,42 @@ def test_groups_that_cannot_be_compared(tmp_path, changes, message):
 def test_covariates_that_cannot_be_used(tmp_path, changes, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, **{"covariate": "age"} | changes)
+
+
+MORE = "participant_id\tgroup\tage\tsex\tward\tlab\n" + "".join(
+    f"sub-{k}\t{'ab'[k % 2]}\t{20 + k},5\t{'FFM'[k % 3]}\t{'xy'[k % 2]}\tone\n"
+    for k in range(9)
+)
+NINE = [f"sub-{k}" for k in range(9)]
+
+
+def test_confounds_are_numbers_or_categories(tmp_path):
+    text, asked = MORE.replace("23,5", "NA"), ["age", "sex", "lab"]
+    factor = read(tmp_path, text, subjects=NINE, group_by="group", confounds=asked)
+    assert list(factor.values) == NINE[:3] + NINE[4:]
+    table = factor.confounds_of(["sub-2", "sub-0"])
+    assert table.to_dict("list") == {"age": [22.5, 20.5], "sex": ["M", "F"]}
+
+
+@pytest.mark.parametrize(
+    "confounds, change, message",
+    [
+        (["age"], ("23,5", "89+"), r"'89\+' as age"),
+        (["sex"], ("21,5\tF", "21,5\tf"), "in two ways, once as 'f'"),
+        (["age", "ward"], ("", ""), "'group' cannot be told from the confounds age, ward"),
+        (["participant_id"], ("", ""), "cannot be told"),
+        (["group"], ("", ""), "is what is tested"),
+        (["height"], ("", ""), "no column 'height'"),
+    ],
+)
+def test_confounds_that_cannot_be_used(tmp_path, confounds, change, message):
+    with pytest.raises(ValueError, match=message):
+        text = MORE.replace(*change)
+        read(tmp_path, text, subjects=NINE, group_by="group", confounds=confounds)
+
+
+def test_a_group_may_be_called_na(tmp_path):
+    factor = read(tmp_path, TABLE.replace("control", "NA"), group_by="group")
+    assert factor.levels == ("NA", "patient")
+    factor = read(tmp_path, TABLE.replace("n/a", "NA"), group_by="group")
+    assert factor.levels == ("control", "patient")
