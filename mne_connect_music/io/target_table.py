@@ -20,6 +20,7 @@ _MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none", "-", "."}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_WESTERN = {0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in range(128, 256)}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -70,7 +71,8 @@ def read_text(path: Path) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         # A wrong code page can garble only names, and a garbled name is not found.
-        text = content.decode("cp1252", errors="replace")
+        # Rows that another program added to a file in UTF-8 leave the others as they are.
+        text = content.decode("utf-8", "surrogateescape").translate(_WESTERN)
     return text.replace("\ufeff", "").rstrip("\x1a\x00")
 
 

@@ -16,6 +16,7 @@ from ..io.target_table import read_text
 # What R, pandas and Excel write for a missing number. As a name, each is a name.
 NO_NUMBER = ("n/a", "na", "nan", "#n/a")
 _CELL = re.compile(r'\t *(?:"((?:[^"]|"")*)" *(?=\t|$)|([^\t]*))')
+_OF_BIDS = ("participant_id", "onset", "duration", "trial_type", "value", "name", "status")
 _GROUPED = r"[+-]?[1-9]\d{0,2},\d{3}"
 
 
@@ -34,6 +35,10 @@ class Table:
         lines = map(_split, re.split(r"\r\n?|\n", text))
         rows = {number: row for number, row in enumerate(lines, 1) if any(row)}
         header = list(map(as_it_looks, rows.pop(min(rows)))) if rows else []
+        header = [
+            own if (own := _plain(x)) in _OF_BIDS and own not in header else x
+            for x in header
+        ]
         if key not in header:
             raise ValueError(
                 f"The first line of {path} has no column {key!r}, but: "
@@ -60,12 +65,14 @@ class Table:
 
     def text(self, column: str) -> pd.Series:
         """Return a column that must be there."""
-        if as_it_looks(column) not in self.cells:
+        names = [x for x in self.cells if x == as_it_looks(column)]
+        names = names or [x for x in self.cells if _plain(x) == _plain(column)]
+        if len(names) != 1:
             raise ValueError(
                 f"{self.path} has no column {column!r}. Its columns are: "
                 f"{list_names(self.cells.columns, 50)}."
             )
-        return self.cells[as_it_looks(column)]
+        return self.cells[names[0]]
 
     def has_number(self, column: str) -> pd.Series:
         """Mark the rows in which a column of numbers is filled in."""
@@ -92,6 +99,10 @@ class Table:
 def as_it_looks(text: str) -> str:
     """Drop what a reader cannot see: how accents are encoded, and how wide spaces are."""
     return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def _plain(column: str) -> str:
+    return as_it_looks(column).lower().replace(" ", "_")
 
 
 def _split(line: str) -> list[str]:

@@ -25,6 +25,7 @@ def read(root, text=TABLE, encoding="utf-8", subjects=SUBJECTS, **asked):
     "text, encoding",
     [
         (TABLE, "utf-8-sig"),
+        (TABLE.replace("participant_id\tgroup", "Participant ID\tGROUP"), "utf-8"),
         (TABLE.replace("\n", "\r\n"), "utf-16"),
         (TABLE.replace("\n", "\t\n\n").replace("20.5", "20,5"), "utf-8"),
         (TABLE.replace("patient", '"patient" ').replace("n/a", ""), "utf-8"),

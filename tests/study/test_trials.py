@@ -169,6 +169,9 @@ def test_untidy_tables(tmp_path):
     assert "'Arrêt' is spelt otherwise" in notes and "Lines 5 of" in notes
     with pytest.raises(ValueError, match="some events have a value of 'rt'"):
         read(tmp_path, target="rt")
+    mixed = "Onset\tTrial Type\n1\tarrêt\n".encode() + "3\tarrêt\n".encode("cp1252")
+    beside(file, "_events.tsv").write_bytes(mixed)
+    assert starts(read(tmp_path, conditions=["arrêt"])[0]) == [100, 300]
     write_events(file, onset=[1], duration=2, trial_type="BAD_move")
     assert len(read(tmp_path)[0]) == 8
 
