@@ -4,12 +4,15 @@ import io
 import os
 import sys
 import tempfile
+import warnings
 
 import pytest
 
 import mne_connect_music as mcm
+from mne_connect_music._result import Result
 from mne_connect_music._system import cache_folder, printable, tolerate_code_pages
-from mne_connect_music.cli.common import say
+from mne_connect_music.cli.common import finish, say
+from mne_connect_music.cli.main import main
 from mne_connect_music.io.atomic import atomic_path
 
 
@@ -53,3 +56,28 @@ def test_a_reader_that_has_gone_away(monkeypatch):
         monkeypatch.setattr(sys, "stdout", stream)
         say("a result")
         assert os.path.samestat(os.fstat(writer), os.stat(os.devnull))
+
+
+def test_a_command_writes_first_and_says_nothing_twice(tmp_path, monkeypatch, capsys):
+    class Stub(Result):
+        def _describe(self):
+            return "A finding.\nThe cap was\nloose."
+
+    def run(args):
+        for text in ("The cap was loose.", "The lid was open."):
+            warnings.warn(text, RuntimeWarning, stacklevel=1)
+        notes = ["The cap was loose.", "Template. Positions can be off by centimetres."]
+        finish(args, Stub(), tmp_path / "x", title="", preface=notes)
+        return 0
+
+    monkeypatch.setattr("mne_connect_music.cli.demo.run", run)
+    monkeypatch.setattr(Stub, "save", lambda *_, **__: print("Saving."))
+    with warnings.catch_warnings(action="always", category=RuntimeWarning):
+        assert main(["demo", "--out", str(tmp_path)]) == 0
+    printed, errors = capsys.readouterr()
+    assert printed.startswith(
+        "Saving.\nA finding.\nThe cap was\nloose.\n\nTemplate.\nWrote"
+    )
+    assert errors == "warning: The lid was open.\n"
+    report = (tmp_path / "x.html").read_text("utf-8")
+    assert "The lid was open." in report and "off by centimetres" in report

@@ -29,6 +29,8 @@ _UNITS = {
     "pt": ("mag", 1e-12),
     "ft/cm": ("grad", 1e-13),
 }
+# True of every result on the template, so it is left to the report.
+_STANDING_LIMIT = " Positions can be off by centimetres."
 
 
 def add_run_arguments(parser: ArgumentParser) -> None:
@@ -144,14 +146,29 @@ def finish(
     preface: list[str],
     maps: ComponentMaps | None = None,
 ) -> None:
-    """Write the result's files, and only then print it."""
+    """Write the result's files, and then print it and what else is known of the input."""
     from ..io.outputs import write_outputs
 
-    preface = [for_command(note, args) for note in preface]
-    content = maps.content(result) if maps else None
-    written = write_outputs(result, stem, title=title, preface=preface, content=content)
     text = [for_command(str(result), args), *(maps.finding() if maps else [])]
-    say(*preface, "", *text, "", *(f"Wrote {path}" for path in written))
+    notes = [for_command(note, args) for note in preface]
+    args.warned[:] = _not_in(text + notes, args.warned)
+    written = write_outputs(
+        result,
+        stem,
+        title=title,
+        preface=notes + [f"Warning: {warning}" for warning in args.warned],
+        content=maps.content(result) if maps else None,
+    )
+    special = _not_in(text, [note.replace(_STANDING_LIMIT, "") for note in notes])
+    *others, report = written
+    files = f"Wrote {report}, beside {', '.join(path.name for path in others)}."
+    say(*text, "", *special, files)
+
+
+def _not_in(said: list[str], lines: list[str]) -> list[str]:
+    """Keep each line once, unless it was said, however that was wrapped."""
+    whole = " ".join(" ".join(said).split())
+    return [line for line in dict.fromkeys(lines) if " ".join(line.split()) not in whole]
 
 
 def say(*lines: str, error: bool = False) -> None:

@@ -54,7 +54,7 @@ def run(args: Namespace) -> int:
         for place, pos, k in zip(true, truth.pos, order, strict=True):
             error = 1e3 * np.linalg.norm(net.sources.pos[k] - pos)
             lines.append(
-                f"Simulated in {place}. Found as source {k}, {error:.0f} mm away in "
+                f"Simulated in {place.name}. Found as source {k}, {error:.0f} mm away in "
                 f"{found[k].name}."
             )
         true_links = ", ".join(f"{order[i]} drives {order[j]}" for i, j in truth.pairs)

@@ -67,8 +67,14 @@ def _environment(args: Namespace) -> Iterator[None]:
             warnings.catch_warnings(),
             default_subjects_dir(vars(args).get("subjects_dir")),
         ):
-            warnings.showwarning = lambda message, *_, **__: say(
-                f"warning: {for_command(str(message), args)}", error=True
+            # Warnings wait for the end, when those that the result states are dropped.
+            args.warned = []
+            warnings.showwarning = lambda message, *_, **__: args.warned.append(
+                for_command(str(message), args)
             )
-            with use_cluster(args.scheduler) if args.scheduler else nullcontext():
-                yield
+            try:
+                with use_cluster(args.scheduler) if args.scheduler else nullcontext():
+                    yield
+            finally:
+                for text in dict.fromkeys(args.warned):
+                    say(f"warning: {text}", error=True)
