@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ..._docs import fill_doc
 from ..._result import Result
@@ -17,6 +16,7 @@ from ...adapters.epochs.fingerprint import Fingerprint
 from ...adapters.head.anatomy import SubjectsDir
 from ...adapters.head.grid import Estimate
 from ...adapters.head.places import places
+from ...core.graphs import connected_sets
 from ...core.linalg import Array
 from ...core.localize.nearness import is_local
 from ...core.localize.networks import evidence
@@ -119,6 +119,9 @@ class Networks(Result):
         ``weights``.
     cautions : list of str
         Those of ``sources.notes`` that put the finding in doubt, such as line noise.
+    doubts : list of str
+        For each source, why it may be no brain source at that place, or ``''``. The list
+        is empty in a result whose sources were not judged.
     fingerprint : object | None
         What lets :func:`measure_links` know these epochs again.
     parameters : dict
@@ -153,6 +156,7 @@ class Networks(Result):
     quality: Quality | None = None
     fingerprint: Fingerprint | None = None
     cautions: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def alpha(self) -> float:
@@ -191,12 +195,7 @@ class Networks(Result):
         The network of the first pair comes first. Two followers of one driver share its
         rhythm, so they may be linked too, with no connection of their own.
         """
-        linked = np.zeros(self.scores.shape, bool)
-        for pair in self.pairs:
-            linked[pair] = True
-        labels = connected_components(linked, directed=False)[1] if self.pairs else []
-        order = dict.fromkeys(labels[i] for i, _ in self.pairs)
-        return [np.flatnonzero(labels == label).tolist() for label in order]
+        return connected_sets(self.pairs)
 
     @property
     def firm(self) -> list[bool]:
@@ -276,7 +275,7 @@ class Networks(Result):
 
     @fill_doc
     def to_data_frame(self, *, subjects_dir: SubjectsDir = None) -> DataFrame:
-        """List all pairs of sources, best score first, and then the candidates.
+        """List the links, the other pairs of sources by score, and then the candidates.
 
         Parameters
         ----------
@@ -286,7 +285,8 @@ class Networks(Result):
         -------
         table : instance of DataFrame
             One row for each pair, with its regions, its MNI305 and head coordinates and
-            its statistics. The column ``significant`` marks the links. A candidate, which
+            its statistics. The column ``significant`` marks the links, ``network`` is
+            their place in ``networks``, and ``firm`` says which are. A candidate, which
             too few bootstrap samples had, has positions and a ``recurrence`` only.
         """
         from .tables import all_pairs
@@ -312,21 +312,17 @@ class Networks(Result):
     def plot(
         self, *, subjects_dir: SubjectsDir = None, axes: AxesLike = None, show: bool = True
     ) -> Figure:
-        """Plot sources and links on the brain, or in the source space's outline.
+        """Plot the networks on the brain, each in one colour, above their scalp patterns.
 
-        A ring around a source is its spread. Without a link, the figure shows the map of
-        where the interaction is.
+        Firm links are solid, tentative ones dashed, and local ones loops. A doubted source
+        is hollow. Two followers of one driver are linked too. Without a link, the figure
+        shows where the interaction is. Given ``axes``, it leaves out the patterns.
 
         Parameters
         ----------
         {subjects_dir}
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ...viz.networks import plot_networks
 
@@ -336,7 +332,7 @@ class Networks(Result):
     def plot_3d(
         self, *, subjects_dir: SubjectsDir = None, partners: bool = False, **kwargs: Any
     ) -> mne.viz.Brain:
-        """Show the maps, the sources and their links in MNE's 3D viewer.
+        """Show the networks in MNE's 3D viewer, in the colours of :meth:`plot`.
 
         Parameters
         ----------
@@ -376,10 +372,9 @@ class Networks(Result):
         return link_table(self)
 
     def _tables(self) -> dict[str, DataFrame]:
-        sources = self.sources.to_data_frame().assign(
-            p_value=self.source_p_values, displacement_mm=1e3 * self.displacement
-        )
-        return {"_pairs": self.to_data_frame(), "_sources": sources}
+        from .tables import file_tables
+
+        return file_tables(self)
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
         from ...viz.networks import network_figures

@@ -20,15 +20,28 @@ if TYPE_CHECKING:
 _NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
+def file_tables(net: Networks) -> dict[str, pd.DataFrame]:
+    """Give the tables that are written to files, by the end of each file's name."""
+    member = _membership(net)
+    sources = net.sources.to_data_frame().assign(
+        p_value=net.source_p_values,
+        displacement_mm=1e3 * net.displacement,
+        network=pd.array([member.get(k) for k in range(len(net.sources))], dtype="Int64"),
+        doubt=_doubts(net),
+    )
+    return {"_networks": _networks(net), "_pairs": net.to_data_frame(), "_sources": sources}
+
+
 def all_pairs(net: Networks, subjects_dir: SubjectsDir) -> pd.DataFrame:
-    """List every pair of sources, and then the candidates."""
-    pairs = net.ranked_pairs
+    """List the links, the other pairs of sources, and then the candidates."""
+    firm, member = dict(zip(net.pairs, net.firm, strict=True)), _membership(net)
+    pairs = [*firm, *(pair for pair in net.ranked_pairs if pair not in firm)]
     i, j = np.array(pairs, int).reshape(-1, 2).T
     voxels, spread = net.sources.indices, net.displacement
     columns = {"source_i": i, "source_j": j}
     columns |= _ends(net, voxels[i], voxels[j], spread[i] + spread[j], subjects_dir)
     columns |= {
-        "significant": np.array([pair in net.pairs for pair in pairs], bool),
+        "significant": np.array([pair in firm for pair in pairs], bool),
         "score": net.scores[i, j],
         "p_value": net.p_values[i, j],
         "strength": net.strength[i, j],
@@ -46,12 +59,19 @@ def all_pairs(net: Networks, subjects_dir: SubjectsDir) -> pd.DataFrame:
             ("epochs", "contrast") if tuple(net.conditions) == UNNAMED else net.conditions
         )
         columns["stronger_in"] = [names[k] for k in net.stronger_in[i, j]]
+    # New columns come last, so that programs which count columns keep working.
+    columns |= {
+        "network": pd.array([member[p[0]] if p in firm else None for p in pairs], "Int64"),
+        "firm": np.array([firm.get(pair, False) for pair in pairs], bool),
+        "doubt_i": _doubts(net)[i],
+        "doubt_j": _doubts(net)[j],
+    }
     table = pd.DataFrame(columns)
     if net.candidates is None or not len(net.candidates.voxels):
         return table
     first, second = net.candidates.voxels.T
     more = pd.DataFrame(_ends(net, first, second, 0.0, subjects_dir))
-    more = more.assign(significant=False, recurrence=net.candidates.recurrence)
+    more = more.assign(significant=False, firm=False, recurrence=net.candidates.recurrence)
     table = table.astype({"source_i": "Int64", "source_j": "Int64"})
     joined = pd.concat([table, more] if len(table) else [more], ignore_index=True)
     lacking = table.dtypes.drop(more.columns).to_dict()
@@ -59,28 +79,67 @@ def all_pairs(net: Networks, subjects_dir: SubjectsDir) -> pd.DataFrame:
 
 
 def link_table(net: Networks) -> pd.DataFrame:
-    """List the links alone, for people to read."""
-    ends, rows = places(net.sources.grid, net.sources.indices), []
+    """List the links network by network, for people to read."""
+    from ...viz.figure import source_color
+
+    ends, member, rows = places(net.sources.grid, net.sources.indices), _membership(net), []
     space = "MNI305" if ends and ends[0].frame == "MNI" else "head"
     texts = [
         f"{k}: {place.name * bool(place.region)} {place.numbers.replace(' ', _NO_BREAK)}"
-        for k, place in enumerate(ends)
+        + f" ({doubt})" * bool(doubt)
+        for k, (place, doubt) in enumerate(zip(ends, _doubts(net), strict=True))
     ]
-    for (i, j), kind, driver in zip(net.pairs, net.kinds, net.drivers, strict=True):
+    links = zip(net.pairs, net.kinds, net.firm, net.drivers, strict=True)
+    for (i, j), kind, firm, driver in sorted(links, key=lambda link: member[link[0][0]]):
         share = net.recurrence[i, j]
         row = {
+            "Network": member[i],
             f"One end ({space}, mm)": texts[i],
             "The other": texts[j],
-            "Kind": kind,
+            "Link": ("firm" if firm else "tentative") + ", local" * (kind == "local"),
+            "Votes": f"{share:.0%}" if np.isfinite(share) else "n/a",
             "Strength": f"{net.strength[i, j]:.2f}",
             "p": f"{net.p_values[i, j]:.2g}",
-            "Recurs": f"{share:.0%}" if np.isfinite(share) else "n/a",
-            "Leads": "unclear" if driver is None else str(driver),
+            "Leader": "unclear" if driver is None else f"source{_NO_BREAK}{driver}",
         }
         if net.conditions:
             row["Stronger in"] = net.conditions[net.stronger_in[i, j]]
         rows.append(row)
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    table.attrs["row_colors"] = [source_color(k) for k in table.get("Network", [])]
+    return table
+
+
+def _networks(net: Networks) -> pd.DataFrame:
+    ends, doubts = places(net.sources.grid, net.sources.indices), _doubts(net)
+    links, rows = list(zip(net.pairs, net.firm, net.kinds, strict=True)), []
+    for number, sources in enumerate(net.networks):
+        own = [(firm, kind == "local") for (i, _), firm, kind in links if i in sources]
+        rows.append(
+            [
+                number,
+                ", ".join(map(str, sources)),
+                "; ".join(ends[k].name for k in sources),
+                len(sources),
+                len(own),
+                *np.sum(own, axis=0),
+                sum(bool(doubts[k]) for k in sources),
+            ]
+        )
+    names = "network sources regions n_sources n_links n_firm n_local n_doubted"
+    return pd.DataFrame(rows, columns=names.split())
+
+
+def _membership(net: Networks) -> dict[int, int]:
+    """Give the network of each linked source."""
+    return {k: number for number, sources in enumerate(net.networks) for k in sources}
+
+
+def _doubts(net: Networks) -> Array:
+    """Give each source's doubt, or None, which a file shows as missing."""
+    return np.array(
+        [text or None for text in net.doubts or [""] * len(net.sources)], object
+    )
 
 
 def _ends(
