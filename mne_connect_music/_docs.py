@@ -94,6 +94,9 @@ rng : None | int | instance of Generator | instance of RandomState
     "verbose": """
 verbose : bool | str | int | None
     The level of MNE's log during this call.""",
+    "net": """
+net : instance of Networks
+    The result of :func:`~mne_connect_music.find_networks`.""",
     "axes": """
 axes : instance of Axes | None
     Where to draw. ``None`` makes a new figure.""",
