@@ -5,6 +5,7 @@ from . import viz as viz
 from .connectivity.groups.compare_groups import compare_groups as compare_groups
 from .connectivity.groups.comparison import GroupComparison as GroupComparison
 from .connectivity.groups.group_networks import GroupNetworks as GroupNetworks
+from .connectivity.groups.map_comparison import MapComparison as MapComparison
 from .connectivity.groups.shared_links import cluster_networks as cluster_networks
 from .connectivity.links.measure_links import measure_links as measure_links
 from .connectivity.links.result import LinkMeasures as LinkMeasures
@@ -13,6 +14,10 @@ from .connectivity.localizers.beamformer import apply_mic_scan as apply_mic_scan
 from .connectivity.localizers.beamformer import (
     make_nulling_beamformer as make_nulling_beamformer,
 )
+from .connectivity.localizers.interaction_map import (
+    compute_interaction_map as compute_interaction_map,
+)
+from .connectivity.localizers.map_result import InteractionMap as InteractionMap
 from .connectivity.localizers.maps import earth_movers_distance as earth_movers_distance
 from .connectivity.localizers.maps import find_peaks as find_peaks
 from .connectivity.localizers.music import apply_music as apply_music

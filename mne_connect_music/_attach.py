@@ -18,6 +18,7 @@ EPOCHS_METHODS = (
     "compute_coupling",
     "compute_cross_spectra",
     "compute_gim",
+    "compute_interaction_map",
     "compute_source_coupling",
     "estimate_channel_delays",
     "estimate_n_sources",

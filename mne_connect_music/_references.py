@@ -42,6 +42,11 @@ REFERENCES = {
         "Computational Biology 5, e1000453.",
         "10.1371/journal.pcbi.1000453",
     ),
+    "freedman_lane": Reference(
+        "Freedman and Lane, 1983",
+        "Freedman, D. and Lane, D. (1983). A nonstochastic interpretation of reported "
+        "significance levels. Journal of Business and Economic Statistics.",
+    ),
     "gim": Reference(
         "Ewald et al., 2012",
         "Ewald, A., Marzetti, L., Zappasodi, F., Meinecke, F. C. and Nolte, G. (2012). "
@@ -66,6 +71,11 @@ REFERENCES = {
         "Gramfort, A., Luessi, M., Larson, E., et al. (2013). MEG and EEG data analysis "
         "with MNE-Python. Frontiers in Neuroscience 7, 267.",
         "10.3389/fnins.2013.00267",
+    ),
+    "nbs": Reference(
+        "Zalesky et al., 2010",
+        "Zalesky, A., Fornito, A. and Bullmore, E. T. (2010). Network-based statistic: "
+        "identifying differences in brain networks. NeuroImage.",
     ),
     "posthoc": Reference(
         "Castaño-Candamil et al., 2019",
@@ -93,6 +103,12 @@ REFERENCES = {
         "applied and projected (RAP) MUSIC. IEEE Transactions on Signal Processing 47, "
         "332-340.",
         "10.1109/78.740118",
+    ),
+    "sloreta": Reference(
+        "Pascual-Marqui, 2002",
+        "Pascual-Marqui, R. D. (2002). Standardized low-resolution brain electromagnetic "
+        "tomography (sLORETA): technical details. Methods and Findings in Experimental "
+        "and Clinical Pharmacology.",
     ),
     "spoc": Reference(
         "Dähne et al., 2014",

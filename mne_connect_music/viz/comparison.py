@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,7 @@ from .figure import AxesLike, finish, get_panels, plain, source_color
 from .link_measures import link_label
 
 if TYPE_CHECKING:
+    from ..connectivity.groups.compared import Compared
     from ..connectivity.groups.comparison import GroupComparison
 
 
@@ -27,13 +29,20 @@ def plot_comparison(
     left.hlines(rows, *result.interval[links].T, color="black")
     faces = np.where(result.significant[links], "black", "white")
     left.scatter(result.effect_size[links], rows, c=faces, edgecolors="black", zorder=3)
+    adjusted = result.adjusted_effect_size
+    if adjusted is not None and np.any(
+        np.abs(adjusted - result.effect_size)[links] > 0.005
+    ):
+        style = {"marker": "|", "color": source_color(1), "zorder": 4}
+        left.scatter(adjusted[links], rows, 120, label="Adjusted, as tested", **style)
+        left.legend(frameon=False, fontsize="small")
     left.set_yticks(rows, [link_label(names[k], k) for k in links], size="small")
     left.set_ylim(len(links) - 0.5, -0.5)
     meaning = " minus ".join(labels) if len(labels) == 2 else f"with {labels[0]}"
-    left.set_xlabel(f"{result.effect_name}, {meaning}")
+    left.set_xlabel(f"{result.effect_label}, {meaning}")
     alpha = result.alpha
     left.set_title(f"Filled: corrected p ≤ {alpha:g}", size="medium")
-    _draw_subjects(right, result, result.values[:, links[0]], labels)
+    draw_subjects(right, result, result.values[:, links[0]], labels)
     right.set_title(link_label(names[links[0]], links[0]), size="medium")
     measure = result.measure
     right.set_ylabel(f"{measure[0].upper()}{measure[1:]}, less its bias")
@@ -43,9 +52,10 @@ def plot_comparison(
     return finish(figure, show)
 
 
-def _draw_subjects(
-    ax: Axes, result: GroupComparison, values: np.ndarray, labels: list[str]
+def draw_subjects(
+    ax: Axes, result: Compared, values: np.ndarray, labels: list[str]
 ) -> None:
+    """Draw one value for each subject, by group, condition or covariate."""
     kind = result.kind
     ax.axhline(0, color="0.6", lw=0.8)
     if kind == "covariate":
@@ -60,4 +70,4 @@ def _draw_subjects(
         ax.plot(place + spread, own, "o", color=source_color(place), alpha=0.8)
         if np.isfinite(own).any():
             ax.hlines(np.nanmean(own), place - 0.22, place + 0.22, color="black")
-    ax.set(xticks=[0, 1], xticklabels=labels, xlim=(-0.5, 1.5))
+    ax.set(xticks=[0, 1], xticklabels=[fill(name, 14) for name in labels], xlim=(-0.5, 1.5))

@@ -102,7 +102,7 @@ def draw_map(
     axes: Sequence[Axes], frame: Frame, values: Array, **style: Any
 ) -> EllipseCollection:
     """Draw the largest value along each line of sight, and return it for a colour bar."""
-    order, width = np.argsort(values), max(1.45 * frame.step, 6)
+    order, width = np.argsort(np.abs(values)), max(1.45 * frame.step, 6)
     for ax, view in zip(axes, VIEWS, strict=True):
         discs = EllipseCollection(
             width,

@@ -44,7 +44,10 @@ def make_results():
         )
         for k in (0, 1)
     ]
+    maps = [epochs[k::4].compute_interaction_map(forward) for k in range(4)]
     found = [
+        maps[0],
+        mcm.compare_groups(maps[:2], maps[2:], **options),
         halves[0],
         mcm.compare_groups(halves, halves[::-1], **options),
         net,

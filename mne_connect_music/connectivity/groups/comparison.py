@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._checks import check_option
 from ..._docs import fill_doc
-from ..._references import cite
-from ..._result import Result, as_text
-from ..._words import agree, plural
+from ..._references import cite, paragraphs
+from ..._words import agree, count, join_words, plural
 from ...adapters.containers import to_connectivity
 from ...core.linalg import Array
+from ...template.atlas import in_words
+from .compared import Compared
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,11 +25,12 @@ if TYPE_CHECKING:
     from ...viz.figure import AxesLike
 
 _MOST_LISTED = 10
-_EFFECTS = {"groups": "Hedges' g", "paired": "Hedges' g_z", "covariate": "Pearson's r"}
+_MOST_NAMED = 3
+_NOISIER = 1.25  # a ratio of noise powers from which on the summary mentions it
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class GroupComparison(Result):
+class GroupComparison(Compared):
     """How links differ over subjects, from :func:`compare_groups`.
 
     The links of region matrices are all pairs of different regions.
@@ -37,14 +39,24 @@ class GroupComparison(Result):
     ----------
     effect_size : array, shape (n_links,)
         Hedges' g of the first group against the second, g_z of paired differences, or
-        Pearson's r with the covariate. With ``adjust_noise``, it is what is left at least.
+        Pearson's r with the covariate, of ``values`` as they are.
     interval : array, shape (n_links, 2)
-        Its confidence interval, not corrected for the number of links. With
-        ``adjust_noise``, it spans those with and without the adjustment.
+        Its confidence interval, not corrected for the number of links.
     p_values : array, shape (n_links,)
-        Two-sided, and corrected for the number of links.
-    unadjusted_effect_size, unadjusted_p_values : array, shape (n_links,)
-        The same with no allowance for unequal noise.
+        Two-sided, corrected for the number of links, and allowing for confounds and noise.
+    adjusted_effect_size : array, shape (n_links,) | None
+        What is left at least after the confounds and, with ``adjust_noise``, unequal noise.
+        It is ``None`` in older files, whose ``effect_size`` is the adjusted one.
+    adjusted_interval : array, shape (n_links, 2) | None
+        It spans the intervals with and without the allowance for noise.
+    unadjusted_effect_size : array, shape (n_links,)
+        The standard effect size, in files of any age.
+    unadjusted_p_values : array, shape (n_links,)
+        The p-values with no allowance for unequal noise.
+    cluster_labels : array, shape (n_links,) | None
+        For region matrices, each pair's cluster of connected pairs, or -1. The best is 0.
+    cluster_p_values : array, shape (n_clusters,) | None
+        Their p-values, which hold for a cluster as a whole and not for its pairs.
     values : array, shape (n_rows, n_links)
         The lagged coherence or MIM without its bias. Paired subjects have two rows.
     subjects : list of str
@@ -59,6 +71,8 @@ class GroupComparison(Result):
         The regions, or the ends of the links in the first subject.
     pairs : array, shape (n_links, 2)
         Each link's two nodes.
+    steps : list of str
+        What the methods say of the subjects' own analyses.
     notes : list of str
         Cautions about the input.
     parameters : dict
@@ -67,17 +81,16 @@ class GroupComparison(Result):
 
     effect_size: Array
     interval: Array
-    p_values: Array
     unadjusted_effect_size: Array
     unadjusted_p_values: Array
-    values: Array
-    subjects: list[str]
-    design: Array
     noise_ratio: float
-    n_units: Array
     nodes: list[str]
     pairs: Array
-    notes: list[str]
+    adjusted_effect_size: Array | None = None
+    adjusted_interval: Array | None = None
+    cluster_labels: Array | None = None
+    cluster_p_values: Array | None = None
+    steps: list[str] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
@@ -85,33 +98,11 @@ class GroupComparison(Result):
         return [f"{self.nodes[i]} - {self.nodes[j]}" for i, j in self.pairs]
 
     @property
-    def significant(self) -> Array:
-        """Whether each link's effect beats chance."""
-        return self.p_values <= self.alpha
-
-    @property
-    def alpha(self) -> float:
-        """The significance level.
-
-        :meta private:
-        """
-        return self.parameters["alpha"]
-
-    @property
-    def kind(self) -> str:
-        """``'groups'``, ``'paired'`` or ``'covariate'``.
-
-        :meta private:
-        """
-        return self.parameters["kind"]
-
-    @property
-    def labels(self) -> list[str]:
-        """The names of the two sides, or of the covariate.
-
-        :meta private:
-        """
-        return self.parameters["names"]
+    def clustered(self) -> Array:
+        """Whether each pair of regions lies in a significant cluster."""
+        if self.cluster_labels is None:
+            return np.zeros(len(self.pairs), bool)
+        return np.isin(self.cluster_labels, self._found())
 
     @property
     def measure(self) -> str:
@@ -122,9 +113,12 @@ class GroupComparison(Result):
         return self.parameters["measure"]
 
     @property
-    def effect_name(self) -> str:
-        """The kind of effect size."""
-        return _EFFECTS[self.kind]
+    def effect_label(self) -> str:
+        """What ``effect_size`` is, which in an older file is adjusted.
+
+        :meta private:
+        """
+        return self.effect_name + " after noise" * self._holds_adjusted()
 
     @property
     def connectivity(self) -> SpectralConnectivity:
@@ -133,7 +127,7 @@ class GroupComparison(Result):
             self.effect_size[:, None],
             [np.nan],
             [f"{k}: {name}" for k, name in enumerate(self.nodes)],
-            self.effect_name,
+            self.effect_label,
             indices=tuple(self.pairs.T),
             p_values=self.p_values,
         )
@@ -157,16 +151,22 @@ class GroupComparison(Result):
         links = pd.DataFrame({"link": range(len(self.pairs)), "name": self.names})
         kind, labels = self.kind, self.labels
         if by == "subject":
-            column = {"groups": "group", "paired": "condition"}.get(kind, kind)
-            side = self.design if kind == "covariate" else np.where(self.design, *labels)
-            rows = {"subject": self.subjects, column: side, "n_units": self.n_units}
-            table = pd.DataFrame(rows).merge(links, how="cross")
+            table = pd.DataFrame(self._rows()).merge(links, how="cross")
             return table.assign(value=self.values.ravel())
         values = pd.DataFrame(self.values)
         means = {"mean": values.mean()}
         if kind != "covariate":
             sides = zip(labels, (1, 0), strict=True)
             means = {f"mean_{name}": values[self.design == x].mean() for name, x in sides}
+        more = {}
+        if self.adjusted_interval is not None:
+            more["adjusted_effect_size"] = self.adjusted_effect_size
+            more["adjusted_low"], more["adjusted_high"] = self.adjusted_interval.T
+        if self.cluster_labels is not None and self.cluster_p_values is not None:
+            more["cluster"] = self.cluster_labels
+            more["cluster_p_value"] = np.append(self.cluster_p_values, 1)[
+                self.cluster_labels
+            ]
         return links.assign(
             **means,
             effect_size=self.effect_size,
@@ -176,6 +176,7 @@ class GroupComparison(Result):
             significant=self.significant,
             unadjusted_effect_size=self.unadjusted_effect_size,
             unadjusted_p_value=self.unadjusted_p_values,
+            **more,
         )
 
     @fill_doc
@@ -200,102 +201,134 @@ class GroupComparison(Result):
         order = np.lexsort((-np.abs(self.effect_size), self.p_values))
         return order[:_MOST_LISTED].tolist()
 
-    def _subject(self) -> str:
-        labels, ones = self.labels, int(np.sum(self.design == 1))
-        total = len(self.subjects)
-        return {
-            "groups": "between {} ({ones} subjects) and {} ({rest})",
-            "paired": "between {} and {} in {ones} subjects",
-            "covariate": "with {} in {total} subjects",
-        }[self.kind].format(*labels, ones=ones, rest=total - ones, total=total)
+    def _holds_adjusted(self) -> bool:
+        return self.adjusted_effect_size is None and self.parameters["adjust_noise"]
 
-    def _describe(self) -> str:
-        return as_text(self._finding() + self._quality() + self._evidence())
+    def _tested_size(self) -> Array:
+        adjusted = self.adjusted_effect_size
+        return self.effect_size if adjusted is None else adjusted
+
+    def _found(self) -> list[int]:
+        if self.cluster_p_values is None:
+            return []
+        return np.flatnonzero(self.cluster_p_values <= self.alpha).tolist()
 
     def _finding(self) -> list[str]:
-        count, total, names = int(self.significant.sum()), len(self.pairs), self.names
-        verb = "change" if self.kind == "covariate" else "differ"
-        lines = [
-            f"{count} of {total} {plural('link', total)} {agree(verb, count)} "
-            f"{self._subject()}."
-        ]
-        labels = self.labels
-        for k in self._clearest()[: None if total <= _MOST_LISTED else max(count, 3)]:
-            if np.isnan(size := self.effect_size[k]):
-                lines.append(f"  {k}: {names[k]}: measured in too few subjects")
-                continue
-            verdict = f"stronger in {labels[int(size < 0)]}" if verb == "differ" else ""
-            verdict = verdict or f"{'falls' if size < 0 else 'rises'} with it"
-            lines.append(
-                "  {}: {}: {}, {} = {:.2f} [{:.2f}, {:.2f}], p = {:.2g}".format(
-                    k,
-                    names[k],
-                    verdict if self.significant[k] else "not significant",
-                    self.effect_name.split()[-1],
-                    size,
-                    *self.interval[k],
-                    self.p_values[k],
-                )
-            )
-        if count > _MOST_LISTED:
-            lines.append(f"  and {count - _MOST_LISTED} more, in to_data_frame()")
+        passed, total, found = int(self.significant.sum()), len(self.pairs), self._found()
+        noun = "region pair" if self.measure == "MIM" else "link"
+        each = f"{passed} of {total} {plural(noun, total)} {agree(self._verb(), passed)}"
+        lines = [f"{each} {self._subject()}."]
+        if found:
+            lines = [
+                f"{count(len(found), 'cluster')} of connected region pairs "
+                f"{agree(self._verb(), len(found))} {self._subject()}.",
+                *map(self._cluster, found),
+            ]
+            if not passed:
+                return [*lines, "The effect is spread out: no pair shows it on its own."]
+            lines.append(f"Tested one by one, {each}.")
+        listed = None if total <= _MOST_LISTED else passed or _MOST_NAMED
+        lines += map(self._link, self._clearest()[:listed])
+        if passed > _MOST_LISTED:
+            lines.append(f"  and {passed - _MOST_LISTED} more, in to_data_frame()")
         return lines
+
+    def _link(self, k: int) -> str:
+        first, second = (in_words(self.nodes[end]) for end in self.pairs[k])
+        name = f"{first} - {second}" if self.measure == "MIM" else self.names[k]
+        if np.isnan(self.p_values[k]):
+            return f"  {k}: {name}: measured in too few subjects"
+        tested = self._tested_size()[k]
+        verdict = self._direction(tested) if self.significant[k] else "not significant"
+        size = self._size(self.effect_size[k], self.interval[k], tested)
+        size = "adjusted " * self._holds_adjusted() + size
+        return f"  {k}: {name}: {verdict}, {size}, p = {self.p_values[k]:.2g}"
+
+    def _cluster(self, k: int) -> str:
+        assert self.cluster_p_values is not None
+        own = self.cluster_labels == k
+        degrees = np.bincount(self.pairs[own].ravel())
+        hubs = np.argsort(-degrees, kind="stable")[: min(_MOST_NAMED, np.sum(degrees > 0))]
+        return (
+            f"  {k}: {self._direction(self._tested_size()[own][0])}, "
+            f"{count(int(own.sum()), 'pair')}, most with the "
+            f"{join_words(in_words(self.nodes[hub]) for hub in hubs)}, "
+            f"p = {self.cluster_p_values[k]:.2g}"
+        )
 
     def _quality(self) -> list[str]:
         labels, lines = self.labels, list(self.notes)
-        if max(self.noise_ratio, 1 / self.noise_ratio) > 1.25:
+        if max(self.noise_ratio, 1 / self.noise_ratio) > _NOISIER:
             where = "in {} is {:.2g} times that in {}"
             if len(labels) == 1:
                 where = "at the top of {} is {:.2g} times that at the bottom"
             text = where.format(labels[0], self.noise_ratio, labels[-1])
             allowed = "was" if self.parameters["adjust_noise"] else "was not"
             lines.append(f"The noise power {text}, which {allowed} allowed for.")
-        lost = (self.unadjusted_p_values <= self.alpha) & ~self.significant
-        if count := int(lost.sum()):
+        if lost := int(
+            np.sum((self.unadjusted_p_values <= self.alpha) & ~self.significant)
+        ):
             lines.append(
-                f"{count} {plural('link', count)} would pass if noise were ignored, by no "
-                "more than unequal noise can explain."
+                f"{count(lost, 'link')} would pass if noise were ignored, by no more than "
+                "unequal noise can explain."
             )
         return lines
 
     def _evidence(self) -> list[str]:
-        used, lines = self.parameters, []
-        if not self.significant.any():
+        lines = []
+        if not self.significant.any() and not self._found():
             lines.append("That does not show that there is no effect: see the intervals.")
-        elif used["measure"] == "MIM":
+        elif self.measure == "MIM":
             lines.append(
                 "Filters leak, so the neighbours of a true pair show its effect too."
             )
         return lines + [
-            f"Tested with {used['n_resamples']} permutations of the {used['measure']}, at "
-            f"alpha = {used['alpha']:g} for all links together. Brackets hold "
-            f"{1 - used['alpha']:.0%} intervals."
+            f"The {self.measure} was tested at alpha = {self.alpha:g} for all links "
+            f"together. Brackets hold {1 - self.alpha:.0%} intervals."
         ]
 
     def _methods(self) -> str:
-        used = self.parameters
-        statistic = {
-            "groups": "Welch's t",
-            "paired": "the paired t",
-            "covariate": "the studentised correlation",
-        }[used["kind"]]
-        noise = (
-            "An effect was reported only if it also held after correcting for the largest "
-            "attenuation that the difference in noise power could cause. "
+        used, older = self.parameters, self.adjusted_effect_size is None
+        statistic = self._statistic()
+        if older and self.kind == "covariate":
+            statistic = "the studentised correlation"
+        null = self._permutations(
+            used.get("n_permutations", used["n_resamples"]), used.get("exact", False)
         )
-        return (
-            f"We tested how the bias-corrected {used['measure']} {cite('gim')} of "
-            f"{len(self.pairs)} links varied {self._subject()}. Two-sided p-values came "
-            f"from {used['n_resamples']} permutations, each link's statistic ({statistic}) "
-            f"being set against the largest among all links {cite('max_t')}, at alpha = "
-            f"{used['alpha']:g}. For that test, the better-measured values were given "
-            "random sampling noise to match those that rested on less data. "
-            f"{noise * used['adjust_noise']}Effect sizes are {self.effect_name}, with "
-            f"{1 - used['alpha']:.0%} intervals."
+        steps = [
+            f"We tested how the bias-corrected {self.measure} {cite('gim')} of "
+            f"{count(len(self.pairs), 'link')} varied {self._subject()}. Each link's "
+            f"statistic ({statistic}) was set against the largest among all links "
+            f"{cite('max_t')} in each of {null}, two-sided at alpha = {self.alpha:g}.",
+            "For that test, the better-measured values were given random sampling noise to "
+            "match those that rested on less data."
+            if older
+            else "The observed statistic's variance was at least the sampling variance "
+            "that the side with less data had in excess of the other.",
+        ]
+        if self.cluster_labels is not None:
+            steps.append(
+                f"In a second test, pairs beyond ±{used['threshold']:g} that had one sign "
+                "and shared regions were joined, and each cluster's sum of squares was set "
+                f"against the largest of each permutation {cite('nbs')}."
+            )
+        if used["adjust_noise"]:
+            steps.append(
+                "An effect was reported only if it also held after correcting for the "
+                "largest attenuation that the difference in noise power could cause."
+            )
+        steps.append(
+            f"Effect sizes are {self.effect_label}, with {1 - self.alpha:.0%} intervals."
         )
+        if not older and (used["adjust_noise"] or used["confounds"]):
+            steps.append("Those called adjusted are what was left after these allowances.")
+        return paragraphs(*self.steps, steps)
 
     def _table(self) -> DataFrame:
-        return self.to_data_frame().iloc[self._clearest(), :-2]
+        table = self.to_data_frame().iloc[self._clearest()]
+        return table.drop(
+            columns=table.filter(regex="^unadjusted|^adjusted_(low|high)").columns
+        )
 
     def _tables(self) -> dict[str, DataFrame]:
         return {"_links": self.to_data_frame(), "_subjects": self.to_data_frame("subject")}

@@ -15,11 +15,14 @@ from ...core.linalg import Array
 from ...core.stats.group_tests import Squares
 from ...io.results import read_result
 from ..links.result import LinkMeasures
+from ..localizers.map_result import InteractionMap, band_notes
 
 if TYPE_CHECKING:
     from mne_connectivity import SpectralConnectivity
 
-Measured: TypeAlias = "LinkMeasures | SpectralConnectivity | str | PathLike[str]"
+Measured: TypeAlias = (
+    "InteractionMap | LinkMeasures | SpectralConnectivity | str | PathLike[str]"
+)
 GroupLike: TypeAlias = "Sequence[Measured] | Mapping[str, Measured]"
 _FAR_MM = 60.0  # ends that two subjects have further apart belong to different links
 
@@ -35,6 +38,7 @@ class SubjectTable:
     pairs: Array
     measure: str
     notes: list[str]
+    methods: list[str]
 
 
 def read_group(group: GroupLike, name: str) -> dict[str, object]:
@@ -58,6 +62,7 @@ def tabulate(subjects: list[str], items: list[object]) -> SubjectTable:
         return _of_regions(subjects, items)
     raise TypeError(
         "All subjects need a result of measure_links, or all one of "
+        "compute_interaction_map, or all one of "
         f"compute_source_coupling, got {list_names({type(i).__name__ for i in items})}."
     )
 
@@ -85,7 +90,7 @@ def _of_links(subjects: list[str], items: list[LinkMeasures]) -> SubjectTable:
     if not len(first):
         raise ValueError("There are no links to compare. Check len(measures) first.")
     _check_same_places(subjects, items)
-    notes = _band_notes([m.band for m in items])
+    notes = band_notes([m.band for m in items])
     if circular := [name for name, m in zip(subjects, items, strict=True) if m.circular]:
         notes.append(
             f"The links were chosen on the same data in {list_names(circular)}, whose "
@@ -95,9 +100,10 @@ def _of_links(subjects: list[str], items: list[LinkMeasures]) -> SubjectTable:
         np.array([getattr(item, name) for item in items])
         for name in ("lagged_coherence", "bias", "noise", "n_units")
     )
+    methods = [item.methods for item in items]
     squares, pairs = Squares(values, bias, 1), np.array(first.pairs)
     return SubjectTable(
-        squares, noise, n_units, first.nodes, pairs, "lagged coherence", notes
+        squares, noise, n_units, first.nodes, pairs, "lagged coherence", notes, methods
     )
 
 
@@ -150,12 +156,6 @@ def _of_regions(subjects: list[str], items: list[SpectralConnectivity]) -> Subje
         nodes,
         np.c_[i, j],
         "MIM",
-        _band_notes([(item.attrs["fmin"], item.attrs["fmax"]) for item in items]),
+        band_notes([(item.attrs["fmin"], item.attrs["fmax"]) for item in items]),
+        [str(item.attrs.get("methods", "")) for item in items],
     )
-
-
-def _band_notes(bands: list[tuple[float, float]]) -> list[str]:
-    listed = sorted({f"{low:.3g}-{high:.3g}" for low, high in bands})
-    if len(listed) == 1:
-        return []
-    return [f"The subjects were measured in different bands: {list_names(listed)} Hz."]

@@ -1,20 +1,28 @@
-"""Permutation tests over subjects, and effect sizes.
+"""Permutation tests of links over subjects: each link, and clusters of connected pairs.
 
 The values are squared strengths without their bias, so less data do not move their mean.
-But they then scatter more, and lopsidedly, which misleads even a studentised test. So the
-better-measured side first gets the sampling noise that it would have with less data.
+But they then scatter more, and lopsidedly: most lie a little below the mean, and a few far
+above. A sample that lacks those few has a low mean and a small variance at once, which
+misleads even a studentised test. The sampling variance is known, though. So the observed
+statistic's variance is never taken to be less than what the worse-measured side must have
+in excess of the other. Equally measured sides have no excess, and get the plain test.
 """
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ..linalg import Array
+from .linear_model import FEWEST as FEWEST
+from .linear_model import Design, standardize
 from .p_values import p_value
 
-FEWEST = {"groups": 2, "paired": 2, "covariate": 4}  # subjects, in each group
+# What joins a cluster, which is then weighed by its sum of t². On links planted in resting
+# EEG, p < 0.01 found more than p < 0.05, while eyes closed against open in few people
+# needed p < 0.05. This t is the second for 7 subjects, and nears the first for many.
+CLUSTER_T = 2.5
 
 
 class Squares(NamedTuple):
@@ -29,86 +37,86 @@ class Squares(NamedTuple):
 
 
 class Effects(NamedTuple):
-    """Each link's effect size, its (n_links, 2) interval, and its corrected p-value."""
+    """Each link's effect size, its (n_links, 2) interval, and its test.
+
+    ``p_values`` are against the best link of each permutation. ``cluster_p_values`` are
+    those of the links' clusters against the best cluster, and 1 outside any.
+    """
 
     size: Array
     interval: Array
+    t: Array
     p_values: Array
+    cluster_p_values: Array
+    n_permutations: int
 
 
-@dataclass(frozen=True)
-class Design:
-    """What is compared. ``x`` is the covariate, or 1 for the first group and 0 else.
+def compare_links(
+    design: Design,
+    squares: Squares,
+    n_resamples: int,
+    alpha: float,
+    seed: int,
+    pairs: Array | None = None,
+) -> Effects:
+    """Test each link on the subjects that have it, and clusters of ``pairs`` if given."""
+    y, excess = design.by_subject(squares.values), _excess_variance(design, squares)
+    patterns, which = np.unique(np.isfinite(y).T, axis=0, return_inverse=True)
+    found, fitted = np.full((4, y.shape[1]), np.nan), []
+    for k, present in enumerate(patterns):
+        if (model := design.model(present)) is None:
+            continue
+        own = which == k
+        adjusted = model.adjust(y[present][:, own])
+        (effect,), (variance,) = model.fit(adjusted)
+        least = model.basis[:, -1] ** 2 @ excess[present][:, own]
+        found[0, own] = standardize(effect, np.maximum(variance, least))
+        found[1:, own] = model.effect_size(adjusted, alpha)
+        fitted.append((model, present, own, adjusted))
 
-    Paired values come as all subjects' first, and then their second in the same order.
+    keys = design.draw(n_resamples, seed, complete=bool(patterns.all()))
+    best_links, best_clusters = [], []
+    for part in np.array_split(keys, min(len(keys), 1 + len(keys) * y.shape[1] // 2**17)):
+        t = np.zeros((len(part), y.shape[1]))
+        for model, present, own, adjusted in fitted:
+            t[:, own] = standardize(*model.fit(adjusted, part[:, present]))
+        best_links.append(np.abs(t).max(axis=1))
+        if pairs is not None:
+            best_clusters.append(cluster_pairs(t, pairs)[1].max(axis=1))
+    t, in_clusters = found[0], np.ones(y.shape[1])
+    if pairs is not None:
+        masses, member = np.unique(cluster_pairs(t[None], pairs)[1][0], return_inverse=True)
+        in_clusters = p_value(masses, np.concatenate(best_clusters))[member]
+    p_values = np.where(np.isnan(t), np.nan, p_value(np.abs(t), np.concatenate(best_links)))
+    return Effects(found[1], found[2:].T, t, p_values, in_clusters, len(keys))
+
+
+def effect_sizes(design: Design, values: Array, alpha: float) -> Array:
+    """Return each link's effect size and the ends of its interval, as rows."""
+    y = design.by_subject(values)
+    patterns, which = np.unique(np.isfinite(y).T, axis=0, return_inverse=True)
+    found = np.full((3, y.shape[1]), np.nan)
+    for k, present in enumerate(patterns):
+        if model := design.model(present):
+            found[:, which == k] = model.effect_size(y[present][:, which == k], alpha)
+    return found
+
+
+def cluster_pairs(t: Array, pairs: Array) -> tuple[Array, Array]:
+    """Join the pairs that pass ``CLUSTER_T`` with one sign and share nodes, in each row.
+
+    Returns each pair's cluster, or -1, and that cluster's sum of t² (Zalesky et al. 2010).
     """
-
-    kind: Literal["groups", "paired", "covariate"]
-    x: Array
-
-    def trend(self, values: Array) -> Array:
-        """Return the part of (n_values, ...) values that follows ``x``, with mean 0."""
-        centred = self.x - self.x.mean()
-        return np.multiply.outer(centred, centred @ values) / (centred @ centred)
-
-    def test(self, squares: Squares, n_resamples: int, alpha: float, seed: int) -> Effects:
-        """Test each link on the subjects that have it, against the best of all links."""
-        rng = np.random.default_rng(seed)
-        x, both = self.x, np.array([squares.values, self._equalize(squares, rng)])
-        if self.kind == "paired":
-            x, both = x[: len(x) // 2], np.subtract(*np.split(both, 2, axis=1))
-        keys = rng.random((n_resamples, len(x)))
-        found, null = np.full((4, both.shape[2]), np.nan), np.zeros(n_resamples)
-        statistic, effect = _METHODS[self.kind]
-        patterns, which = np.unique(np.isfinite(both[0]).T, axis=0, return_inverse=True)
-        for k, present in enumerate(patterns):
-            own, (plain, equal) = x[present], both[:, present][..., which == k]
-            if not self._is_enough(own):
-                continue
-            if self.kind == "paired":
-                draws = np.where(keys[:, present] < 0.5, -1.0, 1.0)
-            else:
-                draws = own[np.argsort(keys[:, present], axis=1)]
-            parts = np.array_split(draws, 1 + n_resamples * equal.shape[1] // 2**20)
-            largest = [np.abs(statistic(part, equal)).max(axis=1) for part in parts]
-            null = np.maximum(null, np.concatenate(largest))
-            found[:, which == k] = (
-                statistic(own[None], equal)[0],
-                *effect(own, plain, alpha),
-            )
-        p_values = np.where(np.isnan(found[0]), np.nan, p_value(np.abs(found[0]), null))
-        return Effects(found[1], found[2:].T, p_values)
-
-    def _equalize(self, squares: Squares, rng: np.random.Generator) -> Array:
-        """Add noise to the coherencies, until their sampling variance is unrelated to x."""
-        values, bias, n_signals = squares
-        count = n_signals**2
-        known = np.isfinite(bias)
-        typical = np.nansum(bias, axis=0) / np.maximum(known.sum(axis=0), 1)
-        bias = np.maximum(np.where(known, bias, typical), 1e-300)
-        extra = np.maximum(self._matched(bias) - bias, 0) / count
-        along = np.sqrt(np.maximum(values + bias, 0))
-        along += np.sqrt(extra) * rng.standard_normal(bias.shape)
-        across = 2 * extra * rng.standard_gamma((count - 1) / 2, bias.shape)
-        return along**2 + across - bias - count * extra
-
-    def _matched(self, bias: Array) -> Array:
-        """Return the bias of each value's counterpart on the other side."""
-        if self.kind == "paired":
-            return np.roll(bias, len(bias) // 2, axis=0)
-        if self.kind == "covariate":
-            trend = self.trend(np.log(bias))
-            return bias * np.exp(trend.max(axis=0) - trend)
-        matched = np.empty_like(bias)
-        for own in (self.x == 1, self.x == 0):
-            levels = np.quantile(bias[~own], np.linspace(0, 1, own.sum()), axis=0)
-            ranks = np.argsort(np.argsort(bias[own], axis=0), axis=0)
-            matched[own] = np.take_along_axis(levels, ranks, axis=0)
-        return matched
-
-    def _is_enough(self, x: Array) -> bool:
-        count = min(x.sum(), np.sum(1 - x)) if self.kind == "groups" else len(x)
-        return count >= FEWEST[self.kind] and (self.kind == "paired" or np.ptp(x) > 0)
+    rows, links = np.nonzero(np.abs(t) > CLUSTER_T)
+    # One graph holds a copy of the nodes for each row and sign.
+    n_nodes = pairs.max() + 1
+    ends = pairs[links].T + n_nodes * (2 * rows + (t[rows, links] < 0))
+    graph = coo_array((np.ones(len(rows)), tuple(ends)), (2 * len(t) * n_nodes,) * 2)
+    own = connected_components(graph, directed=False)[1][ends[0]]
+    labels, masses = np.full(t.shape, -1), np.zeros(t.shape)
+    labels[rows, links] = own
+    masses[rows, links] = np.bincount(own, t[rows, links] ** 2)[own]
+    return labels, masses
 
 
 def match_noise(squares: Squares, excess: Array) -> Squares:
@@ -118,80 +126,40 @@ def match_noise(squares: Squares, excess: Array) -> Squares:
     by s + (1 - s) r. Coherency itself is the least that s can be.
     """
     values, bias, n_signals = squares
-    mean = np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
-    share = np.sqrt(np.clip(mean / n_signals, 0, 1))
-    gain = (share + (1 - share) * np.exp(-excess)[:, None]) ** -2
+    share = np.sqrt(np.clip(_mean(values) / n_signals, 0, 1))
+    gain = (share + (1 - share) * np.exp(-excess).reshape(len(values), -1)) ** -2
     return Squares(gain * values, gain * bias, n_signals)
 
 
 def weaker(first: Effects, second: Effects) -> Effects:
     """Keep of two analyses only what both show."""
     agree = ~(first.size * second.size < 0)
-    size = np.where(np.abs(first.size) < np.abs(second.size), first.size, second.size)
+    size, t = (
+        np.where(agree, np.where(np.abs(a) < np.abs(b), a, b), 0.0)
+        for a, b in ((first.size, second.size), (first.t, second.t))
+    )
     low = np.minimum(first.interval[:, 0], second.interval[:, 0])
     high = np.maximum(first.interval[:, 1], second.interval[:, 1])
-    p_values = np.maximum(first.p_values, second.p_values)
-    return Effects(
-        np.where(agree, size, 0.0), np.c_[low, high], np.where(agree, p_values, 1.0)
-    )
+    each = np.maximum(first.p_values, second.p_values)
+    joined = np.maximum(first.cluster_p_values, second.cluster_p_values)
+    each, joined = np.where(agree, [each, joined], 1.0)
+    return Effects(size, np.c_[low, high], t, each, joined, first.n_permutations)
 
 
-def _ratio(top: Array, variance: Array) -> Array:
-    return top / np.sqrt(np.maximum(variance, 1e-30))
+def _excess_variance(design: Design, squares: Squares) -> Array:
+    """Return the sampling variance that each subject has beyond the best-measured side's.
+
+    A sum of k squares with bias b and true value s has the variance (2 b² + 4 s b) / k.
+    A coherence scatters less as it nears 1, by (1 - s)².
+    """
+    values, bias, n_signals = squares
+    bias = np.where(np.isfinite(bias), bias, _mean(bias))
+    true = np.clip(_mean(values), 0, n_signals)
+    true = true * (1 - true / n_signals) ** 2
+    trend = design.trend((2 * bias**2 + 4 * true * bias) / n_signals**2)
+    excess = trend - trend.min(axis=0)
+    return np.add(*np.split(excess, 2)) if design.kind == "paired" else excess
 
 
-def _moments(member: Array, y: Array) -> tuple[Array, Array, float]:
-    """Return the mean, variance and size of the group that each row of 0 and 1 marks."""
-    count = member[0].sum()
-    mean = member @ y / count
-    return mean, np.maximum(member @ y**2 - count * mean**2, 0) / (count - 1), count
-
-
-def _welch(x: Array, y: Array) -> Array:
-    y = y - y.mean(axis=0)
-    (m1, v1, n1), (m2, v2, n2) = _moments(x, y), _moments(1 - x, y)
-    return _ratio(m1 - m2, v1 / n1 + v2 / n2)
-
-
-def _one_sample(signs: Array, y: Array) -> Array:
-    return _ratio(signs @ y, np.sum(y**2, axis=0))
-
-
-def _slope(x: Array, y: Array) -> Array:
-    """Studentise the covariance by its own scatter (DiCiccio and Romano 2017)."""
-    x, y = (x - x[0].mean()) / x[0].std(), y - y.mean(axis=0)
-    return _ratio(x @ y, x**2 @ y**2)
-
-
-def _hedges(size: Array, variance: Array, freedom: float, alpha: float) -> Array:
-    """Correct a standardised difference for few subjects, and give it an interval."""
-    shrunk = size * (1 - 3 / (4 * max(freedom, 2) - 1))
-    reach = stats.t.isf(alpha / 2, freedom) * np.sqrt(variance)
-    return np.array([shrunk, shrunk - reach, shrunk + reach])
-
-
-def _between(x: Array, y: Array, alpha: float) -> Array:
-    """Divide by the root of the mean of the two variances (Bonett 2008)."""
-    (m1, v1, n1), (m2, v2, n2) = _moments(x[None], y), _moments(1 - x[None], y)
-    mean = np.maximum((v1 + v2) / 2, 1e-30)
-    size, a, b = _ratio(m1 - m2, mean), v1 / mean, v2 / mean
-    variance = size**2 * (a**2 / (n1 - 1) + b**2 / (n2 - 1)) / 8 + a / n1 + b / n2
-    return _hedges(size[0], variance[0], n1 + n2 - 2, alpha)
-
-
-def _within(x: Array, y: Array, alpha: float) -> Array:
-    size = _ratio(y.mean(axis=0), y.var(axis=0, ddof=1))
-    return _hedges(size, (1 + size**2 / 2) / len(y), len(y) - 1, alpha)
-
-
-def _correlation(x: Array, y: Array, alpha: float) -> Array:
-    r = _ratio((x - x.mean()) / x.std() @ y / len(x), y.var(axis=0))
-    reach = stats.norm.isf(alpha / 2) / np.sqrt(len(x) - 3) * np.array([[0], [-1], [1]])
-    return np.tanh(np.arctanh(np.clip(r, -1 + 1e-12, 1 - 1e-12)) + reach)
-
-
-_METHODS = {
-    "groups": (_welch, _between),
-    "paired": (_one_sample, _within),
-    "covariate": (_slope, _correlation),
-}
+def _mean(values: Array) -> Array:
+    return np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)

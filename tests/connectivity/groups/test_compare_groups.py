@@ -50,7 +50,7 @@ def test_a_stronger_link_is_found_in_each_design(study):
     for found, sign, words in (
         (between, 1, "stronger in a"),
         (within, -1, "stronger in second"),
-        (along, -1, "falls with it"),
+        (along, -1, "falls with the covariate"),
     ):
         assert found.significant.tolist() == [True, False]
         assert np.all(sign * found.interval[0] > 0)
@@ -62,7 +62,7 @@ def test_noise_and_less_data_are_no_difference(study):
     found = mcm.compare_groups(study["tight"], study["noisy"], **QUICK)
     assert found.unadjusted_p_values[0] <= 0.05
     assert not found.significant.any()
-    assert found.interval[0, 0] < 0
+    assert found.adjusted_interval[0, 0] < 0 < found.interval[0, 0]
     assert "unequal noise can explain" in repr(found)
     plain = mcm.compare_groups(study["tight"], study["noisy"], adjust_noise=False, **QUICK)
     assert_allclose(plain.p_values, found.unadjusted_p_values)
