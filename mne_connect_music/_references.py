@@ -18,6 +18,12 @@ class Reference(NamedTuple):
 
 
 REFERENCES = {
+    "aseg": Reference(
+        "Fischl et al., 2002",
+        "Fischl, B., Salat, D. H., Busa, E., et al. (2002). Whole brain segmentation: "
+        "automated labeling of neuroanatomical structures in the human brain. Neuron 33, "
+        "341-355.",
+    ),
     "atlas": Reference(
         "Desikan et al., 2006",
         "Desikan, R. S., Ségonne, F., Fischl, B., et al. (2006). An automated labeling "
@@ -144,6 +150,8 @@ REFERENCES = {
         "10.1016/j.neuroimage.2014.07.011",
     ),
 }
+# So that a methods text can be written to a file in Windows' Western code page.
+_SPELT_OUT = str.maketrans({"≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-", "→": "->"})
 _PACKAGES = ("mne-connect-music", "mne", "numpy", "scipy", "scikit-learn")
 
 
@@ -169,7 +177,7 @@ def complete_methods(steps: str, versions: Mapping[str, str], seed: int | None) 
         f"{cite('mne')}, NumPy {numpy}, SciPy {scipy} and scikit-learn {sklearn}"
         f"{'' if seed is None else f', and the random seed {seed}'}."
     )
-    text = paragraphs(steps, software)
+    text = paragraphs(steps, software).translate(_SPELT_OUT)
     cited = sorted(str(work) for work in REFERENCES.values() if work.short in text)
     return "\n".join([text, "", "References", *cited])
 

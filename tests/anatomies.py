@@ -1,7 +1,9 @@
 """A made-up FreeSurfer subject, whose coordinate frames all differ."""
 
+import os
 import shutil
 from functools import cache
+from unittest.mock import patch
 
 import mne
 import nibabel as nib
@@ -103,7 +105,9 @@ def network(kind):
         make_info(), forward(kind), pos, n_epochs=100, snr=30, rng=0
     )
     options = dict(fmin=11, fmax=11, n_sources=2, n_resamples=19, n_bootstraps=0, rng=0)
-    net = truth.epochs.find_networks(forward(kind), **options)
+    with patch.dict(os.environ):  # or it would keep the anatomy that some test has set
+        os.environ.pop("SUBJECTS_DIR", None)
+        net = truth.epochs.find_networks(forward(kind), **options)
     order = [np.linalg.norm(net.sources.pos - p, axis=1).argmin() for p in truth.pos]
     np.testing.assert_allclose(net.sources.pos[order], truth.pos)
     return net, truth, order

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import csv
+import re
+from functools import cache
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -12,8 +14,17 @@ import numpy as np
 from ..core.linalg import Array
 
 HEMIS = ("lh", "rh")
-# What FreeSurfer's releases call the vertices that close a hemisphere and are no cortex.
-MEDIAL_WALL = ("unknown", "corpuscallosum")
+CEREBELLUM = {"Left-Cerebellum-Cortex": 8, "Right-Cerebellum-Cortex": 47}
+BRAINSTEM = "Brain-Stem"
+
+# The entries of FreeSurfer's tables for tissue that holds no sources. Its releases call
+# the medial wall "unknown", "corpuscallosum" or "Medial_wall".
+_NO_GREY_MATTER = re.compile(
+    r"white.?matter|^wm[-_]|hypointens|^cc_|corpus.?callosum|fornix|chiasm"
+    r"|ventricle|vent$|csf|choroid|vessel|exterior"
+    r"|unknown|undetermined|medial.?wall|^\?+$",
+    re.IGNORECASE,
+)
 
 _LOBES = {
     "frontal": {
@@ -69,7 +80,9 @@ def in_words(region: str) -> str:
     """Spell out a name of FreeSurfer's: ``'cuneus-lh'`` is the left cuneus."""
     name, hemi = _split(region)
     if hemi is None:
-        return region.removesuffix("-Proper").replace("-", " ").lower()
+        name = region.removesuffix("-Proper").replace("Cerebellum-Cortex", "Cerebellum")
+        name = name.replace(BRAINSTEM, "brainstem").replace("DC", " diencephalon")
+        return name.replace("-", " ").lower() if is_freesurfer_s(region) else region
     return f"{_SIDES[hemi]} {_WORDS.get(name, name)}"
 
 
@@ -79,13 +92,23 @@ def lobe_of(region: str) -> str | None:
     return next((lobe for lobe, regions in _LOBES.items() if name in regions), None)
 
 
-def read_annotation(path: Path) -> Array:
-    """Return each vertex's region without its hemisphere, and '' on the medial wall."""
+def is_grey_matter(region: str) -> bool:
+    """Tell a region from the white matter, fluid and gaps that FreeSurfer labels too."""
+    return not _NO_GREY_MATTER.search(region)
+
+
+def is_freesurfer_s(region: str) -> bool:
+    """Tell whether a volume's name is in FreeSurfer's table, and so not the user's own."""
+    return region in _numbers()
+
+
+def read_annotation(path: Path) -> tuple[list[str | None], Array]:
+    """Return the regions, None for the medial wall, and each vertex's index into them."""
     from nibabel.freesurfer import read_annot
 
-    labels, _, names = read_annot(path)
-    names = ["" if name.decode() in MEDIAL_WALL else name.decode() for name in names]
-    return np.array([*names, ""])[labels]
+    rows, _, table = read_annot(path)
+    names = [name if is_grey_matter(name) else None for name in map(bytes.decode, table)]
+    return [*names, None], rows  # an unlabelled vertex has the index -1
 
 
 def drop_medial_wall(src: mne.SourceSpaces, folder: Path) -> mne.SourceSpaces:
@@ -93,7 +116,8 @@ def drop_medial_wall(src: mne.SourceSpaces, folder: Path) -> mne.SourceSpaces:
     for space, hemi in zip(src, HEMIS, strict=True):
         if not (path := folder / "label" / f"{hemi}.aparc.annot").exists():
             continue
-        space["inuse"] = space["inuse"] * (read_annotation(path) != "")
+        regions, rows = read_annotation(path)
+        space["inuse"] = space["inuse"] * np.array(regions, bool)[rows]
         space["vertno"] = np.flatnonzero(space["inuse"])
         space["nuse"] = len(space["vertno"])
         if (triangles := space["use_tris"]) is None:
@@ -122,22 +146,51 @@ def write_annotation(path: Path, hemi: str) -> None:
     nib.freesurfer.write_annot(path, rows[image.agg_data()], colors.astype(int), names)
 
 
-def sample_volume(affine: Array, shape: tuple[int, ...]) -> Array:
-    """Return the regions on a grid in MNI space, by their numbers in FreeSurfer."""
+def sample_volume(affine: Array, brain: Array) -> Array:
+    """Return FreeSurfer's region numbers on the grid of a brain mask in MNI space."""
     import nibabel as nib
     from scipy.ndimage import affine_transform
 
-    known = mne.read_freesurfer_lut()[0]
-    numbers = {name.replace("-", "").lower(): k for name, k in known.items()}
+    # Reversed, so that "Brain-Stem" of the aseg wins over the later entry "brainstem".
+    numbers = {n.replace("-", "").lower(): k for n, k in reversed(_numbers().items())}
     table = np.zeros(256, np.int16)
-    for row in csv.DictReader(_atlas_file(".csv").read_text().splitlines()):
+    for row in csv.DictReader(_atlas_file(".csv").read_text("utf-8").splitlines()):
         sides = {"L": ("ctxlh", "left"), "R": ("ctxrh", "right"), "B": ("", "")}
         prefix = sides[row["hemisphere"]][row["structure"] != "cortex"]
         table[int(row["id"])] = numbers[prefix + row["label"]]
     image = nib.load(_atlas_file(".nii.gz"))
     to_index = np.linalg.inv(image.affine) @ affine
     data = np.asarray(image.dataobj)
-    return table[affine_transform(data, to_index, output_shape=shape, order=0)]
+    regions = table[affine_transform(data, to_index, output_shape=brain.shape, order=0)]
+    voxels = _outline_cerebellum(brain & (regions == 0), affine)
+    left = mne.transforms.apply_trans(affine, voxels)[:, 0] < 0
+    regions[tuple(voxels.T)] = np.where(left, *CEREBELLUM.values())
+    return regions
+
+
+def _outline_cerebellum(unlabelled: Array, affine: Array) -> Array:
+    """Return the voxels of the cerebellum, which the atlas lacks, on a 2 mm grid.
+
+    It is the largest piece of unlabelled brain below the plane z = 0. Peeling off 4 mm
+    cuts the bridges of fluid to the cerebrum's white matter, and the piece then grows back
+    by 6 mm, which also fills its corners. The outline was checked on slices of the T1.
+    """
+    from scipy.ndimage import binary_dilation, binary_erosion, label
+
+    def ball(radius: int) -> Array:
+        return np.linalg.norm(np.indices((2 * radius + 1,) * 3) - radius, axis=0) <= radius
+
+    core = binary_erosion(unlabelled, ball(2))
+    inside = np.argwhere(core)
+    core[tuple(inside.T)] = mne.transforms.apply_trans(affine, inside)[:, 2] < 0
+    pieces = label(core)[0]
+    largest = pieces == np.bincount(pieces[core]).argmax()
+    return np.argwhere(binary_dilation(largest, ball(3), mask=unlabelled))
+
+
+@cache
+def _numbers() -> dict[str, int]:
+    return mne.read_freesurfer_lut()[0]
 
 
 def _split(region: str) -> tuple[str, str | None]:

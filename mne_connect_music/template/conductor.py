@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -15,11 +15,24 @@ from mne.bem import ConductorModel
 from mne.utils import logger
 
 from .._system import cache_folder, staging_folder
+from .._words import join_words
 from .subject import SUBJECT, make_template_subject
 
 REAL_SUBJECT = "fsaverage"
 _REAL_BEM = "fsaverage-5120-5120-5120-bem"  # as mne.datasets.fetch_fsaverage names it
 _CACHE_VERSION = 1  # raise it when the same surfaces get another solution
+_CALL = "make_template_forward, in "
+
+
+def record_conductor(forward: mne.Forward, words: str) -> mne.Forward:
+    """Note the conductor in the forward solution's command line, which its file keeps."""
+    forward["info"] = mne.Info(**{**forward["info"], "command_line": _CALL + words})
+    return forward
+
+
+def recorded_conductor(command_line: str) -> str | None:
+    """Return the words that ``record_conductor`` was given, or None."""
+    return command_line.removeprefix(_CALL) if command_line.startswith(_CALL) else None
 
 
 def find_real_bem(subjects_dir: str | PathLike[str] | None = None) -> Path | None:
@@ -51,11 +64,39 @@ def read_real_bem(path: Path) -> ConductorModel:
     return _solution([path], "", lambda: surfaces)
 
 
+def scale_bem(bem: ConductorModel, scale: float) -> ConductorModel:
+    """Scale the surfaces in place. The solution holds solid angles, which stay."""
+    for surface in bem["surfs"]:
+        for key, power in (("rr", 1), ("tri_cent", 1), ("tri_area", 2)):
+            surface[key] = surface[key] * scale**power
+    return bem
+
+
+def describe_layers(model: ConductorModel) -> str:
+    """Give the layers' conductivities from the inside out, and their radii or meshes."""
+
+    def listed(values: Iterable[float]) -> str:
+        return join_words(f"{value:.3g}" if value < 10 else str(value) for value in values)
+
+    if model["is_sphere"]:
+        layers = model["layers"]
+        return (
+            f"radius {1e3 * model.radius:.0f} mm, relative radii "
+            f"{listed(x['rel_rad'] for x in layers)}, conductivities "
+            f"{listed(x['sigma'] for x in layers)} S/m"
+        )
+    layers = model["surfs"][::-1]
+    meshes = f"{listed(x['ntri'] for x in layers)} triangles"
+    if len(layers) == 1:  # MEG does not depend on a single layer's conductivity
+        return meshes
+    return f"{meshes}, conductivities {listed(x['sigma'] for x in layers)} S/m"
+
+
 def bundled_bem(root: Path, *, eeg: bool) -> ConductorModel:
     """Return the inner skull's model, with two more layers for EEG."""
     if not (root / SUBJECT / "bem" / "outer_skin.surf").exists():
         root = make_template_subject()  # FreeSurfer's own fsaverage5 has no head surfaces
-    layers = (0.3, 0.006, 0.3) if eeg else (0.3,)
+    layers = (0.3, 0.006, 0.3) if eeg else (0.3,)  # S/m, MNE's defaults
     grade = 3 if eeg else None  # three fine layers would take minutes
     return _solution(
         sorted((root / SUBJECT / "bem").glob("*_sk*.surf")),

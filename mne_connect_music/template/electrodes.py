@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 
 import mne
 import numpy as np
@@ -13,16 +12,22 @@ from mne.transforms import apply_trans
 
 from .._checks import list_names
 from ..core.linalg import Array
-from .caps import DEFAULT_MONTAGE, is_numbered, montage_sites, named_sites
-from .subject import FSAVERAGE
+from .caps import DEFAULT_MONTAGE, is_numbered, named_sites
+from .scalp import (
+    cap_centre,
+    cap_offset,
+    fit_sphere,
+    head_size,
+    mni_to_head,
+    template_sphere,
+)
 
 # MNE's montages lie within 7°, 27 mm in the median and, after a fit, 31 mm at most of the
-# template's sites. Their centres are within 20 mm of its own, or at ear level.
+# template's sites.
 MAX_TURN = 20.0
-MAX_OFFSET = 0.02
 _MAX_MEDIAN_MISS = 0.025
 _MAX_MISS = 0.05
-_FEWEST_NAMED = 4
+_FEWEST_NAMED = 4  # three points cannot tell a mirror image
 _MNI_FRAMES = (FIFF.FIFFV_MNE_COORD_MNI_TAL, FIFF.FIFFV_MNE_COORD_FS_TAL)
 
 
@@ -191,8 +196,10 @@ def locate_cap(info: mne.Info, *, beside_meg: bool) -> Cap:
 def seat_cap(info: mne.Info) -> mne.Info:
     """Return the info with its cap on the template's head, or as it is if that fails."""
     with suppress(PlacementError):
-        if (cap := locate_cap(info, beside_meg=True)).note:
-            cap.write(info := info.copy())
+        cap = locate_cap(info, beside_meg=True)
+        size = head_size(cap.pos[~np.isin(cap.names, info["bads"])])
+        if cap.note or size != 1:
+            Cap(cap.names, cap.pos / size).write(info := info.copy())
     return info
 
 
@@ -201,7 +208,7 @@ def fit_to_sites(names: list[str], pos: Array, sites: Array) -> Fit | None:
     if len(pos) < _FEWEST_NAMED:
         return None
     extent = np.linalg.svd(sites - sites.mean(axis=0), compute_uv=False) / len(pos) ** 0.5
-    if extent[1] < 0.02:
+    if extent[1] < 0.02:  # a row of electrodes can be rolled about its axis
         return None
     fit, mirrored = (Fit.between(pos, sites, mirror=flag) for flag in (False, True))
     if extent[2] < 0.006:  # a flat cap that is mirrored looks like one that is turned over
@@ -223,44 +230,6 @@ def fit_to_sites(names: list[str], pos: Array, sites: Array) -> Fit | None:
             "others fit. They can be marked as bad."
         )
     return fit
-
-
-def cap_centre(pos: Array) -> Array | None:
-    """Return the centre of the head under a cap, or None if it covers too little."""
-    pos = pos[_known(pos)]
-    if len(pos) < 16 or np.sort(np.ptp(pos, axis=0))[1] < 0.12:
-        return None
-    flatness = np.linalg.svd(pos - pos.mean(axis=0), compute_uv=False)[2] / len(pos) ** 0.5
-    return fit_sphere(pos)[0] if flatness > 0.006 else None
-
-
-def cap_offset(pos: Array) -> Array:
-    """Return how far a cap is displaced from the template's head, or zeros if it is on it.
-
-    Montages with no fiducials, or with made-up ones, can be centred at ear level.
-    """
-    centre = cap_centre(pos)
-    offset = np.zeros(3) if centre is None else centre - template_sphere()[0]
-    return offset * (np.linalg.norm(offset) > MAX_OFFSET)
-
-
-def fit_sphere(pos: Array) -> tuple[Array, float]:
-    """Return the centre and radius of the sphere through these points."""
-    design = np.column_stack([2 * pos, np.ones(len(pos))])
-    *center, rest = np.linalg.lstsq(design, (pos**2).sum(axis=1))[0]
-    return np.array(center), float(np.sqrt(rest + np.dot(center, center)))
-
-
-def template_sphere() -> tuple[Array, float]:
-    """Fit the template's scalp where electrodes sit: the same for every montage."""
-    return fit_sphere(np.array(list(montage_sites(DEFAULT_MONTAGE).values())))
-
-
-@cache
-def mni_to_head() -> Array:
-    """Return the template's affine from MNI to head coordinates. Do not modify it."""
-    trans = mne.read_trans(FSAVERAGE / "fsaverage-trans.fif", verbose="error")
-    return np.linalg.inv(trans["trans"])
 
 
 def _known(pos: Array) -> Array:
@@ -320,6 +289,8 @@ def _check_unlabelled(pos: Array, sites: Array, frame: str, has_sites: bool) -> 
                 "sites, and too few labels are standard to put them right."
             )
     if (centre := cap_centre(pos)) is not None:
+        # A cap's centroid lies above its sphere's centre. A net that also covers the face
+        # has no clear top, and a patch may point anywhere.
         up = (pos.mean(axis=0) - centre) / fit_sphere(pos)[1]
         if 0.15 < np.linalg.norm(up) < 0.55 and up[2] < 0.35 * np.linalg.norm(up):
             raise PlacementError(

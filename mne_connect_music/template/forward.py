@@ -10,34 +10,39 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
+from mne.bem import ConductorModel
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans
 from mne.utils import logger
 
 from .._checks import check_option, check_range, check_type, list_names
 from .._docs import fill_doc
-from ..core.linalg import Array
 from .atlas import drop_medial_wall
-from .conductor import REAL_SUBJECT, bundled_bem, find_real_bem, read_real_bem
-from .electrodes import (
-    cap_offset,
-    eeg_names,
-    locate_cap,
-    mni_to_head,
-    stored_positions,
-    template_sphere,
+from .conductor import (
+    REAL_SUBJECT,
+    bundled_bem,
+    describe_layers,
+    find_real_bem,
+    read_real_bem,
+    record_conductor,
+    scale_bem,
 )
+from .electrodes import eeg_names, locate_cap, stored_positions
 from .helmet import check_helmet, compensation_grade, meg_channels, unplaced_sensors
+from .scalp import Placement, cap_offset, head_size, size_by_fiducials, template_sphere
 from .subject import FSAVERAGE, SUBJECT, make_template_subject
 
 _SHELLS = (0.90, 0.92, 0.97, 1.0)  # brain, fluid, skull and scalp, as in MNE
+_SPHERE = "a four-layer sphere"
 
 
 class _Sensors(NamedTuple):
-    """The channels that the template can model, and the head's shift into a cap."""
+    """The channels that the template can model, and its place among them."""
 
     info: mne.Info
     meg: bool
     eeg: bool
-    shift: Array
+    head: Placement
     cautions: list[str]
 
 
@@ -58,7 +63,8 @@ def make_template_forward(
     info : instance of Info
         The recording. EEG channels need positions, as from ``set_montage``, and MEG
         needs a measured head position. A cap in another coordinate frame is put right,
-        with a warning, where its labels leave no doubt. See :ref:`electrodes`.
+        with a warning, where its labels leave no doubt. The template is scaled to a
+        head of another size, such as a child's. See :ref:`electrodes`.
     subjects_dir : path-like | None
         If it holds ``fsaverage`` with its three-layer model, as from
         :func:`mne.datasets.fetch_fsaverage`, that subject is the template. Otherwise the
@@ -79,7 +85,8 @@ def make_template_forward(
     -------
     forward : instance of Forward
         The forward solution, with free orientations. Its subject is ``fsaverage5``, or
-        ``fsaverage`` if ``subjects_dir`` holds that.
+        ``fsaverage`` if ``subjects_dir`` holds that. Its ``mri_head_t`` includes any
+        scaling, and so always leads to MNI305 coordinates.
 
     Examples
     --------
@@ -92,27 +99,23 @@ def make_template_forward(
     sensors = _prepare_sensors(info)
     for caution in sensors.cautions:
         warnings.warn(caution, RuntimeWarning, stacklevel=3)
-    if sensors.shift.any():
-        logger.info(_describe_shift(sensors.shift))
+    for note in sensors.head.describe():
+        logger.info(note)
     real = find_real_bem(subjects_dir)
     subject, root = _choose_anatomy(subjects_dir, real)
     src = _make_source_space(spacing, subject, root)
-    mri_head = mne.Transform("mri", "head", mni_to_head().copy())
-    mri_head["trans"][:3, 3] += sensors.shift
-    options: dict[str, bool | str] = {
-        "meg": sensors.meg,
-        "eeg": sensors.eeg,
-        "ignore_ref": not compensation_grade(sensors.info),  # MNE cannot model KIT's
-        "on_inside": "ignore",  # on-scalp sensors can dip into a head that is not theirs
-    }
-    if model == "sphere" or (model == "auto" and not sensors.meg and real is None):
-        return _on_sphere(sensors, src, mri_head, options)
-    if real is not None and sensors.eeg:
-        logger.info(f"Using the three-layer model {real}.")
-        bem = read_real_bem(real)
+    words = _name_conductor(model, sensors, real)
+    if words == _SPHERE:
+        conductor = _make_sphere(src, sensors.head)
     else:
-        bem = bundled_bem(root, eeg=sensors.eeg)
-    return mne.make_forward_solution(sensors.info, mri_head, src, bem, **options)
+        if real is not None and sensors.eeg:
+            logger.info(f"Using the three-layer model {real}.")
+            conductor = read_real_bem(real)
+        else:
+            conductor = bundled_bem(root, eeg=sensors.eeg)
+        scale_bem(conductor, sensors.head.scale)
+    forward = _compute_forward(sensors, src, conductor)
+    return record_conductor(forward, f"{words} ({describe_layers(conductor)})")
 
 
 def check_template(
@@ -124,17 +127,11 @@ def check_template(
     """Refuse at once what ``make_template_forward`` would, and say which head it takes."""
     check_spacing(spacing)
     sensors = _prepare_sensors(info)
-    if sensors.eeg and find_real_bem(subjects_dir):
-        conductor = "fsaverage's three-layer boundary element model"
-    elif sensors.meg:
-        layers = "three layers" if sensors.eeg else "the inner skull"
-        conductor = f"a boundary element model of {layers}"
-    else:
-        conductor = "a four-layer sphere"
-    notes = [
-        f"The head is the template, with {conductor}. Positions can be off by centimetres."
+    conductor = _name_conductor("auto", sensors, find_real_bem(subjects_dir))
+    return [
+        f"The head is the template, with {conductor}. Positions can be off by centimetres.",
+        *sensors.head.describe(),
     ]
-    return notes + [_describe_shift(sensors.shift)] * bool(sensors.shift.any())
 
 
 def check_spacing(spacing: str | float) -> None:
@@ -180,16 +177,38 @@ def _prepare_sensors(info: mne.Info) -> _Sensors:
             "the forward solution."
         )
     info = mne.pick_info(info, mne.pick_channels(info["ch_names"], [], exclude=unplaced))
-    if meg and (caution := check_helmet(info)):
-        cautions.append(caution)
     eeg = [name for name in eeg_names(info) if name not in bads]
-    shift = np.zeros(3) if meg else cap_offset(stored_positions(info, eeg))
-    return _Sensors(info, bool(meg), bool(eeg), shift, cautions)
+    head = _place_head(info, eeg, meg=bool(meg))
+    if meg and (caution := check_helmet(info, head)):
+        cautions.append(caution)
+    return _Sensors(info, bool(meg), bool(eeg), head, cautions)
 
 
-def _describe_shift(shift: Array) -> str:
-    distance = 1e3 * np.linalg.norm(shift)
-    return f"The template was moved by {distance:.0f} mm, to sit inside the electrodes."
+def _place_head(info: mne.Info, eeg: list[str], *, meg: bool) -> Placement:
+    """Fit the template to the cap, and for MEG to all that was digitised of the head."""
+    cap = stored_positions(info, eeg)
+    if not meg:
+        return Placement(head_size(cap), cap_offset(cap))
+    dig = [p for p in info["dig"] or () if p["coord_frame"] == FIFF.FIFFV_COORD_HEAD]
+    shape, fiducials = (
+        np.reshape([point["r"] for point in dig if point["kind"] == kind], (-1, 3))
+        for kind in (FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_CARDINAL)
+    )
+    # A few points may be on the nose or the ears, and a few electrodes are often not
+    # digitised at all.
+    if len(points := np.vstack([cap, shape])) >= 16:
+        return Placement(head_size(points))
+    return Placement(size_by_fiducials(fiducials) if len(fiducials) == 3 else 1.0)
+
+
+def _name_conductor(model: str, sensors: _Sensors, real: Path | None) -> str:
+    if model == "sphere" or (model == "auto" and not sensors.meg and real is None):
+        return _SPHERE
+    if not sensors.eeg:
+        return "a boundary element model of the inner skull"
+    if real is not None:
+        return "fsaverage's three-layer boundary element model"
+    return "a boundary element model of three layers with an interpolated outer skull"
 
 
 def _choose_anatomy(
@@ -214,23 +233,41 @@ def _make_source_space(spacing: str | float, subject: str, root: Path) -> mne.So
     )
 
 
-def _on_sphere(
-    sensors: _Sensors,
-    src: mne.SourceSpaces,
-    mri_head: mne.Transform,
-    options: dict[str, bool | str],
-) -> mne.Forward:
-    # MNE tests a sphere in head coordinates against sources in MRI coordinates, and
-    # drops good ones. So move the sources first, and put the transform back after.
-    for space in src:
-        space["rr"] = mne.transforms.apply_trans(mri_head, space["rr"])
-        space["nn"] = mne.transforms.apply_trans(mri_head, space["nn"], move=False)
+def _make_sphere(src: mne.SourceSpaces, head: Placement) -> ConductorModel:
+    """Fit the scalp, and widen the sphere until its brain holds every source."""
     center, radius = template_sphere()
-    center = center + sensors.shift
+    center, radius = head.scale * center + head.shift, head.scale * radius
     used = np.vstack([space["rr"][space["vertno"]] for space in src])
-    radius = max(radius, 1.001 * np.linalg.norm(used - center, axis=1).max() / _SHELLS[0])
-    sphere = mne.make_sphere_model(center, radius, relative_radii=_SHELLS)
-    forward = mne.make_forward_solution(sensors.info, None, src, sphere, **options)
+    reach = np.linalg.norm(apply_trans(head.mri_head, used) - center, axis=1).max()
+    radius = max(radius, 1.001 * reach / _SHELLS[0])
+    return mne.make_sphere_model(center, radius, relative_radii=_SHELLS)
+
+
+def _compute_forward(
+    sensors: _Sensors, src: mne.SourceSpaces, conductor: ConductorModel
+) -> mne.Forward:
+    """Compute the fields with the sources in the conductor's frame, and at its size.
+
+    MNE's fields are right only under a rigid transform, and it tests a sphere in head
+    coordinates against sources in MRI coordinates, which drops good ones. So the sources
+    are moved first, and the whole transform is put back after.
+    """
+    whole = sensors.head.mri_head
+    rigid = whole @ np.diag([1 / sensors.head.scale] * 3 + [1])
+    first, rest = (rigid, np.eye(4)) if conductor["is_sphere"] else (np.eye(4), rigid)
+    for space in src:
+        space["rr"] = apply_trans(first, sensors.head.scale * space["rr"])
+        space["nn"] = apply_trans(first, space["nn"], move=False)
+    forward = mne.make_forward_solution(
+        sensors.info,
+        mne.Transform("mri", "head", rest),
+        src,
+        conductor,
+        meg=sensors.meg,
+        eeg=sensors.eeg,
+        ignore_ref=not compensation_grade(sensors.info),  # MNE cannot model KIT's
+        on_inside="ignore",  # on-scalp sensors can dip into a head that is not theirs
+    )
     for holder in (forward, forward["info"]):
-        holder["mri_head_t"]["trans"] = mri_head["trans"].copy()
+        holder["mri_head_t"]["trans"] = whole.copy()
     return forward

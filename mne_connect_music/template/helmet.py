@@ -9,7 +9,7 @@ from mne.transforms import apply_trans
 
 from .._checks import list_names
 from ..core.linalg import Array
-from .electrodes import MAX_OFFSET, cap_centre, mni_to_head, template_sphere
+from .scalp import MAX_OFFSET, Placement, cap_centre, mni_to_head, template_sphere
 from .subject import FSAVERAGE
 
 _REMEDY = (
@@ -55,13 +55,14 @@ def surrounds_head(info: mne.Info) -> bool:
         return False
     pos = _sensor_positions(info)
     gaps, centre = _height_above("head", pos), cap_centre(pos)
+    # On-scalp sensors, which may dip into a head that is not theirs; else a helmet.
     if len(pos) and -0.01 < gaps.min() and gaps.max() < 0.03:
         return True
     offset = np.inf if centre is None else np.linalg.norm(centre - template_sphere()[0])
     return bool(offset < MAX_OFFSET)
 
 
-def check_helmet(info: mne.Info) -> str | None:
+def check_helmet(info: mne.Info, head: Placement) -> str | None:
     """Refuse sensors that cannot be put around the template, and return any caution."""
     if (grade := compensation_grade(info)) and not info["comps"]:
         raise ValueError(
@@ -81,12 +82,14 @@ def check_helmet(info: mne.Info) -> str | None:
             "they are. If they were not coregistered, sources can be centimetres off."
         )
     names = [ch["ch_name"] for ch in meg_channels(info)]
-    inside = _height_above("inner_skull-bem", _sensor_positions(info)) < 0.002
+    sensors = head.to_template(_sensor_positions(info))
+    inside = _height_above("inner_skull-bem", sensors) < 0.002
     if inside.any():
         raise ValueError(
             f"The MEG sensors {list_names(np.array(names)[inside])} lie inside the "
             "template's skull. Either the head position is wrong, or the head is much "
-            "smaller than an adult's and needs its own forward solution."
+            "smaller than an adult's and needs a digitised head shape, to which the "
+            "template is then scaled."
         )
     return caution
 

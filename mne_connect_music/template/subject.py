@@ -16,12 +16,14 @@ from scipy.spatial import KDTree
 from .._system import cache_folder, check_writable, staging_folder
 from ..core.linalg import Array
 from .atlas import HEMIS, sample_volume, write_annotation
+from .volumes import read_volume
 
 if TYPE_CHECKING:
     from nibabel import Nifti1Image
 
 SUBJECT = "fsaverage5"
 FSAVERAGE = Path(str(files("mne"))) / "data" / "fsaverage"
+ATLAS_VOLUME = "mri/aparc+aseg.mgz"
 
 _SHAPE = (128, 128, 128)
 _INDEX_TO_MNI = np.array(
@@ -35,9 +37,10 @@ _TALAIRACH = (
 _ADDED = (
     "label/lh.aparc.annot",
     "label/rh.aparc.annot",
-    "mri/aparc+aseg.mgz",
+    ATLAS_VOLUME,
     "mri/brain.mgz",
 )
+_OLD_BRAINSTEM = 170  # its number in the atlas of earlier releases, with no cerebellum
 
 
 def make_template_subject(subjects_dir: str | PathLike[str] | None = None) -> Path:
@@ -45,7 +48,7 @@ def make_template_subject(subjects_dir: str | PathLike[str] | None = None) -> Pa
 
     It has the cortical surfaces, a 2 mm T1 image, three head surfaces, fiducials, a
     transform, and the Desikan-Killiany atlas as ``aparc`` and ``mri/aparc+aseg.mgz``.
-    A template that an earlier release wrote gets the files that it lacks. Any other
+    A template that an earlier release wrote is brought up to date. Any other
     subject of this name, such as FreeSurfer's own, is left as it is.
 
     Parameters
@@ -89,10 +92,10 @@ def make_template_subject(subjects_dir: str | PathLike[str] | None = None) -> Pa
 
 
 def complete_template(folder: Path) -> None:
-    """Add what a template of an earlier release lacks, and replace nothing."""
+    """Add what a template of an earlier release lacks, and renew its old atlas."""
     missing = [name for name in _ADDED if not (folder / name).exists()]
-    talairach = folder / "mri/transforms/talairach.xfm"
-    if not missing or not talairach.exists() or talairach.read_text() != _TALAIRACH:
+    missing += [ATLAS_VOLUME] * has_outdated_atlas(folder)
+    if not missing or not _is_bundled(folder):
         return
     with suppress(OSError):  # a read-only template still serves: names come from the cache
         (folder / "label").mkdir(exist_ok=True)  # copies often drop an empty folder
@@ -102,6 +105,19 @@ def complete_template(folder: Path) -> None:
                 (partial / file).replace(folder / file)
 
 
+def has_outdated_atlas(folder: Path) -> bool:
+    """Tell whether this is the bundled template, with an earlier release's atlas."""
+    path = folder / ATLAS_VOLUME
+    return path.exists() and _is_bundled(folder) and _OLD_BRAINSTEM in read_volume(path)[0]
+
+
+def _is_bundled(folder: Path) -> bool:
+    talairach = folder / "mri/transforms/talairach.xfm"
+    return (
+        talairach.exists() and talairach.read_bytes().split() == _TALAIRACH.encode().split()
+    )
+
+
 def _write_added(folder: Path, t1: Path) -> None:
     import nibabel as nib
 
@@ -109,8 +125,8 @@ def _write_added(folder: Path, t1: Path) -> None:
         (folder / name).mkdir(exist_ok=True)
     for hemi in HEMIS:
         write_annotation(folder / "label" / f"{hemi}.aparc.annot", hemi)
-    regions = sample_volume(_INDEX_TO_MNI, _SHAPE)
-    nib.MGHImage(regions, _INDEX_TO_MNI).to_filename(folder / "mri/aparc+aseg.mgz")
+    regions = sample_volume(_INDEX_TO_MNI, read_volume(t1)[0] > 0)
+    nib.MGHImage(regions, _INDEX_TO_MNI).to_filename(folder / ATLAS_VOLUME)
     shutil.copyfile(t1, folder / "mri/brain.mgz")  # for morphing; the T1 has no skull
 
 
@@ -153,6 +169,7 @@ def _write_head_surfaces(folder: Path) -> None:
         chord, near = KDTree((surface["rr"] - center) / reach[:, None]).query(rays, 128)
         return np.average(reach[near], 1, np.exp(-sharpness * chord**2 / 2))
 
+    # The skull is smoothed over 1°, and the scalp over 3° to lose the ears and the nose.
     skull = depth(inner, 3000)
     gap = np.clip(depth(head, 300) - skull, 0.006, 0.025)  # no face and no neck
     for name, share in (("inner_skull", 0), ("outer_skull", 0.5), ("outer_skin", 1)):

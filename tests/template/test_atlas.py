@@ -73,8 +73,6 @@ def test_mne_s_labels_part_the_sources_as_the_tables_do(cortex_forward):
     assert (member.sum(axis=0) == 1).all()  # so none is on the medial wall
     expected = [labels[k].name for k in member.argmax(axis=0)]
     assert anatomy.region_names(grid, range(len(grid.pos))) == expected
-    ours = mne.extract_label_time_course(stc, anatomy.atlas_labels(grid), src, mode="max")
-    assert_allclose(ours, member)
     assert mne.spatial_src_adjacency(src).shape == (len(grid.pos),) * 2
 
 

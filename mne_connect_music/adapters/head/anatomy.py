@@ -4,30 +4,44 @@ A region has FreeSurfer's name, as MNE's labels do: ``'cuneus-lh'`` on the corte
 ``'ctx-lh-cuneus'`` or ``'Left-Hippocampus'`` in a volume. ``places`` puts them in words.
 """
 
-import gzip
-from functools import lru_cache
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from ...core.linalg import Array
-from ...template.atlas import HEMIS, MEDIAL_WALL, read_annotation
-from ...template.subject import SUBJECT, complete_template, make_template_subject
-from .grid import SourceGrid
+from ...template.atlas import BRAINSTEM, CEREBELLUM, HEMIS, is_grey_matter
+from ...template.subject import (
+    ATLAS_VOLUME,
+    SUBJECT,
+    complete_template,
+    has_outdated_atlas,
+    make_template_subject,
+)
+from ...template.volumes import read_volume
+from .grid import KeptAnatomy, SourceGrid
+from .parcels import REACH, cortex_landmarks, read_segmentation, vertex_names
 
 END_COLUMNS = [f"mni_{axis}_{end}_mm" for end in (0, 1) for axis in "xyz"]
 TEMPLATES = ("fsaverage", SUBJECT)
 SubjectsDir = str | PathLike[str] | None
 
-_REACH = 0.01  # metres: a point between an atlas's regions is named after one this near
+# Metres from the white surface that still count as cortex: its thickness of up to 4 mm,
+# and the mismatch between the template's surfaces and its MRI.
+_CORTEX = 0.005
 
 
 def find_subject(grid: SourceGrid, subjects_dir: SubjectsDir) -> Path | None:
-    """Return the FreeSurfer folder of the grid's subject, or None if there is none."""
+    """Return the FreeSurfer folder of the grid's subject, or None if there is none.
+
+    The argument goes before the folder that the grid has kept, and that before MNE's
+    setting.
+    """
+    if subjects_dir is None and grid.anatomy and Path(grid.anatomy.folder).is_dir():
+        return Path(grid.anatomy.folder)
     return None if grid.subject is None else subject_folder(grid.subject, subjects_dir)
 
 
@@ -39,7 +53,10 @@ def subject_folder(subject: str, subjects_dir: SubjectsDir) -> Path | None:
         if subject == SUBJECT:
             complete_template(folder)
         return folder
-    if subjects_dir is not None:
+    # The bundled template serves beside any folder of people's own MRIs.
+    if subjects_dir is not None and not (
+        subject == SUBJECT and Path(subjects_dir).expanduser().is_dir()
+    ):
         raise FileNotFoundError(
             f"{subjects_dir} has no subject {subject}. Give the subjects_dir that "
             "the forward solution was made with."
@@ -47,12 +64,31 @@ def subject_folder(subject: str, subjects_dir: SubjectsDir) -> Path | None:
     return make_template_subject() / SUBJECT if subject == SUBJECT else None
 
 
+def keep_anatomy(grid: SourceGrid, subjects_dir: SubjectsDir) -> KeptAnatomy | None:
+    """Read what names the grid's voxels; None if there is nothing worth keeping."""
+    if subjects_dir is None and (grid.anatomy or grid.subject in TEMPLATES):
+        return None
+    try:
+        if (folder := find_subject(grid, subjects_dir)) is None:
+            return None
+        names = region_names(grid, np.arange(len(grid.pos)), subjects_dir)
+        regions = [None, *sorted({*filter(None, names), *_whole_atlas(grid, folder)})]
+        mri_mni = _mri_to_mni(grid, subjects_dir)
+    except (OSError, ValueError):
+        if subjects_dir is not None:
+            raise
+        return None  # SUBJECTS_DIR may have another subject of this name
+    index = {name: row for row, name in enumerate(regions)}
+    rows = np.array([index[name] for name in names], np.int32)
+    return KeptAnatomy(str(folder.resolve()), regions, rows, mri_mni)
+
+
 def read_t1(grid: SourceGrid, subjects_dir: SubjectsDir) -> tuple[Array, Array] | None:
     """Return the T1 image, about 0 to 1, and the affine from head positions to indices."""
     folder = find_subject(grid, subjects_dir)
     if folder is None or not (folder / "mri/T1.mgz").exists():
         return None
-    data, index_mri = _read_volume(folder / "mri/T1.mgz")
+    data, index_mri = read_volume(folder / "mri/T1.mgz")
     to_index = np.linalg.inv(grid.mri_head @ index_mri)
     sample = data[::3, ::3, ::3]
     return data.astype(np.float32) / np.float32(np.percentile(sample, 99.9) or 1), to_index
@@ -60,14 +96,8 @@ def read_t1(grid: SourceGrid, subjects_dir: SubjectsDir) -> tuple[Array, Array] 
 
 def head_to_mni(grid: SourceGrid, subjects_dir: SubjectsDir = None) -> Array | None:
     """Return the affine from head to MNI305 coordinates; None without the anatomy."""
-    head_mri = np.linalg.inv(grid.mri_head)
-    if grid.subject in TEMPLATES:
-        return head_mri
-    folder = find_subject(grid, subjects_dir)
-    if folder is None or not (folder / "mri/transforms/talairach.xfm").exists():
-        return None
-    mri_mni = mne.read_talxfm(grid.subject, folder.parent, verbose="error")
-    return mri_mni["trans"] @ head_mri
+    mri_mni = _mri_to_mni(grid, subjects_dir)
+    return None if mri_mni is None else mri_mni @ np.linalg.inv(grid.mri_head)
 
 
 def to_mni(grid: SourceGrid, pos: Array, subjects_dir: SubjectsDir = None) -> Array:
@@ -82,9 +112,11 @@ def region_names(
     grid: SourceGrid, voxels: ArrayLike, subjects_dir: SubjectsDir = None
 ) -> list[str | None]:
     """Name each voxel's region in FreeSurfer's ``aparc`` or ``aseg``; None if unknown."""
+    voxels = np.asarray(voxels, int)
+    if kept := _kept_names(grid, subjects_dir):
+        return [kept.regions[row] for row in kept.rows[voxels]]
     folder = find_subject(grid, subjects_dir)
     sizes = [len(space["vertno"]) for space in grid.spaces]
-    voxels = np.asarray(voxels, int)
     owner = np.repeat(np.arange(len(sizes)), sizes)[voxels]
     vertices = np.concatenate([space["vertno"] for space in grid.spaces])[voxels]
     mri = grid.to_mri(grid.pos[voxels])
@@ -92,33 +124,30 @@ def region_names(
     for k in np.unique(owner):
         space, own = grid.spaces[k], owner == k
         if space["type"] == "surf":
-            left = space["id"] == mne.io.constants.FIFF.FIFFV_MNE_SURF_LEFT_HEMI
-            hemi = HEMIS[not left]
-            if path := _first(folder, f"label/{hemi}.aparc.annot"):
-                names[own] = _on_surface(path, space["np"])[vertices[own]]
+            if path := _annotation(space, folder):
+                names[own] = vertex_names(path, space["np"])[vertices[own]]
             elif grid.subject in TEMPLATES:
-                names[own] = regions_at_mni(mri[own], (hemi,))
-        elif "+" not in space.get("seg_name", "+"):  # MNE names a union of regions "a+b"
+                cortex = cortex_landmarks(_template(), (_hemi(space),))
+                names[own] = cortex.nearest(mri[own], 2 * REACH)[1]
+        elif _is_one_region(space):
             names[own] = space["seg_name"]
         elif path := _volume_atlas(grid.subject, folder):
-            names[own] = _in_volume(path, mri[own])
+            names[own] = read_segmentation(path).near(mri[own])
     return list(names)
 
 
-def regions_at_mni(mni: ArrayLike, hemis: tuple[str, ...] = HEMIS) -> list[str | None]:
-    """Name the template's cortex nearest to (n, 3) MNI positions in metres, if near."""
-    folder = make_template_subject() / SUBJECT
-    white = [
-        mne.read_surface(folder / f"surf/{h}.white", verbose="error")[0] for h in hemis
-    ]
-    names = [
-        _on_surface(folder / f"label/{hemi}.aparc.annot", len(points))
-        for hemi, points in zip(hemis, white, strict=True)
-    ]
-    regions = np.concatenate(names)
-    cortex = regions.astype(bool)
-    points = np.reshape(mni, (-1, 3))
-    return _nearest(np.vstack(white)[cortex] / 1e3, regions[cortex], points, 2 * _REACH)
+def regions_at_mni(mni: ArrayLike) -> list[str | None]:
+    """Name the template's cortex nearest to (n, 3) MNI positions in metres, if near.
+
+    The reach is doubled, as the mean of places on the cortex lies below it. A position
+    in the cerebellum or the brainstem belongs to no cortex, however near.
+    """
+    points, folder = np.reshape(mni, (-1, 3)), _template()
+    distance, names = cortex_landmarks(folder, HEMIS).nearest(points, 2 * REACH)
+    inside = read_segmentation(folder / ATLAS_VOLUME).at(points)
+    below = np.array([name in (*CEREBELLUM, BRAINSTEM) for name in inside], bool)
+    names[below & (distance > _CORTEX)] = None
+    return list(names)
 
 
 def regions_around(
@@ -136,7 +165,7 @@ def regions_around(
 
 
 def atlas_regions(grid: SourceGrid, subjects_dir: SubjectsDir = None) -> dict[str, Array]:
-    """Return the voxels of each region that has any, by name, for any kind of grid."""
+    """Return the voxels of each region that has any; ``missing_regions`` are the rest."""
     names = np.array(region_names(grid, np.arange(len(grid.pos)), subjects_dir), object)
     if not names.astype(bool).any():
         raise ValueError(
@@ -149,20 +178,12 @@ def atlas_regions(grid: SourceGrid, subjects_dir: SubjectsDir = None) -> dict[st
     }
 
 
-def atlas_labels(grid: SourceGrid, subjects_dir: SubjectsDir = None) -> list[mne.Label]:
-    """Return the cortical regions that have voxels, as labels of just those vertices."""
-    vertices = np.concatenate([space["vertno"] for space in grid.spaces])
-    return [
-        mne.Label(
-            vertices[voxels],
-            grid.to_mri(grid.pos[voxels]),
-            hemi=name[-2:],
-            name=name,
-            subject=grid.subject,
-        )
-        for name, voxels in atlas_regions(grid, subjects_dir).items()
-        if name.endswith(("-lh", "-rh"))
-    ]
+def missing_regions(grid: SourceGrid, subjects_dir: SubjectsDir = None) -> list[str]:
+    """Name the regions of the grid's atlas in which it has no voxel."""
+    kept = _kept_names(grid, subjects_dir)
+    whole = kept.regions if kept else _whole_atlas(grid, find_subject(grid, subjects_dir))
+    used = region_names(grid, np.arange(len(grid.pos)), subjects_dir)
+    return sorted(filter(None, {*whole} - {*used}))
 
 
 def position_columns(
@@ -178,62 +199,60 @@ def position_columns(
     return columns | {"coordinate_space": np.where(known, "MNI305", np.array(None))}
 
 
+def _kept_names(grid: SourceGrid, subjects_dir: SubjectsDir) -> KeptAnatomy | None:
+    kept = grid.anatomy
+    return kept if subjects_dir is None and kept and any(kept.regions) else None
+
+
+def _mri_to_mni(grid: SourceGrid, subjects_dir: SubjectsDir) -> Array | None:
+    if grid.subject in TEMPLATES:
+        return np.eye(4)
+    if subjects_dir is None and grid.anatomy and grid.anatomy.mri_mni is not None:
+        return grid.anatomy.mri_mni
+    folder = find_subject(grid, subjects_dir)
+    if folder is None or not (folder / "mri/transforms/talairach.xfm").exists():
+        return None
+    return mne.read_talxfm(folder.name, folder.parent, verbose="error")["trans"]
+
+
+def _whole_atlas(grid: SourceGrid, folder: Path | None) -> Iterator[str]:
+    """Name all regions that a finer source space of this kind could have voxels in."""
+    for space in grid.spaces:
+        if space["type"] == "surf":
+            if path := _annotation(space, folder):
+                yield from filter(None, set(vertex_names(path, space["np"])))
+            elif grid.subject in TEMPLATES:
+                yield from cortex_landmarks(_template(), (_hemi(space),)).regions
+        elif "seg_name" not in space and (path := _volume_atlas(grid.subject, folder)):
+            yield from read_segmentation(path).regions
+
+
+def _is_one_region(space: dict) -> bool:
+    """Tell whether a volume was cut from a single region. MNE names a union "a+b"."""
+    name = space.get("seg_name", "+")
+    return "+" not in name and is_grey_matter(name)
+
+
+def _hemi(space: dict) -> str:
+    return HEMIS[int(space["id"] != mne.io.constants.FIFF.FIFFV_MNE_SURF_LEFT_HEMI)]
+
+
+def _template() -> Path:
+    return make_template_subject() / SUBJECT
+
+
 def _first(folder: Path | None, *names: str) -> Path | None:
     paths = [] if folder is None else [folder / name for name in names]
     return next((path for path in paths if path.exists()), None)
 
 
+def _annotation(space: dict, folder: Path | None) -> Path | None:
+    return _first(folder, f"label/{_hemi(space)}.aparc.annot")
+
+
 def _volume_atlas(subject: str | None, folder: Path | None) -> Path | None:
-    best = "mri/aparc+aseg.mgz"
-    if subject in TEMPLATES:
-        return _first(folder, best) or make_template_subject() / SUBJECT / best
-    return _first(folder, best, "mri/aseg.mgz")
-
-
-def _on_surface(path: Path, n_vertices: int) -> Array:
-    """Name every vertex of a hemisphere."""
-    names = read_annotation(path)
-    if len(names) != n_vertices:
-        raise ValueError(
-            f"{path} has {len(names)} vertices, and the source space's surface has "
-            f"{n_vertices}. Give the subjects_dir that the forward solution was made with."
-        )
-    return np.where(names == "", None, np.char.add(names, f"-{path.name[:2]}"))  # type: ignore[call-overload]
-
-
-def _in_volume(path: Path, mri: Array) -> list[str | None]:
-    from scipy.ndimage import map_coordinates
-
-    data, index_mri = _read_volume(path)
-    index = mne.transforms.apply_trans(np.linalg.inv(index_mri), mri)
-    numbers = list(map_coordinates(data, index.T, order=0))
-    if path.name != "aseg.mgz" and not all(numbers):  # aseg has no cortical regions
-        filled = np.argwhere(data)
-        points = mne.transforms.apply_trans(index_mri, filled)
-        near = _nearest(points, data[tuple(filled.T)], mri, _REACH)
-        numbers = [own or other for own, other in zip(numbers, near, strict=True)]
-    known = mne.read_freesurfer_lut()[0].items()
-    names = {k: name for name, k in known if not name.lower().endswith(MEDIAL_WALL)}
-    return [names.get(number) for number in numbers]
-
-
-def _nearest(points: Array, values: Array, wanted: Array, reach: float) -> list:
-    """Return the value at the point nearest to each wanted one; None beyond reach."""
-    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
-    rows = tree.query(wanted, distance_upper_bound=reach)[1]
-    return [values[row] if row < len(values) else None for row in rows]
-
-
-def _read_volume(path: Path) -> tuple[Array, Array]:
-    """Return a FreeSurfer volume, and the affine from its indices to MRI positions."""
-    return _decode_volume(path.read_bytes())
-
-
-@lru_cache(maxsize=2)
-def _decode_volume(packed: bytes) -> tuple[Array, Array]:
-    import nibabel as nib
-
-    # From bytes, because nibabel would leave the file open.
-    image = nib.MGHImage.from_bytes(gzip.decompress(packed))
-    index_mri = np.diag([1e-3, 1e-3, 1e-3, 1]) @ image.header.get_vox2ras_tkr()
-    return np.asarray(image.dataobj), index_mri
+    if subject not in TEMPLATES:
+        return _first(folder, ATLAS_VOLUME, "mri/aseg.mgz")
+    if folder and (path := _first(folder, ATLAS_VOLUME)) and not has_outdated_atlas(folder):
+        return path
+    return _template() / ATLAS_VOLUME

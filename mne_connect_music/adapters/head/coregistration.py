@@ -11,17 +11,19 @@ from ...template.caps import is_numbered, named_sites
 from ...template.electrodes import (
     Fit,
     PlacementError,
-    cap_centre,
     eeg_names,
     electrode_positions,
     fit_to_sites,
-    mni_to_head,
-    template_sphere,
 )
 from ...template.helmet import is_unmeasured, meg_channels, surrounds_head
+from ...template.scalp import cap_centre, head_size, mni_to_head, template_sphere
+from .anatomy import TEMPLATES
 
 _MAX_TURN = 35.0  # degrees; a head can lie tilted in the scanner
 _MAX_OFFSET = 0.04  # from the cap's centre to the brain's, which is 15 mm on the template
+# Adults are commonly up to a tenth smaller than fsaverage. Beyond this share, sources are
+# over a centimetre off.
+_MAX_MISFIT = 0.12
 _REMEDY = "Make the forward solution again from a montage in head coordinates."
 
 
@@ -74,6 +76,22 @@ def _check_cap(forward: mne.Forward, used: set[str]) -> None:
                 "its brain, as when positions in MNI space are taken for head coordinates, "
                 f"or the coregistration is wrong. {_REMEDY}"
             )
+    _check_size(forward, pos[good])
+
+
+def _check_size(forward: mne.Forward, pos: Array) -> None:
+    """Warn of a cap on an unscaled template of another size, as made with MNE alone."""
+    if forward["src"][0].get("subject_his_id") not in TEMPLATES:
+        return
+    pos = apply_trans(mni_to_head() @ np.linalg.inv(forward["mri_head_t"]["trans"]), pos)
+    if cap_centre(pos) is not None and abs((size := head_size(pos)) - 1) > _MAX_MISFIT:
+        warnings.warn(
+            f"The forward solution's electrodes are of a head of {size:.0%} of the size of "
+            "its template, so sources can be centimetres off. Make it again with "
+            "make_template_forward, which scales the template, or use mne.scale_mri.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 def _centre_of_head(forward: mne.Forward) -> Array | None:

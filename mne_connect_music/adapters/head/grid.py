@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mne
 import numpy as np
 
+from ..._stored import stored
 from ...core.linalg import Array
+from .provenance import describe_conductor
 
 if TYPE_CHECKING:
     from nibabel import Nifti1Image
@@ -36,6 +39,20 @@ _TRANSFORMS = {
 }
 
 
+@stored
+@dataclass(frozen=True, eq=False)
+class KeptAnatomy:
+    """What a result keeps of a subject's FreeSurfer folder, so as not to need it again.
+
+    Voxel ``k`` lies in ``regions[rows[k]]``, and some regions may have no voxel.
+    """
+
+    folder: str
+    regions: list[str | None]
+    rows: Array
+    mri_mni: Array | None
+
+
 @dataclass(frozen=True, eq=False)
 class SourceGrid:
     """What a result keeps of a forward solution's source space.
@@ -45,14 +62,24 @@ class SourceGrid:
     pos : array, shape (n_voxels, 3)
         The voxels, in head coordinates.
     mri_head : array, shape (4, 4)
-        The transform from MRI to head coordinates.
+        The transform from MRI to head coordinates. It scales a template that was fitted
+        to a smaller or larger head.
     spaces : list of dict
         The numbering and geometry of each part of the source space.
+    conductor : str | None
+        The conductor in words, and None in the file of an earlier release.
+    fixed : bool | None
+        Whether each voxel has just one orientation, and None in such a file.
+    anatomy : KeptAnatomy | None
+        See ``with_anatomy``.
     """
 
     pos: Array
     mri_head: Array
     spaces: list[dict[str, Any]]
+    conductor: str | None = None
+    fixed: bool | None = None
+    anatomy: KeptAnatomy | None = None
 
     @classmethod
     def from_forward(cls, forward: mne.Forward) -> SourceGrid:
@@ -67,7 +94,19 @@ class SourceGrid:
         trans = forward["mri_head_t"]
         if trans["from"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD:
             trans = mne.transforms.invert_transform(trans)
-        return cls(np.array(forward["source_rr"], float), trans["trans"].copy(), spaces)
+        pos = np.array(forward["source_rr"], float)
+        fixed = forward["sol"]["data"].shape[1] == len(pos)
+        return cls(pos, trans["trans"].copy(), spaces, describe_conductor(forward), fixed)
+
+    def with_anatomy(self, subjects_dir: str | PathLike[str] | None) -> SourceGrid:
+        """Return a grid that knows its regions and MNI coordinates, also once saved.
+
+        ``None`` keeps what MNE's ``SUBJECTS_DIR`` has of a person. The template needs
+        nothing kept.
+        """
+        from .anatomy import keep_anatomy
+
+        return replace(self, anatomy=keep_anatomy(self, subjects_dir) or self.anatomy)
 
     @property
     def subject(self) -> str | None:

@@ -11,6 +11,7 @@ from ..._checks import check_type
 from ...core.linalg import Array
 from ...core.localize.voxels import orthonormalize
 from ..sensors.space import SensorSpace
+from .anatomy import SubjectsDir
 from .grid import SourceGrid
 
 
@@ -72,9 +73,12 @@ def check_forward(forward: mne.Forward) -> None:
         )
 
 
-def make_lead_field(forward: mne.Forward, space: SensorSpace) -> LeadField:
-    """Take a forward solution into the sensor space."""
+def make_lead_field(
+    forward: mne.Forward, space: SensorSpace, subjects_dir: SubjectsDir = None
+) -> LeadField:
+    """Take a forward solution into the sensor space. Its grid keeps the anatomy."""
     check_forward(forward)
+    grid = SourceGrid.from_forward(forward).with_anatomy(subjects_dir)
     index = {name: i for i, name in enumerate(forward["sol"]["row_names"])}
     raw = forward["sol"]["data"][[index[name] for name in space.ch_names]]
     n_voxels = len(forward["source_rr"])
@@ -96,4 +100,4 @@ def make_lead_field(forward: mne.Forward, space: SensorSpace) -> LeadField:
     gain = raw.reshape(len(raw), -1).T @ space.matrix.T
     gain = gain.reshape(*raw.shape[1:], -1).swapaxes(0, 1)
     axes = np.array(forward["source_nn"], float).reshape(n_voxels, -1, 3)
-    return LeadField(gain, axes, SourceGrid.from_forward(forward))
+    return LeadField(gain, axes, grid)

@@ -8,7 +8,7 @@ import mne
 
 from ..._checks import list_names
 from ...core.linalg import Array
-from .anatomy import SubjectsDir, atlas_regions
+from .anatomy import SubjectsDir, atlas_regions, missing_regions
 from .grid import SourceGrid
 
 Region: TypeAlias = str | mne.Label | mne.BiHemiLabel
@@ -28,6 +28,11 @@ def find_regions(
             continue
         atlas = atlas or atlas_regions(grid, subjects_dir)
         if region not in atlas:
+            if region in missing_regions(grid, subjects_dir):
+                raise ValueError(
+                    f"The region {region!r} has no source in this source space. Use a "
+                    "finer one, or a neighbouring region."
+                )
             close = get_close_matches(region, atlas)
             raise ValueError(
                 f"The atlas has no region {region!r} in this source space. "

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..._references import cite
 from ..._words import count, in_band
 from ...adapters.head.anatomy import TEMPLATES
 from ...adapters.head.grid import SourceGrid
-from ...adapters.head.places import Place
+from ...adapters.head.places import Place, cite_atlases
+from ...template.scalp import Placement
 from ..measures.wording import Parameters
 
 _LOCALISERS = {
@@ -24,20 +27,40 @@ _SUBSPACES = {
 
 
 def describe_head(grid: SourceGrid) -> str:
-    """Say what the source space was, and how the data met the lead field."""
+    """Say what the source space and the conductor were, and how they met the sensors."""
     where = {
         "surface": "on the cortex",
-        "volume": "on a volume grid",
+        "volume": f"on a volume grid{_step(grid)}",
         "mixed": "on the cortex and in deeper structures",
     }.get(grid.kind, "in the head")
     if grid.subject in TEMPLATES:
         where += f" of the template {grid.subject}"
     elif grid.subject:
         where += f" of the subject {grid.subject}"
-    return (
-        f"The forward model had {len(grid.pos)} source positions {where}. Data and lead "
-        "field had the same projectors and, for any EEG, the average reference."
-    )
+    if grid.fixed is not None:
+        where += f", with {'fixed' if grid.fixed else 'free'} orientations"
+    sentences = [
+        f"The forward model had {len(grid.pos)} source positions {where}.",
+        *_placement(grid),
+        f"It was computed in {grid.conductor}."
+        if grid.conductor
+        else "The release that saved this result did not record the conductor.",
+        "Data and lead field had the same projectors and, for any EEG, the average "
+        "reference.",
+    ]
+    return " ".join(sentences)
+
+
+def _step(grid: SourceGrid) -> str:
+    if (to_mri := grid.spaces[0].get("src_mri_t")) is None:
+        return ""
+    return f" with steps of {1e3 * np.linalg.norm(to_mri[:3, 0]):.3g} mm"
+
+
+def _placement(grid: SourceGrid) -> list[str]:
+    if grid.subject not in TEMPLATES:
+        return []
+    return Placement.from_transform(grid.mri_head).describe()
 
 
 def describe_subspace(used: Parameters) -> str:
@@ -60,6 +83,7 @@ def describe_naming(found: Sequence[Place]) -> list[str]:
     parts = []
     if found and found[0].frame == "MNI":
         parts.append("given in MNI305 coordinates")
-    if any(place.region for place in found):
-        parts.append(f"named by the Desikan-Killiany atlas {cite('atlas')}")
+    regions = [place.region for place in found]
+    if any(regions):
+        parts.append(f"named by {cite_atlases(regions, found[0].on_template)}")
     return [f"Positions are {' and '.join(parts)}."] if parts else []
