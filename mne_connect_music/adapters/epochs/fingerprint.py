@@ -1,79 +1,115 @@
 """A small record of epochs, by which their samples are known again.
 
 A checksum would miss a subset, other epochs of the same recording, or another filter or
-reference. So the record holds short stretches of the rhythm itself, on a few channels.
+reference. So the record holds the rhythm itself on a few channels, with one coefficient
+for each cycle of each epoch. A few cycles of other epochs that correlate with it almost
+perfectly are the same samples.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import mne
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._stored import stored
-from ...core.linalg import Array, whiten
+from ...core.linalg import Array
 from .samples import get_data
 
 _N_CHANNELS = 12
-_N_STRETCHES = 128
-_N_CYCLES = 8  # the length of a stretch, with one coefficient for each cycle
+_MOST_CYCLES = 2**16  # 1.5 MB, or nearly two hours at 10 Hz
+_MOST_PAIRS = 2**28  # of stretches that are compared: some seconds
+_LONG, _SHORT = 8, 3  # cycles: a long stretch survives filters, a short one a small overlap
 _STEPS = 4  # coefficients per cycle when searching
 _WIDTH = 0.8  # the wavelet's standard deviation, in cycles
+_FLOOR = 1e-3  # the share of the mean power below which a direction is not amplified
+_ATTAINABLE = (
+    0.97  # a squared correlation that samples which were cut elsewhere still reach
+)
 
 
 @stored
 @dataclass(frozen=True, eq=False)
 class Fingerprint:
-    """Wavelet coefficients at ``freq``, as (n_stretches, n_cycles, n_channels, 2) bytes."""
+    """Wavelet coefficients at ``freq``, as (n_stretches, n_cycles, n_channels, 2) bytes.
+
+    Only a ``complete`` one holds every epoch, and so can tell that others are new.
+    """
 
     ch_names: list[str]
     freq: float
     stretches: Array
+    complete: bool = False
 
     def matches(self, epochs: mne.BaseEpochs) -> bool | None:
-        """Tell whether loaded epochs hold any of the stretches; None if that is unknown."""
+        """Tell whether loaded epochs hold any of these samples; None if that is unknown."""
         good = set(epochs.ch_names) - set(epochs.info["bads"])
         shared = [k for k, name in enumerate(self.ch_names) if name in good]
         if len(shared) < 4 or 2 * self.freq >= epochs.info["sfreq"]:
             return None
         new = _coefficients(epochs, [self.ch_names[k] for k in shared], self.freq)
-        length = min(self.stretches.shape[1], -(-new.shape[1] // _STEPS))
-        old = self.stretches[:, :length, shared] @ np.array([1, 1j])
+        old = self.stretches[:, :, shared] @ np.array([1, 1j])
         old -= old.mean(axis=-1, keepdims=True)
         # Whitened, no single loud source can make two stretches look alike.
         rows = old.reshape(-1, len(shared))
-        cov = (rows.T @ rows.conj()).real
-        white = whiten(cov + 1e-3 * np.trace(cov) / len(cov) * np.eye(len(cov)))[0]
-        old, new = _unit((old @ white).reshape(len(old), -1)), new @ white
-        starts = np.arange(new.shape[1] - (length - 1) * _STEPS)
-        places = starts[:, None] + _STEPS * np.arange(length)
-        best = max(
-            np.abs(_unit(epoch[places].reshape(len(starts), -1)) @ old.conj().T).max()
-            for epoch in new
-        )
-        # Unrelated stretches pass this once in 1e10, with one free value in three cycles.
-        freedom = (len(shared) - 1) * max(length / 3, 1)
-        return bool(best**2 > max(0.7, 1 - 1e-10 ** (1 / (freedom - 1))))
+        power, axes = np.linalg.eigh((rows.T @ rows.conj()).real)
+        loaded = power + _FLOOR * power.mean()
+        old, new = (z @ (axes / np.sqrt(loaded)) for z in (old, new))
+        n_dims = np.sum(power / loaded) ** 2 / np.sum((power / loaded) ** 2)
+        longest = min(_LONG, old.shape[1], -(-new.shape[1] // _STEPS))
+        lengths = dict.fromkeys([longest, min(_SHORT, longest)])
+        found = [_search(old, new, n, n_dims) for n in lengths]
+        if any(found):
+            return True
+        return False if self.complete and found[0] is not None else None
 
 
 def make_fingerprint(
-    epochs: mne.BaseEpochs, ch_names: list[str], freq: float
+    epochs: mne.BaseEpochs | Sequence[mne.BaseEpochs], ch_names: list[str], freq: float
 ) -> Fingerprint:
-    """Record loaded epochs, in which these channels were analysed at this frequency."""
-    types = np.array(epochs.get_channel_types(ch_names))
+    """Record one or more sets of loaded epochs, analysed on these channels at ``freq``."""
+    parts = [epochs] if isinstance(epochs, mne.BaseEpochs) else epochs
+    types = np.array(parts[0].get_channel_types(ch_names))
     kinds, counts = np.unique(types, return_counts=True)
     names = np.array(ch_names)[types == kinds[counts.argmax()]]
     names = names[_spread(len(names), _N_CHANNELS)].tolist()
-    z = _coefficients(epochs, names, freq)
-    length = min(_N_CYCLES, -(-z.shape[1] // _STEPS))
-    which = np.linspace(0, len(z), _N_STRETCHES, endpoint=False).astype(int)
-    # Uneven starts, so that some stretches lie whole in epochs that are cut elsewhere.
-    starts = np.arange(_N_STRETCHES) * (5**0.5 - 1) / 2 % 1
-    starts = (starts * (z.shape[1] - (length - 1) * _STEPS)).astype(int)
-    z = z[which[:, None], starts[:, None] + _STEPS * np.arange(length)]
-    parts = np.stack([z.real, z.imag], axis=-1)
-    peak = np.abs(parts).max(axis=(1, 2, 3), keepdims=True)
-    coarse = np.round(127 * parts / np.where(peak > 0, peak, 1)).astype(np.int8)
-    return Fingerprint(names, float(freq), coarse)
+    each = [_coefficients(part, names, freq)[:, ::_STEPS] for part in parts]
+    length = min(z.shape[1] for z in each)
+    # A set with longer epochs is cut to the other's length, the last piece from its end.
+    z = np.concatenate(
+        [
+            z[:, start : start + length]
+            for z in each
+            for start in {*range(0, z.shape[1] - length, length), z.shape[1] - length}
+        ]
+    )
+    kept = z[_spread(len(z), max(_MOST_CYCLES // length, 1)), :_MOST_CYCLES]
+    values = np.stack([kept.real, kept.imag], axis=-1)
+    # Each epoch has its own scale, at which one burst cannot round the rest to zero.
+    peak = np.abs(values).max(axis=(2, 3), keepdims=True)
+    peak = np.maximum(peak, 4 * np.median(peak, axis=1, keepdims=True))
+    coarse = np.round(127 * values / np.where(peak > 0, peak, 1)).astype(np.int8)
+    return Fingerprint(names, float(freq), coarse, kept.size == z.size)
+
+
+def _search(old: Array, new: Array, length: int, n_dims: float) -> bool | None:
+    """Look for a stretch of ``length`` cycles in both. None if one may have been missed."""
+    # Unrelated stretches pass this once in 1e12, with one free value in three cycles.
+    freedom = max(n_dims * max(length / 3, 1), 1.01)
+    limit = max(0.7, 1 - 1e-12 ** (1 / (freedom - 1)))
+    known = sliding_window_view(old, length, axis=1).swapaxes(2, 3)
+    # What two epochs share holds an end of the new one, or else all of the old one.
+    last = new.shape[1] - (length - 1) * _STEPS - 1
+    anchors = np.r_[0 : last : known.shape[1] * _STEPS, last - _STEPS + 1]
+    starts = np.unique(np.clip(anchors[:, None] + np.arange(_STEPS), 0, last))
+    asked = new[:, starts[:, None] + _STEPS * np.arange(length)]
+    known, asked = (_unit(z.reshape(-1, length * z.shape[-1])) for z in (known, asked))
+    tried = asked[_spread(len(asked), max(_MOST_PAIRS // len(known), 1))].conj()
+    for part in np.array_split(tried, 1 + len(tried) * len(known) // 2**21):
+        if np.abs(part @ known.T).max(initial=0) ** 2 > min(limit, 0.999):
+            return True
+    return False if limit <= _ATTAINABLE and len(tried) == len(asked) else None
 
 
 def _coefficients(epochs: mne.BaseEpochs, names: list[str], freq: float) -> Array:
@@ -99,4 +135,4 @@ def _spread(total: int, most: int) -> Array:
 
 def _unit(rows: Array) -> Array:
     length = np.linalg.norm(rows, axis=-1, keepdims=True)
-    return rows / np.where(length > 0, length, 1)
+    return (rows / np.where(length > 0, length, 1)).astype(np.complex64)

@@ -1,33 +1,41 @@
-"""Links over time around an event, tested against a baseline."""
+"""Links over time around an event, tested against a baseline or between conditions.
+
+Independent activity moves coherency and leaves the lagged cross-spectrum, and a gain does
+the reverse. So a change counts only where the cluster tests of both find it.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 from scipy import stats
 
 from ..._stored import stored
-from ...adapters.epochs.independence import MIN_UNITS
-from ...adapters.epochs.samples import time_window
 from ...core.linalg import Array
-from ...core.spectral.evoked import remove_evoked
+from ...core.spectral.evoked import (
+    evoked_shapes,
+    project_out,
+    projection_loss,
+    subtract_mean,
+)
+from ...core.stats.link_contrast import change_scores
 from ...core.stats.link_strength import coupling, products, shares, sum_by
+from .conditions import event_groups
+from .settings import LinkSettings
+from .wavelets import Wavelets
 
-Baseline = tuple[float | None, float | None]
-N_CYCLES = 5.0
-_EDGE = 2.0  # standard deviations of the longest wavelet that are left out at each end
-_THRESHOLD = 0.05  # the two-sided p-value at which a time point joins a cluster
+THRESHOLD = 0.05  # the two-sided p-value at which a time point joins a cluster
 
 
 @stored
 class Cluster(NamedTuple):
-    """A time in which a link differs from its baseline.
+    """A time in which a link differs from its baseline, or from a second condition.
 
-    ``power_ratio`` is the power of its ends in that time, over that in the baseline.
+    ``power_ratio`` is the power of its ends in that time, over that in the other.
     """
 
     link: int
@@ -53,151 +61,132 @@ class Course:
     resolution: float
 
 
-@dataclass(frozen=True)
-class Wavelets:
-    """The wavelets of a band. ``keep`` picks samples, and ``baseline`` is among those."""
+class TimedProducts(NamedTuple):
+    """The (4, n_units, n_links, n_times) products of the ends, less any evoked response.
 
-    sfreq: float
-    freqs: Array
-    n_cycles: Array
-    keep: slice
-    times: Array
-    baseline: Array
-
-    @property
-    def resolution(self) -> float:
-        """The full width at half maximum of the longest wavelet, in seconds."""
-        return float(np.max(mne.time_frequency.fwhm(self.freqs, self.n_cycles)))
-
-    def transform(self, signals: Array) -> Array:
-        """Take (n_epochs, n_signals, n_samples) to (..., n_freqs, n_times)."""
-        from scipy.signal import detrend, fftconvolve
-
-        signals = detrend(signals)  # an offset would be a step at the epoch's ends
-        return np.stack(
-            [
-                fftconvolve(signals, wavelet[None, None], "same", axes=-1)[..., self.keep]
-                for wavelet in mne.time_frequency.morlet(
-                    self.sfreq, self.freqs, self.n_cycles, zero_mean=True
-                )
-            ],
-            axis=-2,
-        )
-
-
-def plan_wavelets(
-    epochs: mne.BaseEpochs, band: tuple[float, float], baseline: Baseline, n_cycles: float
-) -> Wavelets:
-    """Check that the epochs hold a baseline and more, away from their ends."""
-    if not isinstance(baseline, tuple | list) or len(baseline) != 2:
-        raise ValueError(f"baseline must be (tmin, tmax) in seconds, got {baseline!r}.")
-    sfreq, window = epochs.info["sfreq"], time_window(epochs.times, *baseline)
-    low, high = band[0], min(band[1], 0.45 * sfreq)
-    if not 0 < low <= high:
-        raise ValueError("A time course needs a band above 0 Hz and below the Nyquist's.")
-    # Neighbours lie a standard deviation apart, in frequency and in time.
-    freqs = np.geomspace(low, high, int(np.ceil(n_cycles * np.log(high / low))) + 1)
-    widths = sfreq * n_cycles / (2 * np.pi * freqs)
-    edge = int(np.ceil(_EDGE * widths[0]))
-    keep = slice(edge, max(len(epochs.times) - edge, 0), max(1, int(widths[-1] / 2)))
-    samples = np.arange(len(epochs.times))[keep]
-    inside = (samples >= window.start) & (samples < window.stop)
-    if inside.all() or not inside.any():
-        raise ValueError(
-            f"The wavelets need {edge / sfreq:.2g} s at each end of the epochs, which "
-            f"leaves no time {'outside' if inside.any() else 'of'} the baseline "
-            f"{tuple(baseline)}. Use longer epochs, another baseline, or a lower n_cycles."
-        )
-    cycles = np.full(len(freqs), n_cycles)
-    return Wavelets(sfreq, freqs, cycles, keep, epochs.times[keep], inside)
-
-
-def follow_links(
-    signals: Array,
-    events: Array,
-    weights: Array,
-    units: Array,
-    wavelets: Wavelets,
-    *,
-    n_resamples: int,
-    alpha: float,
-    seed: int,
-) -> Course:
-    """Follow (n_epochs, n_links, 2, n_samples) signals, given each epoch's unit.
-
-    Independent activity moves coherency and leaves the lagged cross-spectrum, and a gain
-    does the reverse. So a change counts only where the cluster tests of both find it.
+    ``plain`` is Im S with only the response's mean subtracted, where more was done. That
+    is exact for a fixed response, so a change must show in it too.
     """
-    count, base = len(np.unique(units)), wavelets.baseline
-    sums = np.zeros((4, count, signals.shape[1], len(base)))
-    evoked = False
-    for k in range(signals.shape[1]):
-        z = wavelets.transform(signals[:, k])
-        for rows in _event_groups(events):
-            z[rows], found = remove_evoked(z[rows])
-            evoked |= found
-        each = products(z[:, 0], z[:, 1]).sum(axis=2) * weights[:, None]
-        sums[:, :, k] = sum_by(each, units, 1)
-    total, parts = sums.sum(axis=1), shares(sums)
-    values, power = coupling(total), np.sqrt(total[0] * total[1])
-    first, second = (
-        _cluster_p_values(x - x[..., base].mean(-1, keepdims=True), base, n_resamples, seed)
-        for x in (parts, sums[3])
+
+    sums: Array
+    plain: Array | None
+
+
+def timed_products(
+    signals: Array, events: Array, weights: Array, units: Array, wavelets: Wavelets
+) -> TimedProducts:
+    """Transform (n_epochs, n_links, 2, n_samples) signals, given each epoch's unit."""
+    each = np.zeros((4, *signals.shape[:2], len(wavelets.times)))
+    plain, evoked = each[3].copy(), False
+    for rows in event_groups(events):
+        for k, ends in enumerate(signals[rows].swapaxes(0, 1)):
+            z = wavelets.transform(ends)
+            shapes, z = evoked_shapes(z, weights[rows]), subtract_mean(z, weights[rows])
+            own = products(z[:, 0], z[:, 1]).sum(axis=2)
+            plain[rows, k] = own[3]
+            if len(shapes):
+                evoked, z = True, project_out(z, shapes)
+                ongoing = wavelets.baseline_tones(subtract_mean(ends, weights[rows]))
+                loss = projection_loss(wavelets.tones, shapes)
+                own = products(z[:, 0], z[:, 1]).sum(axis=2)
+                own += products(ongoing[:, 0], ongoing[:, 1]) @ loss
+            each[:, rows, k] = own
+    scale = (weights / weights.sum())[:, None, None]
+    return TimedProducts(
+        sum_by(each * scale, units, 1), sum_by(plain * scale, units, 0) if evoked else None
     )
-    p_values = np.where(first * second > 0, np.maximum(abs(first), abs(second)), 1.0)
-    clusters = [
+
+
+def follow_links(found: TimedProducts, wavelets: Wavelets, test: LinkSettings) -> Course:
+    """Give the coupling over time, and test it against the baseline."""
+    sums, base = found.sums, wavelets.baseline
+    total, parts = sums.sum(axis=1), shares(sums)
+    values, power = coupling(total), np.sqrt(np.abs(total[0] * total[1]))
+    tests = [
+        _cluster_p_values([x - x[..., base].mean(-1, keepdims=True)], ~base, test)
+        for x in (parts, sums[3], found.plain)
+        if x is not None
+    ]
+    before = (np.outer(x[:, base].mean(1), np.ones(len(base))) for x in (values, power))
+    return Course(
+        wavelets.times,
+        values,
+        np.sqrt(len(parts)) * parts.std(axis=0, ddof=1),
+        tuple(wavelets.times[base][[0, -1]].tolist()),
+        _agreed(tests, test.alpha, wavelets.times, (values, power), tuple(before)),
+        found.plain is not None,
+        wavelets.resolution,
+    )
+
+
+def compare_courses(
+    sides: list[TimedProducts], times: Array, test: LinkSettings
+) -> list[Cluster]:
+    """Find the times at which the links differ between two conditions of one size."""
+    scores = list(change_scores(np.concatenate([side.sums for side in sides], axis=1)))
+    if any(side.plain is not None for side in sides):
+        plain = [side.sums[3] if side.plain is None else side.plain for side in sides]
+        scores.append(np.concatenate(plain))
+    always = np.ones(len(times), bool)
+    tests = [_cluster_p_values(np.split(x, 2), always, test) for x in scores]
+    totals = (side.sums.sum(axis=1) for side in sides)
+    both = [(coupling(x), np.sqrt(np.abs(x[0] * x[1]))) for x in totals]
+    return _agreed(tests, test.alpha, times, *both)
+
+
+def _agreed(
+    tests: list[Array],
+    alpha: float,
+    times: Array,
+    own: tuple[Array, ...],
+    other: tuple[Array, ...],
+) -> list[Cluster]:
+    """List what all signed tests find, with the coupling and power of the two sides."""
+    signs, p_values = np.sign(tests), np.abs(tests).max(axis=0)
+    return [
         Cluster(
             k,
-            float(wavelets.times[span.start]),
-            float(wavelets.times[span.stop - 1]),
-            float(values[k, span].mean()),
-            float(values[k, base].mean()),
-            float(power[k, span].mean() / power[k, base].mean()),
+            float(times[span.start]),
+            float(times[span.stop - 1]),
+            float(own[0][k, span].mean()),
+            float(other[0][k, span].mean()),
+            float(own[1][k, span].mean() / other[1][k, span].mean()),
             float(p_values[k, span].max()),
         )
-        for k, span in _runs(np.sign(first) * (p_values <= alpha))
+        for k, span in _runs(signs[0] * np.all(signs == signs[0], 0) * (p_values <= alpha))
     ]
-    edges = wavelets.times[base][[0, -1]].tolist()
-    errors = np.sqrt(count) * parts.std(axis=0, ddof=1)
-    return Course(
-        wavelets.times, values, errors, tuple(edges), clusters, evoked, wavelets.resolution
-    )
 
 
-def _event_groups(events: Array) -> list[Array]:
-    """Group the epochs by their event, and put the rare events with the least common."""
-    codes, which, counts = np.unique(events, return_inverse=True, return_counts=True)
-    rare = counts < MIN_UNITS
-    if counts[rare].sum() < MIN_UNITS and not rare.all():
-        rare[np.where(rare, np.inf, counts).argmin()] = True
-    labels = np.where(rare, -1, np.arange(len(codes)))[which]
-    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+def _cluster_p_values(groups: list[Array], times: Array, test: LinkSettings) -> Array:
+    """Give each link, at these ``times``, its cluster's p-value and sign, or else 0.
 
-
-def _cluster_p_values(
-    changes: Array, baseline: Array, n_resamples: int, seed: int
-) -> Array:
-    """Give each point of (n_units, n_links, n_times) its cluster's p-value and sign."""
-    signed = np.zeros(changes.shape[1:])
-    tested = ~baseline & (changes.std(axis=0) > 0)
-    if not tested.any():
-        return signed
+    One group of (n_units, n_links, n_times) values is tested against 0, and two against
+    each other.
+    """
+    values = np.concatenate(groups)
+    signed = np.zeros(values.shape[1:])
+    tested = times & (values.std(axis=0) > 0)
     # One row holds all links, for one correction. Excluded points keep them apart.
-    filler = np.arange(len(changes), dtype=float)[:, None, None]
-    row = np.where(tested, changes / np.where(tested, changes.std(axis=0), 1), filler)
+    filler = np.arange(len(values), dtype=float)[:, None, None]
+    row = np.where(tested, values / np.where(tested, values.std(axis=0), 1), filler)
     row = np.pad(row, [(0, 0), (0, 0), (0, 1)], "edge").reshape(len(row), -1)
     excluded = ~np.pad(tested, [(0, 0), (0, 1)]).ravel()
-    threshold = stats.t.isf(_THRESHOLD / 2, len(row) - 1)
-    if not np.any(np.abs(mne.stats.ttest_1samp_no_p(row))[~excluded] > threshold):
+    threshold = stats.t.isf(THRESHOLD / 2, len(row) - len(groups))
+    statistic, run = mne.stats.ttest_1samp_no_p, mne.stats.permutation_cluster_1samp_test
+    if len(groups) == 2:
+        statistic, run = mne.stats.ttest_ind_no_p, mne.stats.permutation_cluster_test
+    data: Any = np.split(row, len(groups))
+    if not np.any(np.abs(statistic(*data))[~excluded] > threshold):
         return signed  # MNE would warn that there is no cluster
-    t, clusters, p_values, _ = mne.stats.permutation_cluster_1samp_test(
-        row,
+    t, clusters, p_values, _ = run(
+        data if len(groups) == 2 else row,
         threshold,
-        n_resamples + 1,
+        test.n_resamples + 1,
+        stat_fun=statistic,
         exclude=excluded,
         out_type="indices",
         buffer_size=None,
-        rng=seed,
+        rng=test.seed,
         verbose="error",
     )
     flat = np.zeros(len(t))

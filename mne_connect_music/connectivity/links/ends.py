@@ -35,7 +35,10 @@ class SharedLinks(Protocol):
     subjects: list[str]
     pos: Array
     links: DataFrame
-    fingerprints: list[Fingerprint]
+
+    @property
+    def fingerprints(self) -> Sequence[Fingerprint | None]:
+        """Those of the subjects' epochs; None where a result has none."""
 
     @property
     def significant(self) -> list[int]:
@@ -58,7 +61,7 @@ class RequestedLinks:
     band: tuple[float, float] = ALPHA_BAND
     ori: Array | None = None
     regions: list[str] = field(default_factory=list)
-    fingerprints: list[Fingerprint] | None = None
+    fingerprints: Sequence[Fingerprint | None] | None = None
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Unpack
 
 import mne
@@ -13,24 +12,21 @@ import numpy as np
 from ..._checks import Seed, check_range, list_names
 from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
-from ...adapters.epochs.independence import MIN_UNITS, make_units
-from ...adapters.epochs.samples import load_epochs, select_epochs
-from ...adapters.epochs.spectra import Spectra
+from ...adapters.epochs.independence import IndependentUnits, make_units
 from ...adapters.head.anatomy import SubjectsDir, position_columns, to_mni
 from ...adapters.head.grid import SourceGrid
 from ...adapters.head.leadfield import check_forward, make_lead_field
 from ...adapters.head.places import places
 from ...adapters.options import Options, SharedOptions
 from ...core.filters.robust_filters import MISMATCH
-from ...core.linalg import Array
-from ...quality.spectra import corrected_spectra
-from .course import N_CYCLES, Baseline, plan_wavelets
+from ..localizers.wording import describe_head, describe_naming
+from .conditions import PooledEpochs, Selection, pool_epochs
 from .ends import LinksLike, RequestedLinks, read_links
-from .filters import LinkFilters, LinkSettings, make_link_filters
+from .filters import LinkFilters, make_link_filters
 from .result import LinkMeasures
-from .tables import describe_epochs
-
-_MARGIN_HZ = 6.0  # the spectra reach this far beyond the band
+from .settings import LinkSettings
+from .signals import EndSignals, read_signals
+from .wavelets import N_CYCLES, Baseline, plan_wavelets
 
 
 @mne.verbose
@@ -43,6 +39,7 @@ def measure_links(
     fmin: float | None = None,
     fmax: float | None = None,
     conditions: Sequence[str] | None = None,
+    contrast: Any = None,
     baseline: Baseline | None = None,
     coord_frame: str = "head",
     subjects_dir: SubjectsDir = None,
@@ -54,7 +51,7 @@ def measure_links(
     verbose: bool | str | int | None = None,
     **options: Unpack[SharedOptions],
 ) -> LinkMeasures:
-    """Measure given links in new data: how strong they are, how sure that is, and when.
+    """Measure given links in new data: their strength, in which condition, and when.
 
     Each end is read through a beamformer that blocks the other ends. ``align`` and
     ``clean`` are ``'auto'``. The :ref:`manual <links>` gives the method and its limits.
@@ -73,6 +70,10 @@ def measure_links(
     conditions : list of str | None
         Event names or metadata queries, to measure apart through the same filters.
         ``None`` takes the events, if there are several.
+    contrast : tuple | instance of Epochs | None
+        Test each link for a difference between two conditions: two event names or metadata
+        queries such as ``('left', 'right')``, other epochs, or a baseline window in seconds
+        such as ``(-1.0, 0.0)``. With ``baseline``, they are compared at each time too.
     baseline : tuple | None
         A window in seconds, such as ``(None, 0)``. With it, the links are followed over
         time and tested against that window. The wavelets have ``n_cycles=5`` by default.
@@ -109,56 +110,55 @@ def measure_links(
     low, high = wanted.band
     band = (low if fmin is None else fmin, high if fmax is None else fmax)
     shared = Options.from_keywords(options, {"align": "auto", "clean": "auto"})
-    epochs = load_epochs(epochs)
-    selections, skipped = _select(epochs, conditions)
+    cycles = options.get("n_cycles", N_CYCLES)
+    if baseline is not None:
+        cycles = check_range("n_cycles, for a time course,", cycles, 1, 100)
     with one_blas_thread():
-        spectra = corrected_spectra(
-            epochs, *band, shared, forward=forward, margin=_MARGIN_HZ
-        )
-        units = make_units(spectra)
-        lead, weights = make_lead_field(forward, spectra.space), _weights(spectra)
-        meter = make_link_filters(units, lead, wanted, test, weights)
-        table = describe_epochs(epochs, selections, weights)
+        pooled = pool_epochs(epochs, forward, band, conditions, contrast, shared)
+        chosen = pooled.select()
+        units = make_units(chosen.spectra)
+        lead = make_lead_field(forward, chosen.spectra.space)
+        filters, signals = make_link_filters(units, lead, wanted, test), None
         if baseline is not None:
-            cycles = options.get("n_cycles", N_CYCLES)
-            cycles = check_range("n_cycles, for a time course,", cycles, 1, 100)
-            events = table.groupby(["condition", epochs.events[:, 2]]).ngroup().to_numpy()
-            meter = meter.follow(
-                epochs, events, plan_wavelets(epochs, band, baseline, cycles)
-            )
-        circular, cautions = _check_independence(wanted, epochs)
-        sums = meter.sums(spectra, spectra.epoch)[:, spectra.inside].sum(axis=1)
-        common: dict[str, Any] = _describe_links(meter, wanted, subjects_dir) | {
-            "circular": circular,
-            "quality": spectra.quality,
-            "_direction": np.where(meter.cross.imag < 0, -1.0, 1.0),
-        }
-        used = (
-            spectra.parameters()
-            | vars(test)
-            | {"links": wanted.origin, "baseline": baseline}
-        )
+            wavelets = plan_wavelets(pooled.parts[0], band, baseline, cycles)
+            signals = read_signals(pooled, filters, wavelets)
+        circular, cautions = _check_independence(wanted, pooled.parts)
+        lagged = filters.band_sums(chosen.spectra)[3].sum(axis=0)
+        common = _describe_links(filters, wanted, subjects_dir)
+        common |= {"circular": circular, "_direction": np.where(lagged < 0, -1.0, 1.0)}
+        used = vars(test) | {"links": wanted.origin, "baseline": baseline}
+        if baseline is not None:
+            used["course_cycles"] = cycles
 
-        def assemble(part: Spectra, kept: Array, notes: list[str]) -> LinkMeasures:
-            own = units if part is spectra else make_units(part)
+        def measure(own: Selection, units: IndependentUnits, timed: bool) -> LinkMeasures:
+            table = pooled.table.iloc[own.kept].assign(weight=own.weights)
+            assert own.spectra.quality is not None
             return LinkMeasures(
                 **common,
-                **meter.measure(own),
-                parameters=used | {"n_epochs": len(kept)},
-                course=meter.course(own, kept),
-                notes=own.spectra.notes + notes,
-                _epochs=table.iloc[kept].reset_index(drop=True),
-                _epoch_sums=sums[:, kept] / weights[kept, None],
+                **filters.measure(units),
+                parameters=own.spectra.parameters() | used,
+                course=signals.follow(own, units) if signals and timed else None,
+                quality=own.spectra.quality,
+                notes=units.spectra.notes + cautions,
+                _epochs=table.reset_index(drop=True),
+                _epoch_sums=filters.band_sums(own.spectra) / own.weights[:, None],
             )
 
-        whole = assemble(spectra, np.arange(len(epochs)), cautions)
-        for name, kept in selections.items():
+        whole, sides, skipped = measure(chosen, units, True), [], list(pooled.rare)
+        for name in pooled.rows:
+            own = pooled.select(name)
             try:
-                whole.conditions[name] = assemble(_subset(spectra, kept), kept, cautions)
+                whole.conditions[name] = measure(
+                    own, make_units(own.spectra), not pooled.paired
+                )
             except ValueError as error:
-                if conditions is not None:
+                if conditions is not None or contrast is not None:
                     raise ValueError(f"In the condition {name!r}: {error}") from error
                 skipped.append(name)
+            if name in pooled.contrast:
+                sides.append(own)
+        if sides:
+            _add_contrast(whole, pooled, sides, filters, signals)
     if skipped:
         whole.notes.append(
             f"The events {list_names(skipped)} have too few independent epochs to be "
@@ -167,53 +167,37 @@ def measure_links(
     return whole
 
 
-def _select(
-    epochs: mne.BaseEpochs, conditions: Sequence[str] | None
-) -> tuple[dict[str, Array], list[str]]:
-    """Return the epochs of each condition, and the events that are too rare to be one."""
-    if conditions is None:
-        codes = epochs.events[:, 2]
-        found = {name: np.flatnonzero(codes == k) for name, k in epochs.event_id.items()}
-        found = {name: kept for name, kept in found.items() if 0 < len(kept) < len(codes)}
-        rare = [name for name, kept in found.items() if len(kept) < MIN_UNITS]
-        return {name: found[name] for name in found if name not in rare}, rare
-    keys = [conditions] if isinstance(conditions, str) else conditions
-    if not isinstance(keys, Sequence) or not all(isinstance(key, str) for key in keys):
-        raise TypeError(
-            f"conditions must be event names or metadata queries, got {conditions!r}."
-        )
-    return {
-        key: np.flatnonzero(np.isin(epochs.selection, select_epochs(epochs, key).selection))
-        for key in keys
-    }, []
-
-
-def _weights(spectra: Spectra) -> Array:
-    """Return the factor by which cleaning has scaled each epoch's power."""
-    assert spectra.quality is not None
-    weights = spectra.quality.weights
-    return weights / weights.mean() if len(weights) else np.ones(spectra.epoch.max() + 1)
-
-
-def _subset(spectra: Spectra, kept: Array) -> Spectra:
-    """Keep some epochs, at their own level of power."""
-    rows, weights = np.isin(spectra.epoch, kept), _weights(spectra)
-    return replace(
-        spectra,
-        z=spectra.z[:, rows] / np.sqrt(rows.mean() * weights[kept].mean()),
-        signs=spectra.signs[rows],
-        epoch=np.searchsorted(kept, spectra.epoch[rows]),
-        onsets=spectra.onsets[rows],
-    )
+def _add_contrast(
+    whole: LinkMeasures,
+    pooled: PooledEpochs,
+    sides: list[Selection],
+    filters: LinkFilters,
+    signals: EndSignals | None,
+) -> None:
+    units = make_units(pooled.oppose(*sides))
+    first, second = (whole[name].strength for name in pooled.contrast)
+    whole.difference, whole.difference_p_values = first - second, filters.compare(units)
+    whole.parameters |= {
+        "contrast": pooled.contrast,
+        "paired": pooled.paired,
+        "n_compared": units.count,
+    }
+    whole.notes += [note for note in units.spectra.notes if note.startswith("Equalised")]
+    if signals and not pooled.paired:
+        whole.difference_times = signals.compare(sides, units)
 
 
 def _check_independence(
-    wanted: RequestedLinks, epochs: mne.BaseEpochs
+    wanted: RequestedLinks, parts: list[mne.BaseEpochs]
 ) -> tuple[bool | None, list[str]]:
     """Tell whether the links were chosen on these samples, or None if that is unknown."""
     if wanted.fingerprints is None or not len(wanted.pairs):
         return None, []
-    matches = [fingerprint.matches(epochs) for fingerprint in wanted.fingerprints]
+    matches = [
+        fingerprint and fingerprint.matches(epochs)
+        for fingerprint in wanted.fingerprints
+        for epochs in parts
+    ]
     if any(matches):
         caution = (
             "The links were chosen on the same data, in whole or in part. That is "
@@ -231,13 +215,14 @@ def _check_independence(
 
 
 def _describe_links(
-    meter: LinkFilters, wanted: RequestedLinks, subjects_dir: SubjectsDir
+    filters: LinkFilters, wanted: RequestedLinks, subjects_dir: SubjectsDir
 ) -> dict[str, Any]:
     """Return the fields of ``LinkMeasures`` that say where the links are."""
     import pandas as pd
 
-    ends, grid = meter.ends, meter.lead.grid
-    nodes = [place.name for place in places(grid, ends.voxels, subjects_dir)]
+    ends, grid = filters.ends, filters.lead.grid
+    found = places(grid, ends.voxels, subjects_dir)
+    nodes = [place.name for place in found]
     if wanted.regions:
         for own, given in zip(ends.pairs.ravel(), wanted.pairs.ravel(), strict=True):
             nodes[own] = wanted.regions[given]
@@ -253,5 +238,6 @@ def _describe_links(
         "nodes": nodes,
         "pos": pos,
         "mni": to_mni(grid, pos, subjects_dir),
+        "head_model": " ".join([describe_head(grid), *describe_naming(found)]),
         "_places": pd.DataFrame(columns),
     }

@@ -15,7 +15,7 @@ from ...core.linalg import Array
 from ...quality.inspection import Quality
 from . import summary as link_summary
 from . import tables as link_tables
-from .course import Course
+from .course import Cluster, Course
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,12 +58,22 @@ class LinkMeasures(Result):
         any amount of data, so use it to average or to compare.
     bias : array, shape (n_links,)
         What was subtracted from that square.
+    difference : array, shape (n_links,) | None
+        With a ``contrast``, the first condition's strength less the second's.
+    difference_p_values : array, shape (n_links,) | None
+        Against the same coupling in both, corrected for the number of links. A lag that
+        reverses is a difference too, also at equal strengths.
+    power : array, shape (n_links, 2) | None
+        The power that each end's filter passes in the band, in (Am)²/Hz: the source's own
+        and all that leaks in. Files of earlier versions have None.
     freqs : array, shape (n_freqs,)
         The frequencies in and around the band.
     spectrum, spectrum_floor, spectrum_p_values : array, shape (n_links, n_freqs)
         The strength at each, with floor and p-values corrected for links and frequencies.
     course : object | None
         With a baseline, what ``times``, ``time_course`` and ``clusters`` are read from.
+    difference_times : list | None
+        With a contrast too, what ``difference_clusters`` is read from.
     conditions : dict
         The ``LinkMeasures`` of each condition. Each is corrected for its own links.
     pairs : list of tuple
@@ -80,6 +90,8 @@ class LinkMeasures(Result):
         The number of independent epochs, or blocks of them.
     quality : object
         What alignment and cleaning found.
+    head_model : str
+        The head model, as ``methods`` describes it.
     notes : list of str
         What was done to the data, and cautions.
     parameters : dict
@@ -96,11 +108,15 @@ class LinkMeasures(Result):
     drivers: list[int | None]
     lagged_coherence: Array
     bias: Array
+    difference: Array | None = None
+    difference_p_values: Array | None = None
+    power: Array | None = None
     freqs: Array
     spectrum: Array
     spectrum_floor: Array
     spectrum_p_values: Array
     course: Course | None
+    difference_times: list[Cluster] | None = None
     conditions: dict[str, LinkMeasures] = field(default_factory=dict)
     pairs: list[tuple[int, int]]
     nodes: list[str]
@@ -110,6 +126,7 @@ class LinkMeasures(Result):
     noise: float
     n_units: int
     quality: Quality
+    head_model: str = ""
     notes: list[str]
     _direction: Array
     _places: DataFrame
@@ -168,7 +185,28 @@ class LinkMeasures(Result):
     @property
     def clusters(self) -> DataFrame:
         """The times in which a link differs from its baseline, beyond chance."""
-        return link_tables.by_cluster(self)
+        return link_tables.by_cluster(self, self.require_course().clusters)
+
+    @property
+    def difference_clusters(self) -> DataFrame:
+        """The times in which a link differs between the contrast's two conditions."""
+        if self.difference_times is None:
+            raise ValueError(
+                "No conditions were compared over time. Give measure_links a contrast of "
+                "two sets of epochs, and a baseline such as (None, 0)."
+            )
+        table = link_tables.by_cluster(self, self.difference_times)
+        return table.rename(columns={"coupling": "first", "baseline": "second"})
+
+    @property
+    def differs(self) -> Array:
+        """Whether each link differs between the conditions of a contrast.
+
+        :meta private:
+        """
+        if self.difference_p_values is None:
+            return np.zeros(len(self), bool)
+        return self.difference_p_values <= self.parameters["alpha"]
 
     @property
     def connectivity(self) -> SpectralConnectivity | None:
@@ -262,7 +300,7 @@ class LinkMeasures(Result):
         Parameters
         ----------
         links : list of int | None
-            The links to show. ``None`` takes all, or the 12 strongest.
+            The links to show. ``None`` takes the 12 that differ or are strongest.
         {axes}
         {show}
 
@@ -284,7 +322,7 @@ class LinkMeasures(Result):
         Parameters
         ----------
         links : list of int | None
-            The links to show. ``None`` takes all, or the 12 strongest.
+            The links to show. ``None`` takes the 12 that differ or are strongest.
         {axes}
         {show}
 
@@ -305,14 +343,14 @@ class LinkMeasures(Result):
     def _choose(self, links: list[int] | None) -> list[int]:
         self._require_links()
         if links is None:
-            return sorted(np.argsort(-self.strength)[:12].tolist())
+            return link_summary.foremost(self, 12)
         chosen = np.ravel(links).tolist()
         if not chosen or not set(chosen) <= set(range(len(self))):
             raise ValueError(f"links must be among 0 to {len(self) - 1}, got {links!r}.")
         return chosen
 
     def _describe(self) -> str:
-        return as_text(self._finding() + self._quality() + self._evidence())
+        return as_text(self._finding() + self._quality())
 
     def _finding(self) -> list[str]:
         return link_summary.finding(self)
@@ -339,6 +377,8 @@ class LinkMeasures(Result):
         tables = {f"_{by}s": self.to_data_frame(by) for by in kinds}
         if self.course is not None:
             tables |= {"_times": self.to_data_frame("time"), "_clusters": self.clusters}
+        if self.difference_times is not None:
+            tables["_differences"] = self.difference_clusters
         return tables
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import mne
 import numpy as np
 
 from ...adapters.containers import to_connectivity
@@ -19,29 +18,6 @@ if TYPE_CHECKING:
     from .result import LinkMeasures
 
 
-def describe_epochs(
-    epochs: mne.BaseEpochs, selections: dict[str, Array], weights: Array
-) -> DataFrame:
-    """Give each epoch its number, condition or else event, weight and metadata."""
-    import pandas as pd
-
-    events = {code: name for name, code in epochs.event_id.items()}
-    conditions = np.array([events[code] for code in epochs.events[:, 2]], object)
-    for name, kept in reversed(selections.items()):
-        conditions[kept] = name
-    table = pd.DataFrame(
-        {"epoch": epochs.selection, "condition": conditions, "weight": weights}
-    )
-    for name, column in [] if epochs.metadata is None else epochs.metadata.items():
-        values = column.to_numpy()
-        if values.dtype.kind not in "biuf":  # as text, which any file can hold
-            values = np.array(
-                [None if pd.isna(v) is True else str(v) for v in values], object
-            )
-        table[f"{name}_metadata" if name in table else str(name)] = values
-    return table
-
-
 def by_link(measures: LinkMeasures) -> DataFrame:
     """Give one row to each link."""
     import pandas as pd
@@ -52,6 +28,7 @@ def by_link(measures: LinkMeasures) -> DataFrame:
         "strength_high": measures.interval[:, 1],
         "p_value": measures.p_values,
         "significant": measures.significant,
+        **_contrast_columns(measures),
         "floor": measures.floor,
         "background": measures.background,
         "phase_lag_rad": measures.phase_lag,
@@ -62,6 +39,15 @@ def by_link(measures: LinkMeasures) -> DataFrame:
         "n_units": measures.n_units,
     }
     return _long(measures, 1, {}).assign(**columns)
+
+
+def _contrast_columns(measures: LinkMeasures) -> dict[str, Array | None]:
+    if measures.difference is None:
+        return {}
+    return {
+        "difference": measures.difference,
+        "difference_p_value": measures.difference_p_values,
+    }
 
 
 def by_freq(measures: LinkMeasures) -> DataFrame:
@@ -92,11 +78,11 @@ def by_time(measures: LinkMeasures) -> DataFrame:
     return _long(measures, len(course.times), columns)
 
 
-def by_cluster(measures: LinkMeasures) -> DataFrame:
-    """Give one row to each time in which a link differs from its baseline."""
+def by_cluster(measures: LinkMeasures, clusters: list[Cluster]) -> DataFrame:
+    """Give one row to each time in which a link differs."""
     import pandas as pd
 
-    table = pd.DataFrame(measures.require_course().clusters, columns=Cluster._fields)
+    table = pd.DataFrame(clusters, columns=Cluster._fields)
     table.insert(1, "name", [measures.names[k] for k in table["link"]])
     direction = measures.direction[table["link"].to_numpy(int)]
     return table.assign(
