@@ -310,7 +310,7 @@ def tabulate_places(tested: TestedClusters, links: DataFrame, alpha: float) -> D
         {
             "place": np.arange(len(centers)),
             "region": [place.region for place in places_at_mni(centers)],
-            "n_subjects": tested.counts,
+            "n_subjects": tested.clusters.counts,
             "n_subjects_by_chance": tested.null.counts.mean(),
             "score": tested.clusters.scores,
             "p_value": tested.p_values,

@@ -44,7 +44,6 @@ class TestedClusters(NamedTuple):
     """
 
     clusters: Clusters
-    counts: Array
     p_values: Array
     relocated: Array
     null: Null
@@ -69,9 +68,7 @@ def find_shared_links(found: GroupLinks, settings: SharingSettings) -> TestedClu
             p_values[k], relocated[k] = max(test.p_value, floor), test.relocated
         passed = p_values[waiting] <= settings.alpha
         if passed.all() or not passed.any():
-            return TestedClusters(
-                clusters, _count(clusters, distant), p_values, relocated, first
-            )
+            return TestedClusters(clusters, p_values, relocated, first)
         floor, waiting = p_values[waiting[passed]].max(), waiting[~passed]
 
 
@@ -83,7 +80,7 @@ def find_shared_places(found: GroupLinks, settings: SharingSettings) -> TestedCl
     if len(clusters.scores):
         null = _score(_midpoints(_relocate(local, np.inf, settings)), local.owner, settings)
     p_values = p_value(clusters.scores, null.scores)
-    return TestedClusters(clusters, _count(clusters, local), p_values, p_values > 0, null)
+    return TestedClusters(clusters, p_values, p_values > 0, null)
 
 
 class _Test(NamedTuple):
@@ -129,11 +126,6 @@ def _relocate(links: GroupLinks, width: float, settings: SharingSettings) -> Arr
 def _midpoints(links: Array) -> Array:
     """Shrink links to points, which the clusters then compare by plain distance."""
     return links.mean(axis=-2, keepdims=True).repeat(2, axis=-2)
-
-
-def _count(clusters: Clusters, links: GroupLinks) -> Array:
-    members = (set(links.owner[clusters.labels == k]) for k in range(len(clusters.scores)))
-    return np.array(list(map(len, members)), int)
 
 
 def _score(studies: Array, owner: Array, settings: SharingSettings) -> Null:

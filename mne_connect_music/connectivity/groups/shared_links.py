@@ -97,7 +97,7 @@ def cluster_networks(
     return GroupNetworks(
         subjects=group.subjects,
         pos=links.clusters.centers,
-        counts=links.counts,
+        counts=links.clusters.counts,
         scores=links.clusters.scores,
         p_values=links.p_values,
         null=links.null.scores,

@@ -1,7 +1,11 @@
 import numpy as np
 
 from mne_connect_music.core.stats.chance_links import draw_chance_links
-from mne_connect_music.core.stats.clusters import best_clusters, find_clusters
+from mne_connect_music.core.stats.clusters import (
+    best_clusters,
+    find_clusters,
+    link_distances,
+)
 
 
 def test_clusters_need_both_ends_and_come_best_first():
@@ -40,3 +44,32 @@ def test_the_worse_end_counts_in_either_order():
     for other in ([a, far], [far, a], [b, far], [far, b]):
         scores, counts = best_clusters(np.array([[[a, b], other]]), np.arange(2), 0.02)
         assert (scores[0], counts[0]) == (1, 1)
+
+
+def test_the_distance_as_it_is_defined():
+    first, second = np.random.default_rng(0).normal(0, 0.04, (2, 9, 2, 3))
+    both = [
+        np.linalg.norm(first[:, None] - ends, axis=-1).max(axis=-1)
+        for ends in (second, second[:, ::-1])
+    ]
+    distance, turned = link_distances(first, second)
+    np.testing.assert_allclose(distance, np.min(both, axis=0))
+    np.testing.assert_array_equal(turned, both[1] < both[0])
+
+
+def test_many_owners_vote_with_one_link_each():
+    rng = np.random.default_rng(0)
+    true = 0.06 * np.eye(3)[[(0, 1), (0, 2), (1, 2)], :]  # a triangle: its links share ends
+    has = rng.random((200, 4)) < [0.9, 0.6, 0.1, 0.5]  # the last repeats the first
+    owner, which = np.nonzero(has)
+    links = rng.normal(true[which % 3], 0.003)
+    turned = rng.random(len(links)) < 0.5
+    links[turned] = links[turned, ::-1]
+    found = find_clusters(links, owner, 0.025, fewest=40, seeds=owner < 30)
+    assert found.counts.tolist() == [has[:, [0, 3]].any(axis=1).sum(), has[:, 1].sum()]
+    assert np.diag(link_distances(found.centers, true)[0]).max() < 0.002
+    for k, count in enumerate(found.counts):
+        own = found.nearest & (found.labels == k)
+        assert len(set(owner[own])) == own.sum() == count
+        ends = np.where(found.swapped[own, None, None], links[own, ::-1], links[own])
+        np.testing.assert_allclose(ends.mean(axis=0), found.centers[k], atol=2e-4)
