@@ -42,6 +42,14 @@ def regularize(cov: Array, reg: float) -> Array:
     return cov + reg * mean[..., None, None] * np.eye(size)
 
 
+def mix(z: Array, matrix: Array) -> Array:
+    """Return ``z @ matrix`` for a real matrix, which NumPy would make complex first."""
+    parts = np.stack([z.real, z.imag]).reshape(-1, z.shape[-1]) @ matrix
+    out = np.empty((*z.shape[:-1], matrix.shape[1]), complex)
+    out.real, out.imag = parts.reshape(2, *out.shape)
+    return out
+
+
 def line_basis(times: Array) -> Array:
     """Return a constant and a ramp at these times, as orthonormal columns."""
     ramp = times - times.mean()

@@ -1,48 +1,125 @@
-"""Channels that are loose or dead."""
+"""Channels that are loose, or that carry no signal of the brain.
+
+MNE's detectors take continuous data only, and the analyses start from epochs.
+"""
 
 import numpy as np
 
-from ..core.quality.artefacts import own_noise
-from .segments import Segments
+from ..core.linalg import Array, principal_axes
+from ..core.quality.artefacts import level, own_noise, own_share, real_spectrum
+from ..template.electrodes import electrode_positions
+from .segments import SENSOR_TYPES, Segments
 
+BANDS = ((1.0, 7.0), (7.0, 14.0), (14.0, 30.0))
 # A loose channel has this many times the median channel's noise of its own, in
 # amplitude, and that noise is most of its power. A brain source reaches its neighbours.
-_LOOSE, _OWN_SHARE = 5.0, 0.5
-_BANDS = ((1.0, 7.0), (7.0, 14.0), (14.0, 30.0))
-_MIN_CHANNELS, _MOST = 12, 0.15
+LOOSE, _OWN_SHARE = 5.0, 0.5
+# A flat channel has less than this share of the usual power in every band. An electrode
+# beside the reference keeps several times as much. A coil far from a loud source may not.
+_QUIET = {"eeg": 2e-2, "mag": 1e-3, "grad": 1e-3}
+_PART = 0.1  # of the time: a briefer fault is its epochs', and not the channel's
+# The others predict less than the first share of a dead electrode's power in every band,
+# and more than the second of the usual electrode's.
+UNRELATED, _RELATED = 0.08, 0.6
+_SAME = 0.1  # of the usual power of the difference between neighbours
+_ZERO = 5e-6  # volts: a file's rounding can leave the reference this far from zero
+_MIN_CHANNELS = 12  # fewer predict each other too poorly
+_FEWEST_LEFT = 6
 
 
 def find_faulty_channels(segments: Segments) -> dict[str, str]:
-    """Return the channels to leave out, each with its fault: "flat" or "loose".
-
-    MNE's detectors take continuous data only, and the analyses start from epochs.
-    """
+    """Return the channels to leave out, each with its fault: flat, loose or dead."""
     faults: dict[str, str] = {}
-    for kind in ("eeg", "mag", "grad"):
-        if len(names := segments.of_type(kind)) < _MIN_CHANNELS or not segments.seconds:
+    for kind in SENSOR_TYPES:
+        if len(names := segments.of_type(kind)) < _MIN_CHANNELS or not segments.z.size:
             continue
         part = segments.pick(names)
-        flat = part.flat()
-        # One flat electrode is the reference.
-        found = dict.fromkeys(flat if len(flat) > (kind == "eeg") else (), "flat")
-        # One at a time: through the average reference, the worst one spoils the others.
-        while len(found) < _MOST * len(names):
-            part = part.pick([name for name in part.names if name not in found])
-            if not (worst := _loosest(part)):
+        faults |= dict.fromkeys(_flat(part, kind), "flat")
+        # The worst first: their noise hides that of the others.
+        while len(names := [name for name in names if name not in faults]) > _FEWEST_LEFT:
+            if not (worst := _loosest(part := part.pick(names))):
                 break
-            found[worst] = "loose"
-        faults |= found
+            faults |= dict.fromkeys(worst, "loose")
+        if kind == "eeg" and len(names) > _FEWEST_LEFT:
+            faults |= dict.fromkeys(_dead(part), "dead")
     return faults
 
 
-def _loosest(segments: Segments) -> str | None:
+def find_reference(eeg: Segments) -> list[str]:
+    """Name the electrode that is zero throughout, if there is just one."""
+    power = eeg.power(eeg.freqs > 0).mean(axis=0)
+    still = np.flatnonzero(power < 1e-12 * np.quantile(power, 0.75))
+    is_zero = len(still) == 1 and np.abs(eeg.levels[:, still]).max() < _ZERO
+    return [eeg.names[still[0]]] if is_zero else []
+
+
+def _bands(segments: Segments) -> list[Array]:
+    masks = [segments.within(*band) for band in BANDS]
+    return [mask for mask in masks if mask.any()] or [segments.freqs > 0]
+
+
+def _flat(segments: Segments, kind: str) -> list[str]:
+    """Name channels that stand still, or hold only the amplifier's faint noise."""
+    quiet = np.ones(segments.levels.shape, bool)
+    for bins in _bands(segments):
+        power = segments.power(bins)
+        usual = np.median(power, axis=1)
+        # Where most channels are flat, the median one is too.
+        usual = np.maximum(usual, 0.1 * np.quantile(power, 0.75, axis=1))
+        quiet &= power < _QUIET[kind] * usual[:, None]
+    reference = find_reference(segments) if kind == "eeg" else []
+    found = [segments.names[k] for k in np.flatnonzero(quiet.mean(axis=0) > _PART)]
+    return [name for name in found if name not in reference]
+
+
+def _loosest(segments: Segments) -> list[str]:
     excess = np.zeros(len(segments.names))
-    for band in _BANDS:
+    for band in BANDS:
         z = segments.projected(segments.within(*band))
         if len(z) * z.shape[1] < 2 * z.shape[2] or not z.any():
             continue  # with few estimates, any channel can be predicted
-        own, whole = own_noise(z)
-        # Where the others predict the median channel perfectly, there is no scale.
-        typical = max(np.median(own), 1e-3 * np.median(whole), 1e-300)
+        own, whole = own_noise(z, _PART)
+        # Where most channels are loose, the median one is too. Where the others predict
+        # it perfectly, there is no scale.
+        typical = min(np.median(own), 16 * np.quantile(own, 0.2))
+        typical = max(typical, 1e-3 * np.quantile(whole, 0.5), 1e-300)
         excess = np.maximum(excess, own / typical * (own > _OWN_SHARE * whole))
-    return segments.names[excess.argmax()] if excess.max() > _LOOSE**2 else None
+    worst = excess > max(LOOSE**2, excess.max() / 2)
+    return [segments.names[k] for k in np.flatnonzero(worst)]
+
+
+def _dead(eeg: Segments) -> list[str]:
+    """Name electrodes that move, but not with the brain.
+
+    Off the scalp, an electrode shares nothing with the others. Once the data are
+    re-referenced, it holds the new reference, and so does any other such electrode.
+    """
+    dead, twins = np.ones(len(eeg.names), bool), np.ones((len(eeg.names),) * 2, bool)
+    tested = related = False
+    for bins in _bands(eeg):
+        # The taper makes neighbouring bins alike, which costs about a quarter of them.
+        if (n_free := 1.5 * bins.sum() * len(eeg.places)) < 4 * len(eeg.names):
+            continue
+        real, tested = real_spectrum(level(eeg.z[bins])), True
+        predicted = 1 - own_share(real) * n_free / (n_free - len(real))
+        related |= bool(np.quantile(predicted, 0.6) > _RELATED)
+        dead &= predicted < UNRELATED
+        twins &= _are_same(real)
+    if not tested:
+        return []
+    dead &= related
+    if twins.any():  # neighbours may be bridged, which does no harm
+        pos = electrode_positions(eeg.info, eeg.names)
+        apart = np.linalg.norm(pos - pos[:, None], axis=-1)
+        dead |= (twins & ~(apart < 1.5 * np.median(np.sort(apart)[:, 1]))).any(axis=1)
+    reference = find_reference(eeg)
+    return [eeg.names[k] for k in np.flatnonzero(dead) if eeg.names[k] not in reference]
+
+
+def _are_same(real: Array) -> Array:
+    """Say which pairs differ far less than a channel usually does from the nearest."""
+    difference = np.diag(real) + np.diag(real)[:, None] - 2 * real
+    np.fill_diagonal(difference, np.inf)
+    # A few sources without noise can give any two channels the same signal.
+    rich = len(principal_axes(real)[0]) > len(real) / 2
+    return rich & (difference < _SAME * np.quantile(difference.min(axis=1), 0.6))

@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import mne
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter
 
 from .._checks import check_type, list_names
 from .._docs import fill_doc
 from .._result import Result
+from .._words import join_words
 from ..adapters.epochs.continuous import good_spans
+from ..adapters.epochs.placed import PlacedEpochs, order_in_time
 from ..adapters.epochs.samples import load_epochs
 from ..adapters.sensors.corrections import Corrections, make_projection
 from ..adapters.sensors.space import projector_vectors
 from ..core.linalg import Array
-from ..core.quality.artefacts import level
-from ..core.quality.delays import align, fit_delays, returning
-from ..core.spectral.spectra import cross_spectrum
+from ..core.quality.delays import align, returning
 from .channels import find_faulty_channels
-from .mixing import MOST_MIXED, find_mixing
 from .segments import Segments, cut_segments, eeg_potentials
+from .timing import Timing, spread_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,15 +31,8 @@ if TYPE_CHECKING:
 
 Recording = TypeVar("Recording", mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
 
-_BAND = (14.0, 55.0)  # above alpha, whose own lags are strong
-_BAND_HZ = 4.0  # the width over which one Re S serves
-_MIN_HZ, _MIN_SECONDS, _MIN_RANK = 12.0, 15.0, 12
-# Delays are there if they explain this share of the lag, far more than by chance, and
-# if low and high frequencies agree on them.
-_EXPLAINED, _RATIO, _AGREEMENT = 0.45, 3.0, 0.5
 _MARK = "(EEG channels aligned)"
-_EXPLAINED_IF_MIXED = 0.3  # after ICA or interpolation, delays explain less
-_LONGEST = 0.02  # seconds: two samples of the slowest amplifiers
+_MOST_TERMS = 4  # of the series along which a reference returns: each costs a dimension
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -61,6 +53,11 @@ class ChannelDelays(Result):
         The share of the lag between channels, beyond chance, that the delays explain.
     unchecked : str | None
         Why these data cannot show delays, if they cannot.
+    recordings : list of ChannelDelays
+        Empty, unless recordings with different timing were joined. Then it has each
+        timing, and the attributes above are those of the longest one with delays.
+    recording_of : array of int, shape (n_epochs,)
+        For such epochs, each one's number in ``recordings``.
     parameters : dict
         The frequencies and the seconds of data that were used.
     """
@@ -70,6 +67,12 @@ class ChannelDelays(Result):
     detected: bool = True
     explained: float = float("nan")
     unchecked: str | None = None
+    recordings: list[ChannelDelays] = field(default_factory=list)
+    recording_of: Array = field(default_factory=lambda: np.zeros(0, int))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # Older pickles lack the fields that have no plain default.
+        vars(self).update({"recordings": [], "recording_of": np.zeros(0, int)} | state)
 
     def apply(self, inst: Recording) -> Recording:
         """Put the EEG channels of a recording on one clock.
@@ -81,7 +84,8 @@ class ChannelDelays(Result):
         Parameters
         ----------
         inst : instance of Raw | instance of Epochs | instance of Evoked
-            This recording, or another one from the same amplifier.
+            This recording, or another one from the same amplifier. If there are several
+            ``recordings``, it is fitted anew, and each of its own is aligned by itself.
 
         Returns
         -------
@@ -93,22 +97,33 @@ class ChannelDelays(Result):
         check_type("inst", inst, kinds, "Raw, Epochs or Evoked")
         if not self.detected:
             return inst.copy()
-        corrections = make_alignment(
-            self, inst.info, eeg_potentials(inst.info, with_bads=False)
-        )
-        names = [name for name in inst.ch_names if name in corrections.delays]
-        samples = corrections.delays_of(names) * inst.info["sfreq"]
+        found, spans = self, []
+        if self.recordings:
+            if isinstance(inst, mne.Evoked):
+                raise ValueError(
+                    "The recordings differ in their timing, and an average has mixed "
+                    "them. Align the epochs, and then average."
+                )
+            found, spans = _estimate(inst)
+            if not found.detected:
+                return inst.copy()
+        good = eeg_potentials(inst.info, with_bads=False)
+        corrections = make_alignment(found, inst.info, good)
+        names = [name for name in inst.ch_names if name in found.ch_names]
+        if isinstance(inst, mne.io.BaseRaw) and not spans:
+            spans = [(start, stop, found) for start, stop in _stretches(inst)]
 
         def move(data: Array) -> Array:
-            whole = [(0, data.shape[-1])]
-            for start, stop in _stretches(inst) if isinstance(inst, kinds[0]) else whole:
+            for start, stop, own in spans or [(0, data.shape[-1], found)]:
                 part = data[..., start:stop]
                 if np.isfinite(part).any(axis=-1).all() and not np.isfinite(part).all():
                     raise ValueError(
                         "The data contain NaN, which aligning would spread. Mark it with "
                         "mne.preprocessing.annotate_nan, or drop those epochs."
                     )
-                part[:] = align(part, samples)
+                delays = Corrections(delays=_by_channel(own)).delays_of(names)
+                if delays.any():
+                    part[:] = align(part, delays * inst.info["sfreq"])
             return data
 
         with mne.use_log_level("error"):
@@ -149,13 +164,17 @@ class ChannelDelays(Result):
             return f"The channels' timing could not be checked: {self.unchecked}."
         if "fmin" not in self.parameters:
             return f"Sampling delays of {span} between the EEG channels were given."
-        low, high = self.parameters["fmin"], self.parameters["fmax"]
-        found = f"were {span}" if self.detected else "were not accepted as real"
-        return (
-            "Sampling delays between the EEG channels, fitted to the imaginary "
-            f"cross-spectra of {low:.3g}-{high:.3g} Hz, explained {self.explained:.0%} of "
-            f"the lag between channels and {found}."
+        fitted = (
+            "Sampling delays between the EEG channels, fitted to the imaginary cross-"
+            "spectra of {fmin:.3g}-{fmax:.3g} Hz".format(**self.parameters)
         )
+        if self.recordings:
+            return f"{fitted}, differed between the recordings: {_list_timings(self)}."
+        if self.parameters.get("far"):
+            return f"{fitted} from the peaks of their cross-correlations, were {span}."
+        found = f"were {span}" if self.detected else "were not accepted as real"
+        share = f"{self.explained:.0%} of the lag between channels"
+        return f"{fitted}, explained {share} and {found}."
 
     def _methods(self) -> str:
         return self.describe_fit()
@@ -163,7 +182,11 @@ class ChannelDelays(Result):
     def _table(self) -> DataFrame:
         import pandas as pd
 
-        return pd.DataFrame({"channel": self.ch_names, "delay_ms": 1e3 * self.delays})
+        own = {
+            f"delay_ms_recording_{k}": 1e3 * each.delays * each.detected
+            for k, each in enumerate(self.recordings)
+        }
+        return pd.DataFrame({"channel": self.ch_names, "delay_ms": 1e3 * self.delays} | own)
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
         yield "Channel timing", self.plot(show=False)
@@ -178,7 +201,8 @@ def estimate_channel_delays(
 
     Such delays give every source a lag with itself, which looks like interaction. They
     are fitted to the imaginary cross-spectra of 14-55 Hz, so give data that were not
-    filtered narrowly. A minute is enough, and the reference does not matter.
+    filtered narrowly. A minute is enough, and the reference does not matter. Channels
+    may be up to a quarter of a second late, and joined recordings may differ.
 
     Parameters
     ----------
@@ -200,60 +224,91 @@ def estimate_channel_delays(
     >>> aligned = delays.apply(epochs)
     """
     check_type("inst", inst, (mne.io.BaseRaw, mne.BaseEpochs), "Raw or Epochs")
+    return _estimate(inst)[0]
+
+
+def _estimate(
+    inst: mne.io.BaseRaw | mne.BaseEpochs,
+) -> tuple[ChannelDelays, list[tuple[int, int, ChannelDelays]]]:
+    """Fit the delays. If those of a Raw change, give the spans of samples of each too."""
     if not (names := eeg_potentials(inst.info, with_bads=False)):
         raise ValueError(
             "The data have no good EEG channel, and only EEG is checked for delays. "
             "Check the channel types and info['bads']."
         )
-    parts = inst if isinstance(inst, mne.io.BaseRaw) else [load_epochs(inst)]
-    segments = cut_segments(parts, inst.info, names)
+    is_raw = isinstance(inst, mne.io.BaseRaw)
+    parts = [] if is_raw else [PlacedEpochs.read(load_epochs(inst), names)]
+    segments = cut_segments(parts or inst, inst.info, names)
     faulty = find_faulty_channels(segments)
-    good = segments.pick([name for name in names if name not in faulty])
-    return fit_channel_delays(good, inst.info)
+    segments = segments.pick([name for name in names if name not in faulty])
+    segments = segments.without_bursts(np.mean)
+    if not is_raw:
+        return fit_channel_delays(segments, parts), []
+    found, labels = _fit_recordings(segments)
+    if not found.recordings:
+        return found, []
+    samples = np.arange(inst.n_times)
+    stretches = np.searchsorted(good_spans(inst)[:, 0], samples, "right")
+    middle = round(segments.duration * inst.info["sfreq"] / 2)
+    labels = spread_labels(segments, labels, samples - middle, stretches)
+    spans = _stretches(inst, np.flatnonzero(np.diff(labels)) + 1)
+    return found, [(a, b, found.recordings[labels[a]]) for a, b in spans]
 
 
-def fit_channel_delays(segments: Segments, info: mne.Info) -> ChannelDelays:
-    """Fit the delays of the segments' EEG channels, and give all of the info's a value."""
-    names, segments = (
-        eeg_potentials(info, with_bads=True),
-        segments.pick(segments.of_type("eeg")),
-    )
-    bins, mixing = _usable_bins(segments), find_mixing(segments)
-    parameters = {"seconds": segments.seconds, "n_mixed": len(mixing)}
-    if reason := _obstacle(segments, bins, len(mixing)):
+def fit_channel_delays(segments: Segments, parts: list[PlacedEpochs]) -> ChannelDelays:
+    """Fit the delays of the EEG channels in the segments that were cut from ``parts``."""
+    segments = segments.pick(segments.of_type("eeg"))
+    found, labels = _fit_recordings(segments)
+    if found.recordings:
+        found.recording_of = spread_labels(segments, labels, *order_in_time(parts))
+    return found
+
+
+def _fit_recordings(eeg: Segments) -> tuple[ChannelDelays, Array]:
+    """Return the delays, and each segment's number among their ``recordings``."""
+    names = eeg_potentials(eeg.info, with_bads=True)
+    groups = Timing(eeg, np.array([names.index(name) for name in eeg.names])).split()
+    each = [_as_result(timing, names) for _, timing in groups]
+    found = max(each, key=lambda own: (own.detected, own.parameters["seconds"]))
+    if len(each) > 1:
+        found = replace(found, recordings=each)
+    return found, np.argmax([mask for mask, _ in groups], axis=0)
+
+
+def _as_result(timing: Timing, names: list[str]) -> ChannelDelays:
+    """Give all of the recording's channels a value, also those that were not fitted."""
+    parameters: dict[str, Any] = {
+        "seconds": timing.segments.seconds,
+        "n_mixed": timing.n_mixed,
+    }
+    if timing.obstacle:
         return ChannelDelays(
             ch_names=names,
             delays=np.zeros(len(names)),
             detected=False,
             explained=0.0,
-            unchecked=reason,
+            unchecked=timing.obstacle,
             parameters=parameters,
         )
-    size = max(1, min(round(_BAND_HZ / segments.freqs[0]), len(bins) // 4))
-    bands = bins[: len(bins) // size * size].reshape(-1, size)
-    z = np.array([level(segments.projected(band, active_only=True)) for band in bands])
-    real = np.array([cross_spectrum(level(segments.z[band])).real for band in bands])
-    copies = real[:, None] * mixing[:, None]
-    fit = fit_delays(z, segments.freqs[bands], segments.removed(active_only=True), copies)
-    places = np.array([names.index(name) for name in segments.names])
-    delays = np.interp(range(len(names)), np.sort(places), fit.delays[places.argsort()])
-    clear = min(fit.ratio, fit.excess) >= _RATIO and fit.agreement >= _AGREEMENT
-    clear &= bool(np.ptp(delays) < _LONGEST)
-    enough = _EXPLAINED_IF_MIXED if len(mixing) else _EXPLAINED
-    low, high = segments.freqs[bands.ravel()[[0, -1]]]
+    fit, order, detected = timing.fit, timing.places.argsort(), bool(timing.applied.any())
+    values = timing.applied if detected else fit.delays
+    delays = np.interp(range(len(names)), timing.places[order], values[order])
     parameters |= {
-        "fmin": low,
-        "fmax": high,
+        "fmin": timing.freqs.min(),
+        "fmax": timing.freqs.max(),
         "excess": fit.excess,
-        "ratio": fit.ratio,
+        "ratio": min(fit.ratios),
         "agreement": fit.agreement,
+        "suspect": timing.verdict in ("suspect", "filters"),
+        "filters": timing.verdict == "filters",
+        "far": [names[k] for k in timing.places[timing.far]],
     }
     return ChannelDelays(
         ch_names=names,
         delays=delays - delays.mean(),
-        detected=bool(clear and fit.explained >= enough),
-        explained=fit.explained,
-        parameters=parameters | {"suspect": bool(clear and fit.explained >= enough / 1.5)},
+        detected=detected,
+        explained=np.nan if parameters["far"] else fit.explained,
+        parameters=parameters,
     )
 
 
@@ -266,6 +321,21 @@ def describe_delays(found: ChannelDelays) -> str:
         )
     span = f"{1e3 * np.ptp(found.delays):.1f} ms"
     share = f"{found.explained:.0%} of the lag between channels"
+    if found.recordings:
+        each = _list_timings(found)
+        return f"The timing of the EEG channels differs between recordings: {each}."
+    if far := found.parameters.get("far"):
+        return (
+            f"The EEG channels were up to {span} out of step, above all {list_names(far)}."
+        )
+    if found.parameters.get("filters"):
+        odd = np.abs(found.delays - np.median(found.delays))
+        names = [found.ch_names[k] for k in np.flatnonzero(odd > odd.max() / 2)]
+        return (
+            f"The phase of {list_names(names)} differs from the other channels', most at "
+            "low frequencies, as with different high-pass filters. That passes for "
+            "interaction: leave these channels out, or give all the same filters."
+        )
     if found.detected:
         evidence = f", which explains {share}" if np.isfinite(found.explained) else ""
         return f"The EEG channels were sampled up to {span} apart{evidence}."
@@ -277,29 +347,53 @@ def describe_delays(found: ChannelDelays) -> str:
     return "No delays between the EEG channels were detected."
 
 
+def _list_timings(found: ChannelDelays) -> str:
+    """Give each recording's span, with its share of the data."""
+    seconds = np.array([own.parameters["seconds"] for own in found.recordings])
+    spans = [
+        f"delays of up to {1e3 * np.ptp(own.delays):.1f} ms" if own.detected else "none"
+        for own in found.recordings
+    ]
+    shares = seconds / seconds.sum()
+    texts = [f"{span} in {share:.0%}" for span, share in zip(spans, shares, strict=True)]
+    return join_words([f"{texts[0]} of the data", *texts[1:]])
+
+
+def _by_channel(found: ChannelDelays) -> dict[str, Any]:
+    """Give each channel the delay to correct, or one for each epoch where they differ."""
+    delays = found.delays * found.detected
+    if len(found.recording_of):
+        each = np.array([own.delays * own.detected for own in found.recordings])
+        delays = each[found.recording_of].T
+    return dict(zip(found.ch_names, delays, strict=True))
+
+
 def make_alignment(
     found: ChannelDelays, info: mne.Info, names: list[str], fmax: float = 0.0
 ) -> Corrections:
     """Return the delays, and projectors for what they bring back on the channels ``names``.
 
-    Up to ``fmax``, a large phase needs a second term of the series.
+    Up to ``fmax``, a large phase needs further terms of the series.
     """
     if not found.detected:
         return Corrections()
-    delays = dict(zip(found.ch_names, map(float, found.delays), strict=True))
+    delays = _by_channel(found)
     eeg = [name for name in eeg_potentials(info, with_bads=True) if name in names]
     if missing := [name for name in eeg if name not in delays]:
         raise ValueError(
             f"The delays lack the channels {list_names(missing)}. Estimate them from a "
             "recording with these channels, or leave these out."
         )
-    values = np.array([delays[name] for name in eeg])
-    if len(eeg) < 3 or not np.ptp(values):
-        return Corrections(delays=delays)
     active = [proj for proj in info["projs"] if proj["active"]]
     removed = np.array([np.ones(len(eeg)), *projector_vectors(active, eeg)])
-    order = 1 + (np.pi * min(fmax, info["lowpass"]) * np.ptp(values) > 0.5)
-    vectors = [row for row in returning(removed, values, order) if row.any()]
+    columns, vectors = [found.ch_names.index(name) for name in eeg], []
+    for own in (found.recordings or [found]) if len(eeg) >= 3 else ():
+        if own.detected and np.ptp(values := own.delays[columns]):
+            phase = np.pi * min(fmax, info["lowpass"]) * np.ptp(values)
+            order = 1 + (phase > 0.5)
+            if own.parameters.get("far"):
+                order = min(order + int(phase), _MOST_TERMS, len(np.unique(values)) - 1)
+            vectors += [row for row in returning(removed, values, order) if row.any()]
     projs = [
         make_projection(vector, eeg, f"Channel delays {k + 1}")
         for k, vector in enumerate(vectors)
@@ -320,37 +414,8 @@ def is_rereferenced(info: mne.Info, eeg: Array) -> bool:
     return bool(np.std(steps.mean(axis=-2)) < 1e-3 * np.std(steps))
 
 
-def _usable_bins(segments: Segments) -> Array:
-    """Return the bins of the band that hold signal, whatever the info says."""
-    if not segments.z.size:
-        return np.zeros(0, int)
-    power = np.median(np.sum(np.abs(np.diff(segments.z)) ** 2, axis=-1), axis=1)
-    rhythms = power[segments.freqs >= 6]
-    # A line, as of a railway or a flickering stimulus, has phases of its own.
-    line = maximum_filter1d(power > 3 * median_filter(power, 9, mode="nearest"), 3)
-    signal = power > 1e-4 * rhythms.max(initial=0)
-    return np.flatnonzero(segments.within(*_BAND) & signal & ~line)
-
-
-def _obstacle(segments: Segments, bins: Array, n_mixed: int) -> str | None:
-    if segments.seconds < _MIN_SECONDS:
-        return (
-            f"that takes {_MIN_SECONDS:g} s of data, and there are {segments.seconds:.3g}"
-        )
-    if len(bins) < 4 or len(bins) * segments.freqs[0] < _MIN_HZ:
-        return (
-            f"that takes {_MIN_HZ:g} Hz of the band {_BAND[0]:g}-{_BAND[1]:g} Hz, and "
-            "these data are filtered too narrowly or their epochs are too short"
-        )
-    values = np.linalg.eigvalsh(cross_spectrum(segments.projected(bins)).real)
-    if (rank := np.sum(values > 1e-9 * values[-1])) < _MIN_RANK:
-        return f"that takes EEG of rank {_MIN_RANK}, and these data have {rank}"
-    if n_mixed > MOST_MIXED * len(segments.names):
-        return f"the data have lost {n_mixed} dimensions, as by ICA, which mixes the delays"
-    return None
-
-
-def _stretches(raw: mne.io.BaseRaw) -> list[tuple[int, int]]:
+def _stretches(raw: mne.io.BaseRaw, more: Array | None = None) -> list[tuple[int, int]]:
     """Cut a recording at its breaks, and at both ends of what is marked as bad."""
     edges = np.unique(np.r_[0, good_spans(raw).ravel(), raw.n_times])
+    edges = edges if more is None else np.union1d(edges, more)
     return [(a, b) for a, b in zip(edges, edges[1:], strict=False) if b - a > 2]

@@ -3,39 +3,44 @@
 import mne
 import numpy as np
 
+from ..adapters.sensors.space import pick_info
 from ..core.linalg import Array
 from ..core.quality.artefacts import share_inside, slow_patterns
 from ..template.electrodes import electrode_positions, seat_cap
 from .segments import Segments
 
-_SLOW, _FAST = (1.0, 4.0), (8.0, 30.0)
-_N_CANDIDATES, _MOST = 6, 3
+SLOW, FAST = (1.0, 4.0), (8.0, 30.0)
+_N_CANDIDATES, _MOST = 6, 3  # blinks, and movements along two axes
 _SLOWER = 4.0  # times the median direction's ratio of slow to fast power
-_STEEP = 20.0  # and that ratio itself, which a rhythm or white noise does not reach
-_LIKE_EYES = 0.8  # the share of a pattern that dipoles in the eyes explain
+STEEP = 20.0  # and that ratio itself, which a rhythm or white noise does not reach
+LIKE_EYES = 0.8  # the share of a pattern that dipoles in the eyes explain
 _EYES = np.array([[-0.032, 0.075, -0.012], [0.032, 0.075, -0.012]])  # head coordinates
 
 
 def find_eye_patterns(segments: Segments) -> Array:
     """Return, as rows, the patterns that are slow and that the eyes could have made.
 
+    The candidates are the directions with the most slow against fast power, by a
+    generalised eigendecomposition. Slow sources in the brain are among them, so a pattern
+    must also look like the field of dipoles in the eyes.
+
     The segments have sensors of one type. MNE's ``compute_proj_eog`` needs continuous
     data and an EOG channel, and finds a pattern whether or not anyone blinked.
     """
-    slow, fast = (segments.projected(segments.within(*band)) for band in (_SLOW, _FAST))
+    slow, fast = (segments.projected(segments.within(*band)) for band in (SLOW, FAST))
     fields = _eye_fields(segments)
     if fields is None or len(segments.names) < 12 or not (slow.any() and fast.any()):
         return np.zeros((0, len(segments.names)))
     if len(removed := segments.removed(active_only=False)):
         fields = fields - (fields @ np.linalg.pinv(removed, rtol=1e-4)) @ removed
     patterns, ratios, typical = slow_patterns(slow, fast, _N_CANDIDATES)
-    patterns = patterns[ratios > max(_SLOWER * typical, _STEEP)]
-    return patterns[share_inside(patterns, fields) > _LIKE_EYES][:_MOST]
+    patterns = patterns[ratios > max(_SLOWER * typical, STEEP)]
+    return patterns[share_inside(patterns, fields) > LIKE_EYES][:_MOST]
 
 
 def _eye_fields(segments: Segments) -> Array | None:
     """Return the fields of three dipoles in each eye, in a medium without borders."""
-    info, moments = segments.info, np.eye(3)[:, None, None]
+    info, moments = pick_info(segments.info, segments.names), np.eye(3)[:, None, None]
     if segments.of_type("eeg"):
         away = electrode_positions(seat_cap(info), segments.names) - _EYES[:, None]
         fields = np.vecdot(moments, away) / np.linalg.norm(away, axis=-1) ** 3

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import mne
@@ -10,17 +11,30 @@ from mne.utils import logger
 
 from .._checks import list_names
 from .._stored import stored
-from .._words import count, plural
+from .._words import count, in_band, join_words, plural
+from ..adapters.epochs.placed import PlacedEpochs
 from ..adapters.options import Options
 from ..adapters.sensors.corrections import Corrections, make_projection
-from ..adapters.sensors.space import patterns_to_evoked
+from ..adapters.sensors.space import patterns_to_evoked, pick_info
 from ..core.linalg import Array
 from ..template.electrodes import electrode_positions
-from .channels import find_faulty_channels
+from . import channels, eyes
 from .delays import ChannelDelays, describe_delays, fit_channel_delays, make_alignment
-from .eyes import find_eye_patterns
 from .heart import find_heart_patterns
-from .segments import Segments, cut_segments, eeg_potentials
+from .segments import SENSOR_TYPES, Segments, cut_segments, eeg_potentials
+
+_MANY_FAULTY = 0.25  # of a type's channels: the usual one is then no safe measure
+_FAULTS = {
+    "loose": (
+        "the part of its amplitude that the other channels did not predict was over "
+        f"{channels.LOOSE:g} times the usual one, and held most of its power"
+    ),
+    "flat": "it had next to no power for part of the time or all of it",
+    "dead": (
+        f"the other channels predicted under {channels.UNRELATED:.0%} of its power, or it "
+        "repeated a distant electrode"
+    ),
+}
 
 
 @stored
@@ -35,7 +49,8 @@ class Quality:
     cleaned : bool
         Whether ``clean`` was on.
     left_out : dict
-        Each channel that was left out, with its fault: ``'loose'`` or ``'flat'``.
+        Each channel that was left out, with its fault: ``'loose'``, ``'flat'``, or
+        ``'dead'`` for an electrode whose signal is no EEG.
     patterns : instance of Evoked | None
         The patterns that were projected out, with pattern k at time k.
     pattern_kinds : list of str
@@ -47,6 +62,8 @@ class Quality:
         The same in sentences.
     n_mixed : int
         The dimensions that ICA or interpolation had removed before the alignment.
+    weight_limit : float | None
+        The power, in times the median epoch's, that louder ones were brought down to.
     """
 
     delays: ChannelDelays | None = None
@@ -57,24 +74,79 @@ class Quality:
     weights: Array = field(default_factory=lambda: np.zeros(0))
     notes: list[str] = field(default_factory=list)
     n_mixed: int = 0
+    weight_limit: float | None = None
 
     @property
     def aligned(self) -> bool:
         """Whether delays between the channels were corrected."""
         return self.delays is not None and self.delays.detected
 
+    def describe_methods(self) -> list[str]:
+        """Say for a methods paragraph what was checked and done.
+
+        :meta private:
+        """
+        sentences = []
+        if (delays := self.delays) is not None and not delays.unchecked:
+            sentences.append(delays.describe_fit() + " They were corrected." * self.aligned)
+        if self.n_mixed:
+            sentences.append(
+                "The channels had been mixed before that, which cost "
+                f"{count(self.n_mixed, 'further dimension')}."
+            )
+        if faulty := self.left_out:
+            names = join_words(f"{name} ({fault})" for name, fault in faulty.items())
+            rules = [
+                f"{fault} if {_FAULTS[fault]}" for fault in dict.fromkeys(faulty.values())
+            ]
+            sentences.append(
+                f"Faulty channels were left out beforehand: {names}. A channel counted as "
+                f"{'; and as '.join(rules)}."
+            )
+        if kinds := self.pattern_kinds:
+            removed = [count(kinds.count(k), f"{k} pattern") for k in dict.fromkeys(kinds)]
+            sentences.append(
+                "Artefacts were projected out of data and lead field "
+                f"({join_words(removed)})."
+            )
+        if "ocular" in kinds:
+            slow, fast = (in_band(*band) for band in (eyes.SLOW, eyes.FAST))
+            sentences.append(
+                f"An ocular pattern had over {eyes.STEEP:g} times as much power per bin "
+                f"{slow} as {fast}, and dipoles in the eyes explained over "
+                f"{eyes.LIKE_EYES:.0%} of it."
+            )
+        if "cardiac" in kinds:
+            sentences.append(
+                "Cardiac patterns were principal components of the mean heartbeat."
+            )
+        if len(self.weights) and self.weights.min() < 1:
+            limit = ""
+            if self.weight_limit is not None:
+                times = f"{self.weight_limit:g} times " * (self.weight_limit != 1)
+                limit = f", which brought their power down to {times}the median epoch's"
+            sentences.append(
+                f"Epochs that were loud in the band were given less weight{limit}."
+            )
+        return sentences
+
     def __repr__(self) -> str:
         return "\n".join(self.notes) or "Nothing was corrected."
 
 
 def inspect_epochs(
-    parts: list[mne.BaseEpochs], info: mne.Info, names: list[str], options: Options
+    parts: Sequence[mne.BaseEpochs | PlacedEpochs],
+    info: mne.Info,
+    names: list[str],
+    options: Options,
 ) -> Quality:
     """Run the checks that the options ask for, on all conditions together.
 
     Findings that the options hand on from an earlier call are taken as they are.
     """
     align, clean = check_quality_options(options)
+    if isinstance(align, ChannelDelays) and align.recordings:
+        align = "auto"  # only these epochs can tell which of them has which timing
     quality = (
         replace(clean, delays=None, n_mixed=0) if isinstance(clean, Quality) else Quality()
     )
@@ -85,14 +157,16 @@ def inspect_epochs(
     )
     more: list[str] = []
     if checked:
-        segments = cut_segments(parts, info, checked)
-        faulty = find_faulty_channels(segments)
+        placed = [PlacedEpochs.read(part, checked) for part in parts]
+        segments = cut_segments(placed, info, checked)
+        faulty = channels.find_faulty_channels(segments)
         segments = segments.pick([name for name in checked if name not in faulty])
+        segments = segments.without_bursts(np.mean)
         if align == "auto" and segments.of_type("eeg"):
-            delays = fit_channel_delays(segments, info)
+            delays = fit_channel_delays(segments, placed)
         if clean == "auto":
-            quality = Quality(None, True, faulty, *_find_patterns(segments, parts[0]))
-            more += _describe_limits(segments)
+            quality = Quality(None, True, faulty, *_find_patterns(segments, placed[0]))
+            more += _describe_limits(segments, faulty)
     kinds = set(info.get_channel_types(names)) if align == "auto" and names else set()
     if kinds & {"seeg", "ecog", "dbs", "csd"}:
         more.append(
@@ -142,14 +216,14 @@ def check_quality_options(
 
 
 def _find_patterns(
-    segments: Segments, epochs: mne.BaseEpochs
+    segments: Segments, epochs: PlacedEpochs
 ) -> tuple[mne.Evoked | None, list[str]]:
     """Find each sensor type's own patterns, as MNE's projectors have them."""
     rows, kinds = [], []
-    for sensor in ("eeg", "mag", "grad"):
+    for sensor in SENSOR_TYPES:
         if not (names := segments.of_type(sensor)):
             continue
-        found = {"ocular": find_eye_patterns(segments.pick(names))}
+        found = {"ocular": eyes.find_eye_patterns(segments.pick(names))}
         if sensor != "eeg" and len(names) >= 12:
             found["cardiac"] = find_heart_patterns(epochs, names)
         for kind, patterns in found.items():
@@ -159,18 +233,28 @@ def _find_patterns(
             kinds += [kind] * len(patterns)
     if not rows:
         return None, []
-    return patterns_to_evoked(np.transpose(rows), segments.info, "artefacts"), kinds
+    info = pick_info(segments.info, segments.names)
+    return patterns_to_evoked(np.transpose(rows), info, "artefacts"), kinds
 
 
-def _describe_limits(segments: Segments) -> list[str]:
+def _describe_limits(segments: Segments, faulty: dict[str, str]) -> list[str]:
     """Say what the cleaning had to assume, or could not do."""
-    eeg = segments.pick(segments.of_type("eeg")) if segments.of_type("eeg") else None
-    if eeg is None or not eeg.z.size:
-        return []
-    notes = [
+    notes = []
+    types = segments.info.get_channel_types(list(faulty)) if faulty else []
+    for kind in dict.fromkeys(types):
+        total = types.count(kind) + len(segments.of_type(kind))
+        if types.count(kind) > _MANY_FAULTY * total:
+            notes.append(
+                f"With {types.count(kind)} of {total} {kind} channels loose or without "
+                "signal, more may remain. Look at the recording."
+            )
+    eeg = segments.pick(segments.of_type("eeg"))
+    if not eeg.z.size:
+        return notes
+    notes += [
         f"{name} is flat, and was taken for the reference. If it is dead, add it "
         "to info['bads']."
-        for name in eeg.flat()
+        for name in channels.find_reference(eeg)
     ]
     if np.isnan(electrode_positions(eeg.info, eeg.names)).any():
         notes.append("Without all electrodes' positions, ocular patterns were not sought.")
@@ -181,13 +265,22 @@ def _describe(quality: Quality) -> list[str]:
     notes = []
     if (delays := quality.delays) is not None:
         if delays.detected:
-            notes.append(f"{describe_delays(delays)} They were aligned.")
+            done = (
+                "Each was aligned by itself." if delays.recordings else "They were aligned."
+            )
+            notes.append(f"{describe_delays(delays)} {done}")
+            doubts = [own for own in delays.recordings if own.parameters.get("suspect")]
+            notes += [
+                f"In one recording: {describe_delays(own)}"
+                for own in doubts
+                if not own.detected
+            ]
         elif delays.unchecked or delays.parameters.get("suspect"):
             notes.append(describe_delays(delays))
-    for fault in ("loose", "flat"):
+    for fault in _FAULTS:
         if names := [name for name, kind in quality.left_out.items() if kind == fault]:
-            channels = plural("channel", len(names))
-            notes.append(f"Left out the {fault} {channels} {list_names(names, 50)}.")
+            noun = plural("channel", len(names))
+            notes.append(f"Left out the {fault} {noun} {list_names(names, 50)}.")
     for kind, cause in (
         ("ocular", "blinks or eye movements"),
         ("cardiac", "the heartbeat"),

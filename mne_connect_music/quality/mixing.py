@@ -11,8 +11,7 @@ from scipy.linalg import null_space
 
 from ..adapters.sensors.corrections import make_projection
 from ..core.linalg import Array, principal_axes
-from ..core.quality.artefacts import level
-from ..core.spectral.spectra import cross_spectrum
+from ..core.quality.artefacts import level, real_spectrum
 from .segments import Segments
 
 MOST_MIXED = 1 / 3  # of the channels: each lost dimension costs a further one
@@ -23,7 +22,8 @@ def find_mixing(segments: Segments) -> Array:
     n_channels = len(segments.names)
     if segments.z[..., 0].size < 2 * n_channels:
         return np.zeros((0, n_channels))
-    present = principal_axes(cross_spectrum(segments.z).real)[1].T
+    step = max(1, segments.z[..., 0].size // (80 * n_channels))  # enough to show the rank
+    present = principal_axes(real_spectrum(segments.z[:, ::step]))[1].T
     missing = null_space(present).T
     # A reference leaves a w that sees the common mode, and likewise a projector.
     known = segments.removed(active_only=True)
@@ -42,8 +42,11 @@ def late_copies(
 ) -> list[mne.Projection]:
     """Return projectors for the patterns R T w, with R of the analysed band."""
     bins = (segments.freqs >= band[0] - 1) & (segments.freqs <= band[1] + 1)
-    real = cross_spectrum(level(segments.z[bins if bins.any() else slice(None)])).real
-    patterns = mixing * (delays - delays.mean()) @ real
+    real = real_spectrum(level(segments.z[bins if bins.any() else slice(None)]))
+    timings = np.unique(np.atleast_2d(delays), axis=0)
+    patterns = np.vstack(
+        [mixing * (own - own.mean()) @ real for own in timings if own.any()]
+    )
     rows = np.linalg.svd(patterns, full_matrices=False)[2]
     return [make_projection(row, segments.names, "Mixed delays") for row in rows]
 

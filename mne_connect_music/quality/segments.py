@@ -1,5 +1,6 @@
 """The spectra of short, separate stretches, on which a recording is inspected."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import mne
@@ -7,46 +8,103 @@ import numpy as np
 from scipy.signal.windows import tukey
 
 from ..adapters.epochs.continuous import good_spans
-from ..adapters.epochs.samples import event_samples, find_onsets, get_data
-from ..adapters.sensors.space import pick_info, projector_vectors
+from ..adapters.epochs.placed import PlacedEpochs, order_in_time
+from ..adapters.sensors.space import projector_vectors
 from ..core.linalg import Array
-from ..core.spectral.spectra import taper_coefficients
+from ..core.spectral.spectra import taper_transform
 
 _SECONDS = 1.0
 _MOST = 600  # ten minutes show what an hour shows
-_HIGHEST_HZ = 55.0
+HIGHEST_HZ = 55.0  # below the mains at 60 Hz
+# A burst has this many times the median segment's power: above 8 Hz, or in all. Blinks
+# must stay, and are loud only below.
+_BURST_FAST, _BURST_WHOLE = 50.0, 1000.0
+_CHUNK = 2**19  # values that are transformed at once
+SENSOR_TYPES = ("eeg", "mag", "grad")
 
 
 @dataclass(frozen=True)
 class Segments:
-    """Coefficients (n_freqs, n_segments, n_channels) of the channels in ``info``."""
+    """Coefficients (n_freqs, n_segments, n_channels) of the channels ``names``.
+
+    Attributes
+    ----------
+    info : instance of Info
+        The recording's, which may have further channels.
+    levels : array, shape (n_segments, n_channels)
+        A sample of each, for the offset that the coefficients lack.
+    duration : float
+        Of one segment, in seconds.
+    places, stretches : array, shape (n_segments,)
+        Rising: each segment's place in time, as its epoch's rank or its first sample in
+        continuous data, and the number of the unbroken stretch that it lies in.
+    """
 
     z: Array
     freqs: Array
     info: mne.Info
-    seconds: float
+    names: list[str]
+    types: Array
+    levels: Array
+    duration: float
+    places: Array
+    stretches: Array
 
     @property
-    def names(self) -> list[str]:
-        """The names of the channels."""
-        return self.info["ch_names"]
+    def seconds(self) -> float:
+        """The length of all segments together."""
+        return self.duration * len(self.places)
 
     def pick(self, names: list[str]) -> "Segments":
         """Keep these channels."""
         if names == self.names:
             return self
-        columns = [self.names.index(name) for name in names]
-        return replace(self, z=self.z[..., columns], info=pick_info(self.info, names))
+        index = {name: k for k, name in enumerate(self.names)}
+        columns = np.array([index[name] for name in names], int)
+        return replace(
+            self,
+            z=self.z.take(columns, axis=-1),
+            names=names,
+            types=self.types[columns],
+            levels=self.levels[:, columns],
+        )
+
+    def keep(self, which: Array) -> "Segments":
+        """Keep the segments of this mask."""
+        if which.all():
+            return self
+        return replace(
+            self,
+            z=self.z.compress(which, axis=1),
+            levels=self.levels[which],
+            places=self.places[which],
+            stretches=self.stretches[which],
+        )
 
     def of_type(self, *kinds: str) -> list[str]:
         """Name the channels of these types."""
-        types = zip(self.names, self.info.get_channel_types(), strict=True)
-        return [name for name, kind in types if kind in kinds]
+        return [self.names[k] for k in np.flatnonzero(np.isin(self.types, kinds))]
 
-    def flat(self) -> list[str]:
-        """Name the channels that have no power, among channels of one type."""
-        power = np.sum(np.abs(self.z) ** 2, axis=(0, 1))
-        return [self.names[k] for k in np.flatnonzero(power < 1e-12 * np.median(power))]
+    def power(self, bins: Array) -> Array:
+        """Return (n_segments, n_channels) power in the bins of this mask."""
+        total = np.zeros((len(self.places), 2 * len(self.names)))
+        for k in np.flatnonzero(bins):
+            total += self.z[k].view(float) ** 2
+        return total[:, ::2] + total[:, 1::2]
+
+    def without_bursts(self, over_channels: Callable[..., Array]) -> "Segments":
+        """Leave out segments that are very loud, by a mean or median ``over_channels``.
+
+        One of them can hold more power than all others, and would decide every check.
+        """
+        fast = self.power(self.freqs >= 8)
+        whole, calm = fast + self.power(self.freqs < 8), np.ones(len(fast), bool)
+        for kind in np.unique(self.types) if len(fast) else ():
+            for power, limit in ((fast, _BURST_FAST), (whole, _BURST_WHOLE)):
+                loudness = over_channels(power[:, self.types == kind], axis=1)
+                if typical := np.median(loudness):
+                    calm &= loudness <= limit * typical
+        return self.keep(calm)
 
     def within(self, fmin: float, fmax: float) -> Array:
         """Say which bins lie in a band and in the filter's, and away from the mains."""
@@ -59,14 +117,16 @@ class Segments:
     def removed(self, *, active_only: bool) -> Array:
         """Return, as rows, the EEG's common mode and the vectors of the projectors."""
         projs = [p for p in self.info["projs"] if p["active"] or not active_only]
-        eeg = np.isin(self.names, self.of_type("eeg")).astype(float)
-        rows = np.array([eeg, *projector_vectors(projs, self.names)])
+        rows = np.array([self.types == "eeg", *projector_vectors(projs, self.names)], float)
         return rows[rows.any(axis=1)]
 
     def projected(self, bins: Array, *, active_only: bool = False) -> Array:
         """Return these bins on the average reference, after the projectors."""
         rows, z = self.removed(active_only=active_only), self.z[bins]
-        return z - (z @ np.linalg.pinv(rows, rtol=1e-4)) @ rows if len(rows) else z
+        if len(rows):
+            flat = z.reshape(-1, z.shape[-1])
+            flat -= (flat @ np.linalg.pinv(rows, rtol=1e-4)) @ rows
+        return z
 
 
 def eeg_potentials(info: mne.Info, *, with_bads: bool) -> list[str]:
@@ -76,53 +136,84 @@ def eeg_potentials(info: mne.Info, *, with_bads: bool) -> list[str]:
 
 
 def cut_segments(
-    parts: list[mne.BaseEpochs] | mne.io.BaseRaw, info: mne.Info, names: list[str]
+    source: list[PlacedEpochs] | mne.io.BaseRaw, info: mne.Info, names: list[str]
 ) -> Segments:
-    """Transform a recording, or loaded epochs, in stretches that share no sample."""
+    """Transform a recording, or epochs, in stretches that share no sample."""
     sfreq = info["sfreq"]
-    if isinstance(parts, mne.io.BaseRaw):
-        length = round(_SECONDS * sfreq)
-        spans = [np.arange(a, b - length + 1, length) for a, b in good_spans(parts)]
-        starts = _thin(np.concatenate([np.zeros(0, int), *spans]), _MOST)
-        pieces = [parts.get_data(names, start, start + length) for start in starts]
+    if isinstance(source, mne.io.BaseRaw):
+        length, places, stretches, read = _of_recording(source, names)
     else:
-        n_times = min(len(epochs.times) for epochs in parts)
-        length = n_times // max(1, round(n_times / (_SECONDS * sfreq)))
-        pieces = [
-            piece
-            for epochs in parts
-            for piece in _separate(epochs, names, length, _MOST // len(parts))
-        ]
-    # Files are often filled up with zeros, and a stretch of NaN was never recorded.
-    pieces = [
-        piece
-        for piece in pieces
-        if np.isfinite(piece).all() and np.ptp(piece[:, -length // 4 :], 1).any()
-    ]
+        length, places, stretches, read = _of_epochs(source, names, sfreq)
     freqs = np.fft.rfftfreq(length, 1 / sfreq)
-    bins = np.flatnonzero((freqs > 0) & (freqs <= _HIGHEST_HZ))
-    z = np.zeros((len(bins), len(pieces), len(names)), complex)
-    for start in range(0, len(pieces) * (len(bins) > 0), 32):
-        chunk = np.array(pieces[start : start + 32])
-        z[:, start : start + 32] = taper_coefficients(chunk, tukey(length)[None], bins)[
-            :, :, 0
-        ]
-    return Segments(z, freqs[bins], pick_info(info, names), len(pieces) * length / sfreq)
+    bins = np.flatnonzero((freqs > 0) & (freqs <= HIGHEST_HZ))
+    z = np.zeros((len(bins), len(places), len(names)), complex)
+    levels, recorded = np.zeros(z.shape[1:]), np.zeros(len(places), bool)
+    transform = taper_transform(tukey(length)[None], bins) if len(bins) else None
+    step = max(1, _CHUNK // (length * len(names)))
+    for start in range(0, len(places), step):
+        part = slice(start, start + step)
+        chunk = np.array([read(k) for k in range(len(places))[part]])
+        # Files are often filled up with zeros, and a stretch of NaN was never recorded.
+        moves = (chunk[..., -length // 4 :] != chunk[..., -1:]).any(axis=(1, 2))
+        recorded[part] = moves & np.isfinite(chunk.sum(axis=(1, 2)))
+        chunk[~recorded[part]] = 0
+        levels[part] = chunk[..., 0]
+        if transform:
+            z[:, part] = transform(chunk)[:, :, 0]
+    types = np.array(info.get_channel_types())[[info["ch_names"].index(n) for n in names]]
+    segments = Segments(
+        z, freqs[bins], info, names, types, levels, length / sfreq, places, stretches
+    )
+    return segments.keep(recorded).without_bursts(np.median)
 
 
-def _separate(
-    epochs: mne.BaseEpochs, names: list[str], length: int, most: int
-) -> list[Array]:
-    data = get_data(epochs, names)
-    offsets = np.arange(0, data.shape[-1] - length + 1, length)
-    onsets = (find_onsets(event_samples(epochs), data)[:, None] + offsets).ravel()
+_Plan = tuple[int, Array, Array, Callable[[int], Array]]
+
+
+def _of_recording(raw: mne.io.BaseRaw, names: list[str]) -> _Plan:
+    """Return the segments' length, places and stretches, and what reads one of them."""
+    length, spans = round(_SECONDS * raw.info["sfreq"]), good_spans(raw)
+    each = [np.arange(first, last - length + 1, length) for first, last in spans]
+    starts = _thin(np.concatenate([np.zeros(0, int), *each]), _MOST)
+
+    def read(k: int) -> Array:
+        return raw.get_data(names, starts[k], starts[k] + length)
+
+    return length, starts, np.searchsorted(spans[:, 0], starts, "right"), read
+
+
+def _of_epochs(parts: list[PlacedEpochs], names: list[str], sfreq: float) -> _Plan:
+    """Do as ``_of_recording``."""
+    n_times = min(part.data.shape[-1] for part in parts)
+    length = n_times // max(1, round(n_times / (_SECONDS * sfreq)))
+    rank, stretch = order_in_time(parts)
+    pieces, numbers, first = [], [], 0
+    for part in parts:
+        rows = slice(None) if names == part.names else part.rows(names)
+        for epoch, start in zip(*_separate(part, length, _MOST // len(parts)), strict=True):
+            pieces.append((part.data[epoch, :, start : start + length], rows))
+            numbers.append(first + epoch)
+        first += len(part.data)
+    order = np.argsort(rank[numbers], kind="stable")
+
+    def read(k: int) -> Array:
+        samples, rows = pieces[order[k]]
+        return samples[rows]
+
+    return length, rank[numbers][order], stretch[numbers][order], read
+
+
+def _separate(part: PlacedEpochs, length: int, most: int) -> tuple[Array, Array]:
+    """Return the epochs and the first samples of segments that do not overlap."""
+    offsets = np.arange(0, part.data.shape[-1] - length + 1, length)
+    onsets = (part.onsets()[:, None] + offsets).ravel()
     kept, end = [], -np.inf
     for k in np.argsort(onsets, kind="stable"):
         if onsets[k] >= end:
             kept.append(k)
             end = onsets[k] + 0.9 * length  # the taper hides a little overlap
     epoch, place = np.divmod(_thin(np.array(kept), most), len(offsets))
-    return [data[k, :, a : a + length] for k, a in zip(epoch, offsets[place], strict=True)]
+    return epoch, offsets[place]
 
 
 def _thin(items: Array, most: int) -> Array:

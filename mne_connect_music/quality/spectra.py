@@ -1,5 +1,6 @@
 """Spectra and samples of data that are aligned and cleaned, as the options ask."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,12 +9,11 @@ import numpy as np
 from mne.time_frequency import CrossSpectralDensity
 from mne.utils import logger
 
-from .._checks import check_band, check_type, list_names
-from ..adapters.epochs.conditions import shared_info, split_conditions
-from ..adapters.epochs.samples import get_data
-from ..adapters.epochs.spectra import Spectra, data_info, make_spectra
+from .._checks import list_names
+from ..adapters.epochs.placed import PlacedEpochs
+from ..adapters.epochs.selection import select_data
+from ..adapters.epochs.spectra import Spectra, make_spectra
 from ..adapters.options import Options
-from ..adapters.sensors.channels import choose_channels
 from ..adapters.sensors.corrections import Corrections
 from ..core.linalg import moments, principal_axes
 from ..core.quality.artefacts import burst_weights
@@ -22,7 +22,7 @@ from .inspection import Quality, check_quality_options, inspect_epochs, make_cor
 from .mixing import MOST_MIXED, find_mixing, late_copies
 from .segments import cut_segments, eeg_potentials
 
-_BURST = 4.0  # times the median epoch's power
+_BURST = 4.0  # times the median epoch's power: twice its amplitude
 
 
 def corrected_spectra(
@@ -37,42 +37,30 @@ def corrected_spectra(
     margin: float = 0.0,
     channels: list[str] | None = None,
     weigh: bool = True,
+    resampled: bool = True,
 ) -> Spectra:
-    """Do as ``make_spectra``, after the checks of ``align`` and ``clean``.
+    """Read, inspect and transform the data. ``channels`` keep their reference and units.
 
-    Without ``weigh``, loud epochs are left to a later ``weigh_epochs``.
+    Without ``weigh``, loud epochs are left to a later ``weigh_epochs``. ``margin`` and
+    ``resampled`` are those of ``make_spectra``.
     """
-    source, parts, corrections, quality = inst, [], Corrections(), Quality()
-    if options.align is not False or options.clean is not False:
-        if isinstance(inst, CrossSpectralDensity):
-            whole = data_info(inst, info)
-        else:
-            check_type("inst", inst, mne.BaseEpochs, "Epochs or a CrossSpectralDensity")
-            source = split_conditions(inst, contrast, options)
-            whole, parts = shared_info(source), source.epochs[: 2 - source.paired]
-        band = (0.0 if fmin is None else fmin, np.inf if fmax is None else fmax)
-        check_band(whole, *band)
-        if channels is None:
-            with mne.use_log_level("error"):  # make_spectra says what it drops
-                names, _ = choose_channels(
-                    whole, options.picks, forward=forward, noise_cov=options.noise_cov
-                )
-            quality, corrections = prepare(parts, whole, names, options, band)
-        else:
-            quality, corrections = prepare_channels(
-                parts, whole, channels, options, band[1]
-            )
-    spectra = make_spectra(
-        source,
+    selected = select_data(
+        inst,
         fmin,
         fmax,
         options,
         info=info,
         forward=forward,
         contrast=contrast,
-        margin=margin,
         channels=channels,
-        corrections=corrections,
+    )
+    given = (selected.parts, selected.info, selected.names, options)
+    if channels is None:
+        quality, corrections = prepare(*given, selected.band)
+    else:
+        quality, corrections = prepare_channels(*given, selected.band[1])
+    spectra = make_spectra(
+        selected, options, corrections, margin=margin, resampled=resampled
     )
     # Later calls that are given this one's sources repeat its corrections.
     done = replace(
@@ -101,7 +89,7 @@ def weigh_epochs(spectra: Spectra) -> Spectra:
 
 
 def prepare(
-    parts: list[mne.BaseEpochs],
+    parts: Sequence[mne.BaseEpochs | PlacedEpochs],
     info: mne.Info,
     names: list[str],
     options: Options,
@@ -116,14 +104,22 @@ def prepare(
             "align='auto' and clean='auto' need the epochs. Pass them, or give align "
             "the result of estimate_channel_delays."
         )
-    quality = inspect_epochs(parts, info, names, options)
+    if not parts and getattr(options.align, "recordings", None):
+        raise ValueError(
+            "The recordings differ in their timing, and only epochs can be aligned one by "
+            "one. Pass the epochs, or align=False for data that are aligned already."
+        )
+    placed = [PlacedEpochs.read(part, names) for part in parts]
+    quality = inspect_epochs(placed, info, names, options)
     corrections = make_corrections(quality, info, names, band[1])
-    # A channel that is left out was mixed into the others too.
+    # A channel that is left out was mixed into the others too, unless it stands still.
     eeg = [name for name in names if name in corrections.delays]
-    eeg = [name for name in eeg if quality.left_out.get(name) != "flat"]
-    if not (parts and eeg and _has_lost_rank(parts[0], eeg)):
+    if placed and (flat := [name for name in eeg if quality.left_out.get(name) == "flat"]):
+        moves = np.ptp(placed[0].data[:, placed[0].rows(flat)], axis=-1).any(axis=0)
+        eeg = [name for name in eeg if name not in np.array(flat)[~moves]]
+    if not (placed and eeg and _has_lost_rank(placed[0], eeg)):
         return quality, corrections
-    segments = cut_segments(parts, info, eeg)
+    segments = cut_segments(placed, info, eeg)
     if not len(mixing := find_mixing(segments)):
         return quality, corrections
     if len(mixing) > MOST_MIXED * len(eeg):
@@ -143,7 +139,7 @@ def prepare(
 
 
 def prepare_channels(
-    parts: list[mne.BaseEpochs],
+    parts: Sequence[mne.BaseEpochs | PlacedEpochs],
     info: mne.Info,
     names: list[str],
     options: Options,
@@ -159,8 +155,9 @@ def prepare_channels(
         return Quality(), Corrections()
     # A few channels cannot show their delays, nor lose a direction, so take all.
     eeg = eeg_potentials(info, with_bads=False)
-    quality, corrections = prepare(parts, info, eeg, options, (0.0, fmax))
-    sample = get_data(parts[0], eeg)[:8] if parts and eeg else np.eye(2)
+    placed = [PlacedEpochs.read(part, eeg or names) for part in parts]
+    quality, corrections = prepare(placed, info, eeg, options, (0.0, fmax))
+    sample = placed[0].data[:8, placed[0].rows(eeg)] if placed and eeg else np.eye(2)
     if not corrections.projs or not is_rereferenced(info, sample):
         return quality, replace(corrections, projs=[])
     if missing := [name for name in eeg if name not in names]:
@@ -172,8 +169,8 @@ def prepare_channels(
     return quality, corrections
 
 
-def _has_lost_rank(epochs: mne.BaseEpochs, names: list[str]) -> bool:
-    cov = moments(get_data(epochs, names)[:: len(epochs) // 20 or 1])[0]
+def _has_lost_rank(part: PlacedEpochs, names: list[str]) -> bool:
+    cov = moments(part.data[:: len(part.data) // 20 or 1, part.rows(names)])[0]
     return len(principal_axes(cov)[0]) < len(names)
 
 
@@ -197,4 +194,4 @@ def _weigh_in_place(spectra: Spectra, quality: Quality) -> Quality:
             f"over {_BURST:g} times the usual power in the band."
         )
         logger.info(notes[-1])
-    return replace(quality, weights=weights, notes=notes)
+    return replace(quality, weights=weights, weight_limit=limit, notes=notes)

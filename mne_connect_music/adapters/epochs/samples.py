@@ -8,6 +8,10 @@ from ...core.linalg import Array
 from ...core.quality.overlap import place_epochs
 
 
+class CutEpochs(mne.EpochsArray):
+    """Epochs that the package has cut itself, so that their events tell any overlap."""
+
+
 def load_epochs(epochs: mne.BaseEpochs, name: str = "epochs") -> mne.BaseEpochs:
     """Return loaded epochs whose events and metadata match their data.
 

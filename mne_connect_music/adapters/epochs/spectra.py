@@ -9,19 +9,26 @@ import mne
 import numpy as np
 from mne.time_frequency import CrossSpectralDensity
 
-from ..._checks import check_band, check_memory, check_type, list_names
-from ...core.linalg import Array
+from ..._checks import check_memory, check_type, list_names
+from ...core.linalg import Array, mix
 from ...core.spectral.spectra import cross_spectrum, factor
-from ..options import SENSOR_OPTIONS, Options
-from ..sensors.channels import BRAIN_TYPES, choose_channels, resolve_picks
+from ..options import Options
+from ..sensors.channels import BRAIN_TYPES, resolve_picks
 from ..sensors.corrections import Corrections
-from ..sensors.space import SensorSpace, fit_sensor_space, make_sensor_space, pick_info
-from .conditions import Conditions, shared_info, split_conditions
-from .samples import event_samples, find_onsets, get_data
+from ..sensors.space import (
+    SensorSpace,
+    burst_gains,
+    fit_sensor_space,
+    make_sensor_space,
+    pick_info,
+)
+from .conditions import Conditions
+from .placed import PlacedEpochs
 from .transform import Transform, choose_segments, in_band, make_transform
 
 if TYPE_CHECKING:
     from ...quality.inspection import Quality
+    from .selection import SelectedData
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,7 @@ class Spectra:
         The basis of ``z``; the identity for measures between channels.
     signs, epoch, onsets : array, shape (n_rows,)
         Each row's condition (+1 or -1), the number of its epoch, and its first sample.
+        That is NaN in spectra that were made for no resampling.
     transform : Transform | None
         None for a cross-spectral density, which cannot be resampled.
     quality : Quality | None
@@ -91,87 +99,52 @@ class Spectra:
 
 
 def make_spectra(
-    inst: Any,
-    fmin: float | None,
-    fmax: float | None,
+    selected: SelectedData,
     options: Options,
+    corrections: Corrections,
     *,
-    info: mne.Info | None = None,
-    forward: mne.Forward | None = None,
-    contrast: Any = None,
     margin: float = 0.0,
-    channels: list[str] | None = None,
-    corrections: Corrections | None = None,
+    resampled: bool = True,
 ) -> Spectra:
-    """Transform the data. With ``channels``, these keep their reference and units.
+    """Transform the data, with ``margin`` Hz around the band.
 
-    ``inst`` may be conditions that are split already. The options ``align`` and ``clean``
-    act through ``corrections``, which ``quality.spectra`` finds.
+    The options ``align`` and ``clean`` act through ``corrections``, which
+    ``quality.spectra`` finds. Unless the rows will be ``resampled``, overlap is not sought.
     """
-    assert corrections or (options.align is False and options.clean is False)
-    corrections = corrections or Corrections()
-    band = (0.0 if fmin is None else fmin, np.inf if fmax is None else fmax)
-    if isinstance(inst, CrossSpectralDensity):
-        return _from_csd(
-            inst, band, options, info, forward, contrast, margin, channels, corrections
-        )
-    kinds = (mne.BaseEpochs, Conditions)
-    check_type("inst", inst, kinds, "Epochs or a CrossSpectralDensity")
-    conditions = (
-        inst if isinstance(inst, Conditions) else split_conditions(inst, contrast, options)
-    )
-    info = shared_info(conditions)
-    window = conditions.windows[0]
-    n_times = window.stop - window.start
-    check_band(info, *band)
-    names, notes = _choose(info, options, forward, channels, corrections)
-    if options.segment_duration == "auto" and options.mode != "morlet" and not channels:
+    conditions, info, band = selected.source, selected.info, selected.band
+    if not isinstance(conditions, Conditions):
+        return _from_densities(conditions, selected, options, corrections, margin)
+    n_times, notes = conditions.windows[0].stop - conditions.windows[0].start, []
+    may_cut = options.mode != "morlet" and not selected.as_recorded
+    if options.segment_duration == "auto" and may_cut:
         seconds = choose_segments(info["sfreq"], n_times, band)
         options = replace(options, segment_duration=seconds)
         if seconds:
             notes.append(f"Cut the long epochs into segments of {seconds:.3g} s.")
     transform = make_transform(info, n_times, band, options, margin)
-    counts = [len(epochs) * len(transform.starts) for epochs in conditions.epochs]
-    shape = (len(transform.freqs), sum(counts), transform.size(len(names)))
+    parts, starts = selected.parts * (1 + conditions.paired), transform.starts
+    counts = [len(part.data) * len(starts) for part in parts]
+    shape = (len(transform.freqs), sum(counts), transform.size(len(selected.names)))
     check_memory(
-        32.0 * np.prod(shape, dtype=float) * len(names),
+        32.0 * np.prod(shape, dtype=float) * len(selected.names),
         "The epochs' spectra",
         "Use a narrower band, fewer channels, or mode='fourier'.",
     )
-    data = [get_data(epochs, names) for epochs in conditions.epochs]
-    if channels is None:
-        unique = data[:1] if conditions.paired else data
-        space = fit_sensor_space(
-            info,
-            names,
-            unique,
-            projs=corrections.projs,
-            noise_cov=options.noise_cov,
-            rank=options.rank,
-        )
-    else:
-        space = _as_recorded(info, names, corrections)
-
+    space = _make_space(selected, options, corrections)
     z = np.empty((*shape, len(space.matrix)), complex)
-    row, epoch, onsets = 0, [], []
-    for k, (samples, window) in enumerate(zip(data, conditions.windows, strict=True)):
-        scale = 1 / np.sqrt(counts[k] * len(data))
-        aligned = corrections.align(samples, names, info["sfreq"])
-        for chunk in transform.chunks(aligned, window, options.subtract_evoked):
-            out = z[:, row : row + chunk.shape[1]]
-            for part, into, weight in (
-                (chunk.real, out.real, scale),
-                (chunk.imag, out.imag, -scale if k else scale),
-            ):
-                flat = part.reshape(-1, len(names))
-                if not channels or corrections.projs:
-                    flat = np.ascontiguousarray(flat) @ space.matrix.T
-                np.multiply(flat.reshape(into.shape), weight, out=into)
-            row += chunk.shape[1]
-        numbers = np.arange(len(samples)) + (0 if conditions.paired else k * len(data[0]))
-        epoch.append(np.repeat(numbers, len(transform.starts)))
-        first = find_onsets(event_samples(conditions.epochs[k]), samples) + window.start
-        onsets.append((first[:, None] + transform.starts).ravel())
+    epoch, onsets = [], []
+    for k, (part, window) in enumerate(zip(parts, conditions.windows, strict=True)):
+        numbers = np.arange(len(part.data)) + k * (not conditions.paired) * len(
+            parts[0].data
+        )
+        out = z[:, k * counts[0] :][:, : counts[k]]
+        _fill(out, part, numbers, window, transform, space, options, corrections)
+        out /= np.sqrt(counts[k] * len(parts))
+        if k:
+            np.conjugate(out, out=out)
+        epoch.append(np.repeat(numbers, len(starts)))
+        first = part.onsets() if resampled else np.full(len(numbers), np.nan)
+        onsets.append((first[:, None] + window.start + starts).ravel())
     return Spectra(
         z,
         transform.freqs,
@@ -185,7 +158,7 @@ def make_spectra(
         transform,
         conditions.names,
         conditions.paired,
-        notes + conditions.notes,
+        selected.notes + notes + conditions.notes,
     )
 
 
@@ -226,19 +199,51 @@ def recorded_channels(info: mne.Info, options: Options) -> list[str]:
     return names
 
 
-def _choose(
-    info: mne.Info,
-    options: Options,
-    forward: mne.Forward | None,
-    channels: list[str] | None,
-    corrections: Corrections,
-) -> tuple[list[str], list[str]]:
-    if channels is not None:
-        return channels, []
-    names, notes = choose_channels(
-        info, options.picks, forward=forward, noise_cov=options.noise_cov
+def _make_space(
+    selected: SelectedData, options: Options, corrections: Corrections
+) -> SensorSpace:
+    if selected.as_recorded:
+        return _as_recorded(selected.info, selected.names, corrections)
+    names = corrections.keep(selected.names)
+    return fit_sensor_space(
+        selected.info,
+        names,
+        [part.data for part in selected.parts],
+        rows=slice(None) if names == selected.names else selected.parts[0].rows(names),
+        projs=corrections.projs,
+        noise_cov=options.noise_cov,
+        rank=options.rank,
     )
-    return corrections.keep(names), notes
+
+
+def _fill(
+    out: Array,
+    part: PlacedEpochs,
+    numbers: Array,
+    window: slice,
+    transform: Transform,
+    space: SensorSpace,
+    options: Options,
+    corrections: Corrections,
+) -> None:
+    """Write the coefficients of one condition, whose epochs have these ``numbers``."""
+    # Zeros for the channels that are left out spare a copy of the samples.
+    matrix = np.zeros((len(part.names), len(space.matrix)))
+    matrix[part.rows(space.ch_names)] = space.matrix.T
+    unchanged = np.array_equal(matrix, np.eye(len(matrix)))
+    for which, delays in corrections.timings(part.names, numbers):
+        data, weights = part.data[which], None
+        rows = np.arange(out.shape[1]).reshape(len(numbers), -1)[which].ravel()
+        if options.subtract_evoked and options.clean is not False:
+            # Through the plain mean, one burst would get into every epoch.
+            kept = part.rows(space.ch_names)
+            weights = burst_gains(data, space.info, space.ch_names, kept) ** 2
+        delays = delays * space.info["sfreq"]
+        for chunk in transform.chunks(
+            data, window, options.subtract_evoked, delays=delays, weights=weights
+        ):
+            own, rows = np.split(rows, [chunk.shape[1]])
+            out[:, own] = chunk if unchanged else mix(chunk, matrix)
 
 
 def _as_recorded(info: mne.Info, names: list[str], corrections: Corrections) -> SensorSpace:
@@ -248,40 +253,22 @@ def _as_recorded(info: mne.Info, names: list[str], corrections: Corrections) -> 
     )
 
 
-def _from_csd(
-    csd: CrossSpectralDensity,
-    band: tuple[float, float],
+def _from_densities(
+    both: list[CrossSpectralDensity],
+    selected: SelectedData,
     options: Options,
-    info: mne.Info | None,
-    forward: mne.Forward | None,
-    contrast: Any,
-    margin: float,
-    channels: list[str] | None,
     corrections: Corrections,
+    margin: float,
 ) -> Spectra:
-    if spectral := [name for name in options.changed() if name not in SENSOR_OPTIONS]:
-        raise ValueError(
-            f"A CrossSpectralDensity is transformed already, so {', '.join(spectral)} "
-            "cannot be set. Leave that out, or pass the epochs."
-        )
-    info = data_info(csd, info)
-    check_band(info, *band)
+    csd, info, band = both[0], selected.info, selected.band
     freqs = np.array([np.mean(entry) for entry in csd.frequencies])
-    both = [csd] if contrast is None else [csd, contrast]
-    check_type("contrast", both[-1], CrossSpectralDensity, "a CrossSpectralDensity too")
-    other = [np.mean(entry) for entry in both[-1].frequencies]
-    if set(both[-1].ch_names) != set(csd.ch_names) or not np.array_equal(other, freqs):
-        raise ValueError(
-            "The conditions have different channels or frequencies. Compute both "
-            "cross-spectral densities with the same settings."
-        )
     if not in_band(freqs, *band).any():
         raise ValueError(
             f"The band {band[0]:g}-{band[1]:g} Hz contains no frequency bin of the "
             f"cross-spectral density, which has {list_names(np.round(freqs, 3))} Hz. "
             "Widen the band, or leave out fmin and fmax."
         )
-    names, notes = _choose(info, options, forward, channels, corrections)
+    names = corrections.keep(selected.names)
     wanted = np.flatnonzero(in_band(freqs, band[0] - 1.2 * margin, band[1] + 1.2 * margin))
     matrices, cov = [], np.zeros((len(names), len(names)))
     for part in both:
@@ -295,7 +282,7 @@ def _from_csd(
             "again without the epochs or channels that have them."
         )
     space = _as_recorded(info, names, corrections)
-    if channels is None:
+    if not selected.as_recorded:
         projs = [proj for part in both for proj in part.projs] + corrections.projs
         space = make_sensor_space(
             info,
@@ -320,6 +307,6 @@ def _from_csd(
         index,
         options,
         (float(covered.min()), float(covered.max())),
-        conditions=("inst", "contrast") if contrast is not None else (),
-        notes=notes,
+        conditions=("inst", "contrast") if len(both) > 1 else (),
+        notes=list(selected.notes),
     )

@@ -10,9 +10,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._checks import check_band, check_range
 from ...core.linalg import Array
+from ...core.quality.delays import align
 from ...core.spectral.spectra import (
     count_independent,
-    taper_coefficients,
+    taper_transform,
     wavelet_coefficients,
 )
 from ..options import Options
@@ -47,10 +48,15 @@ class Transform:
         subtract_evoked: bool,
         n_values: int = 2**18,
         anchors: Array | None = None,
+        *,
+        delays: Array | None = None,
+        weights: Array | None = None,
     ) -> Iterator[Array]:
         """Yield the coefficients of a few epochs at a time, not divided by their count.
 
         A wavelet also sees the samples around the window, or around its ``anchors``.
+        ``delays`` are the signals' in samples, and ``weights`` the epochs' in the evoked
+        response.
         """
         n_epochs, n_signals, n_times = data.shape
         first, last = window.start, window.stop
@@ -59,13 +65,21 @@ class Transform:
             first, last = (first, last) if anchors is None else anchors
             first, last = max(first - pad, 0), min(last + pad, n_times)
         data = data[..., first:last]
-        evoked = data.mean(axis=0) if subtract_evoked else None
+        evoked = None
+        if subtract_evoked:
+            shares = np.ones(n_epochs) if weights is None else weights
+            evoked = np.einsum("e,ect->ct", shares / shares.sum(), data)
+        if self.bins is not None:
+            tapers = np.asarray(self.kernels)
+            transform = taper_transform(tapers, self.bins, self.detrend, delays)
         width = len(self.kernels) * len(self.starts) * self.length * n_signals
         step = max(1, n_values // width)
         for start in range(0, n_epochs, step):
             part = data[start : start + step]
             part = part if evoked is None else part - evoked
             if self.bins is None:
+                if delays is not None and delays.any():
+                    part = align(part, delays)
                 edges = (np.array([window.start, window.stop]) - first) // self.decim
                 keep = slice(edges[0] * self.decim, edges[1] * self.decim, self.decim)
                 yield wavelet_coefficients(part, list(self.kernels), keep, self.detrend)
@@ -73,9 +87,7 @@ class Transform:
             if part.shape[-1] > self.length:
                 part = sliding_window_view(part, self.length, axis=-1)[:, :, self.starts]
                 part = part.swapaxes(1, 2).reshape(-1, n_signals, self.length)
-            yield taper_coefficients(
-                part, np.asarray(self.kernels), self.bins, self.detrend
-            )
+            yield transform(part)
 
     def count_independent(self, onsets: Array) -> Array:
         """Count the independent estimates at each frequency, for segments at ``onsets``."""

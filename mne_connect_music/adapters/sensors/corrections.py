@@ -12,10 +12,14 @@ from .space import projector_vectors
 
 @dataclass(frozen=True)
 class Corrections:
-    """Channels to leave out, delays in seconds by channel, and directions to remove."""
+    """Channels to leave out, delays in seconds by channel, and directions to remove.
+
+    Where recordings with different timing were joined, a delay is an array with a value
+    for each epoch.
+    """
 
     left_out: list[str] = field(default_factory=list)
-    delays: dict[str, float] = field(default_factory=dict)
+    delays: dict[str, float | Array] = field(default_factory=dict)
     projs: list[mne.Projection] = field(default_factory=list)
 
     def keep(self, names: list[str]) -> list[str]:
@@ -23,8 +27,16 @@ class Corrections:
         return [name for name in names if name not in self.left_out]
 
     def delays_of(self, names: list[str]) -> Array:
-        """Return each channel's delay, which is zero unless it was measured."""
-        return np.array([self.delays.get(name, 0.0) for name in names])
+        """Return ([n_epochs,] n_channels) delays, which are zero unless measured."""
+        each = [self.delays.get(name, 0.0) for name in names]
+        return np.array(np.broadcast_arrays(*each)).T
+
+    def timings(self, names: list[str], epochs: Array) -> list[tuple[Array | slice, Array]]:
+        """Return which of these epochs share their delays, and those delays."""
+        if (delays := self.delays_of(names)).ndim == 1:
+            return [(slice(None), delays)]
+        distinct, labels = np.unique(delays[epochs], axis=0, return_inverse=True)
+        return [(np.flatnonzero(labels == k), row) for k, row in enumerate(distinct)]
 
     def projector(self, names: list[str]) -> Array:
         """Return the matrix that removes the directions from these channels."""
@@ -34,12 +46,14 @@ class Corrections:
     def align(self, data: Array, names: list[str], sfreq: float) -> Array:
         """Put (n_epochs, n_channels, n_times) data on one clock, copying only if needed."""
         delays = self.delays_of(names) * sfreq
-        if not len(rows := np.flatnonzero(delays)):
+        if not len(rows := np.flatnonzero(np.atleast_2d(delays).any(axis=0))):
             return data
+        assert delays.ndim == 1 or len(delays) == len(data), "other epochs were inspected"
         out, step = data.copy(), max(1, 2**17 // data[0].size)
         for start in range(0, len(data), step):
-            part = out[start : start + step]
-            part[:, rows] = align(part[:, rows], delays[rows])
+            part = slice(start, start + step)
+            own = delays if delays.ndim == 1 else delays[part]
+            out[part, rows] = align(out[part, rows], own[..., rows])
         return out
 
 

@@ -10,10 +10,12 @@ from mne.utils import logger
 
 from ..._checks import check_count, check_option, list_names
 from ...core.linalg import Array, moments, principal_axes
+from ...core.quality.artefacts import loudness_weights
 
 # Data of at most this rank, and under half of what the channels allow, hold a few
 # sources and no noise. Cutting the lead field to them would make every voxel fit.
 _FEW_SOURCES = 12
+_BURST = 100.0  # times the median epoch's power, which no rhythm and few blinks reach
 
 
 @dataclass(frozen=True)
@@ -59,12 +61,22 @@ def fit_sensor_space(
     names: list[str],
     data: list[Array],
     *,
+    rows: Array | slice = slice(None),
     projs: list[mne.Projection] | None = None,
     noise_cov: mne.Covariance | None = None,
     rank: Any = None,
 ) -> SensorSpace:
-    """Make the sensor space of (epochs, channels, times) arrays, one per condition."""
-    parts = [moments(*_thin(part, keep_all=rank is not None)) for part in data]
+    """Make the sensor space of (epochs, channels, times) arrays, one per condition.
+
+    ``rows`` are the places of the channels ``names`` in them.
+    """
+    parts = []
+    for part in data:
+        samples, times = _thin(part, keep_all=rank is not None)
+        # A burst would set the scale of its sensor type, and hide the weak directions.
+        if (gain := burst_gains(samples, info, names, rows)).min() < 1:
+            samples = samples * gain[:, None, None]
+        parts.append(moments(samples[:, rows], times))
     cov, offset = (np.mean(part, axis=0) for part in zip(*parts, strict=True))
     space = make_sensor_space(
         info, names, cov, offset=offset, projs=projs, noise_cov=noise_cov, rank=rank
@@ -73,6 +85,20 @@ def fit_sensor_space(
     if len(data) > 1 and enough and space.rank > _FEW_SOURCES:
         _check_same_cleaning([space.matrix @ part @ space.matrix.T for part, _ in parts])
     return space
+
+
+def burst_gains(
+    data: Array, info: mne.Info, names: list[str], rows: Array | slice = slice(None)
+) -> Array:
+    """Return factors that bring the epochs with a gross artefact down to the usual size."""
+    kinds = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    types, gains = np.array([kinds[name] for name in names]), np.ones(len(data))
+    steps = np.diff(data[..., :: max(1, data.shape[-1] // 16)])
+    power = np.vecdot(steps, steps)[:, rows]
+    for kind in np.unique(types):
+        own = loudness_weights(power[:, types == kind].sum(axis=1), _BURST)
+        gains = np.minimum(gains, np.where(own < 1, own / _BURST**0.5, 1))
+    return gains
 
 
 def make_sensor_space(

@@ -180,7 +180,12 @@ def _localize(
 ) -> Sources:
     check_forward(forward)
     spectra = band_spectra(
-        inst, *band, Options.from_keywords(options), forward=forward, **inputs
+        inst,
+        *band,
+        Options.from_keywords(options),
+        forward=forward,
+        resampled=False,
+        **inputs,
     )
     lead = make_lead_field(forward, spectra.space)
     n_sources = check_n_sources(

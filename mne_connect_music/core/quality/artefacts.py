@@ -5,7 +5,7 @@ from scipy.linalg import eigh
 from scipy.signal import find_peaks
 from scipy.stats import kurtosis
 
-from ..linalg import Array, regularize
+from ..linalg import Array, mix, regularize
 from ..localize.subspace import roots
 from ..spectral.spectra import cross_spectrum
 
@@ -27,13 +27,14 @@ def burst_weights(z: Array, limit: float) -> Array:
     a burst of muscle. The second shows after whitening, and adds as much noise to W.
     Data whose power varies no more than by chance keep their weights.
     """
-    gain = loudness_weights(np.sum([_power(part) for part in z], axis=0), limit)
-    real = np.sum([cross_spectrum(part * gain[:, None, None]).real for part in z], axis=0)
-    whitener = roots(real, 0.05)[1]
-    power = np.sum([_power(part, whitener) for part in z], axis=0)
-    # A Gaussian coefficient's power varies by the squared norm of its cross-spectrum.
-    spectra = (whitener @ cross_spectrum(part) @ whitener / z.shape[1] for part in z)
-    steady = np.sum([np.linalg.norm(csd) ** 2 for csd in spectra]) / z.shape[2]
+    gain = loudness_weights(_row_power(z), limit)
+    whitener = roots(sum(real_spectrum(part * gain[:, None, None]) for part in z), 0.05)[1]
+    power, steady = np.zeros(len(gain)), 0.0
+    for part in z:
+        white = mix(part, whitener)
+        power += _row_power(white[None])
+        # A Gaussian coefficient's power varies by the squared norm of its cross-spectrum.
+        steady += np.linalg.norm(cross_spectrum(white) / len(gain)) ** 2 / z.shape[2]
     if power.var() <= _STEADY * steady and power.max() <= _STEADY**2 * np.median(power):
         return np.ones(len(power))
     return gain * loudness_weights(power * gain**2, limit)
@@ -41,28 +42,49 @@ def burst_weights(z: Array, limit: float) -> Array:
 
 def level(z: Array) -> Array:
     """Scale down each segment that is louder than the median one."""
-    return z * loudness_weights(np.sum(np.abs(z) ** 2, axis=(0, 2)))[:, None]
+    return z * loudness_weights(_row_power(z))[:, None]
 
 
-def own_noise(z: Array) -> tuple[Array, Array]:
+def real_spectrum(z: Array) -> Array:
+    """Return the real part of Σ z zᴴ over all leading axes, for half the work."""
+    parts = np.stack([z.real, z.imag]).reshape(-1, z.shape[-1])
+    return parts.T @ parts
+
+
+def own_noise(z: Array, ignored: float) -> tuple[Array, Array]:
     """Return each channel's power that the others do not predict, and its whole power.
 
-    Both leave out the channel's loudest tenth of the segments: a brief burst is a fault
-    of its epoch, and not of the channel.
+    Both leave out the share ``ignored`` of the segments in which the channel is loudest.
     """
-    values, vectors = np.linalg.eigh(cross_spectrum(level(z)).real)
+    parts = np.concatenate([z.real, z.imag])
+    whole = np.einsum("fsc,fsc->sc", parts, parts)
+    even = (parts * loudness_weights(whole.sum(axis=1))[:, None]).reshape(-1, z.shape[-1])
+    residual = (parts.reshape(even.shape) @ _residual_maker(even.T @ even)).reshape(
+        parts.shape
+    )
+    own, kept = (
+        np.einsum("fsc,fsc->sc", residual, residual),
+        round((1 - ignored) * len(whole)),
+    )
+    return np.sort(own, axis=0)[:kept].mean(axis=0), np.sort(whole, axis=0)[:kept].mean(
+        axis=0
+    )
+
+
+def own_share(real: Array) -> Array:
+    """Return the share of each channel's power that the others do not predict."""
+    filters = _residual_maker(real)
+    return np.vecdot(filters, real @ filters, axis=0) / np.maximum(np.diag(real), 1e-300)
+
+
+def _residual_maker(real: Array) -> Array:
+    """Return, as columns, the filters that take from each channel what the rest predict."""
+    values, vectors = np.linalg.eigh(real)
     # In a direction that was removed, as by a reference, all predictions would be exact.
     present = values > 1e-10 * values[-1]
     inverse = vectors / np.where(present, values, np.inf) @ vectors.T
     seen = np.sum(vectors[:, present] ** 2, axis=1) > 0.5
-    residual = z @ (inverse / np.where(seen, np.diag(inverse), np.inf))
-    own, whole = (
-        np.sort(np.sum(np.abs(part) ** 2, axis=0), axis=0)[: round(0.9 * z.shape[1])].mean(
-            0
-        )
-        for part in (residual, z)
-    )
-    return own, whole
+    return inverse / np.where(seen, np.diag(inverse), np.inf)
 
 
 def slow_patterns(slow: Array, fast: Array, count: int) -> tuple[Array, Array, float]:
@@ -70,7 +92,7 @@ def slow_patterns(slow: Array, fast: Array, count: int) -> tuple[Array, Array, f
 
     Their ratios of power per bin come second, and the median direction's ratio last.
     """
-    slow, fast = (cross_spectrum(z).real / len(z) for z in (slow, level(fast)))
+    slow, fast = (real_spectrum(z) / len(z) for z in (slow, level(fast)))
     ratios, filters = eigh(slow, regularize(fast, 1e-3))
     typical = np.median(ratios[ratios > 1e-9 * ratios[-1]])
     patterns = (slow @ filters[:, : -count - 1 : -1]).T
@@ -90,6 +112,7 @@ def find_beats(signals: Array, sfreq: float) -> tuple[Array, Array]:
     ``signals`` is (n_epochs, n_signals, n_times), in the band of the QRS complex. There
     are none unless most epochs are spiky, and the spikes come at the rate of a heart.
     """
+    # Noise has an excess kurtosis of 0. No heart beats twice within a third of a second.
     spikiness = np.median(kurtosis(signals, axis=-1), axis=0)
     best = np.abs(signals[:, spikiness.argmax()])
     height = 0.6 * np.median(best.max(axis=1))
@@ -100,7 +123,7 @@ def find_beats(signals: Array, sfreq: float) -> tuple[Array, Array]:
     return np.divmod(peaks, best.shape[1])
 
 
-def _power(z: Array, whitener: Array | None = None) -> Array:
-    parts = np.concatenate([z.real, z.imag], axis=1).reshape(-1, z.shape[-1])
-    parts = parts if whitener is None else parts @ whitener
-    return np.sum(parts.reshape(len(z), -1) ** 2, axis=1)
+def _row_power(z: Array) -> Array:
+    """Sum |z|² over all axes but the second."""
+    parts = np.ascontiguousarray(z).view(float).reshape(*z.shape[:2], -1)
+    return np.vecdot(parts, parts).sum(axis=0)

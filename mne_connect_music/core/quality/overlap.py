@@ -12,9 +12,10 @@ from scipy import fft
 
 from ..linalg import Array
 from ..spectral.spectra import remove_trend
+from .artefacts import loudness_weights
 
-_EXACT_CHANNELS = 8
-_WHITE_CHANNELS = 24
+# So many channels give a fingerprint its bits within a few samples.
+_EXACT_CHANNELS, _WHITE_CHANNELS = 8, 24
 _FEWEST_DIMENSIONS = 8  # in fewer, one rhythm or artefact can make epochs look alike
 _ALIKE = 0.6  # the correlation of shared samples that were filtered separately
 _LONGEST_CHECK = 1024  # samples
@@ -112,11 +113,15 @@ def _whiten(data: Array) -> Array | None:
     for k, channel in enumerate(channels):
         slope = data[:, channel, 2:] - data[:, channel, :-2]
         slope -= slope.mean(axis=1, keepdims=True)
-        slope -= slope.mean(axis=0)
-        slopes[:, k] = slope / (np.linalg.norm(slope) or 1.0)
+        # A burst would be in the plain mean, and so in every epoch once that is taken out.
+        weights = loudness_weights(np.vecdot(slope, slope), 2.0) ** 2
+        slope -= weights @ slope / weights.sum()
+        slopes[:, k] = slope / (np.sqrt(weights @ np.vecdot(slope, slope)) or 1.0)
     some = slopes[..., :: max(1, min(n_epochs * n_times // 4096, n_times // 8))].astype(
         float
     )
+    # It would rule the whitening too, and hide the overlap of all other epochs.
+    some *= loudness_weights(np.sum(some**2, axis=(1, 2)), 2.0)[:, None, None]
     values, axes = np.linalg.eigh(np.tensordot(some, some, ((0, 2), (0, 2))))
     kept = values > 1e-8 * values[-1]
     if kept.sum() < _FEWEST_DIMENSIONS:

@@ -4,10 +4,15 @@ Coefficients are (n_freqs, n_rows, n_tapers, n_signals). A row is a segment of a
 and the scaling is such that a cross-spectrum is the plain sum of z zᴴ.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft
 
 from ..linalg import Array, line_basis
+
+# Up to this many bins and values of its kernel, a matrix product beats the FFT.
+_MOST_BINS, _MOST_VALUES = 64, 2**22
 
 
 def remove_trend(signals: Array, slope: bool = True) -> Array:
@@ -16,25 +21,47 @@ def remove_trend(signals: Array, slope: bool = True) -> Array:
     return signals - signals @ basis @ basis.T
 
 
-def taper_coefficients(
-    segments: Array, tapers: Array, bins: Array, detrend: bool = True
-) -> Array:
-    """Transform (n_rows, n_signals, n_times) segments, without their lines or means."""
-    n_rows, n_signals, n_times = segments.shape
-    if len(bins) <= 32:  # a matrix product then beats the FFT
-        turns = np.outer(np.arange(n_times), bins) % n_times / n_times
-        kernel = tapers.T[:, None] * np.exp(-2j * np.pi * turns)[..., None]
-        kernel = np.ascontiguousarray(
-            remove_trend(kernel.reshape(n_times, -1).T, detrend).T
-        )
-        out = (segments @ kernel.view(float)).view(complex)
-        out = out.reshape(n_rows, n_signals, len(bins), -1).transpose(2, 0, 3, 1)
-    else:
-        tapered = remove_trend(segments, detrend)[:, None] * tapers[:, None]
-        out = fft.rfft(tapered)[..., bins].transpose(3, 0, 1, 2)
-    out = np.ascontiguousarray(out)
-    out[2 * bins == n_times] /= np.sqrt(2)  # the Nyquist bin has no mirror image
-    return out
+def taper_transform(
+    tapers: Array, bins: Array, detrend: bool = True, delays: Array | None = None
+) -> Callable[[Array], Array]:
+    """Return what transforms (n_rows, n_signals, n_times) segments, less lines or means.
+
+    A signal that was sampled ``delays`` samples late meets taper and wave that much
+    further on. That aligns the coefficients, and leaves the samples alone. Turning only
+    their phase would be wrong beside a peak, which leaks into a bin with its own phase.
+    """
+    n_tapers, n_times = tapers.shape
+    times, nyquist = np.arange(n_times), np.where(2 * bins == n_times, 0.5**0.5, 1.0)
+    windows, turn = tapers[None], nyquist[None]  # the Nyquist bin has no mirror image
+    if delays is not None and delays.any():
+        from scipy.interpolate import CubicSpline
+
+        late = times + delays[:, None]
+        windows = CubicSpline(times, tapers, axis=1)(np.clip(late, -1, n_times))
+        windows = (windows * ((late > -1) & (late < n_times))).swapaxes(0, 1)
+        turn = turn * np.exp(-2j * np.pi * np.outer(delays, bins) / n_times)
+
+    def by_fft(segments: Array) -> Array:
+        tapered = remove_trend(segments, detrend)[:, :, None] * windows
+        out = fft.rfft(tapered)[..., bins] * turn[:, None]
+        return np.ascontiguousarray(out.transpose(3, 0, 2, 1))
+
+    if len(bins) > _MOST_BINS or len(bins) * windows.size > _MOST_VALUES:
+        return by_fft
+    waves = np.exp(-2j * np.pi * (np.outer(bins, times) % n_times) / n_times)
+    kernel = (turn[..., None] * waves)[:, :, None] * windows[:, None]
+    kernel = remove_trend(kernel.reshape(len(kernel), -1, n_times), detrend)
+    kernel = np.ascontiguousarray(kernel.mT).view(float)
+
+    def by_product(segments: Array) -> Array:
+        if len(kernel) == 1:
+            out = segments @ kernel[0]
+        else:
+            out = (segments.swapaxes(0, 1) @ kernel).swapaxes(0, 1)
+        out = out.view(complex).reshape(*segments.shape[:2], len(bins), n_tapers)
+        return np.ascontiguousarray(out.transpose(2, 0, 3, 1))
+
+    return by_product
 
 
 def wavelet_coefficients(

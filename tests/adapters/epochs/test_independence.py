@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_connect_music.adapters.epochs.independence import make_units, number_units
-from mne_connect_music.adapters.epochs.spectra import make_spectra
 from mne_connect_music.adapters.options import Options
+from mne_connect_music.quality.spectra import corrected_spectra
 
 from helpers import as_epochs
 
@@ -18,7 +18,7 @@ def cut(starts):
 
 
 def spectra(starts, contrast=None, **options):
-    return make_spectra(cut(starts), 10, 10, Options(**options), contrast=contrast)
+    return corrected_spectra(cut(starts), 10, 10, Options(**options), contrast=contrast)
 
 
 def test_blocks_and_the_epochs_between_them():
@@ -58,10 +58,10 @@ def test_conditions_are_equalised_evenly():
 
 def test_the_margin_holds_neighbours_below_nyquist():
     epochs = cut(range(0, 900, 100))
-    wavelets = make_spectra(epochs, 46, 48, Options("morlet"), margin=3)
+    wavelets = corrected_spectra(epochs, 46, 48, Options("morlet"), margin=3)
     assert wavelets.freqs.tolist() == [43, 44, 45, 46, 47, 48, 49]
     csd = epochs.compute_cross_spectra()
     for inst in (epochs, csd):
-        found = make_spectra(inst, 10, 11, Options(), info=epochs.info, margin=3)
+        found = corrected_spectra(inst, 10, 11, Options(), info=epochs.info, margin=3)
         assert found.freqs.tolist() == list(range(7, 15))
         assert found.freqs[found.inside].tolist() == [10, 11]

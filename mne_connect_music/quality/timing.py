@@ -1,0 +1,296 @@
+"""The fit of the channels' delays, the verdict on it, and where the timing changes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter
+
+from ..core.linalg import Array
+from ..core.quality.artefacts import level, real_spectrum
+from ..core.quality.delays import ChannelLags, DelayFit
+from ..core.quality.timing import FAR, NEAR, RoughDelays, find_change, find_rough_delays
+from ..core.spectral.spectra import cross_spectrum
+from .mixing import MOST_MIXED, find_mixing
+from .segments import HIGHEST_HZ, Segments
+
+_BAND = (14.0, HIGHEST_HZ)  # above alpha, whose own lags are strong
+_BAND_HZ = 4.0  # the width over which one Re S serves
+_MIN_HZ, _MIN_SECONDS, _MIN_RANK = 12.0, 15.0, 12
+# Delays are there if they explain this share of the lag, far more than by chance, and
+# if low and high frequencies agree on them. They explain 69-90% in PhysioNet's motor
+# imagery, and with one exception under 40% in 37 recordings of synchronous amplifiers.
+_EXPLAINED, _RATIO, _AGREEMENT = 0.45, 3.0, 0.5
+_EXPLAINED_IF_MIXED = 0.3  # after ICA or interpolation, delays explain less
+# The brain's own lags, and those of a poor contact, pass for up to 2 ms at scattered
+# channels. Delays that short must follow the channels' order, or explain much more.
+_SHORT, _ORDERLY, _EXPLAINED_IF_SHORT = 0.0025, 0.7, 0.75
+_LONGEST = 0.02  # seconds: two samples of the slowest amplifiers
+# The phase of a high-pass falls as 1 / f, so the lower half of the band points to over
+# three times the delays of the upper half.
+_FALL = 2.2
+# The clearness from which a change is worth two more fits. Unbroken recordings reach 20,
+# and that difference of 2 ms over 100.
+_CHANGE = 25.0
+# The share of the lag that recordings' own delays must remove. Parts of one PhysioNet
+# session gain up to 0.2, and a difference of 2 ms on half the cap gives 0.5 or more.
+_ADVANTAGE = 0.3
+_N_BLOCKS = 4
+_SNAP = 8  # segments, within which a change is put at a known join
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """What these segments of EEG say about the channels' delays, as one recording.
+
+    ``places`` are the channels' numbers among all that were recorded.
+    """
+
+    segments: Segments
+    places: Array
+
+    @cached_property
+    def n_mixed(self) -> int:
+        """The dimensions that ICA or interpolation has removed."""
+        return len(self._mixing)
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why the timing cannot be checked, if it cannot."""
+        segments, bins = self.segments, self._bins
+        if segments.seconds < _MIN_SECONDS:
+            seconds = segments.seconds
+            return f"that takes {_MIN_SECONDS:g} s of data, and there are {seconds:.3g}"
+        if len(bins) < 4 or len(bins) * segments.freqs[0] < _MIN_HZ:
+            return (
+                f"that takes {_MIN_HZ:g} Hz of the band {_BAND[0]:g}-{_BAND[1]:g} Hz, and "
+                "these data are filtered too narrowly or their epochs are too short"
+            )
+        values = np.linalg.eigvalsh(real_spectrum(segments.projected(bins[::2])))
+        if (rank := np.sum(values > 1e-9 * values[-1])) < _MIN_RANK:
+            return f"that takes EEG of rank {_MIN_RANK}, and these data have {rank}"
+        if self.n_mixed > MOST_MIXED * len(segments.names):
+            lost = f"{self.n_mixed} dimensions"
+            return f"the data have lost {lost}, as by ICA, which mixes the delays"
+        return None
+
+    @cached_property
+    def freqs(self) -> Array:
+        """The (n_bands, n_bins) frequencies of the fit."""
+        return self.segments.freqs[self._bands]
+
+    @cached_property
+    def offsets(self) -> Array:
+        """The delays of channels that are far out of step."""
+        offsets = self._rough.offsets
+        return self._lags.refine(offsets) if offsets.any() else offsets
+
+    @property
+    def far(self) -> Array:
+        """Which channels are far out of step with most others."""
+        return (self._rough.offsets != 0) | (self._strays != 0)
+
+    @cached_property
+    def fit(self) -> DelayFit:
+        """The delays beyond the offsets."""
+        return self._lags.fit(self.places, self.offsets, self._rough.delays)
+
+    @cached_property
+    def verdict(self) -> str:
+        """What the fit shows: "delays", "suspect", "filters" or "none"."""
+        fit = self.fit
+        span = np.ptp(fit.delays)
+        agreed = fit.guessed or fit.agreement >= _AGREEMENT
+        if min(fit.ratios[0], fit.excess) < _RATIO or not agreed:
+            return "none"
+        orderly = abs(np.corrcoef(fit.delays, self.places)[0, 1]) > _ORDERLY
+        if fit.fall > _FALL and fit.explained >= _EXPLAINED and not orderly:
+            return "filters"
+        if fit.ratios[1] < _RATIO:
+            return "none"
+        needed = _EXPLAINED_IF_SHORT if span < _SHORT else _EXPLAINED
+        if orderly:
+            needed = _EXPLAINED_IF_MIXED if self.n_mixed else _EXPLAINED
+        elif span < _SHORT and fit.explained < needed:
+            return "none"
+        if fit.explained >= needed and (span < _LONGEST or fit.guessed):
+            return "delays"
+        return "suspect" if fit.explained >= needed / 1.5 else "none"
+
+    @cached_property
+    def applied(self) -> Array:
+        """The delays that are to be corrected: zeros unless they are clearly there."""
+        if self.obstacle:
+            return np.zeros(len(self.places))
+        return self._fitted + self._strays
+
+    def split(self) -> list[tuple[Array, Timing]]:
+        """Return the masks and timings of the segments of each timing that there is.
+
+        Recordings with the same timing share one fit. It is the more precise, and errors
+        that differ between conditions would pass for a difference in interaction.
+        """
+        whole = np.ones(len(self.segments.places), bool)
+        if self.obstacle or len(pieces := self._pieces()) == 1:
+            return [(whole, self)]
+        groups: list[tuple[Array, Timing]] = []
+        for mask, timing in sorted(pieces, key=lambda piece: -piece[0].sum()):
+            for k, (others, known) in enumerate(groups):
+                if not timing._differs(known):
+                    groups[k] = (others | mask, self._part(others | mask))
+                    break
+            else:
+                groups.append((mask, timing))
+        return sorted(groups, key=lambda group: group[0].argmax())
+
+    def _pieces(self) -> list[tuple[Array, Timing]]:
+        """Halve the segments where the timing changes, and then each half again."""
+        for inside in self._odd_segments():
+            first, second = self._part(inside), self._part(~inside)
+            if first._differs(second):
+                break
+        else:
+            return [(np.ones(len(self.segments.places), bool), self)]
+        pieces = []
+        for side, half in ((inside, first), (~inside, second)):
+            for mask, timing in half._pieces():
+                wide = side.copy()
+                wide[side] = mask
+                pieces.append((wide, timing))
+        return pieces
+
+    def _odd_segments(self) -> Iterator[Array]:
+        """Yield the masks of runs of segments that may have another timing."""
+        stretches, count = self.segments.stretches, len(self.segments.places)
+        shortest = int(np.ceil(_MIN_SECONDS / self.segments.duration))
+        if self.obstacle or count < 2 * shortest:
+            return
+        joins = np.r_[0, np.flatnonzero(np.diff(stretches)) + 1, count]
+        for pulls in (self._far_pulls(), self._lags.pulls(self.offsets + self.fit.delays)):
+            if pulls is None:
+                continue
+            *edges, clearness = find_change(pulls, shortest)
+            nearest = joins[np.abs(joins - np.array(edges)[:, None]).argmin(axis=1)]
+            start, stop = np.where(np.abs(nearest - edges) <= _SNAP, nearest, edges)
+            if clearness > _CHANGE and shortest <= stop - start <= count - shortest:
+                yield (np.arange(count) >= start) & (np.arange(count) < stop)
+
+    def _differs(self, other: Timing) -> bool:
+        """Tell whether each is served clearly better by its own delays."""
+        if self.obstacle or other.obstacle or not np.ptp(self.applied - other.applied):
+            return False
+        gains = [
+            a._lags.advantage(a.applied, b.applied)
+            for a, b in ((self, other), (other, self))
+        ]
+        return bool(min(gains) > _ADVANTAGE / 2 and np.mean(gains) > _ADVANTAGE)
+
+    def _part(self, mask: Array) -> Timing:
+        return Timing(self.segments.keep(mask), self.places)
+
+    def _far_pulls(self) -> Array | None:
+        """Score each segment for its likeness to a block that has offsets of its own.
+
+        Channels that are far out of step have no gradient that would show the change.
+        """
+        freqs, whole = self.freqs.ravel(), sum(csd for _, csd in self._blocks)
+        for size, csd in self._blocks if len(self._blocks) > 1 else ():
+            change = find_rough_delays(_coherency(csd), freqs, size).offsets
+            change = change - self._rough.offsets
+            if (moved := np.abs(change - change[:, None]) > FAR).any():
+                contrast = (_coherency(csd) - _coherency(whole - csd)) * moved
+                z = (
+                    self._own_reference
+                    / np.sqrt(np.einsum("fcc->fc", whole.real) + 1e-300)[:, None]
+                )
+                return np.vecdot(z @ contrast.conj(), z).real.sum(axis=0)[:, None]
+        return None
+
+    @cached_property
+    def _fitted(self) -> Array:
+        return self.offsets + self.fit.delays * (self.verdict == "delays")
+
+    @cached_property
+    def _strays(self) -> Array:
+        """What is left at single channels, to which the fit is blind."""
+        freqs = self.freqs.ravel()
+        turn = np.exp(-2j * np.pi * freqs[:, None] * self._fitted)
+        left = _coherency(sum(csd for _, csd in self._blocks))
+        left *= turn[..., None] * turn[:, None].conj()
+        return find_rough_delays(left, freqs, len(self.segments.places), NEAR).offsets
+
+    @cached_property
+    def _rough(self) -> RoughDelays:
+        whole = _coherency(sum(csd for _, csd in self._blocks))
+        return find_rough_delays(whole, self.freqs.ravel(), len(self.segments.places))
+
+    @cached_property
+    def _blocks(self) -> list[tuple[int, Array]]:
+        """The segments and cross-spectra of each long stretch, or else of equal parts."""
+        count, shortest = len(self.segments.places), _MIN_SECONDS / self.segments.duration
+        edges = [0]
+        for join in np.flatnonzero(np.diff(self.segments.stretches)) + 1:
+            if min(join - edges[-1], count - join) >= shortest:
+                edges.append(int(join))
+        if len(edges) == 1:
+            n_blocks = int(np.clip(count // shortest, 1, _N_BLOCKS))
+            edges = [count * k // n_blocks for k in range(n_blocks)]
+        blocks = np.split(self._own_reference, edges[1:], axis=1)
+        return [(z.shape[1], np.array([cross_spectrum(one) for one in z])) for z in blocks]
+
+    @cached_property
+    def _own_reference(self) -> Array:
+        """The fit's bins as recorded: the average would spread a late channel to all."""
+        return np.concatenate([level(self.segments.z[band]) for band in self._bands])
+
+    @cached_property
+    def _mixing(self) -> Array:
+        return find_mixing(self.segments)
+
+    @cached_property
+    def _bins(self) -> Array:
+        """The bins of the band that hold signal, whatever the info says."""
+        segments = self.segments
+        if not segments.z.size:
+            return np.zeros(0, int)
+        steps = (np.diff(z).view(float) for z in segments.z)  # free of the reference
+        power = np.median([np.vecdot(step, step) for step in steps], axis=1)
+        rhythms = power[segments.freqs >= 6]
+        # A line, as of a railway or a flickering stimulus, has phases of its own.
+        line = maximum_filter1d(power > 3 * median_filter(power, 9, mode="nearest"), 3)
+        signal = power > 1e-4 * rhythms.max(initial=0)
+        return np.flatnonzero(segments.within(*_BAND) & signal & ~line)
+
+    @cached_property
+    def _bands(self) -> Array:
+        bins = self._bins
+        size = max(1, min(round(_BAND_HZ / self.segments.freqs[0]), len(bins) // 4))
+        return bins[: len(bins) // size * size].reshape(-1, size)
+
+    @cached_property
+    def _lags(self) -> ChannelLags:
+        segments, bands = self.segments, self._bands
+        z = np.array([level(segments.projected(band, active_only=True)) for band in bands])
+        copies = np.zeros(0)
+        if self.n_mixed:
+            real = np.array([real_spectrum(level(segments.z[band])) for band in bands])
+            copies = real[:, None] * self._mixing[:, None]
+        return ChannelLags(z, self.freqs, segments.removed(active_only=True), copies)
+
+
+def _coherency(csd: Any) -> Array:
+    size = np.sqrt(np.einsum("fcc->fc", csd.real))
+    return csd / np.maximum(size[:, None] * size[..., None], 1e-300)
+
+
+def spread_labels(
+    segments: Segments, labels: Array, places: Array, stretches: Array
+) -> Array:
+    """Give each place the label of the nearest segment, if possible of its own stretch."""
+    far = 2.0 * max(places.max(), segments.places.max()) + 2
+    known = segments.places + far * segments.stretches
+    return labels[np.searchsorted((known[1:] + known[:-1]) / 2, places + far * stretches)]
