@@ -51,6 +51,8 @@ _MOVED = {
     "adapters.spectra": "adapters.epochs.spectra",
     "adapters.transform": "adapters.epochs.transform",
     "adapters.unmixing": "adapters.sensors.unmixing",
+    "connectivity.measures.region_signals": "connectivity.signals.region_filters",
+    "connectivity.measures.source_coupling": "connectivity.signals.source_coupling",
     "connectivity.networks.link_background": "connectivity.links.background",
     "connectivity.networks.link_course": "connectivity.links.course",
     "connectivity.networks.link_ends": "connectivity.links.ends",

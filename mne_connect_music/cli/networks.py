@@ -1,14 +1,19 @@
 """``networks``: find interacting sources in a recording, or in a contrast of two."""
 
+from __future__ import annotations
+
 import re
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne_connect_music as mcm
 
 from . import common
+
+if TYPE_CHECKING:
+    from ..connectivity.signals.region_matrix import RegionMatrix
 
 HELP = "find interacting sources in epochs or a continuous recording"
 
@@ -29,6 +34,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="contrast with these runs. All else that differs between the recordings, such "
         "as the sensors' places or drowsiness, counts as a difference too",
+    )
+    parser.add_argument(
+        "--region-matrix",
+        action="store_true",
+        help="also measure all pairs of the atlas's regions, in each condition",
     )
     common.add_input_arguments(parser)
     common.add_band_arguments(parser, 8, 13)
@@ -140,11 +150,31 @@ def run(args: Namespace) -> int:
         options["contrast"] = conditions[1]
     source.check_head(epochs.info)
     check_networks(epochs, **options)
-    net = mcm.find_networks(epochs, source.make_head(epochs.info), **options)
+    forward, matrices = source.make_head(epochs.info), {}
+    if args.region_matrix:  # first, as it is quick, and fails on a head without an atlas
+        from ..connectivity.signals.conditions import matrices_by_condition
+
+        matrices = matrices_by_condition(epochs, forward, options)
+    net = mcm.find_networks(epochs, forward, **options)
     subject = args.files[0].name if len(sum(groups, [])) == 1 else " against ".join(names)
     title = f"Interacting sources in {subject}"
     common.finish(args, net, stem, title=title, preface=source.notes)
+    for number, (name, matrix) in enumerate(matrices.items()):
+        _write_matrix(args, matrix, number, name, subject)
     return 0
+
+
+def _write_matrix(
+    args: Namespace, matrix: RegionMatrix, number: int, condition: str, subject: str
+) -> None:
+    """Write and print a matrix. A condition's name may not do for a file's: number it."""
+    from ..io.outputs import write_matrix
+
+    stem = args.out / (f"regions_{number + 1}" if condition else "regions")
+    title = f"Pairs of regions in {subject}" + f": {condition}" * bool(condition)
+    *others, report = write_matrix(matrix, stem, title=title)
+    files = f"Wrote {report}, beside {', '.join(path.name for path in others)}."
+    common.say("", *[f"In {condition}:"] * bool(condition), matrix.attrs["finding"], files)
 
 
 def _name_groups(groups: list[list[Path]]) -> list[str]:

@@ -17,6 +17,7 @@ from .tables import write_table
 
 if TYPE_CHECKING:
     from .._result import Result
+    from ..connectivity.signals.region_matrix import RegionMatrix
 
 
 def prepare_folder(folder: Path) -> None:
@@ -45,7 +46,23 @@ def write_outputs(
     """
     written = [stem.with_name(f"{stem.name}.h5")]
     result.save(written[0], overwrite=True)
-    content = content or result.content()
+    return written + _write_content(content or result.content(), stem, title, preface)
+
+
+def write_matrix(
+    matrix: RegionMatrix, stem: Path, *, title: str, preface: Iterable[str] = ()
+) -> list[Path]:
+    """Do as ``write_outputs`` for a region matrix, whose own file is ``stem.nc``."""
+    target = stem.with_name(f"{stem.name}.nc")
+    with atomic_path(target, overwrite=True) as path:
+        matrix.save(path)
+    return [target, *_write_content(matrix.content(), stem, title, preface)]
+
+
+def _write_content(
+    content: Content, stem: Path, title: str, preface: Iterable[str]
+) -> list[Path]:
+    written = []
     for suffix, table in content.tables.items():
         written.append(stem.with_name(f"{stem.name}{suffix}.tsv"))
         write_table(table, written[-1])

@@ -16,7 +16,7 @@ from .._docs import fill_doc
 from .figure import AxesLike, finish, get_axes, source_color
 from .kinds import check_result, is_networks
 from .links import require_sources, significant_links
-from .regions import plot_region_circle
+from .regions import plot_region_circle, plot_region_matrix
 
 if TYPE_CHECKING:
     from mne_connectivity import SpectralConnectivity
@@ -33,21 +33,23 @@ _LABELS = {
 
 @fill_doc
 def plot_pair_matrix(
-    result: Networks | PairScan,
+    result: Networks | PairScan | SpectralConnectivity,
     measure: str = "scores",
     *,
     axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
-    """Plot a value for every pair of sources, or of voxels.
+    """Plot a value for every pair of sources, of voxels, or of regions.
 
     Parameters
     ----------
-    result : instance of Networks | instance of PairScan
-        The result. A scan must have kept its matrix.
+    result : instance of Networks | instance of PairScan | SpectralConnectivity
+        The result. A scan must have kept its matrix. A matrix from
+        :func:`~mne_connect_music.compute_source_coupling` is ordered by lobe, with a dot
+        on each pair that stands out from pairs as far apart.
     measure : 'scores' | 'strength'
         The Wedge MUSIC scores or, for networks, the strengths. A star marks each
-        significant link, or each significant strength.
+        significant link, or each significant strength. A region matrix shows its own.
     {axes}
     {show}
 
@@ -60,7 +62,11 @@ def plot_pair_matrix(
     --------
     >>> fig = plot_pair_matrix(net, "strength")
     """
-    check_result("result", result, ["Networks", "PairScan"], "Networks or a PairScan")
+    kinds = ["Networks", "PairScan", "SpectralConnectivity"]
+    check_result("result", result, kinds, "Networks, a PairScan or a region matrix")
+    if hasattr(result, "attrs"):
+        check_option("measure, for a region matrix,", measure, ("scores",))
+        return plot_region_matrix(result, axes=axes, show=show)
     if is_networks(result):
         check_option("measure", measure, _LABELS)
         require_sources(len(result.sources))
@@ -115,7 +121,8 @@ def plot_circle(
     ----------
     net : instance of Networks | SpectralConnectivity | GroupComparison
         The result. Of a matrix from :func:`~mne_connect_music.compute_source_coupling`,
-        or a comparison of such, the 40 strongest significant pairs are drawn.
+        up to 40 pairs are drawn: those that stand out most from pairs as far apart. Of a
+        comparison of such matrices, they are the strongest significant ones.
     {axes}
     {show}
 
@@ -128,12 +135,10 @@ def plot_circle(
     --------
     >>> fig = plot_circle(net)
     """
-    from mne_connectivity import SpectralConnectivity
     from mne_connectivity.viz import plot_connectivity_circle
 
-    if not isinstance(net, SpectralConnectivity):
-        kinds = ["Networks", "GroupComparison"]
-        check_result("net", net, kinds, "the result of find_networks, or a region matrix")
+    kinds = ["Networks", "GroupComparison", "SpectralConnectivity"]
+    check_result("net", net, kinds, "the result of find_networks, or a region matrix")
     if not is_networks(net):
         return plot_region_circle(net, axes=axes, show=show)
     numbers = require_sources(len(net.sources))

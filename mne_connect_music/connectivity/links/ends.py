@@ -16,8 +16,9 @@ from ...adapters.head.anatomy import SubjectsDir, head_to_mni
 from ...adapters.head.grid import SourceGrid
 from ...adapters.head.leadfield import LeadField
 from ...adapters.head.regions import Region, find_regions
-from ...core.filters.robust_filters import RobustFilters
+from ...core.filters.robust_filters import SAME_FIELD, RobustFilters
 from ...core.linalg import Array
+from ..localizers.sources import Sources
 from ..networks.result import Networks
 
 if TYPE_CHECKING:
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 
 ALPHA_BAND = (8.0, 13.0)
 _LEAST_HZ = 2.0  # one bin holds a small share of a rhythm
-_SAME = 0.999  # the correlation beyond which two topographies are one
 
 
 @runtime_checkable
@@ -82,7 +82,7 @@ def read_links(
     if isinstance(links, Networks):
         return _from_networks(links, grid, subjects_dir)
     if isinstance(links, SharedLinks):
-        pos = _from_mni(links.pos[links.significant], grid, subjects_dir)
+        pos = from_mni(links.pos[links.significant], grid, subjects_dir)
         members = links.links[links.links["cluster"].isin(links.significant)]
         freqs = members["freq_hz"].to_numpy(float)
         return replace(
@@ -102,7 +102,7 @@ def read_links(
             f"got {pairs[0]!r}. For voxels, pass forward['source_rr'][pairs]."
         ) from None
     return _from_positions(
-        _from_mni(pos, grid, subjects_dir) if coord_frame == "mni" else pos, grid
+        from_mni(pos, grid, subjects_dir) if coord_frame == "mni" else pos, grid
     )
 
 
@@ -130,12 +130,12 @@ def place_ends(wanted: RequestedLinks, lead: LeadField, filters: RobustFilters) 
     for pair in pairs:
         # A local link is a field that turns: its second end is the next orientation.
         first, second = topographies[pair[0]], ranked[pair[1]]
-        if abs(first @ second[0]) > _SAME and len(second) > 1:
+        if abs(first @ second[0]) > SAME_FIELD and len(second) > 1:
             voxels.append(voxels[pair[1]])
             topographies.append(second[1])
             pair[1] = len(voxels) - 1
     rows = np.reshape(topographies, (len(voxels), lead.gain.shape[-1]))
-    apart = np.abs(np.vecdot(rows[pairs[:, 0]], rows[pairs[:, 1]])) <= _SAME
+    apart = np.abs(np.vecdot(rows[pairs[:, 0]], rows[pairs[:, 1]])) <= SAME_FIELD
     return Ends(np.array(voxels, int), rows, pairs, apart)
 
 
@@ -158,7 +158,18 @@ def _as_pairs(links: object) -> list[Sequence]:
 def _from_networks(
     net: Networks, grid: SourceGrid, subjects_dir: SubjectsDir
 ) -> RequestedLinks:
-    sources, ori = net.sources, None
+    return replace(
+        read_sources(net.sources, grid, subjects_dir),
+        pairs=np.array(net.pairs, int).reshape(-1, 2),
+        fingerprints=[] if net.fingerprint is None else [net.fingerprint],
+    )
+
+
+def read_sources(
+    sources: Sources, grid: SourceGrid, subjects_dir: SubjectsDir
+) -> RequestedLinks:
+    """Take found sources to this grid, as nodes without links."""
+    ori = None
     if sources.grid.subject == grid.subject or None in (sources.grid.subject, grid.subject):
         # The head's frame changes from one session to the next, and the MRI's does not.
         move = np.eye(4)
@@ -167,14 +178,13 @@ def _from_networks(
         pos, ori = apply_trans(move, sources.pos), sources.ori @ move[:3, :3].T
     else:
         mni = apply_trans(_to_mni(sources.grid, subjects_dir), sources.pos)
-        pos = _from_mni(mni, grid, subjects_dir)
+        pos = from_mni(mni, grid, subjects_dir)
     return RequestedLinks(
         list(grid.nearest(pos)[:, None]) if len(pos) else [],
-        np.array(net.pairs, int).reshape(-1, 2),
+        np.zeros((0, 2), int),
         "networks",
         _widen(sources.parameters["fmin"], sources.parameters["fmax"]),
         ori,
-        fingerprints=[] if net.fingerprint is None else [net.fingerprint],
     )
 
 
@@ -211,5 +221,6 @@ def _to_mni(grid: SourceGrid, subjects_dir: SubjectsDir) -> Array:
     return affine
 
 
-def _from_mni(pos: Array, grid: SourceGrid, subjects_dir: SubjectsDir) -> Array:
+def from_mni(pos: Array, grid: SourceGrid, subjects_dir: SubjectsDir) -> Array:
+    """Take MNI positions to the grid's head coordinates."""
     return apply_trans(np.linalg.inv(_to_mni(grid, subjects_dir)), pos)

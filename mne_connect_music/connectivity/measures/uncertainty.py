@@ -15,7 +15,7 @@ from ...core.stats.p_values import jackknife_error
 from ...core.stats.resampling import Bootstrap, Flips
 
 METHODS = ("imcoh", "cimcoh", "lpc", "wpli", "mic", "mim")
-_N_REVERSALS = 50
+N_REVERSALS = 50
 _FEW_ESTIMATES = 10  # from which the wPLI of noise is 0.35 on average
 
 
@@ -161,7 +161,7 @@ def _warn_of_few_estimates(measure: Measure, spectra: Spectra) -> None:
 
 def _null_mean(measure: Measure, rows: Array, units: Array, seed: int) -> Array:
     """Average the measure over data whose units are reversed in time at random."""
-    signs = Flips(rows, units, seed=seed).draw(range(_N_REVERSALS))[:, units, None, None]
+    signs = Flips(rows, units, seed=seed).draw(range(N_REVERSALS))[:, units, None, None]
     return np.mean(
         [measure.value(measure.sums(rows.real + 1j * sign * rows.imag)) for sign in signs],
         axis=0,

@@ -18,6 +18,7 @@ from .orientation import loudest_moments
 # The share of a topography's power that the model may miss. At half of it, one link in five
 # on the template head measured weaker when its sources were four times as loud.
 MISMATCH = 0.03
+SAME_FIELD = 0.999  # the correlation beyond which two topographies are one
 _LOADINGS = np.geomspace(1e-6, 1e3, 64)  # in units of the mean power
 _LOUD = 3.0  # times the typical voxel's power, from which on all of that is allowed
 # Nulls beyond the partner's are optional, and each raises the noise. So they must leave
@@ -125,20 +126,46 @@ def link_filters(filters: RobustFilters, topographies: Array, pairs: Array) -> A
     Each blocks its partner. It blocks the other links' ends too, loudest first, but not
     those so like its own that it would have to amplify noise to tell them apart.
     """
-    order = np.argsort(-filters.power(topographies), kind="stable")
-    most = max(1, topographies.shape[1] // _DIMS_PER_NULL)
     out = np.zeros((len(pairs), 2, topographies.shape[1]))
     for link, side in np.ndindex(len(pairs), 2):
-        own, blocked = pairs[link, side], [pairs[link, 1 - side]]
-        rest = _without(topographies, topographies[blocked[0]])
-        for other in order:
-            size = np.linalg.norm(rest[other])
-            if len(blocked) < most and size > _BLOCKED:
-                after = _without(rest, rest[other] / size)
-                if after[own] @ after[own] >= _LEAST_KEPT:
-                    rest, blocked = after, [*blocked, other]
-        out[link, side] = filters.nulling(topographies[[own]], topographies[blocked])[0]
+        own, partner = pairs[link, side], pairs[link, 1 - side]
+        out[link, side] = _blocking(filters, topographies, own, [partner])
     return out
+
+
+def source_filters(filters: RobustFilters, topographies: Array, pairs: Array) -> Array:
+    """Make one filter for each topography, which blocks its partners in all ``pairs``.
+
+    Among a few sources, one without a partner takes the most similar for it, since that
+    one leaks most. So two places get the filters of the link between them.
+    """
+    count, n_dims = topographies.shape
+    out = np.zeros(topographies.shape)
+    for own in range(count):
+        partners = np.setdiff1d(pairs[(pairs == own).any(axis=1)], own)
+        if not len(partners) and count <= max(2, n_dims // _DIMS_PER_NULL):
+            likeness = np.abs(topographies @ topographies[own])
+            others = np.flatnonzero(likeness <= SAME_FIELD)
+            partners = others[np.argsort(-likeness[others])[:1]]
+        out[own] = _blocking(filters, topographies, own, list(partners))
+    return out
+
+
+def _blocking(
+    filters: RobustFilters, topographies: Array, own: int, partners: list[int]
+) -> Array:
+    """Make the filter that blocks the partners, and the others that cost little."""
+    most = max(1, topographies.shape[1] // _DIMS_PER_NULL)
+    basis = np.linalg.qr(topographies[partners].T)[0]
+    rest, blocked = topographies - topographies @ basis @ basis.T, list(partners)
+    for other in np.argsort(-filters.power(topographies), kind="stable"):
+        if len(blocked) >= most:
+            break
+        if (size := np.linalg.norm(rest[other])) > _BLOCKED:
+            after = _without(rest, rest[other] / size)
+            if after[own] @ after[own] >= _LEAST_KEPT:
+                rest, blocked = after, [*blocked, other]
+    return filters.nulling(topographies[[own]], topographies[blocked])[0]
 
 
 def _without(rows: Array, direction: Array) -> Array:

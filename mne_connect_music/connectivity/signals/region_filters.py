@@ -2,71 +2,97 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import mne
 import numpy as np
 
-from ..._checks import (
-    check_memory,
-    check_range,
-)
+from ..._checks import check_memory, check_range, list_names
+from ..._words import count
 from ...adapters.epochs.spectra import Spectra
-from ...adapters.head.anatomy import SubjectsDir, atlas_regions
+from ...adapters.head.anatomy import SubjectsDir, atlas_regions, missing_regions
 from ...adapters.head.grid import label_voxels
-from ...adapters.head.leadfield import make_lead_field
+from ...adapters.head.leadfield import LeadField
 from ...adapters.head.operators import Kernel
 from ...adapters.head.regions import Region, find_regions
-from ...adapters.options import Options
-from ...core.filters.robust_filters import RobustFilters
+from ...core.filters.robust_filters import MISMATCH, RobustFilters
 from ...core.linalg import Array, principal_axes
 from ...core.spectral.spectra import cross_spectrum
+from .wording import describe_beamformer, describe_regions
 
 Regions = Sequence[Region | int | Sequence[int]]
+_DICS_REACH_HZ = 1.0  # filters still serve this far from their own frequencies
+_OTHER_SRC = "src is not the operator's source space. Pass forward['src']."
 
 
 @dataclass(frozen=True)
-class Inverse:
-    """Filters for all voxels, the regions that they fall in, and what a result notes."""
+class RegionFilters:
+    """Filters for all voxels, which lie at ``pos``, and the regions that they fall in.
+
+    ``head`` and ``making`` are for the methods, and the rest for a result's ``attrs``.
+    """
 
     kernel: Kernel
     names: list[str]
     voxels: list[Array]
+    pos: Array
+    head: str
+    making: str
+    notes: list[str] = field(default_factory=list)
     attrs: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def centres(self) -> Array:
+        """The mean position of each region's voxels."""
+        return np.array([self.pos[own].mean(axis=0) for own in self.voxels])
 
 
 def make_beamformer(
     spectra: Spectra,
-    forward: mne.Forward,
+    lead: LeadField,
     regions: Regions | None,
     reg: float,
     subjects_dir: SubjectsDir,
-) -> Inverse:
+    mismatch: float = MISMATCH,
+) -> RegionFilters:
     """Make filters for all voxels from the data themselves."""
-    lead = make_lead_field(forward, spectra.space)
+    grid, notes = lead.grid, []
     if regions is None:
-        atlas = atlas_regions(lead.grid, subjects_dir)
+        atlas = atlas_regions(grid, subjects_dir)
         names, voxels = list(atlas), list(atlas.values())
+        named = names
+        if missing := missing_regions(grid, subjects_dir):
+            notes.append(
+                f"Left out {count(len(missing), 'region')} with no source in this source "
+                f"space: {list_names(missing, 20)}."
+            )
+            warnings.warn(f"{notes[0]} Use a finer one.", RuntimeWarning, stacklevel=2)
     else:
+        regions = [regions] if isinstance(regions, Region) else list(regions)
+        named = [region for region in regions if isinstance(region, str)]
         names, voxels = _resolve(
-            regions,
-            len(lead.grid.pos),
-            lambda given: find_regions(given, lead.grid, subjects_dir),
+            regions, len(grid.pos), lambda given: find_regions(given, grid, subjects_dir)
         )
-    filters = RobustFilters.fit(spectra.mean_csd().real, check_range("reg", reg, 0, 1e6))
-    kernel = Kernel(filters.vector(lead.bases)[None], spectra.space.ch_names, [], None)
-    return Inverse(kernel, names, voxels, {"noise": filters.noise_level(lead.gain)})
+    reg = check_range("reg", reg, 0, 1e6)
+    filters = RobustFilters.fit(spectra.mean_csd().real, reg, mismatch)
+    return RegionFilters(
+        Kernel(filters.vector(lead.bases)[None], spectra.space.ch_names, [], None),
+        names,
+        voxels,
+        grid.pos,
+        describe_regions(grid, named),
+        f"Each position was read through a vector {describe_beamformer(reg, mismatch)}.",
+        notes,
+        {"noise": filters.noise_level(lead.gain)},
+    )
 
 
 def take_operator(
-    kernel: Kernel, src: mne.SourceSpaces | None, regions: Regions | None, chosen: Options
-) -> Inverse:
+    kernel: Kernel, src: mne.SourceSpaces | None, regions: Regions | None, making: str
+) -> RegionFilters:
     """Find the regions among the voxels of the user's own filters."""
-    if chosen.picks is not None or chosen.noise_cov is not None or chosen.rank is not None:
-        raise ValueError(
-            "The operator has chosen picks, noise_cov and rank. Leave them out."
-        )
     if not isinstance(src, mne.SourceSpaces) or regions is None:
         raise TypeError(
             "Your own filters need their source space as src, and regions. Or pass the "
@@ -77,16 +103,21 @@ def take_operator(
     ]
     subjects = {kernel.subject, src[0].get("subject_his_id")} - {None}
     if len(used) != len(src) or len(subjects) > 1:
-        raise ValueError("src is not the operator's source space. Pass forward['src'].")
+        raise ValueError(_OTHER_SRC)
     spaces = [dict(space, vertno=part) for space, part in zip(src, used, strict=True)]
 
     def find(given: list[Region]) -> list[tuple[str, Array]]:
         return [(getattr(item, "name", item), label_voxels(spaces, item)) for item in given]
 
-    return Inverse(kernel, *_resolve(regions, kernel.weights.shape[1], find))
+    if any(len(space["rr"]) <= space["vertno"].max(initial=0) for space in spaces):
+        raise ValueError(_OTHER_SRC)
+    pos = np.vstack([space["rr"][space["vertno"]] for space in spaces])
+    return RegionFilters(kernel, *_resolve(regions, len(pos), find), pos, "", making)
 
 
-def region_signals(spectra: Spectra, inverse: Inverse, n_signals: int, pool: bool) -> Array:
+def region_signals(
+    spectra: Spectra, inverse: RegionFilters, n_signals: int, pool: bool
+) -> Array:
     """Return the regions' coefficients; to ``pool`` them, frequencies count as tapers."""
     size = len(inverse.names) * n_signals
     check_memory(
@@ -99,7 +130,7 @@ def region_signals(spectra: Spectra, inverse: Inverse, n_signals: int, pool: boo
     which = _filter_sets(inverse.kernel, spectra)
     for k in np.unique(which):
         rows, weights = spectra.z[which == k], inverse.kernel.weights[k]
-        filters = _principal_filters(weights, inverse.voxels, rows, n_signals)
+        filters = principal_filters(weights, inverse.voxels, rows, n_signals)
         z[which == k] = np.tensordot(rows, filters.T, 1)
     return np.concatenate(z, axis=1)[None] / np.sqrt(len(z)) if pool else z
 
@@ -118,25 +149,32 @@ def _resolve(
             voxels.append(own)
             continue
         listed = np.atleast_1d(region)
-        if listed.dtype.kind not in "iu" or not np.all((listed >= 0) & (listed < n_voxels)):
+        whole = listed.dtype.kind in "iu" and listed.size
+        if not whole or not np.all((listed >= 0) & (listed < n_voxels)):
             raise ValueError(
                 f"Region {k} must be a label, or indices of the operator's {n_voxels} "
                 f"voxels, got {region!r}."
             )
         names.append(f"voxel {region}" if np.ndim(region) == 0 else f"region {k}")
         voxels.append(np.unique(listed))
-    if len(voxels) < 2:
+    return names, voxels
+
+
+def require_distinct(filters: RegionFilters) -> None:
+    """Require regions that can be paired: several, and with no voxel in common."""
+    if len(filters.voxels) < 2:
         raise ValueError("Coupling needs at least 2 regions. Give a list of them.")
-    owners = np.bincount(np.concatenate(voxels))
+    owners = np.bincount(np.concatenate(filters.voxels))
     if owners.max() > 1:
         both = [
-            name for name, own in zip(names, voxels, strict=True) if owners.argmax() in own
+            name
+            for name, own in zip(filters.names, filters.voxels, strict=True)
+            if owners.argmax() in own
         ]
         raise ValueError(
             f"The regions {' and '.join(both)} overlap, and they must be distinct. Give "
             "each voxel to one of them."
         )
-    return names, voxels
 
 
 def _filter_sets(kernel: Kernel, spectra: Spectra) -> Array:
@@ -145,7 +183,7 @@ def _filter_sets(kernel: Kernel, spectra: Spectra) -> Array:
         return np.zeros(len(spectra.freqs), int)
     low, high = np.array([[np.min(entry), np.max(entry)] for entry in kernel.freqs]).T
     miss = np.maximum(low - spectra.freqs[:, None], spectra.freqs[:, None] - high)
-    if miss.min(axis=1).max() > 1:
+    if miss.min(axis=1).max() > _DICS_REACH_HZ:
         raise ValueError(
             f"The DICS filters cover {low.min():g}-{high.max():g} Hz, and not all of "
             f"{spectra.freqs[0]:g}-{spectra.freqs[-1]:g} Hz. Set fmin and fmax to match."
@@ -153,11 +191,12 @@ def _filter_sets(kernel: Kernel, spectra: Spectra) -> Array:
     return miss.argmin(axis=1)
 
 
-def _principal_filters(
+def principal_filters(
     weights: Array, voxels: list[Array], z: Array, n_signals: int
 ) -> Array:
     """Stack the filters of each region's strongest signals, padded with zeros."""
     real = cross_spectrum(z).real
+    # A square root of Re S, taken at unit power so that volts do not drown teslas.
     size = np.sqrt(np.maximum(np.diag(real), 1e-300))
     values, vectors = np.linalg.eigh(real / np.outer(size, size))
     root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0))
@@ -166,6 +205,6 @@ def _principal_filters(
         rows = weights[own].reshape(-1, weights.shape[-1])
         signals = rows @ root
         power, axes = principal_axes(signals.T @ signals)
-        count = min(n_signals, np.sum(power > 1e-10 * power[:1]))
-        out[:count] = (signals @ axes[:, :count] / np.sqrt(power[:count])).T @ rows
+        rank = min(n_signals, np.sum(power > 1e-10 * power[:1]))
+        out[:rank] = (signals @ axes[:, :rank] / np.sqrt(power[:rank])).T @ rows
     return filters.reshape(-1, weights.shape[-1])

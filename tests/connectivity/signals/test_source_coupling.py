@@ -1,3 +1,5 @@
+from itertools import product
+
 import mne
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose
 import mne_connect_music as mcm
 
 from helpers import as_epochs, most_false_alarms
+from planting import distances
 
 BAND = {"fmin": 11, "fmax": 11}
 
@@ -112,7 +115,10 @@ def test_one_call_finds_the_pair_among_the_atlas(info, cortex_forward):
     assert np.mean(corrected > corrected[pair]) < 0.02
     assert_allclose(con.get_data("raveled") - con.attrs["bias"], con.attrs["corrected"])
     assert "68 regions" in con.attrs["methods"]
-    assert "strongest 40" in mcm.viz.plot_circle(con).axes[0].get_title()
+    assert "standing out" in mcm.viz.plot_circle(con).axes[0].get_title()
+    best = con.to_data_frame().iloc[0]
+    ends = con.attrs["positions"][[con.names.index(best[f"region_{k}"]) for k in (0, 1)]]
+    assert best["stands_out"] and distances(ends, truth.pos).item() < 0.04
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "mic"}, {"faverage": False}])
@@ -150,3 +156,26 @@ def test_one_call_takes_a_csd_and_says_what_it_cannot_do(case, cortex_forward):
         space["subject_his_id"] = "other"
     with pytest.raises(ValueError, match="not the operator's source space"):
         epochs.compute_source_coupling(operators["lcmv"], other, [1, 2])
+
+
+@pytest.mark.parametrize("name", ["forward", "lcmv"])
+def test_options_combine(case, cortex_forward, name):
+    _, epochs, operators = case
+    epochs = epochs[:12]
+    voxels = mne.SourceEstimate(
+        np.zeros((4, 1)), [s["vertno"][[5, 300]] for s in cortex_forward["src"]], 0, 1
+    )
+    forward = mne.forward.restrict_forward_to_stc(cortex_forward, voxels)
+    arguments = (operators.get(name, forward), cortex_forward["src"], [0, 1, 3])
+    fixed = {"fmin": 10, "fmax": 11, "n_resamples": 19, "align": False, "clean": False}
+    for method, faverage, test, bias in product(("mim", "mic"), *[(True, False)] * 3):
+        con = epochs.compute_source_coupling(
+            *arguments, method=method, faverage=faverage, test=test, bias=bias, **fixed
+        )
+        has_bias = bias or name == "forward" or (test and method == "mim")
+        for key, expected in (("p_values", test), ("corrected", has_bias)):
+            assert (key in con.attrs) == expected
+            assert not expected or con.attrs[key].shape == (9, 1 if faverage else 2)
+        assert ("was tested" in con.methods) == test
+        assert ("bias" in con.methods) == has_bias
+        assert len(con.to_data_frame()) == 3

@@ -1,0 +1,1 @@
+"""Regions and places read through filters: their time courses, and their matrix."""
