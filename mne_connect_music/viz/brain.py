@@ -3,46 +3,30 @@
 from __future__ import annotations
 
 import textwrap
-import warnings
-from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
-from matplotlib.colors import to_rgb
-from matplotlib.typing import ColorType
-from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
-from .._checks import check_option, check_type
+from .._checks import check_type
 from .._docs import fill_doc
-from ..adapters.head.anatomy import SubjectsDir, subject_folder
-from ..adapters.head.estimates import estimate_positions, estimate_values
-from ..adapters.head.grid import Estimate, on_one_grid
+from ..adapters.head.anatomy import SubjectsDir
+from ..adapters.head.estimates import estimate_values
+from ..adapters.head.grid import Estimate
 from ..core.linalg import Array
-from ..template.atlas import HEMIS
-from .display import require_viewer
-from .glyphs import Graph, add_graph, lower_text
+from .figure import source_color
+from .glyphs import ink
+from .graph import Graph
 from .kinds import is_networks, is_sources
-from .links import check_links, describe_links, headline, scale_maps, significant_links
+from .links import check_links, describe_networks, headline, scale_maps
+from .viewer import ESTIMATES, open_viewer, require_anatomy
 
 if TYPE_CHECKING:
     from ..connectivity.localizers.sources import Sources
     from ..connectivity.networks.result import Networks
 
-_SURFACE = mne.SourceEstimate | mne.VectorSourceEstimate
-_VOLUME = mne.VolSourceEstimate | mne.VolVectorSourceEstimate
-_MIXED = mne.MixedSourceEstimate | mne.MixedVectorSourceEstimate
-# Where the time viewer puts it. Without that, MNE would lay it across the brain.
-_COLORBAR = {
-    "vertical": True,
-    "position_x": 0.02,
-    "position_y": 0.2,
-    "width": 0.05,
-    "height": 0.6,
-}
+_TEXT_WIDTH = 70  # letters that fit beside the brain in the default window
 
 
 @fill_doc
@@ -67,8 +51,9 @@ def plot_links(
     stc : instance of SourceEstimate | VolSourceEstimate | MixedSourceEstimate
         The maps. A vector estimate is shown by its magnitude.
     links : instance of Networks | array of int, shape (n_links, 2)
-        Pairs of indices into ``nodes``. Networks give their significant links, and with
-        them ``nodes``, ``weights`` and ``directed``.
+        Pairs of indices into ``nodes``. Networks give their links, and with them
+        ``nodes``, ``weights`` and ``directed``. Each network has one colour, a tentative
+        link is dashed, and a local one is a loop.
     nodes : instance of Sources | array of int | None
         The foci, as rows of ``stc.data``. Sources also give their orientations and
         ``src``. ``None`` takes the peak of the map at each time point.
@@ -100,7 +85,7 @@ def plot_links(
     >>> brain = stc.plot_links([(0, 1)], directed=True, time_viewer=False, size=300)
     >>> brain.close()
     """
-    check_type("stc", stc, _SURFACE | _VOLUME | _MIXED, "a source estimate")
+    check_type("stc", stc, ESTIMATES, "a source estimate")
     peaks = estimate_values(stc).argmax(axis=0)
     if is_networks(links):
         if nodes is not None or weights is not None or directed is not False:
@@ -108,8 +93,7 @@ def plot_links(
                 "Networks bring their own nodes, weights and directions. Leave those out, "
                 "or pass net.pairs as the links."
             )
-        spreads = list(1e3 * links.displacement)
-        nodes, graph = links.sources, Graph(*significant_links(links), links.kinds, spreads)
+        nodes, graph = links.sources, Graph.of(links)
     else:
         if not is_sources(nodes):
             nodes = _check_rows(peaks if nodes is None else nodes, len(stc.data))
@@ -129,8 +113,8 @@ def plot_links(
             f"The estimate, sources and arguments name different subjects, "
             f"{' and '.join(sorted(map(str, subjects)))}. Use those of one subject."
         )
-    folder = _require_anatomy(subjects.pop() if subjects else None, subjects_dir)
-    return _show(stc, src, nodes, graph, folder, kwargs)
+    folder = require_anatomy(subjects.pop() if subjects else None, subjects_dir)
+    return open_viewer(stc, src, nodes, graph, folder, kwargs)
 
 
 def plot_sources_3d(
@@ -148,9 +132,30 @@ def plot_networks_3d(
     """Show sources and links on the map of the interaction, or on the Wedge scans."""
     maps = (net.partner_scores, None) if partners else (None, net.density)
     stc, defaults = _series(net.sources, *maps)
+    if net.pairs:  # a map in colours would pass for a network
+        defaults["colormap"] = "Greys"
     brain = plot_links(stc, net, **defaults | options)
-    lines = [*textwrap.wrap(headline(net), 70), *describe_links(net)]
+    lines = textwrap.wrap(headline(net), _TEXT_WIDTH)
+    lines += ["Dashed links are tentative"] * (not all(net.firm))
+    lines += ["Loops are local links"] * ("local" in net.kinds)
+    lines += [f"{k}? {text}" for k, text in enumerate(net.doubts) if text]
+    _list_networks(brain, describe_networks(net))
     return _explain(brain, lines, defaults | options)
+
+
+def _list_networks(brain: mne.viz.Brain, lines: list[str]) -> None:
+    """Write each network's line in its colour, in the lower right corner."""
+    for k, line in enumerate(lines):
+        # Empty lines keep the spacing right in a window of any size.
+        text = brain.plotter.add_text(
+            line + "\n " * (len(lines) - 1 - k),
+            position=(0.99, 0.1),
+            viewport=True,
+            name=f"network {k}",
+            font_size=6,
+            color=source_color(k),
+        )
+        text.prop.justification_horizontal, text.prop.bold = "right", True
 
 
 def _series(
@@ -191,13 +196,9 @@ def _explain(
             viewport=True,
             name="summary",
             font_size=6,
-            color=_ink(options.get("background", "white")),
+            color=ink(options.get("background", "white")),
         ).prop.justification_vertical = "top"
     return brain
-
-
-def _ink(background: ColorType) -> tuple[float, float, float]:
-    return to_rgb("0.15" if np.mean(to_rgb(background)) > 0.5 else "0.9")
 
 
 def _check_rows(nodes: ArrayLike, n_rows: int) -> Array:
@@ -225,171 +226,4 @@ def _make_graph(
             "links. Put the leading node of each link first."
         )
     full = 2.0 if weights is None else sizes.max(initial=0) or 1.0
-    return Graph(pairs, sizes / full, np.broadcast_to(arrows, len(pairs)))
-
-
-def _require_anatomy(subject: str | None, subjects_dir: SubjectsDir) -> Path:
-    if subject is None:
-        raise ValueError(
-            "The source space names no subject, as in a sphere, so there is no anatomy to "
-            "show in 3D. Use the result's plot() for a 2D view, or a forward solution on "
-            "an MRI or from make_template_forward."
-        )
-    folder = subject_folder(subject, subjects_dir)
-    if folder is None or not (folder / "surf" / "lh.white").exists():
-        raise FileNotFoundError(
-            f"The cortical surfaces of the subject {subject} were not found. Give the "
-            "subjects_dir that the forward solution was made with."
-        )
-    return folder
-
-
-def _show(
-    stc: Estimate,
-    src: mne.SourceSpaces | None,
-    nodes: Sources | Array,
-    graph: Graph,
-    folder: Path,
-    options: dict[str, Any],
-) -> mne.viz.Brain:
-    """Open the viewer, once everything that can be refused has been checked."""
-    pos = _positions(stc, src, folder)
-    ori = None
-    if is_sources(nodes):
-        rows, ori = _match(nodes, stc), nodes.ori @ nodes.grid.mri_head[:3, :3]
-        foci = 1e3 * nodes.grid.to_mri(nodes.pos)
-    else:
-        rows, foci = nodes, pos[nodes]
-    options = _viewer_options(stc, pos, folder, options)
-    surface, hemi = options["surface"], options["hemi"]
-    check_option("hemi", hemi, ("both", *HEMIS))
-    check_option(
-        "surface",
-        surface,
-        ("white", "pial", "inflated")[: 2 + isinstance(stc, _SURFACE)],
-    )
-    part = np.repeat(range(len(stc.vertices)), [len(v) for v in stc.vertices])[rows]
-    moving = (part < 2) & (surface != "white") & (not isinstance(stc, _VOLUME))
-    if hemi != "both" and np.any(part[moving] != HEMIS.index(hemi)):
-        raise ValueError(
-            f"Some foci lie outside hemi={hemi!r}, and have no place on its {surface} "
-            "surface. Use hemi='both' or surface='white'."
-        )
-    require_viewer()
-
-    vertices = np.concatenate(stc.vertices)[rows]
-    if not isinstance(stc, _SURFACE) and not on_one_grid(src):
-        warnings.warn(
-            "The source space has scattered points or several grids, so that part of the "
-            "maps is not drawn. Use one call of mne.setup_volume_source_space with an MRI.",
-            RuntimeWarning,
-            stacklevel=3,
-        )
-        stc = _without_volume(stc, options)
-    brain = mne.viz.plot_source_estimates(
-        stc,
-        folder.name,
-        subjects_dir=folder.parent,
-        src=None if isinstance(stc, _SURFACE) else src,
-        **options,
-    )
-    unit = 1e-3 if (options.get("brain_kwargs") or {}).get("units") == "m" else 1.0
-    for k in np.flatnonzero(moving):
-        foci[k] = brain.geo[HEMIS[part[k]]].coords[vertices[k]] / unit
-    if surface == "inflated":  # it keeps neither directions nor distances
-        ori, graph = None, replace(graph, spreads=())
-    if not brain.time_viewer:
-        lower_text(brain.plotter)
-    add_graph(brain.plotter, foci, ori, graph, _ink(options["background"]), unit)
-    return brain
-
-
-def _positions(stc: Estimate, src: mne.SourceSpaces | None, folder: Path) -> Array:
-    """Return each row's position in MRI coordinates and mm, whatever the frame of src."""
-    if not isinstance(stc, _SURFACE):
-        if src is None:
-            raise ValueError(
-                "A volume or mixed estimate needs its source space. Pass "
-                "src=forward['src']."
-            )
-        estimate_positions(stc, src)  # raises if they do not belong together
-    parts = []
-    for k, vertices in enumerate(stc.vertices):
-        space: Any = (
-            {"type": "surf"} if src is None or isinstance(stc, _SURFACE) else src[k]
-        )
-        if space["type"] == "surf":
-            white = mne.read_surface(
-                folder / "surf" / f"{HEMIS[k]}.white", verbose="error"
-            )[0]
-            if vertices.max(initial=0) >= len(white):
-                raise ValueError(
-                    f"The estimate has vertices that the subject {folder.name} lacks. Use "
-                    "the subject that it was made on, or morph it."
-                )
-            parts.append(white[vertices])
-        elif space["type"] == "vol":
-            index = np.column_stack(np.unravel_index(vertices, space["shape"], order="F"))
-            parts.append(1e3 * mne.transforms.apply_trans(space["src_mri_t"], index))
-        elif space["coord_frame"] == FIFF.FIFFV_COORD_MRI:
-            parts.append(1e3 * space["rr"][vertices])
-        else:
-            raise ValueError(
-                "Scattered points in head coordinates cannot be placed in the MRI. Pass "
-                "the src that went into the forward solution, not forward['src']."
-            )
-    return np.vstack(parts)
-
-
-def _match(sources: Sources, stc: Estimate) -> Array:
-    """Return the sources' rows in an estimate, which must be on their source space."""
-    own = sources.grid.to_stc(sources.cos2[:, :0]).vertices
-    if len(own) != len(stc.vertices) or not all(map(np.array_equal, own, stc.vertices)):
-        raise ValueError(
-            "The estimate and the sources are on different source spaces. Make both with "
-            "one forward solution, or give nodes as rows of stc.data."
-        )
-    return sources.indices
-
-
-def _viewer_options(
-    stc: Estimate, pos: Array, folder: Path, given: dict[str, Any]
-) -> dict[str, Any]:
-    if given.get("block"):
-        raise ValueError(
-            "block=True would stop before the links are drawn. Leave it out, and keep the "
-            "window open with brain.plotter.app.exec()."
-        )
-    options = {
-        "surface": "white",
-        "hemi": "both",
-        "views": "dorsal",
-        "alpha": 0.15,
-        "colormap": "YlOrRd" if stc.data.min() >= 0 else "auto",
-        "volume_options": {"alpha": 0.5, "resolution": 2.0, "surface_alpha": 0.0},
-        "cortex": "low_contrast",
-        "background": "white",
-        "show_traces": False,
-    }
-    n_cortical = 0 if isinstance(stc, _VOLUME) else sum(map(len, stc.vertices[:2]))
-    if n_cortical > 1:
-        # Just enough to fill the gaps: more would paint cortex that was never scanned.
-        rr, tris = mne.read_surface(folder / "surf" / "lh.white", verbose="error")
-        edge = np.linalg.norm(rr[tris[:, 0]] - rr[tris[:, 1]], axis=1).mean()
-        gap = np.median(KDTree(pos[:n_cortical]).query(pos[:n_cortical], 2)[0][:, 1])
-        options["smoothing_steps"] = int(np.clip(np.ceil(gap / edge), 1, 10))
-    maps = {
-        "alpha": 0.8,  # otherwise they would be as faint as the cortex
-        "colorbar_kwargs": _COLORBAR | {"n_labels": 4},
-        "time_label_size": 10,
-    } | (given.get("add_data_kwargs") or {})
-    return options | given | {"add_data_kwargs": maps}
-
-
-def _without_volume(stc: Estimate, options: dict[str, Any]) -> mne.SourceEstimate:
-    """Keep the cortical part of an estimate; with none, give a blank that is not drawn."""
-    if isinstance(stc, _MIXED):
-        return stc.surface()
-    options.update(colorbar=False, time_label=None, transparent=True)
-    options["clim"] = {"kind": "value", "lims": [1, 2, 3]}
-    return mne.SourceEstimate(np.zeros((2, 1)), [[0], [0]], 0, 1)
+    return Graph.plain(n_nodes, pairs, sizes / full, arrows)

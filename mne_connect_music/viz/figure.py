@@ -15,7 +15,6 @@ _SOURCE_COLORS = (
     "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 "
     "#882255 #332288 #117733 #999933 #cc6677 #44aa99"
 ).split()
-KIND_COLORS = {"distant": "#262626", "local": "#7b3fe4"}
 
 
 def get_axes(
@@ -86,5 +85,5 @@ def get_panels(
 
 
 def source_color(index: int) -> str:
-    """Give a source the same colour in every figure."""
+    """Give a source or a network, by its number, the same colour in every figure."""
     return _SOURCE_COLORS[index % len(_SOURCE_COLORS)]

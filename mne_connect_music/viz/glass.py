@@ -67,12 +67,7 @@ def plot_mni_links(
         The text beside each position.
     axes : instance of Axes | list of Axes | None
         One for each of the three views, or one to divide. ``None`` makes a new figure.
-    {show}
-
-    Returns
-    -------
-    fig : instance of Figure
-        The figure.
+    {show_and_figure}
 
     Examples
     --------

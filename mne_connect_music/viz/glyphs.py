@@ -2,37 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.colors import to_rgb
+from matplotlib.typing import ColorType
 
 from ..core.linalg import Array
-from .figure import KIND_COLORS, source_color
+from .graph import Graph
 
 if TYPE_CHECKING:
     from pyvista import Actor, BasePlotter, PolyData
 
 _FOCUS, _BAR = 4.0, 13.0  # a focus's radius and half an orientation's length, in mm
-
+_DASH = 4.0  # the length of a dash and of a gap, in mm
 _STILL = {"pickable": False, "reset_camera": False, "render": False}
 
 
-@dataclass(frozen=True)
-class Graph:
-    """Links between nodes; ``sizes`` run from 0 to 1, and the first end leads.
-
-    ``kinds`` says which links are local, and ``spreads`` holds the nodes' in mm, if known.
-    """
-
-    links: Array
-    sizes: Array
-    directed: Array
-    kinds: Sequence[str] = ()
-    spreads: Sequence[float] = ()
+def ink(background: ColorType) -> tuple[float, float, float]:
+    """Give the colour for text and plain links on a background."""
+    return to_rgb("0.15" if np.mean(to_rgb(background)) > 0.5 else "0.9")
 
 
 def add_graph(
@@ -47,30 +36,26 @@ def add_graph(
     import pyvista as pv
 
     meshes: dict[str, tuple[PolyData, str | tuple[float, float, float]]] = {}
+    tinted = any(graph.link_colors)
     for k, point in enumerate(pos):
-        meshes[f"focus {k}"] = pv.Sphere(radius=_FOCUS, center=point), source_color(k)
+        face = "white" if graph.doubted[k] else graph.colors[k]
+        meshes[f"focus {k}"] = pv.Sphere(radius=_FOCUS, center=point), face
         if ori is not None:
-            # A bar and not an arrow, because the sign of an orientation is arbitrary.
-            bar = pv.Cylinder(center=point, direction=ori[k], radius=0.9, height=2 * _BAR)
-            meshes[f"orientation {k}"] = bar, source_color(k)
-    for (i, j), size, directed, kind in zip_longest(
-        graph.links, graph.sizes, graph.directed, graph.kinds
-    ):
-        shade = KIND_COLORS[kind] if kind == "local" else color
-        middle, along, radius = (pos[i] + pos[j]) / 2, pos[j] - pos[i], 0.7 + 1.8 * size
-        if not (length := np.linalg.norm(along)):
-            continue
-        tube = pv.Cylinder(center=middle, direction=along, radius=radius, height=length)
-        meshes[f"link {i}-{j}"] = tube, shade
-        if directed:
-            head = pv.Cone(
-                center=middle + 0.1 * along,
-                direction=along,
-                height=min(13, 0.4 * length),
-                radius=radius + 3,
-                resolution=30,
+            # A bar and not an arrow, because the sign of an orientation is arbitrary. It
+            # is a grey hairline where it could be taken for a link.
+            radius, shade = (0.35, "grey") if tinted else (0.9, graph.colors[k])
+            bar = pv.Cylinder(
+                center=point, direction=ori[k], radius=radius, height=2 * _BAR
             )
-            meshes[f"direction {i}-{j}"] = head, shade
+            meshes[f"orientation {k}"] = bar, shade
+    for k, (i, j) in enumerate(graph.links):
+        course, radius = graph.course(k, pos), 0.7 + 1.8 * graph.sizes[k]
+        if not np.ptp(course, axis=0).any():
+            continue
+        tube, head = _make_link(course, radius, graph.firm[k])
+        meshes[f"link {i}-{j}"] = tube, graph.link_colors[k] or color
+        if graph.directed[k]:
+            meshes[f"direction {i}-{j}"] = head, graph.link_colors[k] or color
 
     # The inside of a larger ball is a rim, which sets a focus off from a map of its colour.
     rims = [pv.Sphere(radius=_FOCUS + 1, center=point).scale(unit) for point in pos]
@@ -90,21 +75,23 @@ def add_graph(
             )
             _bring_to_front(actor)
         for k, rim in enumerate(rims):
-            style = {"color": "white", "lighting": False, "culling": "front"}
+            shade = graph.colors[k] if graph.doubted[k] else "white"
+            style = {"color": shade, "lighting": False, "culling": "front"}
             _bring_to_front(plotter.add_mesh(rim, name=f"rim {k}", **style | _STILL))
         for k in np.flatnonzero(np.isfinite(graph.spreads)).tolist():
             ball = pv.Sphere(radius=graph.spreads[k], center=pos[k]).scale(unit)
-            style = {"color": source_color(k), "opacity": 0.25, "smooth_shading": True}
+            style = {"color": graph.colors[k], "opacity": 0.2, "smooth_shading": True}
             plotter.add_mesh(ball, name=f"spread {k}", **style | _STILL)
         for k, point in enumerate(pos):  # one by one, or VTK would drop close ones
+            pale = np.mean(to_rgb(meshes[f"focus {k}"][1])) > 0.45
             plotter.add_point_labels(
                 unit * point[None],
-                [str(k)],
+                [graph.label(k)],
                 name=f"number {k}",
                 justification_horizontal="center",
                 justification_vertical="center",
                 font_size=16,
-                text_color="black" if np.mean(to_rgb(source_color(k))) > 0.45 else "white",
+                text_color="black" if pale else "white",
                 shape=None,
                 show_points=False,
                 always_visible=True,
@@ -112,6 +99,26 @@ def add_graph(
                 render=False,
             )
     plotter.render()
+
+
+def _make_link(course: Array, radius: float, firm: bool) -> tuple[PolyData, PolyData]:
+    """Return a tube through the points, in dashes unless firm, and its arrow's head."""
+    import pyvista as pv
+
+    run = np.r_[0, np.linalg.norm(np.diff(course, axis=0), axis=1).cumsum()]
+
+    def at(distances: Array) -> Array:
+        return np.column_stack([np.interp(distances, run, axis) for axis in course.T])
+
+    if firm:
+        line = pv.lines_from_points(course)
+    else:
+        n_dashes = max(round(run[-1] / (2 * _DASH)), 2)
+        line = pv.line_segments_from_points(at(np.linspace(0, run[-1], 2 * n_dashes)))
+    before, middle, after = at(run[-1] * np.array([0.55, 0.6, 0.65]))
+    shape = {"height": min(11, 0.25 * run[-1]), "radius": radius + 2.2, "resolution": 30}
+    head = pv.Cone(center=middle, direction=after - before, **shape)
+    return line.tube(radius=radius, capping=True), head
 
 
 def _bring_to_front(actor: Actor) -> None:

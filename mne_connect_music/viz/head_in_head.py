@@ -64,12 +64,7 @@ def plot_head_in_head(
     vmax : float | None
         The end of the colour scale. ``None`` takes the largest absolute value.
     {axes}
-    {show}
-
-    Returns
-    -------
-    fig : instance of Figure
-        The figure.
+    {show_and_figure}
 
     Examples
     --------

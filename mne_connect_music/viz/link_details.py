@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from .._checks import check_count, check_option
 from .._docs import fill_doc
 from ..adapters.head.anatomy import SubjectsDir
 from ..adapters.head.places import places
-from .figure import AxesLike, finish, fixed_row, get_panels, plain, source_color
+from .figure import AxesLike, finish, fixed_row, get_panels, plain
+from .graph import network_colors
 from .kinds import check_result
 from .links import describe_links
-from .patterns import draw_pattern
+from .patterns import draw_patterns, usual_type
 from .spectra import mark_band
 
 if TYPE_CHECKING:
@@ -41,8 +45,7 @@ def plot_link_details(
 
     Parameters
     ----------
-    net : instance of Networks
-        The result.
+    {net}
     link : int
         The link's place in ``net.pairs``.
     ch_type : str | None
@@ -51,12 +54,7 @@ def plot_link_details(
     {subjects_dir}
     axes : instance of Axes | list of Axes | None
         Three, or one to divide. ``None`` makes a new figure.
-    {show}
-
-    Returns
-    -------
-    fig : instance of Figure
-        The figure.
+    {show_and_figure}
 
     Examples
     --------
@@ -67,9 +65,8 @@ def plot_link_details(
         raise ValueError("The result has no link to draw. Call its plot method instead.")
     link = check_count("link, a place in net.pairs,", link, 0, len(net.pairs) - 1)
     patterns = net.sources.patterns if net.patterns is None else net.patterns
-    types = patterns.get_channel_types(unique=True)
-    ch_type = ch_type or next(t for t in ("eeg", "mag", *types) if t in types)
-    check_option("ch_type", ch_type, types)
+    ch_type = ch_type or usual_type(patterns.info)
+    check_option("ch_type", ch_type, patterns.get_channel_types(unique=True))
     pair = list(net.pairs[link])
     ends = places(net.sources.grid, net.sources.indices[pair], subjects_dir)
     if axes is None:
@@ -77,33 +74,56 @@ def plot_link_details(
         figure, panels = fixed_row([1.7, 1.7, 4.1], 1.7, gaps=gaps, below=0.5, above=0.45)
     else:
         figure, panels = get_panels(axes, 1, 3, size=(0, 0))
+    draw_patterns(panels[:2], patterns.data.T[pair], patterns.info, ch_type, bar=False)
+    color = network_colors(net)[pair[0]]
     for ax, k, place in zip(panels, pair, ends, strict=False):
-        draw_pattern(ax, patterns.data[:, k], patterns.info, ch_type, bar=False)
         title = textwrap.fill(f"{k}: {place.name}", 26)
-        ax.set_title(plain(title), fontsize="small", color=source_color(k), weight="bold")
+        ax.set_title(plain(title), fontsize="small", color=color, weight="bold")
+        kind = "Dipole's field" if net.patterns is None else "Measured"
+        doubt = net.doubts[k] if net.doubts else ""
         ax.set_xlabel(
-            "Dipole's field" if net.patterns is None else "Measured", size="small"
+            plain(textwrap.fill(f"? {doubt}", 26) if doubt else kind), size="small"
         )
-    _draw_coupling(panels[-1], net, *pair)
+    draw_coupling(panels[-1], net, [link])
     panels[-1].set_title(plain(describe_links(net)[link]), fontsize="small")
     return finish(figure, show)
 
 
-def _draw_coupling(ax: Axes, net: Networks, i: int, j: int) -> None:
+def draw_coupling(ax: Axes, net: Networks, links: Sequence[int]) -> None:
+    """Draw the coupling over frequency of links of one network, by their places."""
     if net.coupling is None:
         ax.text(0.5, 0.5, "This file has no coupling over frequency.", ha="center")
         ax.set_axis_off()
         return
-    freqs, curves, (low, high) = net.gim.freqs, net.coupling[..., i, j], net.sources.band
-    inside = curves[net.stronger_in[i, j], (freqs >= low) & (freqs <= high)]
-    curves = -curves if inside.sum() < 0 else curves
+    freqs, (low, high) = net.gim.freqs, net.sources.band
+    inside, pairs, firm = (freqs >= low) & (freqs <= high), net.pairs, net.firm
     ax.axhline(0, color="0.6", lw=0.8)
     mark_band(ax, (low, high))
-    for curve, color in zip(curves, ("0.1", "#009e73"), strict=False):
-        ax.plot(freqs, curve, ".-", color=color, gid="coupling")
-    if net.conditions:
-        ax.legend(ax.lines[1:], map(plain, net.conditions), frameon=False, fontsize="small")
-    ax.set_ylim(min(-0.2, np.nanmin(curves) - 0.05), 1)
+    # The colour is the network's, so markers tell its links apart, and grey a condition.
+    colors, handles, names = (network_colors(net)[pairs[links[0]][0]], "0.55"), [], []
+    for link, marker in zip(links, cycle("os^Dv<>PX*")):
+        i, j = pairs[link]
+        curves = net.coupling[..., i, j]
+        curves = -curves if curves[net.stronger_in[i, j], inside].sum() < 0 else curves
+        style = {"marker": marker, "ms": 3.5, "lw": 1.2, "ls": "-" if firm[link] else "--"}
+        lines = [
+            ax.plot(freqs, curve, color=color, gid="coupling", **style)[0]
+            for curve, color in zip(curves, colors, strict=False)
+        ]
+        if len(links) > 1:
+            handles.append(lines[0])
+            names.append(f"{i}-{j}")
+    for name, color in zip(net.conditions, colors, strict=False):
+        handles.append(Patch(color=color))
+        names.append(plain(name))
+    if handles:
+        columns = min(len(handles), 5)
+        style = {"frameon": False, "fontsize": "x-small", "columnspacing": 1.0}
+        ax.legend(handles, names, loc="upper center", ncols=columns, borderpad=0, **style)
+    # One scale for all figures, with room for the legend above it.
+    lowest = min(np.nanmin(line.get_ydata()) for line in ax.lines)
+    ax.set_ylim(min(-0.2, lowest - 0.05), 1 + 0.1 * -(-len(handles) // 5))
+    ax.set_yticks([tick for tick in (-1, -0.5, 0, 0.5, 1) if tick >= ax.get_ylim()[0]])
     ax.set_xlabel("Frequency (Hz)", size="small")
     ax.set_ylabel("Corrected imaginary\ncoherency", size="small")
     ax.tick_params(labelsize="small")

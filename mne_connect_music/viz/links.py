@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._words import plural
+from .._words import count, sentence_case
 from ..core.linalg import Array
 
 if TYPE_CHECKING:
@@ -27,16 +28,34 @@ def significant_links(net: Networks) -> tuple[Array, Array, Array]:
 
 
 def describe_links(net: Networks) -> list[str]:
-    """Give each link's ends, kind, strength and recurrence in a line."""
+    """Give each link's ends, kind, strength and votes in a line."""
     lines = []
-    for (i, j), kind in zip(net.pairs, net.kinds, strict=True):
-        text = f"{i}-{j}: {kind}, strength {net.strength[i, j]:.2f}"
+    for (i, j), kind, firm in zip(net.pairs, net.kinds, net.firm, strict=True):
+        text = f"{i}-{j}: {kind}, {'firm' if firm else 'tentative'}"
         if np.isfinite(share := net.recurrence[i, j]):
-            text += f", recurs in {share:.0%}"
+            text += f" ({share:.0%} of votes)"
+        text += f", strength {net.strength[i, j]:.2f}"
         if net.conditions:
             text += f", stronger in {net.conditions[net.stronger_in[i, j]]}"
         lines.append(text)
     return lines
+
+
+def count_links(net: Networks, sources: Sequence[int] | None = None) -> str:
+    """Count the firm and the tentative links of these sources, or of all."""
+    links = zip(net.pairs, net.firm, strict=True)
+    firm = [firm for (i, _), firm in links if sources is None or i in sources]
+    if len(set(firm)) == 1:
+        return count(len(firm), "firm link" if firm[0] else "tentative link")
+    return f"{len(firm)} links, {sum(firm)} firm"
+
+
+def describe_networks(net: Networks) -> list[str]:
+    """Give each network's sources and links in a line."""
+    return [
+        f"Network {k}: sources {', '.join(map(str, sources))}; {count_links(net, sources)}"
+        for k, sources in enumerate(net.networks)
+    ]
 
 
 def headline(net: Networks) -> str:
@@ -46,14 +65,14 @@ def headline(net: Networks) -> str:
     if net.p_value > net.alpha:
         caution = ": the sources may be noise" if len(net.sources) else ""
         return f"No {what} found (p = {net.p_value:.2g}){caution}"
-    count, band = len(net.pairs), describe_band(net.sources.band)
     if names and net.stronger_overall is not None:
         what = f"more interaction in {names[net.stronger_overall]} than in "
         what += names[1 - net.stronger_overall]
-    return (
-        f"{what[0].upper()}{what[1:]} at {band} (p = {net.p_value:.2g}): "
-        f"{count or 'no'} significant {plural('link', count)}"
-    )
+    start = f"{sentence_case(what)} at {describe_band(net.sources.band)}"
+    start += f" (p = {net.p_value:.2g})"
+    if not net.pairs:
+        return f"{start}, which could not be traced to single links"
+    return f"{start}: {count(len(net.networks), 'network')} with {count_links(net)}"
 
 
 def describe_band(band: tuple[float, float]) -> str:
@@ -98,18 +117,24 @@ def check_links(
     return links, weights
 
 
-def require_sources(count: int, chosen: ArrayLike | None = None) -> list[int]:
+def require_sources(n_sources: int, chosen: ArrayLike | None = None) -> list[int]:
     """Return the numbers of the chosen sources, all by default, and require one."""
-    if not count:
+    if not n_sources:
         raise ValueError(
             "The result has no sources to draw. Print it to see what was tested, or "
             "call its plot method."
         )
     if chosen is None:
-        return list(range(count))
+        return list(range(n_sources))
     numbers = np.atleast_1d(chosen)
-    if numbers.ndim != 1 or not numbers.size or not np.isin(numbers, range(count)).all():
-        raise ValueError(f"sources must be numbers from 0 to {count - 1}, got {chosen!r}.")
+    if (
+        numbers.ndim != 1
+        or not numbers.size
+        or not np.isin(numbers, range(n_sources)).all()
+    ):
+        raise ValueError(
+            f"sources must be numbers from 0 to {n_sources - 1}, got {chosen!r}."
+        )
     return [int(number) for number in numbers]
 
 

@@ -3,36 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
+from .._words import sentence_case
 from ..adapters.head.anatomy import SubjectsDir
-from ..adapters.head.places import places
 from .delays import plot_delays
 from .figure import AxesLike, finish, fixed_row, get_panels, plain, source_color
-from .glass import draw_sources
-from .link_details import plot_link_details
-from .links import describe_links, headline, significant_links
+from .graph import Graph
+from .link_details import draw_coupling
+from .links import describe_networks, headline
+from .network_patterns import PatternKey
 from .nulls import plot_null
 from .patterns import draw_pattern
-from .projections import (
-    Frame,
-    draw_head,
-    draw_links,
-    draw_relative,
-    draw_spreads,
-    link_handle,
-)
+from .projections import Frame, draw_graph, draw_head, draw_relative, link_line
 from .spectra import draw_gim, plot_scree
 
 if TYPE_CHECKING:
     from ..connectivity.networks.result import Networks
     from ..quality.inspection import Quality
 
-_MOST_DETAILED = 6
 _FAINT = 0.25  # the share of a map's peak below which the brain is left bare
+_FOLLOWERS = "Two followers of one driver are linked too."
 
 
 def plot_networks(
@@ -41,71 +36,85 @@ def plot_networks(
     subjects_dir: SubjectsDir = None,
     axes: AxesLike = None,
     show: bool = True,
-    named: bool = True,
 ) -> Figure:
-    """Draw the sources with their spreads and the links, or else the map.
-
-    Unless ``named``, the legend leaves out the regions.
-    """
+    """Draw the networks above their scalp patterns, or else the map."""
     found, frame = net.sources, Frame.of(net.sources.grid, subjects_dir)
-    mapped = not len(found) and net.density is not None
-    n_columns = 2 if named or net.conditions else 3
+    graph, mapped = Graph.of(net), not len(found) and net.density is not None
+    marks, style = _explain_marks(graph), {"frameon": False, "fontsize": 8}
     if axes is None:
-        below = 0.5 + (0.36 if named else 0.22) * -(-len(net.pairs) // n_columns)
-        gaps = [0.7, 0.7, 0.7, 1.0 if mapped else 0.2]
-        figure, panels = fixed_row([2.3] * 3, 2.3, gaps=gaps, below=below, above=0.3)
+        key = PatternKey(net, subjects_dir)
+        below = key.height + 0.5 + 0.45 * bool(marks)
+        gaps = [0.65, 0.6, 0.6, 1.0 if mapped else 0.1]
+        figure, panels = fixed_row([2.55] * 3, 2.55, gaps=gaps, below=below, above=0.35)
+        key.draw(panels[0], graph)
+        if marks:
+            place = (0.5, key.height / figure.get_figheight())
+            style |= {"loc": "lower center", "bbox_to_anchor": place, "ncols": len(marks)}
+            note = {"title": _FOLLOWERS * (len(net.pairs) > len(net.networks))}
+            figure.legend(marks.values(), marks, title_fontsize=8, **note | style)
     else:
         figure, panels = get_panels(axes, 1, 3, size=(0, 0))
+        names = [line.partition(";")[0] for line in describe_networks(net)]
+        marks = {x: link_line(0.8, source_color(k)) for k, x in enumerate(names)} | marks
+        if marks:
+            style |= {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+            panels[-1].legend(marks.values(), marks, **style)
     draw_head(panels, frame)
     panels[1].set_title(plain(headline(net)), fontsize="medium")
     if net.density is not None and mapped:
         draw_relative(panels, frame, net.density, _FAINT, "Interaction (peak 1)")
-    links, strength, directed = significant_links(net)
-    pos = frame.voxels[found.indices]
-    draw_spreads(
-        panels, pos, 1e3 * net.displacement, list(map(source_color, range(len(pos))))
-    )
-    draw_links(panels, pos[links], strength, directed, net.kinds)
-    draw_sources(panels, frame, found)
-    if len(links):
-        handles, texts = list(map(link_handle, strength, net.kinds)), describe_links(net)
-        style = {"frameon": False, "fontsize": 8}
-        if axes is None:
-            if named:
-                ends = places(found.grid, found.indices, subjects_dir)
-                for k, pair in enumerate(net.pairs):
-                    texts[k] += "\n" + " – ".join(dict.fromkeys(ends[n].name for n in pair))
-            under = {"loc": "lower center", "ncols": n_columns}
-            figure.legend(handles, map(plain, texts), **under | style)
-        else:
-            beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-            panels[-1].legend(handles, map(plain, texts), **beside | style)
+    draw_graph(panels, frame.voxels[found.indices], graph, frame.turn(found.ori))
     return finish(figure, show)
+
+
+def _explain_marks(graph: Graph) -> dict[str, Line2D]:
+    """Give a legend's entries for the marks that this graph has."""
+
+    def mark(shape: str, size: float, **style: Any) -> Line2D:
+        return Line2D([], [], ls="", marker=shape, ms=size, **{"color": "0.15"} | style)
+
+    entries = [
+        ("Firm link", link_line(0.4), graph.firm),
+        ("Tentative link", link_line(0.4, firm=False), ~graph.firm),
+        ("Local link", mark("$\N{INTERSECTION}$", 9), graph.local),
+        ("Leader to follower", mark(">", 7), graph.directed),
+        ("Spread", mark("o", 12, color="0.85"), np.isfinite(graph.spreads)),
+        ("Doubted source", mark("o", 6, mfc="white", mew=2), graph.doubted),
+    ]
+    return {name: handle for name, handle, used in entries if used.any()}
+
+
+def _plot_network(net: Networks, number: int, frame: Frame) -> Figure:
+    """Draw one network alone, beside the coupling of its links."""
+    gaps, sources = [0.05, 0, 0, 0.75, 0.1], net.networks[number]
+    figure, axes = fixed_row([1.8] * 3 + [3.3], 1.8, gaps=gaps, below=0.45, above=0.1)
+    draw_head(axes[:3], frame, scales=False)
+    draw_graph(axes[:3], frame.voxels[net.sources.indices], Graph.of(net), nodes=sources)
+    draw_coupling(axes[3], net, [k for k, (i, _) in enumerate(net.pairs) if i in sources])
+    return figure
 
 
 def network_figures(net: Networks) -> Iterator[tuple[str, Figure]]:
     """Draw each figure that the result has something for, with its title."""
-    if net.stc is not None:
-        figure = plot_networks(net, show=False, named=False)  # the report's table has them
-        if not len(net.sources):
-            figure.set_label(
-                "The map shows where the sources lay in the bootstrap samples."
-            )
-            yield "Where the interaction is", figure
-        else:
-            figure.set_label(
-                "A ring is a source's spread and a thin bar its orientation. A stronger "
-                "link is wider, a local one purple, and an arrow points from the leader."
-            )
-            yield "Sources and links", figure
-    for k, (i, j) in enumerate(net.pairs[:_MOST_DETAILED]):
-        figure = plot_link_details(net, k, show=False)
-        if not k:
-            figure.set_label(
-                "Brain sources have smooth patterns, and coupling that peaks at a rhythm. "
-                "Be wary of stripes, single channels, the rim of the cap, or no peak."
-            )
-        yield f"Link {i}-{j}", figure
+    if len(net.sources):
+        figure = plot_networks(net, show=False)
+        figure.set_label(
+            "Each network has one colour. A stronger link is wider, and a hairline is a "
+            f"source's orientation. {_FOLLOWERS} Brain sources have smooth scalp patterns: "
+            "be wary of stripes, single channels, or the rim of the cap."
+        )
+        yield "Networks and their scalp patterns" if net.pairs else "Sources", figure
+    elif net.density is not None:
+        figure = plot_networks(net, show=False)
+        figure.set_label("The map shows where the sources lay in the bootstrap samples.")
+        yield "Where the interaction is", figure
+    frame = Frame.of(net.sources.grid, None)
+    for number, line in enumerate(describe_networks(net)):
+        title, _, text = line.partition(": ")
+        figure = _plot_network(net, number, frame)
+        hint = " Coupling in the brain peaks at a rhythm." * (number == 0)
+        figure.set_label(f"{sentence_case(text)}.{hint}")
+        yield title, figure
     yield _plot_interaction(net)
     kinds = ["interaction", "pairs"] if len(net.sources) else ["interaction"]
     figure, axes = fixed_row([3.9] * len(kinds), 2.1, gaps=[0.8] * len(kinds) + [0.2])
@@ -143,6 +152,7 @@ def _plot_interaction(net: Networks) -> tuple[str, Figure]:
     plot_scree(net.scree, axes=right, show=False)
     figure.set_label(
         "The global interaction measure (GIM) sums all lagged interaction. Each "
-        "significant pair of singular values stands for two sources, linked or not."
+        "significant pair of singular values is one pattern of interaction, which two or "
+        "more sources share."
     )
     return "Interaction over frequency, and the number of sources", figure

@@ -38,8 +38,7 @@ def plot_null(
 
     Parameters
     ----------
-    net : instance of Networks
-        The result.
+    {net}
     kind : 'pairs' | 'strength' | 'interaction' | 'sources' | 'partners'
         The test: of the pairs' ``evidence`` or ``strength``, of any interaction at all,
         of each source's score, or of each Wedge scan's peak. The last needs a result
@@ -47,12 +46,7 @@ def plot_null(
     axes : instance of Axes | list of Axes | None
         Where to draw: one, or for ``'sources'`` and ``'partners'`` one for each source.
         ``None`` makes a new figure.
-    {show}
-
-    Returns
-    -------
-    fig : instance of Figure
-        The figure.
+    {show_and_figure}
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """Spatial patterns as topomaps."""
 
+from collections.abc import Sequence
+
 import mne
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,33 +31,54 @@ def plot_patterns(
         kinds = [ch_type]
     size = (2.6 * len(titles), 2.2 * len(kinds) + 0.3)
     figure, flat = get_axes(axes, len(kinds), len(titles), size=size)
-    for k, (index, title) in enumerate(titles.items()):
-        for row, kind in enumerate(kinds):
-            draw_pattern(flat[row * len(titles) + k], patterns[index], info, kind, per)
-        flat[k].set_title(plain(title), fontsize="medium")
+    for row, kind in zip(np.reshape(flat, (len(kinds), -1)), kinds, strict=True):
+        draw_patterns(row, patterns[list(titles)], info, kind, per)
+    for ax, title in zip(flat, titles.values(), strict=False):
+        ax.set_title(plain(title), fontsize="medium")
     return finish(figure, show)
+
+
+def usual_type(info: mne.Info) -> str:
+    """Choose the sensor type whose scalp map is the easiest to read."""
+    types = info.get_channel_types(unique=True)
+    return next(kind for kind in ("eeg", "mag", *types) if kind in types)
 
 
 def draw_pattern(
     ax: Axes, pattern: Array, info: mne.Info, kind: str, per: str = "", *, bar: bool = True
 ) -> None:
-    """Draw one sensor type of one pattern. Without a scalp layout, draw bars.
+    """Draw one pattern, as ``draw_patterns`` does."""
+    draw_patterns([ax], pattern[None], info, kind, per, bar=bar)
+
+
+def draw_patterns(
+    axes: Sequence[Axes],
+    patterns: Array,
+    info: mne.Info,
+    kind: str,
+    per: str = "",
+    *,
+    bar: bool = True,
+) -> None:
+    """Draw one sensor type of each row of ``patterns``. Without a scalp layout, draw bars.
 
     Without ``bar``, a scalp map has no colour bar.
     """
     info = seat_cap(info)  # the data may hold a cap that only the forward model put right
     rows = np.flatnonzero(np.array(info.get_channel_types()) == kind)
     scale, unit = usual_unit(kind)
-    values, info = scale * pattern[rows], mne.pick_info(info, rows, verbose="error")
-    label = f"{kind.upper()} ({unit}{per})"
-    if kind in ("eeg", "csd", "mag", "grad") and _draw_topomap(
-        ax, values, info, label * bar
-    ):
-        return
-    ax.bar(np.arange(len(rows)), values, color="0.3")
-    ticks = np.arange(0, len(rows), -(-len(rows) // 10))
-    ax.set_xticks(ticks, [plain(info["ch_names"][i]) for i in ticks], rotation=90)
-    ax.set(xlabel="Channel", ylabel=label)
+    info, label = (
+        mne.pick_info(info, rows, verbose="error"),
+        f"{kind.upper()} ({unit}{per})",
+    )
+    mapped = kind in ("eeg", "csd", "mag", "grad")
+    for ax, values in zip(axes, scale * patterns[:, rows], strict=True):
+        if mapped and _draw_topomap(ax, values, info, label * bar):
+            continue
+        ax.bar(np.arange(len(rows)), values, color="0.3")
+        ticks = np.arange(0, len(rows), -(-len(rows) // 10))
+        ax.set_xticks(ticks, [plain(info["ch_names"][i]) for i in ticks], rotation=90)
+        ax.set(xlabel="Channel", ylabel=label)
 
 
 def _draw_topomap(ax: Axes, values: Array, info: mne.Info, label: str) -> bool:

@@ -22,7 +22,8 @@ from ..adapters.head.anatomy import SubjectsDir, head_to_mni
 from ..adapters.head.grid import SourceGrid
 from ..core.linalg import Array
 from .backdrop import REACH, reliefs
-from .figure import KIND_COLORS, plain
+from .figure import plain
+from .graph import Graph
 
 # The horizontal and vertical coordinate, seen from the right, from behind and from above.
 VIEWS = ([1, 2], [0, 2], [0, 1])
@@ -31,7 +32,12 @@ _BRAIN_BOX = {
     "MNI": [(-72, -104, -52), (72, 70, 82)],
     "Head": [(-75, -75, -30), (75, 105, 125)],
 }
-_LINK_COLOR = KIND_COLORS["distant"]
+_INK = "#262626"
+_BAR = 14  # half the length of an orientation's bar, in mm
+_DASHES = (0, (1.6, 1.0))  # in line widths
+# Where a label can stand around its dot, in the order of preference, and how far off.
+_AROUND = np.exp(1j * np.radians([45, 135, -45, -135, 90, 0, 180, -90]))
+_LABEL_POINTS, _LABEL_MM = 10, 11
 
 
 @dataclass(frozen=True)
@@ -71,7 +77,7 @@ class Frame:
         return turned / np.linalg.norm(turned, axis=1, keepdims=True)
 
 
-def draw_head(axes: Sequence[Axes], frame: Frame) -> None:
+def draw_head(axes: Sequence[Axes], frame: Frame, *, scales: bool = True) -> None:
     """Draw the template's cortex in MNI space, and else the source space's outline."""
     center, half = frame.box()
     for number, (ax, view) in enumerate(zip(axes, VIEWS, strict=True)):
@@ -83,11 +89,14 @@ def draw_head(axes: Sequence[Axes], frame: Frame) -> None:
             _draw_outline(ax, frame.voxels[:, view], frame.step / 2)
         ax.set_xlim(center[view[0]] - half, center[view[0]] + half)
         ax.set_ylim(center[view[1]] - half, center[view[1]] + half)
+        mark_sides(ax, view, color="0.3")
+        ax.set_aspect("equal")
+        if not scales:  # ticks take longer to draw than all the rest
+            ax.set_axis_off()
+            continue
         for axis, k in zip((ax.xaxis, ax.yaxis), view, strict=True):
             axis.set_label_text(f"{frame.name} {'xyz'[k]} (mm)", fontsize="small")
             axis.set_major_locator(MultipleLocator(50))
-        mark_sides(ax, view, color="0.3")
-        ax.set_aspect("equal")
         ax.tick_params(labelsize="small")
         ax.spines[["top", "right"]].set_visible(False)
 
@@ -143,73 +152,113 @@ def draw_nodes(
     for ax, view in zip(axes, VIEWS, strict=True):
         flat = pos[:, view]
         ax.scatter(*flat.T, 55, colors, edgecolors="white", zorder=5, gid="sources")
-        for k, point in enumerate(flat):
-            if ori is not None:
-                ends = point + np.outer([-14, 14], ori[k, view])
-                ax.plot(*ends.T, color=colors[k], lw=1.1, zorder=2.5, gid="orientation")
-            if labels is not None:
-                ax.annotate(
-                    plain(labels[k]),
-                    point,
-                    (-4, -12) if k % 2 else (4, 5),  # a link's ends can lie close
-                    ha="right" if k % 2 else "left",
-                    textcoords="offset points",
-                    color=colors[k],
-                    fontweight="bold",
-                    fontsize="small",
-                    path_effects=[withStroke(linewidth=2, foreground="white")],
-                    zorder=6,
-                )
+        if ori is not None:
+            _draw_bars(ax, flat, ori[:, view], colors, 1.1)
+        if labels is not None:
+            _draw_labels(ax, flat, labels, colors, flat)
 
 
-def draw_spreads(
-    axes: Sequence[Axes], pos: Array, radii: Array, colors: Sequence[str]
-) -> None:
-    """Draw a tinted ring around each position whose radius is known."""
+def draw_links(axes: Sequence[Axes], ends: Array, sizes: Array) -> None:
+    """Join (n, 2, 3) ends by lines of sizes 0 to 1."""
     for ax, view in zip(axes, VIEWS, strict=True):
-        for k in np.flatnonzero(np.isfinite(radii)).tolist():
-            style = {"fc": (colors[k], 0.13), "ec": (colors[k], 0.6), "lw": 0.7}
-            ax.add_artist(Circle(pos[k, view], radii[k], zorder=2, gid="spread", **style))
+        for course, size in zip(ends[..., view], sizes, strict=True):
+            ax.add_line(link_line(size, course=course))
 
 
-def draw_links(
+def draw_graph(
     axes: Sequence[Axes],
-    ends: Array,
-    sizes: Array,
-    directed: Array | None = None,
-    kinds: Sequence[str] | None = None,
+    pos: Array,
+    graph: Graph,
+    ori: Array | None = None,
+    nodes: Sequence[int] | None = None,
 ) -> None:
-    """Join (n, 2, 3) ends by lines of sizes 0 to 1; arrows point at the second end."""
+    """Draw networks, or only these ``nodes`` and the links among them."""
+    nodes = list(range(len(pos)) if nodes is None else nodes)
+    graph, colors = graph.among(nodes), [graph.colors[k] for k in nodes]
+    hollow = graph.doubted[nodes]
+    faces = ["white" if h else color for h, color in zip(hollow, colors, strict=True)]
+    rims = [color if h else "white" for h, color in zip(hollow, colors, strict=True)]
     for ax, view in zip(axes, VIEWS, strict=True):
-        for k, (start, stop) in enumerate(ends[..., view]):
-            width = _width(sizes[k])
-            color = _LINK_COLOR if kinds is None else KIND_COLORS[kinds[k]]
-            style = {"color": color, "lw": width, "zorder": 3}
-            ax.plot(*np.c_[start, stop], solid_capstyle="butt", gid="link", **style)
-            if kinds is not None and kinds[k] == "local":  # its ends can cover its line
-                patch = {"lw": 14, "alpha": 0.45, "solid_capstyle": "round", "gid": "local"}
-                ax.plot(*np.c_[start, stop + 1e-3], **style | patch)
-            # Seen end on, a link has no room for its arrow.
-            length = np.linalg.norm(stop - start)
-            visible = length > 0.5 * np.linalg.norm(ends[k, 1] - ends[k, 0])
-            if directed is not None and directed[k] and visible:
-                head = FancyArrowPatch(
-                    start,
-                    start + 0.7 * (stop - start),
-                    arrowstyle="-|>",
-                    mutation_scale=min(14 + 4 * width, length),
-                    shrinkB=0,
-                    gid="direction",
-                    **style | {"lw": 0},
-                )
-                ax.add_patch(head)
+        flat = pos[:, view]
+        for k in nodes:
+            if np.isfinite(graph.spreads[k]):
+                style = {"fc": (graph.colors[k], 0.16), "zorder": 2, "gid": "spread"}
+                ax.add_artist(Circle(flat[k], graph.spreads[k], **style))
+        taken = [flat[nodes]]
+        for k, ends in enumerate(graph.links):
+            course, color = graph.course(k, flat), graph.link_colors[k] or _INK
+            line = link_line(graph.sizes[k], color, graph.firm[k], course)
+            ax.add_line(line)
+            taken.append(course[4:-4:4] if graph.local[k] else np.linspace(*course, 12))
+            # Seen end on, a straight link has no room for its arrow.
+            seen, full = (np.linalg.norm(np.subtract(*p[ends])) for p in (flat, pos))
+            if graph.directed[k] and (graph.local[k] or seen > 0.5 * full):
+                _draw_arrow(ax, line)
+        style = {"edgecolors": rims, "linewidths": 1.0 + hollow, "gid": "sources"}
+        ax.scatter(*flat[nodes].T, 60 - 15 * hollow, faces, zorder=5, **style)
+        if ori is not None:  # as hairlines, which cannot be taken for links
+            _draw_bars(ax, flat[nodes], ori[nodes][:, view], ["0.45"] * len(nodes), 0.5)
+        labels = list(map(graph.label, nodes))
+        _draw_labels(ax, flat[nodes], labels, [_INK] * len(nodes), np.vstack(taken))
+
+
+def _draw_arrow(ax: Axes, line: Line2D) -> None:
+    course, width = np.asarray(line.get_xydata()), line.get_linewidth()
+    start, tip = course[[0, -1]]
+    if len(course) > 2:
+        start, tip = course[[len(course) // 2 - 3, len(course) // 2 + 3]]
+    else:
+        tip = start + 0.7 * (tip - start)
+    style = {"color": line.get_color(), "lw": 0, "zorder": 4, "gid": "direction"}
+    shape = {"arrowstyle": "-|>", "mutation_scale": 12 + 3 * width}
+    ax.add_artist(FancyArrowPatch(start, tip, shrinkA=0, shrinkB=0, **shape | style))
+
+
+def _draw_bars(
+    ax: Axes, points: Array, ori: Array, colors: Sequence[str], width: float
+) -> None:
+    for point, direction, color in zip(points, ori, colors, strict=True):
+        ends = point + np.outer([-_BAR, _BAR], direction)
+        ax.add_line(Line2D(*ends.T, color=color, lw=width, zorder=2.5, gid="orientation"))
+
+
+def _draw_labels(
+    ax: Axes, points: Array, labels: Sequence[object], colors: Sequence[str], taken: Array
+) -> None:
+    """Put each label on the side of its dot that is clearest of ``taken`` and of labels."""
+    dots, lines = points @ [1, 1j], taken @ [1, 1j]
+    for point, label, color in zip(points, labels, colors, strict=True):
+        spots = point @ [1, 1j] + _LABEL_MM * _AROUND
+        # A label reads well on a line, but not on a dot or another label.
+        crowding = 10 * _crowding(spots, dots) + _crowding(spots, lines)
+        side = _AROUND[crowding.round(2).argmin()]
+        dots = np.append(dots, point @ [1, 1j] + _LABEL_MM * side)
+        # A name is long, and must lead away from its dot.
+        sign = int(np.sign(side.real.round(2))) * (len(str(label)) > 3)
+        ax.annotate(
+            plain(label),
+            point,
+            (_LABEL_POINTS * side.real / (1 + abs(sign)), _LABEL_POINTS * side.imag),
+            ha=("center", "left", "right")[sign],
+            va="center",
+            textcoords="offset points",
+            color=color,
+            fontweight="bold",
+            fontsize="small",
+            path_effects=[withStroke(linewidth=2, foreground="white")],
+            zorder=6,
+        )
+
+
+def _crowding(spots: Array, others: Array) -> Array:
+    return np.exp(-((np.abs(spots[:, None] - others) / (0.7 * _LABEL_MM)) ** 2)).sum(axis=1)
 
 
 def explain_widths(ax: Axes, title: str, values: Array, full: float) -> None:
     """Add a legend that gives the thinnest and the thickest link their values."""
     shown = {f"{value:.3g}": value for value in (values.max(), values.min())}
     ax.legend(
-        [link_handle(value / full) for value in shown.values()],
+        [link_line(value / full) for value in shown.values()],
         list(shown),
         title=title,
         loc="center left",
@@ -220,13 +269,13 @@ def explain_widths(ax: Axes, title: str, values: Array, full: float) -> None:
     )
 
 
-def link_handle(size: float, kind: str = "distant") -> Line2D:
-    """Return a link's line, for a legend."""
-    return Line2D([], [], color=KIND_COLORS[kind], lw=_width(size), solid_capstyle="butt")
-
-
-def _width(size: float) -> float:
-    return 0.5 + 4 * size
+def link_line(
+    size: float, color: str = _INK, firm: bool = True, course: Array | None = None
+) -> Line2D:
+    """Return the line of a link of size 0 to 1. Without a course, it serves a legend."""
+    x, y = ([], []) if course is None else course.T
+    style = {"color": color, "lw": 0.5 + 4 * size, "ls": "-" if firm else _DASHES}
+    return Line2D(x, y, solid_capstyle="butt", zorder=3, gid="link", **style)
 
 
 def _draw_outline(ax: Axes, points: Array, margin: float) -> None:

@@ -58,12 +58,7 @@ def plot_slices(
     axes : instance of Axes | array of Axes | None
         Six for each source (three without partners), or one to divide. ``None`` makes a
         new figure.
-    {show}
-
-    Returns
-    -------
-    fig : instance of Figure
-        The figure.
+    {show_and_figure}
 
     Examples
     --------
