@@ -19,7 +19,7 @@ from .figure import source_color
 from .glyphs import ink
 from .graph import Graph
 from .kinds import is_networks, is_sources
-from .links import check_links, describe_networks, headline, scale_maps
+from .links import FOLLOWERS, check_links, describe_networks, headline, scale_maps
 from .viewer import ESTIMATES, open_viewer, require_anatomy
 
 if TYPE_CHECKING:
@@ -132,12 +132,13 @@ def plot_networks_3d(
     """Show sources and links on the map of the interaction, or on the Wedge scans."""
     maps = (net.partner_scores, None) if partners else (None, net.density)
     stc, defaults = _series(net.sources, *maps)
-    if net.pairs:  # a map in colours would pass for a network
-        defaults["colormap"] = "Greys"
+    if net.pairs:  # the usual red and orange would pass for networks
+        defaults["colormap"] = "Purples"
     brain = plot_links(stc, net, **defaults | options)
     lines = textwrap.wrap(headline(net), _TEXT_WIDTH)
-    lines += ["Dashed links are tentative"] * (not all(net.firm))
-    lines += ["Loops are local links"] * ("local" in net.kinds)
+    lines += ["Dashed links are tentative."] * (not all(net.firm))
+    lines += ["Loops are local links."] * ("local" in net.kinds)
+    lines += [FOLLOWERS] * (len(net.pairs) > len(net.networks))
     lines += [f"{k}? {text}" for k, text in enumerate(net.doubts) if text]
     _list_networks(brain, describe_networks(net))
     return _explain(brain, lines, defaults | options)
@@ -188,7 +189,7 @@ def _explain(
 ) -> mne.viz.Brain:
     """Write lines in the corner, and explain a colour bar."""
     if options.get("colorbar", True):
-        lines = [*lines, "Each map is scaled to a peak of 1"]
+        lines = [*lines, "Each map is scaled to a peak of 1."]
     if lines:
         brain.plotter.add_text(
             "\n".join(lines),

@@ -49,7 +49,7 @@ def add_graph(
             )
             meshes[f"orientation {k}"] = bar, shade
     for k, (i, j) in enumerate(graph.links):
-        course, radius = graph.course(k, pos), 0.7 + 1.8 * graph.sizes[k]
+        course, radius = graph.course(k, pos), 0.5 + 1.8 * graph.sizes[k]
         if not np.ptp(course, axis=0).any():
             continue
         tube, head = _make_link(course, radius, graph.firm[k])
@@ -68,7 +68,8 @@ def add_graph(
                 mesh.scale(unit),
                 name=name,
                 color=shade,
-                ambient=0.3,
+                ambient=0.35,
+                diffuse=0.6,  # together no brighter than the colour in the flat views
                 smooth_shading=True,
                 split_sharp_edges=True,
                 **_STILL,
@@ -111,7 +112,7 @@ def _make_link(course: Array, radius: float, firm: bool) -> tuple[PolyData, Poly
         return np.column_stack([np.interp(distances, run, axis) for axis in course.T])
 
     if firm:
-        line = pv.lines_from_points(course)
+        line = pv.MultipleLines(course)
     else:
         n_dashes = max(round(run[-1] / (2 * _DASH)), 2)
         line = pv.line_segments_from_points(at(np.linspace(0, run[-1], 2 * n_dashes)))

@@ -98,9 +98,11 @@ class Graph:
             side = np.array([-along[1], along[0]])
         else:  # flat on the head, so that it is seen from outside
             side = _unit(np.cross(along, start + stop), np.roll(along, 1))
-        # It turns away from the nodes that its ends are linked to.
+        # It turns away from the nodes that its ends are linked to, or else inwards.
         near = self.links[np.isin(self.links, self.links[link]).any(axis=1)]
-        side *= -1 if side @ (pos[near].mean(axis=(0, 1)) - ends.mean(axis=0)) > 1e-6 else 1
+        away = ends.mean(axis=0) - pos[near].mean(axis=(0, 1))
+        if side @ (away if len(near) > 1 else -start) < 0:
+            side = -side
         controls = ends + _LOOP * (side + np.outer([-0.6, 0.6], along))
         t = np.linspace(0, 1, 25)[:, None]  # a cubic Bézier curve
         weights = np.hstack([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])

@@ -117,12 +117,13 @@ def draw_coupling(ax: Axes, net: Networks, links: Sequence[int]) -> None:
         handles.append(Patch(color=color))
         names.append(plain(name))
     if handles:
-        columns = min(len(handles), 5)
+        columns = min(len(handles), 4)
         style = {"frameon": False, "fontsize": "x-small", "columnspacing": 1.0}
+        style |= {"handlelength": 3.0, "handletextpad": 0.3, "labelspacing": 0.2}
         ax.legend(handles, names, loc="upper center", ncols=columns, borderpad=0, **style)
     # One scale for all figures, with room for the legend above it.
     lowest = min(np.nanmin(line.get_ydata()) for line in ax.lines)
-    ax.set_ylim(min(-0.2, lowest - 0.05), 1 + 0.1 * -(-len(handles) // 5))
+    ax.set_ylim(min(-0.2, lowest - 0.05), 1 + 0.1 * -(-len(handles) // 4))
     ax.set_yticks([tick for tick in (-1, -0.5, 0, 0.5, 1) if tick >= ax.get_ylim()[0]])
     ax.set_xlabel("Frequency (Hz)", size="small")
     ax.set_ylabel("Corrected imaginary\ncoherency", size="small")

@@ -14,6 +14,8 @@ from ..core.linalg import Array
 if TYPE_CHECKING:
     from ..connectivity.networks.result import Networks
 
+FOLLOWERS = "Two followers of one driver are linked too."
+
 
 def significant_links(net: Networks) -> tuple[Array, Array, Array]:
     """Return the (n, 2) links, leader first, their strengths, and which have a leader."""

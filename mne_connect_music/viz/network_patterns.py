@@ -74,7 +74,9 @@ class PatternKey:
             figure.text(x / size[0], y / size[1], plain("\n".join(lines)), style)
 
         for card in self.cards:
-            left, color = 2 * _GAP + card.column * width, graph.colors[card.sources[0]]
+            used = sum(len(other.sources) for other in self.cards if other.row == card.row)
+            left = 2 * _GAP + (card.column + (_COLUMNS - used) / 2) * width
+            color = graph.colors[card.sources[0]]
             top, span = self.heights[card.row :].sum(), len(card.sources) * width - 2 * _GAP
             for height, alpha in ((self.heights[card.row] - _GAP, 0.07), (0.04, 1)):
                 x, y, *sides = box(left, top - height, span, height)

@@ -15,7 +15,7 @@ from .delays import plot_delays
 from .figure import AxesLike, finish, fixed_row, get_panels, plain, source_color
 from .graph import Graph
 from .link_details import draw_coupling
-from .links import describe_networks, headline
+from .links import FOLLOWERS, describe_networks, headline
 from .network_patterns import PatternKey
 from .nulls import plot_null
 from .patterns import draw_pattern
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from ..quality.inspection import Quality
 
 _FAINT = 0.25  # the share of a map's peak below which the brain is left bare
-_FOLLOWERS = "Two followers of one driver are linked too."
 
 
 def plot_networks(
@@ -50,7 +49,7 @@ def plot_networks(
         if marks:
             place = (0.5, key.height / figure.get_figheight())
             style |= {"loc": "lower center", "bbox_to_anchor": place, "ncols": len(marks)}
-            note = {"title": _FOLLOWERS * (len(net.pairs) > len(net.networks))}
+            note = {"title": FOLLOWERS * (len(net.pairs) > len(net.networks))}
             figure.legend(marks.values(), marks, title_fontsize=8, **note | style)
     else:
         figure, panels = get_panels(axes, 1, 3, size=(0, 0))
@@ -86,8 +85,8 @@ def _explain_marks(graph: Graph) -> dict[str, Line2D]:
 
 def _plot_network(net: Networks, number: int, frame: Frame) -> Figure:
     """Draw one network alone, beside the coupling of its links."""
-    gaps, sources = [0.05, 0, 0, 0.75, 0.1], net.networks[number]
-    figure, axes = fixed_row([1.8] * 3 + [3.3], 1.8, gaps=gaps, below=0.45, above=0.1)
+    gaps, sources = [0.15, 0.15, 0.1, 0.75, 0.1], net.networks[number]
+    figure, axes = fixed_row([1.8] * 3 + [2.95], 1.8, gaps=gaps, below=0.45, above=0.1)
     draw_head(axes[:3], frame, scales=False)
     draw_graph(axes[:3], frame.voxels[net.sources.indices], Graph.of(net), nodes=sources)
     draw_coupling(axes[3], net, [k for k, (i, _) in enumerate(net.pairs) if i in sources])
@@ -100,7 +99,7 @@ def network_figures(net: Networks) -> Iterator[tuple[str, Figure]]:
         figure = plot_networks(net, show=False)
         figure.set_label(
             "Each network has one colour. A stronger link is wider, and a hairline is a "
-            f"source's orientation. {_FOLLOWERS} Brain sources have smooth scalp patterns: "
+            f"source's orientation. {FOLLOWERS} Brain sources have smooth scalp patterns: "
             "be wary of stripes, single channels, or the rim of the cap."
         )
         yield "Networks and their scalp patterns" if net.pairs else "Sources", figure

@@ -211,7 +211,8 @@ def _draw_arrow(ax: Axes, line: Line2D) -> None:
         tip = start + 0.7 * (tip - start)
     style = {"color": line.get_color(), "lw": 0, "zorder": 4, "gid": "direction"}
     shape = {"arrowstyle": "-|>", "mutation_scale": 12 + 3 * width}
-    ax.add_artist(FancyArrowPatch(start, tip, shrinkA=0, shrinkB=0, **shape | style))
+    shape |= {"shrinkA": 0, "shrinkB": 0, "clip_on": False}
+    ax.add_artist(FancyArrowPatch(start, tip, **shape | style))
 
 
 def _draw_bars(
@@ -275,7 +276,7 @@ def link_line(
     """Return the line of a link of size 0 to 1. Without a course, it serves a legend."""
     x, y = ([], []) if course is None else course.T
     style = {"color": color, "lw": 0.5 + 4 * size, "ls": "-" if firm else _DASHES}
-    return Line2D(x, y, solid_capstyle="butt", zorder=3, gid="link", **style)
+    return Line2D(x, y, solid_capstyle="butt", clip_on=False, zorder=3, gid="link", **style)
 
 
 def _draw_outline(ax: Axes, points: Array, margin: float) -> None:

@@ -57,7 +57,7 @@ def draw_gim(
 
 def mark_band(ax: Axes, band: tuple[float, float]) -> None:
     """Tint the analysed frequencies."""
-    ax.axvspan(*band, fc="#d55e0018", ec="#d55e0080", lw=0.8, label="Analysed")
+    ax.axvspan(*band, fc="#00000010", ec="#00000040", lw=0.8, label="Analysed")
 
 
 def plot_scree(scree: Scree, *, axes: AxesLike = None, show: bool = True) -> Figure:

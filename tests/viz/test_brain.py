@@ -6,6 +6,7 @@ from importlib.util import find_spec
 import mne
 import numpy as np
 import pytest
+from crowded import crowded
 from matplotlib.colors import rgb_to_hsv, to_rgb
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -45,7 +46,7 @@ def along(brain, name, start, stop):
 def check_tube(brain, i, j, start, stop):
     """Check that a cylinder joins two points, and return its radius."""
     share, distance = along(brain, f"link {i}-{j}", start, stop)
-    assert_allclose(np.unique(share.round(3)), [0, 1])
+    assert_allclose([share.min(), share.max()], [0, 1], atol=5e-4)
     assert_allclose(distance, distance[0], atol=0.01)
     return distance[0]
 
@@ -79,7 +80,7 @@ def test_foci_and_tubes_lie_at_the_sources(kind, small, tmp_path):
 def test_rendered_foci_and_maps_are_on_their_own_side(kind, small):
     net, _, (left, right) = anatomies.network(kind)
     options = small | dict(colorbar=False, time_label=None, colormap="Purples")
-    with closing(net.plot_3d(initial_time=left, **options)) as brain:
+    with closing(net.sources.plot_3d(initial_time=left, **options)) as brain:
         whole = brain.screenshot()
         for name in ("focus", "rim", "orientation"):  # they cover the map's peak
             brain.plotter.remove_actor(f"{name} {left}")
@@ -106,15 +107,37 @@ def test_nothing_hides_the_sources_and_links(view, small):
     opaque |= dict(clim=dict(kind="value", lims=[-1, 0, 0.01]), transparent=False)
     with closing(net.plot_3d(**small | opaque)) as brain:
         shown = brain.screenshot().astype(int)
-        for name in (
-            "focus 0",
-            "focus 1",
-            *(n for n in brain.plotter.actors if "link" in n),
-        ):
+        # The links go first, since they show through a focus in its own colour.
+        links = [name for name in brain.plotter.actors if name.startswith("link")]
+        for name in (*links, "focus 0", "focus 1"):
             brain.plotter.actors[name].visibility = False
             brain.plotter.render()
             before, shown = shown, brain.screenshot().astype(int)
             assert np.sum(np.abs(before - shown).max(axis=-1) > 20) > 40, name
+
+
+@needs_viewer
+def test_networks_have_the_marks_of_the_flat_views(net, cortex_forward):
+    net = crowded(net, cortex_forward)
+    flat = {
+        line.get_color() for line in net.plot().axes[2].lines if line.get_gid() == "link"
+    }
+    with closing(net.plot_3d(size=200, time_viewer=False)) as brain:
+        actors, seen = brain.plotter.actors, set()
+        links = zip(net.pairs, net.firm, net.kinds, strict=True)
+        for (i, j), firm, kind in links:
+            name = f"link {i}-{j}" if f"link {i}-{j}" in actors else f"link {j}-{i}"
+            (number,) = (k for k, sources in enumerate(net.networks) if i in sources)
+            color = actors[name].prop.color.hex_rgb
+            assert color == source_color(number) == actors[f"focus {i}"].prop.color.hex_rgb
+            seen.add(color)
+            pieces = actors[name].mapper.dataset.clean(tolerance=1e-4).split_bodies()
+            assert (len(pieces) == 1) == firm
+            ends = (center(brain, f"focus {k}") for k in (i, j))
+            assert (along(brain, name, *ends)[1].max() > 10) == (kind == "local")
+        assert seen == flat
+        assert actors["focus 11"].prop.color == "white"
+        assert f"11? {net.doubts[11]}" in actors["summary"].input
 
 
 @needs_viewer

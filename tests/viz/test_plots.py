@@ -90,7 +90,7 @@ def test_only_significant_links_and_clear_directions_are_drawn(net):
 
 
 def test_spreads_and_kinds_are_drawn(net):
-    (i, j), other = net.pairs
+    (i, j), _ = net.pairs
     spreads = np.full(4, 0.004)
     spreads[[i, j]] = np.linalg.norm(np.subtract(*net.sources.pos[[i, j]]))
     figure = replace(net, displacement=spreads).plot()
@@ -98,10 +98,8 @@ def test_spreads_and_kinds_are_drawn(net):
     assert_allclose([ring.radius for ring in rings], 1e3 * spreads)
     assert_allclose([ring.center for ring in rings], 1e3 * net.sources.pos[:, :2])
     local, distant = tagged(figure.axes[2], "link")
-    assert local.get_color() != distant.get_color()
-    first, second = (text.get_text() for text in figure.legends[0].get_texts())
-    assert first.startswith(f"{i}-{j}: local") and "distant" in second
-    assert f"recurs in {net.recurrence[other]:.0%}" in second
+    assert len(local.get_xdata()) > len(distant.get_xdata()) == 2
+    assert "Local link" in [text.get_text() for text in figure.legends[0].get_texts()]
 
 
 def test_link_details(net, truth):

@@ -1,0 +1,108 @@
+from dataclasses import replace
+from itertools import combinations
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pytest
+from crowded import DOUBT, FIRM, NETWORKS, TENTATIVE, crowded
+from matplotlib.colors import to_hex
+from numpy.testing import assert_allclose
+
+from mne_connect_music.connectivity.networks.columns import MEANINGS
+from mne_connect_music.viz.figure import source_color
+
+
+@pytest.fixture(scope="module")
+def many(net, cortex_forward):
+    many = crowded(net, cortex_forward)
+    assert sorted(many.networks) == NETWORKS and many.kinds.count("local") >= 2
+    return many
+
+
+def tagged(ax, gid):
+    return [artist for artist in ax.get_children() if artist.get_gid() == gid]
+
+
+def number(net, source):
+    return next(k for k, sources in enumerate(net.networks) if source in sources)
+
+
+def test_a_network_has_one_colour_and_each_link_its_marks(many):
+    for ax in many.plot().axes:
+        (dots,) = tagged(ax, "sources")
+        pos, faces = dots.get_offsets().data, list(map(to_hex, dots.get_facecolors()))
+        assert faces == [source_color(number(many, k)) for k in range(11)] + ["#ffffff"]
+        assert to_hex(dots.get_edgecolors()[11]) == source_color(number(many, 11))
+        assert "11?" in [text.get_text() for text in ax.texts]
+        lines = tagged(ax, "link")
+        for pair, kind, line in zip(many.pairs, many.kinds, lines, strict=True):
+            course = line.get_xydata()
+            assert_allclose(np.sort(course[[0, -1]], axis=0), np.sort(pos[[*pair]], axis=0))
+            assert line.get_color() == source_color(number(many, pair[0]))
+            assert line.is_dashed() == (pair in TENTATIVE)
+            if kind == "local":  # however close its ends are in this view
+                assert (
+                    np.linalg.norm(course[:, None] - pos[[*pair]], axis=2).min(1).max() > 12
+                )
+
+
+def test_each_pattern_is_in_its_network_s_card_and_no_text_overlaps(many):
+    figure = many.plot()
+    figure.canvas.draw()
+    cards = tagged(figure, "network")[::2]
+    for k in range(12):
+        (ax,) = tagged(figure.axes[0], f"pattern {k}")
+        (card,) = (c for c in cards if c.get_window_extent().contains(*ax.bbox.p0))
+        assert to_hex(card.get_facecolor()) == source_color(number(many, k))
+    plain = plt.subplots()[1]
+    mne.viz.plot_topomap(
+        many.patterns.data[:, 11], many.patterns.info, axes=plain, show=False
+    )
+    drawn, expected = (np.nan_to_num(head.images[0].get_array()) for head in (ax, plain))
+    assert_allclose(drawn, 1e6 * expected, atol=1e-3)
+
+    (doubt,) = (t for t in figure.texts if DOUBT in t.get_text().replace("\n", " "))
+    assert ax.bbox.x0 < doubt.get_window_extent().intervalx.mean() < ax.bbox.x1
+    texts = [*figure.texts, *figure.legends, *(t for ax in figure.axes for t in ax.texts)]
+    boxes = [text.get_window_extent().padded(-0.5) for text in texts]
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+
+def test_a_network_wider_than_the_page_and_sources_without_a_link(many):
+    figure = replace(many, links=[(k, k + 1) for k in range(9)], doubts=[]).plot()
+    maps = figure.axes[0].child_axes
+    assert len(maps) == 12 and all(figure.bbox.contains(*ax.bbox.p1) for ax in maps)
+    assert not any(a.bbox.overlaps(b.bbox) for a, b in combinations(maps, 2))
+    faces = tagged(figure.axes[0], "sources")[0].get_facecolors()
+    assert len(np.unique(faces[:10], axis=0)) == 1 and not np.ptp(faces[10:, :3])
+
+
+def test_the_report_has_a_figure_for_each_network(many):
+    figures = dict(many._figures())
+    assert "Two followers of one driver" in next(iter(figures.values())).get_label()
+    for k, sources in enumerate(many.networks):
+        *views, spectrum = figures[f"Network {k}"].axes
+        own = [pair for pair in many.pairs if pair[0] in sources]
+        curves = tagged(spectrum, "coupling")
+        assert len(tagged(views[0], "link")) == len(own)
+        for (i, j), curve in zip(own, curves, strict=True):
+            assert_allclose(np.abs(curve.get_ydata()), np.abs(many.coupling[0, :, i, j]))
+            assert curve.get_color() == source_color(k)
+
+
+def test_the_tables_lead_with_networks(many):
+    tables = many._tables()
+    for name, table in tables.items():
+        assert set(table.columns) <= set(MEANINGS[name[1:]])
+    networks, pairs, sources = tables.values()
+    counts = networks[["n_sources", "n_links", "n_firm", "n_doubted"]].to_numpy().tolist()
+    assert sorted(counts) == [[2, 1, 1, 1], [4, 5, 3, 0], [6, 9, 6, 0]]
+    links = pairs.set_index(["source_i", "source_j"]).head(15)
+    assert list(links.index) == many.pairs and set(links.query("firm").index) == set(FIRM)
+    assert list(links.network) == [number(many, i) for i, _ in many.pairs]
+    assert pairs.network[15:].isna().all() and not pairs.firm[15:].any()
+    assert links.doubt_j[10, 11] == sources.doubt[11] == DOUBT
+    assert list(sources.network) == [number(many, k) for k in range(12)]
+    assert many._table().Network.is_monotonic_increasing
