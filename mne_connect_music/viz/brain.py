@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_type
 from .._docs import fill_doc
-from ..adapters.head.anatomy import SubjectsDir
+from ..adapters.head.anatomy import SubjectsDir, find_subject
 from ..adapters.head.estimates import estimate_values
 from ..adapters.head.grid import Estimate
 from ..core.linalg import Array
@@ -19,7 +19,7 @@ from .figure import source_color
 from .glyphs import ink
 from .graph import Graph
 from .kinds import is_networks, is_sources
-from .links import FOLLOWERS, check_links, describe_networks, headline, scale_maps
+from .links import FOLLOWERS, check_links, describe_networks, describe_sides, headline, scale_maps
 from .viewer import ESTIMATES, open_viewer, require_anatomy
 
 if TYPE_CHECKING:
@@ -113,6 +113,9 @@ def plot_links(
             f"The estimate, sources and arguments name different subjects, "
             f"{' and '.join(sorted(map(str, subjects)))}. Use those of one subject."
         )
+    if is_sources(nodes) and subjects_dir is None:
+        kept = find_subject(nodes.grid, None)  # a result knows where its anatomy was
+        subjects_dir = kept and kept.parent
     folder = require_anatomy(subjects.pop() if subjects else None, subjects_dir)
     return open_viewer(stc, src, nodes, graph, folder, kwargs)
 
@@ -136,6 +139,7 @@ def plot_networks_3d(
         defaults["colormap"] = "Purples"
     brain = plot_links(stc, net, **defaults | options)
     lines = textwrap.wrap(headline(net), _TEXT_WIDTH)
+    lines += describe_sides(net)
     lines += ["Dashed links are tentative."] * (not all(net.firm))
     lines += ["Loops are local links."] * ("local" in net.kinds)
     lines += [FOLLOWERS] * (len(net.pairs) > len(net.networks))

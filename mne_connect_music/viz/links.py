@@ -60,6 +60,15 @@ def describe_networks(net: Networks) -> list[str]:
     ]
 
 
+def describe_sides(net: Networks) -> list[str]:
+    """List the links that are stronger in each condition of a contrast."""
+    lines = []
+    for side, name in enumerate(net.conditions):
+        if own := [f"{i}-{j}" for i, j in net.pairs if net.stronger_in[i, j] == side]:
+            lines.append(f"Stronger in {name}: {', '.join(own)}.")
+    return lines
+
+
 def headline(net: Networks) -> str:
     """Say in one line what a figure of the result shows."""
     names = net.conditions

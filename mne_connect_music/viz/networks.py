@@ -15,7 +15,7 @@ from .delays import plot_delays
 from .figure import AxesLike, finish, fixed_row, get_panels, plain, source_color
 from .graph import Graph
 from .link_details import draw_coupling
-from .links import FOLLOWERS, describe_networks, headline
+from .links import FOLLOWERS, describe_networks, describe_sides, headline
 from .network_patterns import PatternKey
 from .nulls import plot_null
 from .patterns import draw_pattern
@@ -42,21 +42,23 @@ def plot_networks(
     marks, style = _explain_marks(graph), {"frameon": False, "fontsize": 8}
     if axes is None:
         key = PatternKey(net, subjects_dir)
-        below = key.height + 0.5 + 0.45 * bool(marks)
+        notes = [FOLLOWERS] * (len(net.pairs) > len(net.networks)) + describe_sides(net)
+        below = key.height + 0.5 + 0.3 * bool(marks) + 0.15 * len(notes)
         gaps = [0.65, 0.6, 0.6, 1.0 if mapped else 0.1]
         figure, panels = fixed_row([2.55] * 3, 2.55, gaps=gaps, below=below, above=0.35)
         key.draw(panels[0], graph)
         if marks:
             place = (0.5, key.height / figure.get_figheight())
             style |= {"loc": "lower center", "bbox_to_anchor": place, "ncols": len(marks)}
-            note = {"title": FOLLOWERS * (len(net.pairs) > len(net.networks))}
-            figure.legend(marks.values(), marks, title_fontsize=8, **note | style)
+            style |= {"title": plain("\n".join(notes)), "title_fontsize": 8}
+            figure.legend(marks.values(), marks, **style)
     else:
         figure, panels = get_panels(axes, 1, 3, size=(0, 0))
         names = [line.partition(";")[0] for line in describe_networks(net)]
         marks = {x: link_line(0.8, source_color(k)) for k, x in enumerate(names)} | marks
         if marks:
             style |= {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+            style |= {"title": plain("\n".join(describe_sides(net))), "title_fontsize": 8}
             panels[-1].legend(marks.values(), marks, **style)
     draw_head(panels, frame)
     panels[1].set_title(plain(headline(net)), fontsize="medium")

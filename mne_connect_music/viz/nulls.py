@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +12,8 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 from .._checks import check_option
 from .._docs import fill_doc
 from ..core.linalg import Array
-from .figure import AxesLike, finish, get_panels
+from .figure import AxesLike, finish, get_panels, source_color
+from .graph import network_colors
 from .kinds import check_result
 from .links import require_sources
 from .spectra import critical_value
@@ -27,7 +28,14 @@ _LABELS = {
     "sources": "Score, cos²",
     "partners": "Peak of the Wedge scan",
 }
-_MOST_NAMED = 6
+
+
+class _Observed(NamedTuple):
+    """A value of the data. Without a colour, it is only a tick among the other pairs."""
+
+    value: float
+    label: str
+    color: str | None
 
 
 @fill_doc
@@ -55,20 +63,24 @@ def plot_null(
     check_result("net", net, ["Networks"], "the result of find_networks")
     check_option("kind", kind, _LABELS)
     tests = _tests(net, kind)
+    # Only earlier releases tested pairs by more than their strength.
+    same = kind == "pairs" and np.array_equal(net.evidence, net.strength)
+    named = "strength" if same else kind
     n_columns = max(n for n in (1, 2, 3, 4) if len(tests) % n == 0)
     n_rows = len(tests) // n_columns
     size = (5.0, 3.2) if len(tests) == 1 else (2.9 * n_columns, 2.7 * n_rows)
     figure, panels = get_panels(axes, n_rows, n_columns, size=size)
     for ax, (null, observed) in zip(panels, tests, strict=True):
         _draw(ax, null, observed, net.alpha, kind == "partners")
-        ax.set(xlabel=f"{_LABELS[kind]} (unitless)", ylabel="Resamples")
+        ax.set(xlabel=f"{_LABELS[named]} (unitless)", ylabel="Resamples")
     return finish(figure, show)
 
 
-def _tests(net: Networks, kind: str) -> list[tuple[Array, list[tuple[str, float, float]]]]:
-    """Return each panel's null, and the name, value and p-value of each observation."""
+def _tests(net: Networks, kind: str) -> list[tuple[Array, list[_Observed]]]:
+    """Return each panel's null, and what was observed."""
     if kind == "interaction":
-        return [(net.scree.null, [("Data", net.scree.singular_values[0], net.p_value)])]
+        value, label = net.scree.singular_values[0], f"Data, p = {net.scree.p_values[0]:.2g}"
+        return [(net.scree.null, [_Observed(value, label, "k")])]
     numbers = require_sources(len(net.sources))
     if kind not in net.nulls:
         raise ValueError(
@@ -80,23 +92,30 @@ def _tests(net: Networks, kind: str) -> list[tuple[Array, list[tuple[str, float,
         values, p_values = net.evidence, net.p_values
         if kind == "strength":
             values, p_values = net.strength, net.strength_p_values
-        pairs = zip(*np.triu_indices(len(numbers), 1), strict=True)
-        return [(null, [(f"{i}–{j}", values[i, j], p_values[i, j]) for i, j in pairs])]
+        return [(null, _observed_pairs(net, values, p_values))]
     values, p_values = net.sources.scores, net.source_p_values
     if kind == "partners":
         assert net.partner_p_values is not None
         values, p_values = net.partner_scores.max(axis=0), net.partner_p_values
-    return [(null[:, k], [(f"Source {k}", values[k], p_values[k])]) for k in numbers]
+    labels = [f"Source {k}, p = {p_values[k]:.2g}" for k in numbers]
+    observed = map(_Observed, values, labels, network_colors(net))
+    return [(null[:, k], [entry]) for k, entry in enumerate(observed)]
 
 
-def _draw(
-    ax: Axes,
-    null: Array,
-    observed: list[tuple[str, float, float]],
-    alpha: float,
-    log: bool,
-) -> None:
-    observed = sorted(observed, key=lambda entry: -entry[1])
+def _observed_pairs(net: Networks, values: Array, p_values: Array) -> list[_Observed]:
+    """Give the links their networks' colours, and each network one entry in the legend."""
+    observed, links = [], net.pairs
+    for number, sources in enumerate(net.networks):
+        own = [pair for pair in links if pair[0] in sources]
+        worst = max(p_values[pair] for pair in own)
+        label = f"Network {number}, p {'=' if len(own) == 1 else '≤'} {worst:.2g}"
+        observed += [_Observed(values[pair], label, source_color(number)) for pair in own]
+    rest = [pair for pair in net.ranked_pairs if pair not in links]
+    return observed + [_Observed(values[pair], "", None) for pair in rest]
+
+
+def _draw(ax: Axes, null: Array, observed: list[_Observed], alpha: float, log: bool) -> None:
+    observed = sorted(observed, key=lambda entry: -entry.value)
     scale = np.log(null) if log else null
     edges = np.histogram_bin_edges(scale, int(np.clip(len(null) ** 0.5, 5, 30)))
     counts = np.histogram(scale, edges)[0]
@@ -111,10 +130,11 @@ def _draw(
         label=f"α = {alpha:g}",
         **line,
     )
-    named = int(np.clip(sum(p <= alpha for *_, p in observed), 1, _MOST_NAMED))
-    for k, (name, value, p) in enumerate(observed[:named]):
-        ax.axvline(value, color=f"C{k}", label=f"{name}, p = {p:.2g}", **line)
-    if rest := [value for _, value, _ in observed[named:]]:
+    for value, label, color in observed:
+        if color:
+            known = label in ax.get_legend_handles_labels()[1]
+            ax.axvline(value, color=color, label="_" * known + label, **line)
+    if rest := [entry.value for entry in observed if not entry.color]:
         ticks = {"transform": ax.get_xaxis_transform(), "color": "k", "ms": 9}
         ax.plot(rest, np.full(len(rest), 0.035), "|", label="Other pairs", **ticks)
     if log:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ..connectivity.localizers.sources import Sources
     from ..connectivity.networks.result import Networks
 
-_PIXELS = 140
+_PIXELS = 140  # along a slice: about 1.5 mm each
 _FAINT = 0.5  # below this, the anatomy is left bare
 
 

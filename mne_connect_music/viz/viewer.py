@@ -70,6 +70,7 @@ def open_viewer(
     ori = None
     if is_sources(nodes):
         rows, ori = _match(nodes, stc), nodes.ori @ nodes.grid.mri_head[:3, :3]
+        ori = ori / np.linalg.norm(ori, axis=1, keepdims=True)  # the head may be scaled
         foci = 1e3 * nodes.grid.to_mri(nodes.pos)
     else:
         rows, foci = nodes, pos[nodes]
