@@ -3,7 +3,7 @@ Would my recording have shown such a link?
 ==========================================
 
 Finding no link between two regions says little until you know what the recording could
-have shown. ``plant_links`` adds a link of a known size to your own epochs, with all their
+have shown. ``plant_links`` adds links of a known size to your own epochs, with all their
 noise, artefacts and rhythms.
 """
 
@@ -38,6 +38,38 @@ print(net)
 net.plot()
 
 # %%
+# Stars, chains and waves
+# -----------------------
+# ``pairs`` says who drives whom. Source 0 drives 1 and 2, which makes a star, and 2 passes
+# the rhythm on to 3, which makes a chain. Each link has its own coupling and lag. Source 4
+# is a wave that crosses 6 cm of cortex, and is coupled to nothing.
+
+places = [*where, (0.045, -0.02, 0.09), (-0.04, 0.05, 0.08), (0.01, -0.06, 0.05)]
+planted = mcm.simulation.plant_links(
+    epochs,
+    fine,
+    places,
+    pairs=[(0, 1), (0, 2), (2, 3)],
+    coupling=[0.7, 0.85, 0.8],
+    lag=[0.03, 0.015, 0.02],
+    wave=[0, 0, 0, 0, 0.03],
+    snr=1.5,
+    rng=0,
+)
+net = planted.epochs.find_networks(forward, **options)
+net.plot()
+
+distances = np.linalg.norm(net.sources.pos[:, None] - planted.pos, axis=-1)
+print("Planted:", planted.networks)
+for number, sources in enumerate(net.networks):
+    near = np.flatnonzero(distances[sources].min(axis=0) < 0.03)
+    print(f"Network {number} has the planted sources {near.tolist()}")
+
+# %%
+# All four share one rhythm, so a link between any two of them is right: the data do not
+# tell a star from a chain. A wave should give local links, or none. The recording's own
+# networks are found too.
+#
 # How weak can it be?
 # -------------------
 # We count a link as found if both its ends are within 3 cm. Each draw has new signals and

@@ -15,7 +15,7 @@ from ..adapters.sensors.space import pick_info
 from ..core.linalg import Array
 
 _BAND = (8.0, 12.0)
-_MODULATION = 0.5  # Hz
+_MODULATION = 0.5  # Hz: the fastest change of a source's amplitude
 _MOMENT = 1e-8  # A m
 
 
@@ -148,6 +148,8 @@ def _draw_sources(
     """Return time courses and their amplitudes, both with a mean square of 1."""
     freqs = fft.rfftfreq(n_samples, 1 / sfreq)
     band = np.flatnonzero((freqs >= _BAND[0]) & (freqs <= _BAND[1]))
+    # A carrier of random phases, whose own envelope is divided out and replaced by a slow
+    # one, so that the power of each epoch is known exactly.
     spectrum = np.zeros((n_sources, n_samples), complex)
     spectrum[:, band] = np.exp(2j * np.pi * rng.random((n_sources, len(band))))
     analytic = fft.ifft(spectrum, overwrite_x=True)

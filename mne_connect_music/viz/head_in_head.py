@@ -29,7 +29,7 @@ _NAMES = {
     "lpc": "Lagged coherence",
 }
 _TYPES = ("eeg", "csd", "mag", "grad")
-_PIXELS = 41
+_PIXELS = 41  # across one of the small heads
 _HEAD_CENTER = (0.0, 0.015, 0.04)  # of an adult, in head coordinates
 
 
@@ -163,8 +163,7 @@ def _layout(info: mne.Info, names: list[str], ch_type: str | None) -> tuple[Arra
     ch_type = present[0] if ch_type is None else ch_type
     check_option("ch_type", ch_type, present)
     rows = np.flatnonzero(types == ch_type)
-    channels = seat_cap(info)["chs"]
-    pos = np.array([channels[k]["loc"][:3] for k in picks[rows]])
+    pos = np.array([info["chs"][k]["loc"][:3] for k in picks[rows]])
     if len(pos) < 4 or not (np.isfinite(pos).all() and pos.any(axis=1).all()):
         raise ValueError(
             f"The plot needs at least 4 {ch_type} channels, all with positions. Set a "
@@ -188,7 +187,7 @@ def _spread(pos: Array) -> tuple[Array, float]:
     """Return centres near ``pos``, and a radius at which their circles do not overlap."""
     centers = pos.copy()
     spacing = np.median(KDTree(pos).query(pos, 2)[0][:, 1])
-    for _ in range(50):
+    for _ in range(50):  # circles closer than the usual spacing push each other apart
         apart = centers[:, None] - centers
         distance = np.linalg.norm(apart, axis=-1) + np.diag(np.full(len(pos), 1e9))
         push = np.maximum(spacing / distance - 1, 0)
