@@ -19,7 +19,14 @@ from .figure import source_color
 from .glyphs import ink
 from .graph import Graph
 from .kinds import is_networks, is_sources
-from .links import FOLLOWERS, check_links, describe_networks, describe_sides, headline, scale_maps
+from .links import (
+    FOLLOWERS,
+    check_links,
+    describe_networks,
+    describe_sides,
+    headline,
+    scale_maps,
+)
 from .viewer import ESTIMATES, open_viewer, require_anatomy
 
 if TYPE_CHECKING:

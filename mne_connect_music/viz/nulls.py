@@ -79,7 +79,10 @@ def plot_null(
 def _tests(net: Networks, kind: str) -> list[tuple[Array, list[_Observed]]]:
     """Return each panel's null, and what was observed."""
     if kind == "interaction":
-        value, label = net.scree.singular_values[0], f"Data, p = {net.scree.p_values[0]:.2g}"
+        value, label = (
+            net.scree.singular_values[0],
+            f"Data, p = {net.scree.p_values[0]:.2g}",
+        )
         return [(net.scree.null, [_Observed(value, label, "k")])]
     numbers = require_sources(len(net.sources))
     if kind not in net.nulls:
@@ -114,7 +117,9 @@ def _observed_pairs(net: Networks, values: Array, p_values: Array) -> list[_Obse
     return observed + [_Observed(values[pair], "", None) for pair in rest]
 
 
-def _draw(ax: Axes, null: Array, observed: list[_Observed], alpha: float, log: bool) -> None:
+def _draw(
+    ax: Axes, null: Array, observed: list[_Observed], alpha: float, log: bool
+) -> None:
     observed = sorted(observed, key=lambda entry: -entry.value)
     scale = np.log(null) if log else null
     edges = np.histogram_bin_edges(scale, int(np.clip(len(null) ** 0.5, 5, 30)))

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
@@ -14,8 +13,10 @@ from matplotlib.ticker import LogFormatter
 from .._checks import check_option
 from .._docs import fill_doc
 from .figure import AxesLike, finish, get_axes, source_color
+from .graph import Graph
 from .kinds import check_result, is_networks
-from .links import require_sources, significant_links
+from .links import require_sources
+from .projections import link_line
 from .regions import plot_region_circle, plot_region_matrix
 
 if TYPE_CHECKING:
@@ -92,7 +93,11 @@ def plot_pair_matrix(
         return finish(figure, show)
 
     alpha = result.alpha
-    significant = (result.p_values if log else result.strength_p_values) <= alpha
+    significant = result.strength_p_values <= alpha
+    if log:  # a link also needs the votes
+        significant = np.zeros_like(significant)
+        for i, j in result.pairs:
+            significant[i, j] = significant[j, i] = True
     for i, j in np.argwhere(~shown.mask):
         number = f"{values[i, j]:.{2 if values[i, j] < 10 else 0}f}"
         text = number * (len(values) <= 8) + "*" * int(significant[i, j])
@@ -112,10 +117,10 @@ def plot_circle(
     axes: AxesLike = None,
     show: bool = True,
 ) -> Figure:
-    """Plot the significant links in a connectivity circle, coloured by strength.
+    """Plot the links in a connectivity circle.
 
     Sources on the left of the head are on the left of the circle, and those at the
-    front are at the top.
+    front are at the top. Networks have the colours, widths and dashes of their ``plot``.
 
     Parameters
     ----------
@@ -142,25 +147,24 @@ def plot_circle(
     if not is_networks(net):
         return plot_region_circle(net, axes=axes, show=show)
     numbers = require_sources(len(net.sources))
-    figure, (outer,) = get_axes(axes, size=(5.6, 4.2))
+    figure, (outer,) = get_axes(axes, size=(6.0, 5.0))
     ax = _polar(outer)
-    links, strength, directed = significant_links(net)
+    graph = Graph.of(net)
+    links, directed = graph.links, graph.directed
     x, y, _ = net.sources.pos.T
     angles = np.zeros(len(numbers))
     for side, turn in ((x < 0, 180), (x >= 0, -180)):
         place = np.argsort(np.argsort(-y[side]))
         angles[side] = (90 + turn * (place + 0.5) / max(side.sum(), 1)) % 360
     plot_connectivity_circle(
-        strength,
+        np.arange(len(links)),  # MNE draws them in the order of their values
         [""] * len(numbers),
         tuple(links.T),
         node_angles=angles,
         node_width=min(30, 150 / len(numbers)),
-        node_colors=[source_color(k) for k in numbers],
+        node_colors=list(graph.colors),
         node_edgecolor="white",
         facecolor="white",
-        linewidth=3,
-        colormap="viridis_r",
         vmin=0,
         vmax=1,
         colorbar=False,
@@ -169,17 +173,26 @@ def plot_circle(
         interactive=False,
         show=False,
     )
+    for k, patch in enumerate(ax.patches[: len(links)]):
+        line = link_line(graph.sizes[k], graph.colors[links[k, 0]])
+        patch.set(ec=line.get_color(), lw=line.get_lw(), ls="-" if graph.firm[k] else "--")
     # MNE would turn the names along the radius, which makes single digits hard to read.
     for k, angle in enumerate(np.radians(angles)):
         led = ", ".join(map(str, links[directed & (links[:, 0] == k), 1]))
-        name = f"Source {k}" + f"\nleads {led}" * bool(led)
+        name = f"Source {graph.label(k)}" + f"\nleads {led}" * bool(led)
         side = "left" if np.cos(angle) > 0 else "right"
         ax.text(angle, 10.8, name, ha=side, va="center", fontsize="small")
     outer.set_title(
         "Significant links" if len(links) else "No significant link", size="medium"
     )
-    colors = ScalarMappable(Normalize(0, 1), "viridis_r")
-    figure.colorbar(colors, ax=outer, shrink=0.6, label=_LABELS["strength"])
+    marks = {
+        f"Network {k}": link_line(0.6, source_color(k)) for k in range(len(net.networks))
+    }
+    if not graph.firm.all():
+        marks["Tentative"] = link_line(0.4, firm=False)
+    if marks:
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.04), "ncols": 4}
+        outer.legend(marks.values(), marks, frameon=False, fontsize="small", **place)
     return finish(figure, show)
 
 

@@ -85,7 +85,10 @@ def plot_scree(scree: Scree, *, axes: AxesLike = None, show: bool = True) -> Fig
             ax.plot(ranks[chosen], values[chosen], "o", mec="C0", mfc=face, label=label)
     ax.set(xlabel="Rank", ylabel="Singular value (unitless)")
     ax.set_ylim(0, 1.35 * max(values[0], scree.null.max()))  # room for the legend
-    ax.set_title(sentence_case(count(scree.n_sources, "significant singular value")), fontsize="medium")
+    ax.set_title(
+        sentence_case(count(scree.n_sources, "significant singular value")),
+        fontsize="medium",
+    )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 10]))
     ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small")
     return finish(figure, show)

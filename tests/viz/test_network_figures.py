@@ -9,6 +9,7 @@ from crowded import DOUBT, FIRM, NETWORKS, TENTATIVE, crowded
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 
+import mne_connect_music as mcm
 from mne_connect_music.connectivity.networks.columns import MEANINGS
 from mne_connect_music.viz.figure import source_color
 
@@ -90,6 +91,20 @@ def test_the_report_has_a_figure_for_each_network(many):
         for (i, j), curve in zip(own, curves, strict=True):
             assert_allclose(np.abs(curve.get_ydata()), np.abs(many.coupling[0, :, i, j]))
             assert curve.get_color() == source_color(k)
+
+
+def test_the_circle_and_the_tests_keep_the_colours(many):
+    ax = plt.figure().add_subplot(projection="polar")
+    mcm.viz.plot_circle(many, axes=ax)
+    names = {t.get_text().split()[1]: t.get_position()[0] for t in ax.texts if t.get_text()}
+    angles = np.array(list(names.values()))
+    for patch in ax.patches[:15]:
+        ends = patch.get_path().vertices[[0, -1], 0]
+        pair = tuple(sorted(np.abs(ends[:, None] - angles).argmin(axis=1)))
+        assert to_hex(patch.get_edgecolor()) == source_color(number(many, pair[0]))
+        assert pair in (FIRM if patch.get_linestyle() == "-" else TENTATIVE)
+    drawn = [line.get_color() for line in mcm.viz.plot_null(many).axes[0].lines[1:-1]]
+    assert sorted(drawn) == sorted(source_color(number(many, i)) for i, _ in many.pairs)
 
 
 def test_the_tables_lead_with_networks(many):
