@@ -1,4 +1,9 @@
-"""Rerun the simulations of Ewald (2014), chapter 4, beside the published values."""
+"""Rerun the simulations of Ewald (2014), chapter 4, beside the published values.
+
+An argument such as 0.4 does that share of the runs.
+"""
+
+import sys
 
 import mne
 import numpy as np
@@ -23,6 +28,7 @@ INFO = make_info()
 FORWARD, COARSE = sphere_forward(INFO, 10.0), sphere_forward(INFO, 15.0)
 POS, SRC = FORWARD["source_rr"], FORWARD["src"]
 BAND = {"fmin": 11, "fmax": 11}
+GOLDEN = (5**0.5 - 1) / 2  # steps of it cover a range evenly, however many they are
 QUICK = {"n_resamples": 99, "n_bootstraps": 0}
 
 
@@ -88,7 +94,7 @@ def spatial_bias(pos, seed):
 
 
 def subspaces(seed):
-    truth, out = simulate(2, seed, snr=np.linspace(0.15, 2, 100)[seed]), []
+    truth, out = simulate(2, seed, snr=0.15 + 1.85 * (seed * GOLDEN % 1)), []
     for subspace in ("imcoh", "imag"):
         sources = truth.epochs.apply_sc_music(FORWARD, 2, subspace=subspace, **BAND)
         order = match(sources.pos, truth.pos)[0]
@@ -168,12 +174,13 @@ def complete(seed):
     )
 
 
-def rows():
+def rows(part):
+    def runs(function, n_runs, *arguments):
+        return repeat(function, round(part * n_runs), *arguments)
+
     yield from overfitting()
     for share in (1.0, 0.5):
-        spread = "{:.2f} and {:.2f}".format(
-            *np.mean(repeat(invariance, 200, share), axis=0)
-        )
+        spread = "{:.2f} and {:.2f}".format(*np.mean(runs(invariance, 200, share), axis=0))
         published = "0 and above 0" if share == 1 else "a small advantage for the GIM"
         yield (
             "4.3",
@@ -183,14 +190,14 @@ def rows():
         )
     close = [(-0.01, 0.01, 0.1), (0.01, 0.01, 0.1)]
     for name, pos, published in (("close", close, "0.77"), ("random", 2, "-")):
-        ratio = np.mean(repeat(spatial_bias, 50, pos))
+        ratio = np.mean(runs(spatial_bias, 50, pos))
         yield (
             "4.4",
             f"Spatial bias of cImCoh over ImCoh's, {name} sources",
             published,
             f"{ratio:.2f}",
         )
-    emd = np.mean(repeat(subspaces, 100), axis=0)
+    emd = np.mean(runs(subspaces, 100), axis=0)
     for k, (name, published) in enumerate((("SC", "4.54, 4.62"), ("Wedge", "5.78, 5.78"))):
         yield (
             "4.5",
@@ -198,21 +205,21 @@ def rows():
             published,
             f"{emd[k]:.2f}, {emd[k + 2]:.2f}",
         )
-    rap, sc = np.mean(repeat(rap_against_sc, 100, 4), axis=0)
+    rap, sc = np.mean(runs(rap_against_sc, 100, 4), axis=0)
     yield (
         "4.7A",
         "EMD of RAP-, SC-MUSIC, 4 sources (cm)",
         "5.9, 5.7",
         f"{rap[1]:.2f}, {sc[1]:.2f}",
     )
-    rap, sc = np.mean(repeat(rap_against_sc, 100, 3), axis=0)
+    rap, sc = np.mean(runs(rap_against_sc, 100, 3), axis=0)
     yield (
         "4.7B",
         "Error of RAP-, SC-MUSIC, 3 sources (cm)",
         "only SC-MUSIC separates them",
         f"{rap[0]:.2f}, {sc[0]:.2f}",
     )
-    counts, coupled, others, scans = zip(*repeat(four_sources, 100), strict=True)
+    counts, coupled, others, scans = zip(*runs(four_sources, 100), strict=True)
     yield (
         "4.8",
         "Four sources are counted as four",
@@ -229,7 +236,7 @@ def rows():
             published,
             "{:.3g}, {:.3g}, {:.3g}".format(*np.percentile(scores, [25, 50, 75])),
         )
-    error = ", ".join(f"{value:.0f}" for value in np.mean(repeat(wrong_seed, 50), axis=0))
+    error = ", ".join(f"{value:.0f}" for value in np.mean(runs(wrong_seed, 50), axis=0))
     yield (
         "4.11",
         "Error for a seed 0, 5, 10, 20, 30 mm off (mm)",
@@ -244,7 +251,7 @@ def rows():
             published,
             f"{wedge[k]:.2f}, {mic[k]:.2f}",
         )
-    wedge, mic = zip(*repeat(noise_contrast, 40), strict=True)
+    wedge, mic = zip(*runs(noise_contrast, 40), strict=True)
     yield (
         "4.14",
         "Noise alone gives a difference: Wedge MUSIC",
@@ -261,19 +268,19 @@ def rows():
         "4.15",
         "Only the pair that differs is found",
         "in the one example",
-        rate(repeat(pair_contrast, 40)),
+        rate(runs(pair_contrast, 40)),
     )
     yield (
         "4.16",
         "The complete search's two best pairs are true",
         "in the one example",
-        rate(repeat(complete, 10)),
+        rate(runs(complete, 10)),
     )
 
 
-def main():
-    print_table(("Figure", "Measure", "Published", "Here"), rows())
+def main(part=1.0):
+    print_table(("Figure", "Measure", "Published", "Here"), rows(part))
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(float, sys.argv[1:]))

@@ -53,6 +53,7 @@ from .labeling import sweep_decoders as sweep_decoders
 from .power import TDSEP as TDSEP
 from .power import BeamformerFilter as BeamformerFilter
 from .power import ConditionalERD as ConditionalERD
+from .power import GroupSPoC as GroupSPoC
 from .power import LogBandPower as LogBandPower
 from .power import SPoC as SPoC
 from .power import SPoCResult as SPoCResult

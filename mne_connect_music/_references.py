@@ -41,6 +41,11 @@ REFERENCES = {
         "Maris, E. and Oostenveld, R. (2007). Nonparametric statistical testing of EEG- "
         "and MEG-data. Journal of Neuroscience Methods 164, 177-190.",
     ),
+    "conjunction": Reference(
+        "Benjamini and Heller, 2008",
+        "Benjamini, Y. and Heller, R. (2008). Screening for partial conjunction "
+        "hypotheses. Biometrics 64.",
+    ),
     "erd": Reference(
         "Lemm et al., 2009",
         "Lemm, S., Müller, K.-R. and Curio, G. (2009). A generalized framework for "

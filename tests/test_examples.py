@@ -69,6 +69,15 @@ def example_target(example_y):
 
 
 @pytest.fixture
+def example_spocs(truth, example_y):
+    parts = {f"sub-{k}": slice(k, 90, 3) for k in range(3)}
+    return {
+        name: truth.epochs[rows].apply_spoc(example_y[rows], n_permutations=19, rng=0)
+        for name, rows in parts.items()
+    }
+
+
+@pytest.fixture
 def example_trials(example_X, info):
     """Trials from -1 to 1 s, with and without a cue."""
     events = np.column_stack([200 * np.arange(100), [0] * 100, [1, 2] * 50])

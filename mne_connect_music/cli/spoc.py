@@ -43,7 +43,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("analysis").add_argument
     for name, choices, text in (
         ("--method", ("lambda", "r2"), "maximise covariance or correlation"),
-        ("--null", ("prewhiten", "shift", "phase", "shuffle"), "the kind of test"),
+        (
+            "--null",
+            ("auto", "prewhiten", "shift", "phase", "shuffle"),
+            "auto tests the held-out score, the others the full fit",
+        ),
         ("--localize", ("music", "eloreta", "none"), "how to map the patterns"),
     ):
         add(
@@ -55,7 +59,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     for name, default, text in (
         ("--n-components", 4, "components"),
         ("--cv", 5, "chronological folds"),
-        ("--n-permutations", 1000, "rearranged targets; 0 skips the test"),
+        ("--n-permutations", 1000, "surrogate targets; 0 skips the test"),
     ):
         add(
             name,
@@ -64,13 +68,15 @@ def add_arguments(parser: ArgumentParser) -> None:
             metavar="N",
             help=f"{text} (default: {default})",
         )
-    add("--reg", type=float, default=0.0, help="shrinkage, for few epochs (default: 0)")
+    add("--reg", type=float, default=0.0, help="a fixed shrinkage (default: 0)")
     add(
         "--n-ssd",
         type=int,
         metavar="N",
         help="first reduce to this many SSD components",
     )
+    add("--no-tune", action="store_true", help="keep all dimensions in every fit")
+    add("--no-clean", action="store_true", help="do not treat artefacts")
     common.add_run_arguments(parser)
 
 
@@ -97,6 +103,8 @@ def run(args: Namespace) -> int:
         cv=args.cv,
         n_permutations=args.n_permutations,
         null=args.null,
+        clean=False if args.no_clean else "auto",
+        tune=not args.no_tune,
         reg=args.reg,
         n_ssd=args.n_ssd,
         n_jobs=args.n_jobs,

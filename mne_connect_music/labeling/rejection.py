@@ -11,6 +11,7 @@ from ..adapters.sensors.signals import usual_unit
 from ..adapters.sensors.space import fit_sensor_space
 from ..core.linalg import Array
 
+# The band and the EEG's limit are those of Castaño-Candamil et al. (2019).
 BAND = (0.7, 25.0)
 USUAL = {"eeg": 80e-6, "mag": 4e-12, "grad": 4e-10}
 # An adapted threshold's range, in lower quartiles: blinks can fill half of the epochs.

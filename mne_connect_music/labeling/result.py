@@ -12,12 +12,13 @@ import pandas as pd
 
 from .._checks import Seed, make_seed
 from .._docs import fill_doc
-from .._references import cite
-from .._result import Result
-from .._words import count
+from .._references import cite, paragraphs
+from .._result import Result, as_text
+from .._words import count, in_band
 from ..adapters.head.grid import SourceGrid
 from ..adapters.options import Rank
 from ..adapters.sensors.space import patterns_to_evoked
+from ..connectivity.localizers.wording import describe_head
 from ..core.linalg import Array
 from .classes_and_noise import make_classes
 from .rejection import BAND, describe_threshold
@@ -26,7 +27,7 @@ from .selection import Choice, SourceTerms, take_rows
 if TYPE_CHECKING:
     from ..viz.figure import AxesLike, Figure
 
-_MOST_PATTERNS = 12
+_MOST_PATTERNS = 12  # that one figure has room for
 _SPACES = {
     "ica": "FastICA",
     "mne": "minimum norm",
@@ -247,16 +248,14 @@ class PosthocLabels(Result):
     def _describe(self) -> str:
         options = LabelOptions(**self.parameters)
         space = _SPACES[options.method]
-        if self.lambda2 is not None:
-            space += f", lambda2 = {self.lambda2:.3g}"
         if options.combine is not None:
             space += f", combined from {len(options.sources)}"
-        n_sources = self.labels.shape[1]
+        n_sources, band = self.labels.shape[1], in_band(options.fmin, options.fmax)
         lines = [
-            f"Post-hoc labels: {count(n_sources, 'source')} ({space}) at "
-            f"{options.fmin:g}-{options.fmax:g} Hz",
-            f"{len(self.labels)} epochs of {options.duration:.3g} s on "
-            f"{len(self.epochs.ch_names)} channels: {self.kept_share:.0%} of the "
+            f"Post-hoc labels for {len(self.labels)} epochs: the power of "
+            f"{count(n_sources, 'source')} ({space}) {band}.",
+            f"The epochs last {options.duration:.3g} s and have "
+            f"{len(self.epochs.ch_names)} channels; {self.kept_share:.0%} of the "
             "recording was kept.",
         ]
         lines += [
@@ -264,12 +263,13 @@ class PosthocLabels(Result):
             f"removed {count} of {len(self.epochs.drop_log)} epochs."
             for kind, count in self.n_rejected.items()
         ]
-        return "\n".join(lines + self.notes)
+        return as_text(lines + self.notes)
 
     def _methods(self) -> str:
         options, n_all = LabelOptions(**self.parameters), len(self.epochs.drop_log)
         steps = [
-            f"A recording of {len(self.epochs.ch_names)} channels was labelled post hoc "
+            f"A recording of {len(self.epochs.ch_names)} channels, sampled at "
+            f"{self.epochs.info['sfreq']:.6g} Hz, was labelled post hoc "
             f"{cite('posthoc')}. It was cut into {n_all} epochs of {options.duration:.3g} "
             "s, none across a break or a bad annotation."
         ]
@@ -284,6 +284,13 @@ class PosthocLabels(Result):
             )
         if "eeg" in self.epochs and options.method not in ("fitted ica", "matrix"):
             steps.append("EEG was put on the average reference.")
+        if options.noise_cov is not None:
+            steps.append("The data were whitened with a noise covariance.")
+        if options.rank is not None:
+            steps.append(f"Their rank was set to {options.rank!r}.")
+        return paragraphs(steps, self._describe_labelling(options))
+
+    def _describe_labelling(self, options: LabelOptions) -> list[str]:
         space = _SPACES[options.method]
         if options.method == "ica":
             space += f" on up to {options.n_components} principal components"
@@ -292,7 +299,9 @@ class PosthocLabels(Result):
             space += (
                 f" (λ² = {self.lambda2:.3g}{', by generalised cross-validation' * tuned})"
             )
-        steps.append(f"Sources came from {space}.")
+        steps = [f"Sources came from {space}."]
+        if self.grid is not None:
+            steps.append(describe_head(self.grid))
         if options.brain_threshold is not None:
             steps.append(
                 "Components were kept if ICLabel gave them a brain probability of at least "
@@ -308,7 +317,7 @@ class PosthocLabels(Result):
             f"fifth-order Butterworth filter at {options.fmin:g}-{options.fmax:g} Hz had "
             "run forwards and backwards over the continuous data."
         )
-        return " ".join(steps)
+        return steps
 
     def _table(self) -> pd.DataFrame:
         return self.to_data_frame().nlargest(20, "variability")

@@ -36,7 +36,7 @@ from ..core.power.labels import (
     add_continuous_noise,
     percentile_classes,
 )
-from ..core.power.spoc_statistics import fisher_mean
+from ..core.power.spoc_scores import fisher_mean
 from ..power.spoc import compute_covariances
 from ..viz.sweep import plot_sweep as plot_sweep
 from ..viz.sweep import plot_sweep_grid as plot_sweep_grid
@@ -45,7 +45,7 @@ from .decoders import Decoder, Decoders, is_batched, resolve_decoders, score_fol
 from .result import PosthocLabels
 
 _BATCH = 64  # targets that share one pass over the covariances
-_MIN_TRAINING = 6
+_MIN_TRAINING = 6  # two epochs for each of three classes
 _COLUMNS = (
     "decoder metric source tertile variability n_epochs noise score score_std n_folds"
 )

@@ -12,5 +12,7 @@ from .rhythms import fit_tdsep_component as fit_tdsep_component
 from .rhythms import fit_window_csp as fit_window_csp
 from .spoc import SPoC as SPoC
 from .spoc_analysis import apply_spoc as apply_spoc
+from .spoc_group import GroupSPoC as GroupSPoC
+from .spoc_group import combine_spoc as combine_spoc
 from .spoc_result import SPoCResult as SPoCResult
 from .tdsep import TDSEP as TDSEP

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._references import cite
-from ..adapters.head.anatomy import SubjectsDir, position_columns
+from ..adapters.head.anatomy import TEMPLATES, SubjectsDir, position_columns
 from ..adapters.head.grid import SourceGrid
-from ..adapters.head.places import explain_places, places
+from ..adapters.head.places import cite_atlases, explain_places, places
 from ..core.linalg import Array
 
 if TYPE_CHECKING:
@@ -73,20 +72,23 @@ class ComponentMaps:
         titles = [f"Component {k}: {text}" for k, text in named]
         return plot_maps(self.grid, self.values, titles, subjects_dir, axes, show)
 
+    def table(self) -> pd.DataFrame:
+        """List each component's peak."""
+        columns = position_columns(self.grid, self.peaks)
+        table = pd.DataFrame({"component": np.arange(len(self.peaks))} | columns)
+        return table.assign(cos2=self.cos2) if self.method == "music" else table
+
     def content(self, result: Result) -> Content:
         """Add the maps to what the result's report and files hold."""
-        named = any(place.region for place in places(self.grid, self.peaks))
-        atlas = f", and named by the Desikan-Killiany atlas {cite('atlas')}" * named
+        regions = [place.region for place in places(self.grid, self.peaks)]
+        atlases = cite_atlases(regions, self.grid.subject in TEMPLATES)
         own = result.content(
             f"Each pattern was localised among {len(self.grid.pos)} positions by "
-            f"{_METHODS[self.method]}{atlas}."
+            f"{_METHODS[self.method]}{f', and named by {atlases}' * bool(atlases)}."
+            + f" The forward model was computed in {self.grid.conductor}."
+            * bool(self.grid.conductor)
         )
         numbers = np.arange(len(self.peaks))
-        table = pd.DataFrame(
-            {"component": numbers} | position_columns(self.grid, self.peaks)
-        )
-        if self.method == "music":
-            table["cos2"] = self.cos2
 
         def figures() -> Iterator[tuple[str, Figure]]:
             yield from islice(own.figures, 1)
@@ -99,5 +101,5 @@ class ComponentMaps:
             own,
             finding=[*own.finding, *self.finding()],
             figures=figures(),
-            tables={**own.tables, "_sources": table},
+            tables={**own.tables, "_sources": self.table()},
         )

@@ -28,7 +28,7 @@ from ..adapters.sensors.signals import pick_signals, read_signals
 from ..core.linalg import Array
 from .bandpower import BANDS, LogBandPower
 
-_N_LEVELS = 4
+_N_LEVELS = 4  # parts of an epoch whose mean is a feature: enough to follow a glance
 
 
 @mne.verbose

@@ -28,7 +28,7 @@ from .erd_result import ConditionalERD, ERDOptions
 from .erd_states import Trials, weigh_trials
 from .rhythms import N_CYCLES, Filters, Span, get_signals, make_wavelet
 
-_FEW_TRIALS = 10
+_FEW_TRIALS = 10  # a rule of thumb: the percentile bootstrap of fewer is too narrow
 
 
 @mne.verbose

@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._checks import check_count, list_names
 from .._docs import fill_doc
-from .._references import cite
-from .._result import Result
+from .._references import cite, paragraphs
+from .._result import Result, as_text
 from ..core.linalg import Array
 
 if TYPE_CHECKING:
@@ -181,24 +181,27 @@ class ConditionalERD(Result):
 
     def _describe(self) -> str:
         events, catch = self.n_trials
-        given = f" given {self.state_name}" if self.state_name else ""
         against = f"{catch} catch trials" if catch else "their baseline"
         left_out = f" ({self.n_missing} left out: state missing)" if self.n_missing else ""
         index, after = self._index(None), self._after_event()
-        which = f"the largest of {len(self.names)} signals, " if len(self.names) > 1 else ""
+        changes = {
+            label: self.data[index, k, after].mean() for k, label in self._shown().items()
+        }
+        sizes = [f"{value:+.0%}" for value in np.sort(list(changes.values()))[[0, -1]]]
+        given = f", over the states of {self.state_name}" if self.state_name else ""
+        which = f", in the largest of {len(self.names)} signals" * (len(self.names) > 1)
         lines = [
-            f"{self.kind.capitalize()} ERD at {self.freq:.3g} Hz{given}: {events} event "
-            f"trials against {against}{left_out}",
-            f"Mean change from {self.times[after][0]:.2f} to {self.times[after][-1]:.2f} "
-            f"s in {which}{self.names[index]}:",
-            *(
-                f"  state {label}: {self.data[index, k, after].mean():+.0%}"
-                for k, label in self._shown().items()
-            ),
+            f"Power at {self.freq:.3g} Hz in {self.names[index]} changed by "
+            f"{' to '.join(dict.fromkeys(sizes))}{given}."
         ]
-        if self.ci is None:
-            lines.append("No intervals: n_resamples gives them.")
-        return "\n".join(lines + self.notes)
+        if self.state_name:
+            lines += [f"  state {label}: {value:+.0%}" for label, value in changes.items()]
+        lines.append(
+            f"{self.kind.capitalize()} ERD of {events} event trials against {against}"
+            f"{left_out}, from {self.times[after][0]:.2f} to {self.times[after][-1]:.2f} s"
+            f"{which}." + " For intervals, set n_resamples." * (self.ci is None)
+        )
+        return as_text(lines + self.notes)
 
     def _methods(self) -> str:
         options, (events, catch) = ERDOptions(**self.parameters), self.n_trials
@@ -209,11 +212,16 @@ class ConditionalERD(Result):
             start = first if start is None else max(start, first)
             stop = last if stop is None else min(stop, last)
             against = f"their own mean from {start:.2f} to {stop:.2f} s"
-        steps = [
+        data = [
             f"Power at {self.freq:.3g} Hz was measured with a Morlet wavelet of "
-            f"{options.n_cycles:g} cycles in {list_names(self.names, 4)}. The {self.kind} "
-            f"event-related desynchronization {cite('erd')} was the relative change of the "
-            f"mean power of {events} event trials against {against}."
+            f"{options.n_cycles:g} cycles in {list_names(self.names, 4)}.",
+            f"One in {options.decim} of its samples was kept." * (options.decim > 1),
+            f"{self.n_missing} trials whose state was missing were left out."
+            * bool(self.n_missing),
+        ]
+        steps = [
+            f"The {self.kind} event-related desynchronization {cite('erd')} was the "
+            f"relative change of the mean power of {events} event trials against {against}."
         ]
         if self.state_name is not None and self.discrete:
             steps.append(f"Trials were averaged for each value of {self.state_name}.")
@@ -223,15 +231,13 @@ class ConditionalERD(Result):
                 f"It was estimated at {len(self.states)} values of {self.state_name}, with "
                 f"a Gaussian kernel whose standard deviation was {widths}."
             )
-        if self.n_missing:
-            steps.append(f"{self.n_missing} trials whose state was missing were left out.")
         if self.ci is not None:
             steps.append(
                 f"Pointwise {100 * options.confidence:g}% intervals were percentiles of "
                 f"{options.n_resamples} bootstrap samples of each condition's trials, with "
                 "no correction for their number."
             )
-        return " ".join(steps)
+        return paragraphs(data, steps)
 
     def _table(self) -> pd.DataFrame:
         shown = list(self._shown())

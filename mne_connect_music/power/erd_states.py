@@ -13,8 +13,8 @@ from ..adapters.epochs.values import as_numbers, check_varies, mask_missing
 from ..core.linalg import Array
 from ..core.power import erd as core
 
-_N_STATES = 21
-_MOST_LEVELS = 10
+_N_STATES = 21  # steps of 5% of the range
+_MOST_LEVELS = 10  # so that a rating scale counts as discrete
 
 
 class Trials(NamedTuple):

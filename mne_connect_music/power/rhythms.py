@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from ..viz.figure import AxesLike, Figure
 
 Span = tuple[float | None, float | None]
-N_CYCLES = 5.0
+N_CYCLES = 5.0  # at 10 Hz, standard deviations of 80 ms and 2 Hz
 
 
 class Component(NamedTuple):

@@ -30,7 +30,7 @@ from ..adapters.sensors.signals import (
 from ..adapters.sensors.space import SensorSpace
 from ..core.linalg import Array
 from ..core.power.bandpower import band_pass, epoch_covariances, filtered_power, ssd_filters
-from ..core.power.spoc import MAX_STEPS, Components, SPoCSettings, fit_line, fit_spoc
+from ..core.power.spoc import MAX_STEPS, SPoCSettings, fit_line, fit_spoc
 from .estimator import PowerRegressor, SpatialFilter
 
 Hertz = float | None
@@ -142,7 +142,7 @@ class SPoC(PowerRegressor, SpatialFilter):
         space = own_reference_space(self.info_, mean, offset, self.rank)
         basis = ssd_basis(data, space, self.n_ssd, self._sfreq_of(X), self.fmin, self.fmax)
         fit = fit_spoc(covs, target, basis, settings)
-        warn_unconverged(fit)
+        warn_unconverged(fit.n_iter)
         self.filters_, self.patterns_ = orient_components(fit.filters, mean, space)
         self.eigenvalues_, self.correlations_ = fit.covariance, fit.correlation
         self.n_iter_ = fit.n_iter
@@ -247,9 +247,9 @@ def check_covariance_memory(n_epochs: int, n_dims: int) -> None:
     )
 
 
-def warn_unconverged(fit: Components) -> None:
+def warn_unconverged(n_iter: int) -> None:
     """Warn if the optimiser ran out of steps."""
-    if fit.n_iter >= MAX_STEPS:
+    if n_iter >= MAX_STEPS:
         warnings.warn(
             f"SPoC r² did not converge in {MAX_STEPS} steps. There are probably too few "
             "epochs for this many channels: set reg or n_ssd, or use method='lambda'.",

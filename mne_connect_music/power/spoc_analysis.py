@@ -3,39 +3,38 @@
 from __future__ import annotations
 
 from copy import deepcopy
-from dataclasses import replace
 from numbers import Integral
-from typing import NamedTuple
 
 import mne
 import numpy as np
 from mne.utils import logger
 from numpy.typing import ArrayLike
 
-from .._checks import Seed, check_count, check_jobs, check_option, make_seed
+from .._checks import Seed, check_count, check_jobs, check_option, check_type, make_seed
 from .._docs import fill_doc
-from .._parallel import one_blas_thread, split
+from .._parallel import one_blas_thread
 from .._progress import progress
-from ..adapters.epochs.folds import Fold, Splits, Timeline, make_folds
-from ..adapters.epochs.samples import event_samples, get_data, load_epochs, time_window
-from ..adapters.epochs.values import Target, check_varies, get_target
-from ..adapters.options import Picks, Rank
-from ..adapters.sensors.channels import choose_channels, resolve_picks
-from ..adapters.sensors.signals import check_pass_band, orient_components
-from ..adapters.sensors.space import make_sensor_space
-from ..core.linalg import Array, moments
-from ..core.power.bandpower import band_pass, epoch_covariances, spectrum
-from ..core.power.spoc import SPoCSettings, fit_spoc
-from .spoc import (
-    Hertz,
-    check_covariance_memory,
-    check_ssd,
-    make_settings,
-    ssd_basis,
-    warn_unconverged,
+from ..adapters.epochs.folds import Splits
+from ..adapters.options import Clean, Picks, Rank
+from ..adapters.sensors.signals import orient_components
+from ..core.power.bandpower import spectrum
+from ..core.power.spoc import SPoCSettings
+from ..core.power.spoc_fits import Fits, Fitter
+from ..core.power.spoc_scores import Scoring
+from ..core.power.surrogates import Design, find_design
+from .spoc import check_ssd, make_settings, warn_unconverged
+from .spoc_data import (
+    BandCovariances,
+    Sample,
+    add_weights,
+    band_covariances,
+    make_space,
+    read_sample,
 )
-from .spoc_result import SPoCOptions, SPoCResult
-from .spoc_validation import Problem, cross_validate, run_test
+from .spoc_named_nulls import run_named_test
+from .spoc_options import NULLS, SPoCOptions
+from .spoc_result import SPoCResult
+from .spoc_validation import Scores, Test, cross_validate, plan_scoring, run_held_out_test
 
 
 @mne.verbose
@@ -50,7 +49,9 @@ def apply_spoc(
     n_components: int = 4,
     cv: Splits = 5,
     n_permutations: int = 0,
-    null: str = "prewhiten",
+    null: str = "auto",
+    clean: Clean = "auto",
+    tune: bool = True,
     reg: float = 0.0,
     n_ssd: int | None = None,
     n_restarts: int = 4,
@@ -82,13 +83,19 @@ def apply_spoc(
         The number of components, or the rank of the data if that is lower.
     {cv}
     n_permutations : int
-        The number of rearranged targets for the p-values, or 0 for no test.
-    null : 'prewhiten' | 'shift' | 'phase' | 'shuffle'
-        How to test. ``'prewhiten'`` first takes out of target and power what a trend and
-        the target's own past predict, and then shifts the target circularly. It holds
-        where both drift. Plain shifts and random phases need a target without a trend
-        or long memory, and shuffling one that was drawn at random for each epoch. There
-        are fewer shifts than epochs.
+        The number of surrogate targets for the p-values, or 0 for no test.
+    null : 'auto' | 'prewhiten' | 'shift' | 'phase' | 'shuffle'
+        How to test. ``'auto'`` tests the held-out correlation, against surrogates that
+        suit the target: one that is random, alternates, comes in blocks or drifts. It
+        refits every fold for each, which is slow with ``method='r2'``. The others test
+        the fit to all epochs, and have less power: see :doc:`/methods/power`.
+    clean : 'auto' | False
+        ``'auto'`` gives loud epochs less weight, leaves out loose channels, and projects
+        out the patterns of eyes and heart. The result lists what was done.
+    tune : bool
+        Whether each fit chooses from its training epochs how many dimensions to keep: 8,
+        16, 32 or all. ``reg`` or ``n_ssd`` take the place of that. With ``tune=False``
+        and ``clean=False``, the filters are the paper's.
     {restraints}
     n_restarts : int
         The number of random starts of ``'r2'``. They are the same in every call, so
@@ -112,7 +119,7 @@ def apply_spoc(
 
     Examples
     --------
-    >>> spoc = epochs.apply_spoc(target, fmin=8, fmax=12)
+    >>> spoc = epochs.apply_spoc(target, fmin=8, fmax=12, n_permutations=199)
     >>> spoc.plot_patterns()
     """
     seed = make_seed(rng)
@@ -133,76 +140,35 @@ def apply_spoc(
         noise_cov=deepcopy(noise_cov),
         rank=deepcopy(rank),
         seed=seed if n_permutations else None,
+        clean=clean,
+        tune=tune,
     )
     settings = make_settings(n_components, method, reg, n_restarts, 0)
-    check_option("null", null, ("prewhiten", "shift", "phase", "shuffle"))
+    check_option("null", null, NULLS)
+    check_type("tune", tune, bool, "True or False")
     check_jobs(n_jobs)
     check_ssd(n_ssd, fmin, fmax)
-    return _analyse(_read(epochs, target, picks, options), options, settings, n_jobs)
-
-
-class _Sample(NamedTuple):
-    """The epochs that have a target. ``order`` sorts them in time, as is ``clock``."""
-
-    info: mne.Info
-    names: list[str]
-    data: Array
-    window: slice
-    target: Target
-    used: Array
-    order: Array
-    clock: Array
-    folds: list[Fold]
-    notes: list[str]
-
-
-def _read(
-    given: mne.BaseEpochs, source: str | ArrayLike, picks: Picks, options: SPoCOptions
-) -> _Sample:
-    epochs = load_epochs(given)
-    info = epochs.info
-    window = time_window(epochs.times, options.tmin, options.tmax)
-    n_times = check_count("The window's length", window.stop - window.start, 3, None)
-    if options.fmin is not None or options.fmax is not None:
-        check_pass_band(info, options.fmin, options.fmax, len(epochs.times))
-    target = get_target(given, epochs, source, options.target_summary, window)
-    used = np.flatnonzero(np.isfinite(target.values))
-    check_varies(target.values[used], "target")
-    wanted = [pick for pick in resolve_picks(info, picks) if pick != target.channel]
-    names, notes = choose_channels(info, wanted or picks, noise_cov=options.noise_cov)
-    data = get_data(epochs, names)
-    timeline = Timeline.of(epochs, data, n_times)
-    folds = make_folds(options.cv, timeline, target.values[used], used)
-    order = np.searchsorted(used, timeline.sort(used))
-    clock = np.sort(event_samples(epochs)[used])
-    data = data[used] if len(used) < len(data) else data
-    return _Sample(info, names, data, window, target, used, order, clock, folds, notes)
+    sample = read_sample(epochs, target, picks, options)
+    with one_blas_thread(), progress("SPoC", [1]):
+        return _analyse(sample, options, settings, n_jobs)
 
 
 def _analyse(
-    sample: _Sample, options: SPoCOptions, settings: SPoCSettings, n_jobs: int | None
+    sample: Sample, options: SPoCOptions, settings: SPoCSettings, n_jobs: int | None
 ) -> SPoCResult:
-    data, used, z = sample.data, sample.used, sample.target.values[sample.used]
-    band = (sample.info["sfreq"], options.fmin, options.fmax)
-    with one_blas_thread():
-        cov, offset = moments(data, np.arange(data.shape[-1]) if any(band[1:]) else None)
-        noise, rank = options.noise_cov, options.rank
-        space = make_sensor_space(
-            sample.info, sample.names, cov, offset=offset, noise_cov=noise, rank=rank
-        )
-        basis = ssd_basis(data, space, options.n_ssd, *band)
-        covs, mean = _band_covariances(data, basis, band, sample.window)
-        fit = fit_spoc(covs, z, np.eye(len(basis)), settings)
-        filters, patterns = orient_components(fit.filters @ basis, mean, space)
-        freqs, spectra = spectrum(filters @ data[..., sample.window], band[0])
-    warn_unconverged(fit)
-    settings = replace(settings, n_components=len(filters))
-    problem = Problem(covs, z, fit, settings)
-    with progress("SPoC", (len(sample.folds), options.n_permutations / 4)):
-        scores = cross_validate(problem, sample.folds, n_jobs)
-        test = run_test(problem, sample.order, sample.clock, options, n_jobs)
-    notes = sample.notes + _caveats(settings, *covs.shape[:2]) + scores.notes + test.notes
-    for note in notes:
+    used, z = sample.used, sample.target.values[sample.used]
+    space, cov, offset = make_space(sample, options)
+    band = band_covariances(sample, space, options)
+    fit, scoring, scores, design, test = fit_and_test(
+        sample, band, options, settings, n_jobs
+    )
+    filters, patterns = orient_components(fit.filters[0] @ band.basis, band.mean, space)
+    outputs = filters @ sample.data[..., sample.window]
+    freqs, spectra = spectrum(outputs, sample.info["sfreq"])
+    quality = add_weights(sample.quality, band.weights)
+    notes = sample.notes + _caveats(settings, len(z), fit.n_dims[0])
+    notes += scores.notes + test.notes
+    for note in quality.notes[len(sample.quality.notes) :] + notes:
         logger.info(note)
     if not isinstance(options.cv, Integral):
         options = options._replace(cv=[(used[a], used[b]) for a, b in sample.folds])
@@ -210,42 +176,55 @@ def _analyse(
         correlation=scores.mean,
         fold_correlations=scores.by_fold,
         fold_similarity=scores.similarity,
-        training_correlation=fit.correlation,
+        training_correlation=fit.correlation[0],
         p_values=test.p_values,
         statistic=test.statistic,
         null=test.null,
+        design=design.kind,
+        surrogates=design.surrogates if options.null == "auto" else options.null,
+        detrended=scoring.clock is not None,
+        reduction=band.reduction,
+        n_dims=np.append(scores.n_dims, fit.n_dims),
+        quality=quality,
         filters=filters,
         patterns=patterns,
-        power=fit.power,
+        power=fit.power[0].T.copy(),
         prediction=scores.prediction,
         target=z,
         target_name=sample.target.name,
         used=used,
         n_missing=len(sample.target.values) - len(z),
         freqs=freqs,
-        spectra=spectra.mean(axis=0),
+        spectra=np.average(spectra, 0, band.weights),
         info=space.info,
         covariance=cov,
         offset=offset,
-        notes=notes,
+        notes=quality.notes + notes,
         parameters=options._asdict(),
     )
 
 
-def _band_covariances(
-    data: Array, basis: Array, band: tuple[float, Hertz, Hertz], window: slice
-) -> tuple[Array, Array]:
-    """Return the epochs' covariances in the basis, and their mean on the channels."""
-    check_covariance_memory(len(data), len(basis))
-    covs = np.empty((len(data), len(basis), len(basis)))
-    total = np.zeros((data.shape[1],) * 2)
-    for batch in split(len(data), max(1, 2**20 // data[0].size)):
-        part = slice(batch.start, batch.stop)
-        block = band_pass(data[part], *band) if any(band[1:]) else data[part]
-        sensors = epoch_covariances(block[..., window])[0]
-        covs[part] = basis @ sensors @ basis.T
-        total += sensors.sum(axis=0)
-    return covs, total / len(data)
+def fit_and_test(
+    sample: Sample,
+    band: BandCovariances,
+    options: SPoCOptions,
+    settings: SPoCSettings,
+    n_jobs: int | None,
+) -> tuple[Fits, Scoring, Scores, Design, Test]:
+    """Do all the steps that see the target."""
+    z, held_out = sample.target.values[sample.used], options.null == "auto"
+    fitter = Fitter(band.covs, band.weights, band.sizes, settings)
+    fit = fitter.fit(z[None], np.arange(len(z)), min(settings.n_components, band.sizes[-1]))
+    warn_unconverged(fit.n_iter)
+    fit = fit.pick(np.flatnonzero(fit.filters[0].any(axis=1)))  # as the rank allows
+    design = find_design(z[sample.order], sample.clock)
+    scoring = plan_scoring(fitter, sample, design, fit.filters.shape[1])
+    fit, scores = cross_validate(scoring, z, fit, best_first=held_out)
+    if held_out:
+        test = run_held_out_test(scoring, scores.statistic, sample, design, options, n_jobs)
+    else:
+        test = run_named_test(fitter, fit, sample, options, n_jobs)
+    return fit, scoring, scores, design, test
 
 
 def _caveats(settings: SPoCSettings, n_epochs: int, n_dims: int) -> list[str]:

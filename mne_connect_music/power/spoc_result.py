@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Integral
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -13,68 +12,38 @@ import pandas as pd
 
 from .._checks import check_option, check_type
 from .._docs import fill_doc
-from .._references import cite
-from .._result import Result
-from ..adapters.epochs.folds import Splits
+from .._result import Result, as_text
 from ..adapters.head.anatomy import SubjectsDir
 from ..adapters.head.grid import SourceGrid
-from ..adapters.options import Rank
 from ..adapters.sensors.channels import choose_channels
 from ..adapters.sensors.signals import Indices, pick_components
 from ..adapters.sensors.space import make_sensor_space, patterns_to_evoked
 from ..core.linalg import Array
-from ..core.power.drift import autoregression_order
+from ..quality.inspection import Quality
 from .component_maps import ComponentMaps
 from .localize import eloreta_map, music_map
+from .spoc_methods import write_methods
+from .spoc_options import SPoCOptions
+from .spoc_summary import describe_score, summarise
 
 if TYPE_CHECKING:
     from ..viz.figure import AxesLike, Figure
-
-
-_OBJECTIVES = {"lambda": ("covariance", "|λ|"), "r2": ("squared correlation", "|r|")}
-_COMPARED = "Each component's {size} was compared with the largest for each of "
-_NULLS = {
-    "prewhiten": "For the test, polynomial trends were regressed out of the target and the "
-    "epochs' covariances, both were passed through the whitening filter of an "
-    "autoregression of order {order} fitted to the target, and the target was divided by "
-    "its running spread. " + _COMPARED + "{count} circular shifts of the target",
-    "shift": _COMPARED + "{count} circular shifts of the target",
-    "phase": _COMPARED + "{count} amplitude-adjusted Fourier surrogates of the target",
-    "shuffle": _COMPARED + "{count} random permutations of the target",
-}
-
-
-class SPoCOptions(NamedTuple):
-    """The options of an analysis. They are the ``parameters`` of its result."""
-
-    fmin: float | None
-    fmax: float | None
-    method: str
-    n_components: int
-    cv: Splits
-    n_permutations: int
-    null: str
-    reg: float
-    n_ssd: int | None
-    n_restarts: int
-    target_summary: str
-    tmin: float | None
-    tmax: float | None
-    noise_cov: mne.Covariance | None
-    rank: Rank
-    seed: int | None
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class SPoCResult(Result):
     """Components whose power follows a target, strongest first.
 
+    Those that clearly hold up are in order of their held-out correlation. The others, and
+    all with a ``null`` other than ``'auto'``, are in the order of the fit.
+
     Attributes
     ----------
     correlation : array, shape (n_components,)
         The held-out correlation of power and target: the figure to report. Each fold's
         components are matched to these by their patterns. A sign opposite to that of
-        ``training_correlation`` means that the relation did not hold up.
+        ``training_correlation`` means that the relation did not hold up. Loud epochs
+        have less weight in it, as in all correlations here.
     fold_correlations : array, shape (n_folds, n_components)
         The same in each fold; NaN where the target is constant.
     fold_similarity : array, shape (n_folds, n_components) | None
@@ -83,13 +52,27 @@ class SPoCResult(Result):
     training_correlation : array, shape (n_components,)
         The correlation in the epochs that were fitted, which is optimistic.
     p_values : array, shape (n_components,)
-        Those of ``statistic``, not of the held-out correlation, corrected for the choice
-        among components. NaN if there was no test.
+        Those of ``statistic``, corrected for the number of components. NaN if there was
+        no test.
     statistic : array, shape (n_components,) | None
-        What was tested: the size of each component's λ or r in all epochs, by default
-        after prewhitening.
+        What was tested: the held-out correlation, positive where its sign held up. With
+        a ``null`` other than ``'auto'``, the size of λ or r in all epochs.
     null : array, shape (n_resamples,) | None
-        The largest statistic of each rearranged target.
+        The largest statistic of each surrogate target.
+    design : 'random' | 'alternating' | 'blocks' | 'drifting' | 'trend' | None
+        How the target changes over the session.
+    surrogates : str | None
+        Those that the test takes: ``'shuffle'``, ``'block order'``, ``'block edges'``,
+        ``'autoregression'`` or a named ``null``. None if the design allows no test.
+    detrended : bool
+        Whether a line was taken out of power and target in each held-out fold, as for a
+        target that drifts.
+    reduction : 'ssd' | 'pca' | None
+        What ordered the dimensions, if ``tune`` chose how many to keep.
+    n_dims : array, shape (n_folds + 1,) | None
+        The dimensions that each fold kept, and last those of the fit to all epochs.
+    quality : instance of Quality | None
+        What ``clean`` found and did, with a weight for each epoch in ``used``.
     filters, patterns : array, shape (n_components, n_channels)
         The filters, fitted on all epochs, and their components' fields, in the units
         of the channels. EEG is on the average reference. Interpret the patterns.
@@ -110,7 +93,7 @@ class SPoCResult(Result):
     spectra : array, shape (n_components, n_freqs)
         The components' spectra before the band-pass, relative to their band power.
     info : instance of Info
-        The channels in use.
+        The channels in use, with the projectors of ``clean``.
     covariance, offset : array
         The channels' broadband covariance and DC power, which tell the data's rank.
     notes : list of str
@@ -131,6 +114,12 @@ class SPoCResult(Result):
     p_values: Array
     statistic: Array | None
     null: Array | None
+    design: str | None = None
+    surrogates: str | None = None
+    detrended: bool = False
+    reduction: str | None = None
+    n_dims: Array | None = None
+    quality: Quality | None = None
     filters: Array
     patterns: Array
     power: Array
@@ -247,7 +236,8 @@ class SPoCResult(Result):
         """
         from ..viz.spoc import plot_summary
 
-        return plot_summary(self, self._one(component), self._band, axes, show)
+        k = self._one(component)
+        return plot_summary(self, k, describe_score(self, k), self._band, axes, show)
 
     @fill_doc
     def plot_patterns(
@@ -269,7 +259,7 @@ class SPoCResult(Result):
         from ..viz.patterns import plot_patterns
 
         chosen = pick_components(components, len(self.patterns))
-        titles = {k: self._title(k) for k in chosen}
+        titles = {k: f"Component {k}\n{describe_score(self, k)}" for k in chosen}
         return plot_patterns(
             self.patterns, self.info, titles, ch_type=ch_type, axes=axes, show=show
         )
@@ -356,7 +346,7 @@ class SPoCResult(Result):
 
         if self.null is None:
             raise ValueError("There was no test. Run apply_spoc with n_permutations=1000.")
-        return plot_null(self, self._options.method, axes, show)
+        return plot_null(self, axes, show)
 
     @property
     def _options(self) -> SPoCOptions:
@@ -369,82 +359,14 @@ class SPoCResult(Result):
     def _one(self, component: int) -> int:
         return pick_components([component], len(self.filters))[0]
 
-    def _title(self, k: int) -> str:
-        tested = "" if self.null is None else f"\nFull fit: p = {self.p_values[k]:.2g}"
-        return f"Component {k}\nHeld out: r = {self.correlation[k]:.2f}{tested}"
-
     def _describe(self) -> str:
-        low, high = self._band
-        top = self.info["sfreq"] / 2
-        band = f"{low or 0:g}-{high or top:g} Hz" if low or high else "as filtered"
-        left_out = f" ({self.n_missing} left out: target missing)" if self.n_missing else ""
-        lines = [
-            f"SPoC ({self._options.method}) for {self.target_name}, {band}: "
-            f"{len(self.target)} epochs{left_out}, {len(self.ch_names)} channels",
-            f"Correlation of power and target, held out in {len(self.fold_correlations)} "
-            "folds:",
-        ]
-        for k, training in enumerate(self.training_correlation):
-            failed = ", not borne out" if training * self.correlation[k] <= 0 else ""
-            tested = "" if self.null is None else f"; full fit: p = {self.p_values[k]:.2g}"
-            lines.append(
-                f"  component {k}: r = {self.correlation[k]:.2f} (in training "
-                f"{training:.2f}{failed}){tested}"
-            )
-        if self.null is None:
-            lines.append("Not tested: n_permutations gives p-values.")
-        elif self.p_values.min() > 0.05:
-            lines.append("No component is significant at 0.05: the patterns may be noise.")
-        return "\n".join(lines + self.notes)
+        return as_text(self._finding())
+
+    def _finding(self) -> list[str]:
+        return summarise(self)
 
     def _methods(self) -> str:
-        options, n_epochs = self._options, len(self.target)
-        low, high = options.fmin or 0, options.fmax or self.info["sfreq"] / 2
-        steps = [
-            f"Source power comodulation {cite('spoc')} related band power to "
-            f"{self.target_name} in {n_epochs} epochs of {len(self.ch_names)} channels"
-            + f", after {self.n_missing} without a target were left out"
-            * bool(self.n_missing)
-            + "."
-        ]
-        if "eeg" in self.info.get_channel_types():
-            steps.append("EEG was put on the average reference.")
-        if options.noise_cov is not None:
-            steps.append("The data were whitened with a noise covariance.")
-        if any(self._band):
-            steps.append(f"Each epoch was filtered to {low:g}-{high:g} Hz with zero phase.")
-        if options.tmin is not None or options.tmax is not None:
-            start = "the epoch's start" if options.tmin is None else f"{options.tmin:g} s"
-            stop = "the epoch's end" if options.tmax is None else f"{options.tmax:g} s"
-            steps.append(f"Power was measured from {start} to {stop}.")
-        if options.n_ssd:
-            steps.append(
-                f"Spatio-spectral decomposition {cite('ssd')} kept up to {options.n_ssd} "
-                "dimensions."
-            )
-        aim, symbol = _OBJECTIVES[options.method]
-        folds = "chronological" if isinstance(options.cv, Integral) else "given"
-        averaged = np.isfinite(self.fold_correlations).all()
-        steps.append(
-            f"Filters maximised the {aim} of their output's power and the target"
-            + f", with a shrinkage of {options.reg:g}" * bool(options.reg)
-            + f", and the strongest {len(self.filters)} were kept. Correlations were held "
-            f"out in {len(self.fold_correlations)} {folds} folds, without training epochs "
-            "that overlapped a test epoch, and "
-            + ("averaged as Fisher's z." if averaged else "taken over all folds together.")
-        )
-        if self.fold_similarity is not None:
-            steps.append(
-                "A fold's components were matched to the reported ones by pattern where "
-                "they stood out of the noise, and otherwise by rank."
-            )
-        if self.null is not None:
-            order = autoregression_order(n_epochs)
-            steps.append(
-                _NULLS[options.null].format(count=len(self.null), order=order, size=symbol)
-                + ", which corrects for the number of components."
-            )
-        return " ".join(steps)
+        return write_methods(self)
 
     def _table(self) -> pd.DataFrame:
         return self.to_data_frame()

@@ -1,52 +1,30 @@
-"""The held-out scores and the test of a SPoC fit, with what a reader should know."""
+"""The held-out scores of a SPoC fit and their test, with what a reader should know."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import list_names
-from .._parallel import map_tasks, one_blas_thread, split
-from ..adapters.epochs.folds import Fold
+from .._parallel import map_tasks, split
+from .._words import join_words, plural
 from ..core.linalg import Array
-from ..core.power.drift import Prewhitening, level_spread
-from ..core.power.spoc import (
-    Components,
-    SPoCSettings,
-    correlate,
-    make_whitener,
-    standardize,
-    unsigned,
-)
-from ..core.power.spoc_statistics import (
-    SAME_SOURCE,
-    component_statistics,
-    draw_surrogates,
-    fisher_mean,
-    largest_statistic,
-    predict_fold,
-)
+from ..core.power.spoc import standardize, unsigned
+from ..core.power.spoc_fits import Fits, Fitter
+from ..core.power.spoc_scores import CLEAR, SAME_SOURCE, Scoring, best_scores, score_targets
+from ..core.power.surrogates import Design, draw_for_design
 from ..core.stats.p_values import p_value
-from .spoc_result import SPoCOptions
-
-_SLOW = 0.5  # the share of a slow target's variance that can be foreseen
-
-
-class Problem(NamedTuple):
-    """The epochs' covariances, the target, and the fit to all of them."""
-
-    covs: Array
-    target: Array
-    fit: Components
-    settings: SPoCSettings
+from .spoc_data import Sample
+from .spoc_options import SPoCOptions
 
 
 class Scores(NamedTuple):
-    """Held-out predictions, and the signed correlations, and the folds' agreement."""
+    """Held-out predictions, the signed correlations, and the folds' agreement and sizes."""
 
     prediction: Array
     by_fold: Array
     mean: Array
+    statistic: Array  # the mean, positive where the sign of the training epochs held up
     similarity: Array
+    n_dims: Array
     notes: list[str]
 
 
@@ -59,116 +37,113 @@ class Test(NamedTuple):
     notes: list[str]
 
 
-def cross_validate(problem: Problem, folds: list[Fold], n_jobs: int | None) -> Scores:
-    """Fit each fold's training epochs, and score on its test epochs."""
-    z, sign = problem.target, np.where(problem.fit.correlation < 0, -1, 1)
-    outputs = map_tasks(predict_fold, problem, folds, n_jobs=n_jobs, message="Folds")
-    predicted, notes = np.full((len(z), len(sign)), np.nan), []
-    scores, resemblance = np.full((2, len(folds), len(sign)), np.nan)
-    for k, (output, resemblance[k]) in enumerate(outputs):
-        test = folds[k][1]
-        predicted[test] = output
-        if np.ptp(z[test]) > 0:
-            scores[k] = correlate(output, z[test])
-    if np.isfinite(scores).all():
-        mean = fisher_mean(scores, np.array([len(test) for _, test in folds]))
-    else:
-        tested = np.isfinite(predicted[:, 0])
-        mean = correlate(predicted[tested], z[tested])
-        notes.append(
-            "The target is constant within some folds, so the correlation is that of all "
-            "held-out predictions together. It is biased towards the wrong sign, and slow "
-            "changes in the recording can pass for the target's effect."
-        )
-    # Noise differs between folds anyway. It matters where a score would be believed.
-    mixed = (resemblance.min(axis=0) < SAME_SOURCE) & (np.abs(mean) * np.sqrt(len(z)) > 2)
-    if mixed.any():
-        notes.append(
-            "The folds disagree on the pattern, so the held-out correlation may mix "
-            f"several sources, for component {list_names(np.flatnonzero(mixed))}."
-        )
-    return Scores(predicted, sign * scores, sign * mean, resemblance, notes)
+def plan_scoring(fitter: Fitter, sample: Sample, design: Design, count: int) -> Scoring:
+    """Fix how the target is scored. Its surrogates are then scored in the same way."""
+    z = sample.target.values[sample.used]
+    pooled = any(np.ptp(z[test]) == 0 for _, test in sample.folds)
+    # A line leaves too little of fewer than 5 epochs.
+    long = min(len(test) for _, test in sample.folds) >= 5
+    detrend = design.kind == "drifting" and long and not pooled
+    clock = sample.clock[np.argsort(sample.order)].astype(float) if detrend else None
+    return Scoring(fitter, sample.folds, count, clock, pooled)
 
 
-def run_test(
-    problem: Problem, order: Array, clock: Array, options: SPoCOptions, n_jobs: int | None
+def cross_validate(
+    scoring: Scoring, z: Array, final: Fits, *, best_first: bool
+) -> tuple[Fits, Scores]:
+    """Fit each fold's training epochs, and score on its test epochs.
+
+    With ``best_first``, the components that clearly held up come first, by their score.
+    To sort the others too would put the luckiest noise first.
+    """
+    held_out = score_targets(scoring, z[None], final)
+    clear = best_first & (held_out.mean[0] * np.sqrt(len(z)) > CLEAR)
+    order = np.argsort(-held_out.mean[0] * clear, kind="stable")
+    final, mean = final.pick(order), held_out.mean[0, order]
+    resemblance = held_out.similarity[:, 0, order]
+    predicted, notes = np.full((len(z), scoring.count), np.nan), []
+    for fit, (train, test) in zip(held_out.fits, scoring.folds, strict=True):
+        weights = scoring.fitter.weights[train] ** 2
+        predicted[test] = _predict(fit.power[0, order].T, z, train, weights)[test]
+    if scoring.pooled:
+        notes.append(
+            "The target is constant within some folds, so r is that of all held-out "
+            "epochs together, to which slow changes in the recording can add."
+        )
+    # Noise differs between folds anyway. It matters where a score would be believed, and
+    # where it is more than one stray fold of several.
+    strays = np.mean(resemblance < SAME_SOURCE, axis=0)
+    mixed = (strays > 0.25) & (mean * np.sqrt(len(z)) > 2)
+    if numbers := [str(k) for k in np.flatnonzero(mixed)]:
+        notes.append(
+            f"The folds disagree on the pattern of {plural('component', len(numbers))} "
+            f"{join_words(numbers)}: such a score can mix several sources."
+        )
+    sign = np.where(final.correlation[0] < 0, -1, 1)
+    n_dims = np.array([fit.n_dims[0] for fit in held_out.fits])
+    by_fold = sign * held_out.by_fold[:, 0, order]
+    return final, Scores(predicted, by_fold, sign * mean, mean, resemblance, n_dims, notes)
+
+
+def run_held_out_test(
+    scoring: Scoring,
+    statistic: Array,
+    sample: Sample,
+    design: Design,
+    options: SPoCOptions,
+    n_jobs: int | None,
 ) -> Test:
-    """Compare the fit with rearranged targets. ``order`` sorts the epochs in time."""
-    covs, target, fit, settings = problem
-    count = len(fit.filters)
-    z = unsigned(standardize(target[order]))  # a negated target gets the same surrogates
-    signs = np.sign(fit.correlation * (z @ standardize(target[order])))
-    model = Prewhitening.fit(z, clock)
-    fresh = model.apply(z)
-    # The model's own freedom foresees a share of any target.
-    freedom = 1 - (len(model.taps) - 1 + model.trends.shape[1]) / len(fresh)
-    notes = _explain_drift(1 - fresh.var() / freedom if freedom > 0.5 else 0, options)
+    """Compare each held-out score with the best component's score for each surrogate."""
+    notes = _explain_design(design, options)
     if not options.n_permutations:
-        return Test(None, None, np.full(count, np.nan), notes)
-    rng, prewhiten = np.random.default_rng(options.seed), options.null == "prewhiten"
-    if prewhiten and fresh.var() < 1e-12:
-        return Test(np.zeros(count), np.zeros(1), np.ones(count), notes)
-    with one_blas_thread():
-        white = make_whitener(covs.mean(axis=0), np.eye(covs.shape[-1]), settings.reg)
-        covs = white @ covs[order] @ white.T
-        if prewhiten:
-            covs, z = model.apply(covs) + covs.mean(axis=0), level_spread(fresh)
-            rows = np.vstack([z, draw_surrogates(z, "shift", options.n_permutations, rng)])
-            # The covariances have no trend left, so no target may spend variance on one.
-            z, surrogates = np.split(standardize(model.detrend(rows.T)).T, [1])
-            z = z[0]
-        else:
-            surrogates = draw_surrogates(z, options.null, options.n_permutations, rng)
-        vectors = fit.filters @ np.linalg.pinv(white)
-        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-        top = largest_statistic((covs, settings), z[None])
-        # A later r² component can beat the first by luck, which resamples do not get.
-        statistic = np.minimum(component_statistics(vectors, signs, covs, z, settings), top)
-    size = max(1, 2**19 // covs[0].size) if settings.method == "lambda" else 4
-    tasks = [surrogates[batch] for batch in split(len(surrogates), min(size, 128))]
-    work = (largest_statistic, (covs, settings), tasks)
-    null = np.concatenate(list(map_tasks(*work, n_jobs=n_jobs, message="Permutations")))
-    p_values = p_value(statistic, null)
-    if (p_top := p_value(top, null)[0]) <= 0.05 < p_values.min():
-        notes.append(
-            f"Some source follows the target's fast changes (p = {p_top:.2g}), but drift "
-            "dominates these components. Take the slow part out of the target to find it."
-        )
-    notes += _explain_null(null, np.abs(surrogates @ z) / len(z), len(target), options)
-    return Test(statistic, null, p_values, notes)
+        return Test(None, None, np.full(len(statistic), np.nan), notes)
+    if design.surrogates is None:  # the target is its own only surrogate
+        return Test(statistic, statistic.max(keepdims=True), np.ones(len(statistic)), notes)
+    # A negated target gets the same surrogates.
+    z = unsigned(standardize(sample.target.values[sample.used][sample.order]))
+    rng = np.random.default_rng(options.seed)
+    surrogates = draw_for_design(z, sample.clock, design, options.n_permutations, rng)
+    stored = surrogates[:, np.argsort(sample.order)]
+    # A batch holds every fold's power of all epochs, and r² is slow enough one by one.
+    size = int(np.clip(2**18 // (len(z) * len(sample.folds)), 8, 256))
+    size = min(size, max(8, 2**22 // scoring.fitter.covs[0].size))
+    batches = split(len(stored), size if options.method == "lambda" else 1)
+    tasks = [stored[batch] for batch in batches]
+    scores = map_tasks(best_scores, scoring, tasks, n_jobs=n_jobs, message="Surrogates")
+    null = np.concatenate(list(scores))
+    if scoring.clock is None:  # else they share the trend, which is not scored
+        notes += explain_resemblance(surrogates, z)
+    return Test(statistic, null, p_value(statistic, null), notes)
 
 
-def _explain_drift(foreseen: float, options: SPoCOptions) -> list[str]:
-    if foreseen < _SLOW:
+def explain_resemblance(surrogates: Array, z: Array) -> list[str]:
+    """Warn if so many surrogates repeat the standardised target that p cannot be small."""
+    if np.mean(np.abs(z @ standardize(surrogates.T)) > 0.9 * len(z)) <= 0.02:
         return []
-    text = (
-        f"The target is slow or regular: a trend and its own past predict {foreseen:.0%} "
-        "of its variance. Any drift of power can correlate with it, held out or not."
-    )
-    if options.n_permutations and options.null == "prewhiten":
-        text += " The test uses only the rest, so it can miss a real effect."
-    elif options.n_permutations:
-        text += f" null={options.null!r} can then give false alarms: use 'prewhiten'."
-    return [text]
+    return [
+        "Many surrogates are nearly the target itself, as for a periodic or very slow "
+        "one, so the test can miss a real effect."
+    ]
 
 
-def _explain_null(
-    null: Array, resemblance: Array, n_epochs: int, options: SPoCOptions
-) -> list[str]:
-    notes = []
-    if len(null) < options.n_permutations:
-        notes.append(
-            f"{n_epochs} epochs allow {len(null)} shifts, so no p-value can be below "
-            f"{1 / (len(null) + 1):.2g}."
-        )
-    if np.mean(resemblance > 0.9) > 0.02:
-        notes.append(
-            "Many rearranged targets are nearly the target itself, as for a periodic or "
-            "very slow one, so the test can miss a real effect."
-        )
-    if options.method == "r2" and np.quantile(null, 0.95) > 0.99:
-        notes.append(
-            "SPoC r² fits even rearranged targets almost perfectly, so the test can miss "
-            "a real effect. Set reg or n_ssd, or use method='lambda'."
-        )
-    return notes
+def _explain_design(design: Design, options: SPoCOptions) -> list[str]:
+    if design.surrogates is None:
+        what = "only a trend" if design.kind == "trend" else "in fewer than 4 blocks"
+        return [
+            f"The target is {what}, so no test can tell its effect from a drift of the "
+            "recording. That needs a target that goes up and down several times."
+        ]
+    if design.surrogates == "block edges" and options.n_permutations:
+        return [
+            "There are too few blocks to reorder them. If each is a run of its own, any "
+            "change between runs can pass for the target's effect."
+        ]
+    return []
+
+
+def _predict(power: Array, z: Array, train: Array, weights: Array) -> Array:
+    """Predict the target from each column, by the weighted line of the training epochs."""
+    share = weights / weights.sum()
+    centred, level = power - share @ power[train], share @ z[train]
+    variance = np.maximum(share @ centred[train] ** 2, 1e-300)
+    return level + centred * ((share * (z[train] - level)) @ centred[train] / variance)

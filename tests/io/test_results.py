@@ -60,7 +60,8 @@ def make_results():
         mcm.cluster_networks(
             {"a": net, "b": dataclasses.replace(net, freq=10.0)}, **options
         ),
-        epochs.apply_spoc("<i>rt</i>", fmin=8, fmax=12, n_permutations=19, rng=0),
+        spoc := epochs.apply_spoc("<i>rt</i>", fmin=8, fmax=12, n_permutations=19, rng=0),
+        mcm.power.combine_spoc({"<i>a</i>": spoc, "b": spoc}, {"b": forward}),
         epochs.compute_conditional_erd(
             "<i>rt</i>",
             freq=11,

@@ -28,16 +28,15 @@ def drifting(rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("target", TARGETS)
-def test_false_alarms_where_both_drift(target):
+def test_false_alarms_of_prewhitening_where_both_drift():
     rng, alarms = np.random.default_rng(0), {"prewhiten": [], "shift": []}
-    for null in ["prewhiten"] * 60 + ["shift"] * 20:
-        z = TARGETS[target](rng.standard_normal(120))
-        found = mne.EpochsArray(drifting(rng), INFO).apply_spoc(
-            z, cv=2, n_permutations=19, null=null, rng=rng
-        )
-        alarms[null].append(found.p_values.min() <= 0.05)
-    assert sum(alarms["prewhiten"]) <= 8  # the 99.7th percentile of 60 draws at 5%
+    for null in ["prewhiten"] * 60 + ["shift"] * 15:
+        for make in TARGETS.values():
+            epochs, z = mne.EpochsArray(drifting(rng), INFO), make(rng.standard_normal(120))
+            options = {"cv": 2, "n_permutations": 19, "clean": False, "rng": rng}
+            found = epochs.apply_spoc(z, null=null, **options)
+            alarms[null].append(found.p_values.min() <= 0.05)
+    assert sum(alarms["prewhiten"]) <= 16  # the 99th percentile of 180 draws at 5%
     assert np.mean(alarms["shift"]) > 0.15  # so this is the hard case
 
 
@@ -47,7 +46,7 @@ def test_the_p_value_goes_to_the_source_and_not_to_the_drift():
     data[:, 0] *= np.exp(1.5 * TIME)[:, None]
     data[:, 1] *= np.exp(-0.2 * fast)[:, None]
     epochs, z = mne.EpochsArray(data, INFO), 6 * TIME + fast
-    options = {"n_permutations": 39, "rng": 0}
+    options = {"n_permutations": 39, "null": "prewhiten", "clean": False, "rng": 0}
     found = epochs.apply_spoc(z, n_components=2, **options)
     assert_array_equal(np.abs(found.patterns).argmax(axis=1), [0, 1])
     assert found.p_values[0] > 0.2 and found.p_values[1] == 0.025
@@ -55,7 +54,7 @@ def test_the_p_value_goes_to_the_source_and_not_to_the_drift():
     assert "drift dominates" in repr(epochs.apply_spoc(z, n_components=1, **options))
 
 
-@pytest.mark.parametrize("null", ["prewhiten", "shift", "phase"])
+@pytest.mark.parametrize("null", ["auto", "prewhiten", "shift", "phase"])
 def test_the_test_runs_in_order_of_time(null):
     rng = np.random.default_rng(0)
     epochs, z = mne.EpochsArray(drifting(rng), INFO), rng.standard_normal(120).cumsum()
@@ -71,11 +70,14 @@ def test_the_test_runs_in_order_of_time(null):
 
 def test_time_on_task_cannot_be_told_from_drift():
     epochs = mne.EpochsArray(drifting(np.random.default_rng(0)), INFO)
-    found = epochs.apply_spoc(TIME, n_permutations=19)
-    assert_array_equal(found.p_values, 1)
-    assert "predict 100%" in repr(found)
-    found.plot_null(show=False)
-    assert "false alarms" in repr(epochs.apply_spoc(TIME, n_permutations=9, null="shift"))
+    for null, words in (("auto", "only a trend"), ("prewhiten", "predict 100%")):
+        found = epochs.apply_spoc(TIME, n_permutations=19, null=null)
+        assert_array_equal(found.p_values, 1)
+        assert words in repr(found)
+        found.plot_null(show=False)
+    assert (
+        "false alarms" in epochs.apply_spoc(TIME, n_permutations=9, null="shift").notes[-1]
+    )
 
 
 def test_prewhitening_recovers_the_innovations():
@@ -96,7 +98,7 @@ def test_the_note_gives_the_share_that_can_be_foreseen():
     epochs = mne.EpochsArray(drifting(rng)[:60], INFO)
     for noise in rng.standard_normal((15, 60)):
         z = np.linspace(0, 6, 60) + noise  # the trend has 3/4 of the variance
-        note = epochs.apply_spoc(z, cv=2, n_components=1).notes[-1]
+        note = epochs.apply_spoc(z, cv=2, n_components=1, null="prewhiten").notes[-1]
         shares.append(int(note.split("predict ")[1].split("%")[0]))
     assert_allclose(np.mean(shares), 75, atol=4)
 

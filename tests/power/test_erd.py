@@ -273,7 +273,7 @@ def test_summary_and_counts_of_trials(epochs):
     edge = 2 * 5 / (2 * np.pi * 10)
     assert_allclose(erd.valid_times, [TIMES[0] + edge, TIMES[-1] - edge])
     change = erd.data[0, 1, (TIMES >= 0) & (TIMES <= TIMES[-1] - edge)].mean()
-    assert "largest of 2 signals, 0:" in repr(erd) and f"right: {change:+.0%}" in repr(erd)
+    assert "Hz in 0 changed by" in repr(erd) and f"right: {change:+.0%}" in repr(erd)
     few = epochs[:30].compute_conditional_erd("hand", freq=10, catch="rest")
     assert "as few as 5 trials" in repr(few)
     for state, count in ((np.arange(120) // 20, 6), (np.arange(120), 3)):

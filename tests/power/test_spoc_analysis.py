@@ -11,7 +11,7 @@ from scipy import signal
 from sklearn.model_selection import KFold
 
 import mne_connect_music as mcm
-from mne_connect_music.core.power.spoc_statistics import draw_surrogates
+from mne_connect_music.core.power.surrogates import draw_surrogates
 
 from helpers import CHANNELS, make_info, sphere_forward
 
@@ -54,7 +54,9 @@ def test_score_is_chronological_cross_validation(toy):
     assert_allclose(epochs[order].apply_spoc(y[order]).correlation, result.correlation)
 
 
-@pytest.mark.parametrize(("method", "null"), [("lambda", "phase"), ("r2", "prewhiten")])
+@pytest.mark.parametrize(
+    ("method", "null"), [("lambda", "auto"), ("lambda", "phase"), ("r2", "prewhiten")]
+)
 def test_sign_and_n_jobs(toy, method, null):
     X, y, _ = toy
     options = {
@@ -99,19 +101,18 @@ def test_phase_surrogates_keep_values_and_drift():
 def test_drifting_target_gives_nominal_false_alarms():
     rng = np.random.default_rng(0)
     alarms = {"shift": 0, "phase": 0, "shuffle": 0}
-    for _ in range(60):
+    for run in range(120):
         drift = signal.lfilter([1], [1, -0.95], rng.standard_normal((5, 200)))[:, 100:]
         epochs = as_epochs(
             np.exp(0.1 * drift[1:].T[..., None]) * rng.standard_normal((100, 4, 20))
         )
-        for null in alarms:
-            found = epochs.apply_spoc(
-                np.exp(0.2 * drift[0]), cv=2, n_permutations=19, null=null, rng=rng
-            )
+        for null in list(alarms)[: 2 + (run < 20)]:
+            options = {"cv": 2, "n_permutations": 19, "clean": False, "rng": rng}
+            found = epochs.apply_spoc(np.exp(0.2 * drift[0]), null=null, **options)
             alarms[null] += found.p_values.min() <= 0.05
-    # 8 is the 99.7th percentile of 60 draws at 5%.
-    assert alarms["shift"] <= 8 and alarms["phase"] <= 8
-    assert alarms["shuffle"] > 30
+    # 12 is the 99th percentile of 120 draws at 5%.
+    assert alarms["shift"] <= 12 and alarms["phase"] <= 12
+    assert alarms["shuffle"] > 10  # of 20
 
 
 def test_components_that_change_places_keep_their_own_scores():
@@ -155,7 +156,12 @@ def test_a_note_says_if_folds_find_different_sources():
 def test_methods_say_what_was_done(toy, result):
     for words in ("200 epochs of 56", "average reference", "7-13 Hz", "5 chronological"):
         assert words in result.methods
-    for words in ("of order 4", "99 circular shifts", "neuroimage.2013.07.079", "seed 0"):
+    for words in (
+        "principal component",
+        "99 random permutations",
+        "neuroimage.2013.07.079",
+        "seed 0",
+    ):
         assert words in result.methods
     X, y, _ = toy
     options = {"fmin": 8, "fmax": 12, "n_ssd": 4, "tmin": 0.1, "reg": 0.05, "method": "r2"}
@@ -168,7 +174,7 @@ def test_methods_say_what_was_done(toy, result):
         "3 given",
     ):
         assert words in other and words not in result.methods
-    assert "reference." not in other and "shifts" not in other
+    assert "reference." not in other and "permutations" not in other
 
 
 def test_overlap_does_not_leak():
@@ -383,13 +389,14 @@ def test_plots(result):
     figure, axes = plt.subplots(1, 4)
     assert result.plot_power(1, axes=axes[0], show=False) is figure
     points = axes[0].collections[0].get_offsets()
-    assert_array_equal(points, np.column_stack([result.target, result.power[:, 1]]))
+    quiet = result.quality.weights >= 0.25
+    assert_array_equal(points, np.column_stack([result.target, result.power[:, 1]])[quiet])
     assert result.plot_spectra(axes=axes[1], show=False) is figure
     assert len(axes[1].lines) == 4 and "Hz" in axes[1].get_xlabel()
     assert result.plot_null(axes=axes[2], show=False) is figure
     assert sum(bar.get_height() for bar in axes[2].patches) == 99
     assert result.plot_patterns(0, axes=axes[3], show=False) is figure
     assert "µV" in figure.axes[-1].get_ylabel()
-    assert "Held out: r" in axes[3].get_title() and "Full fit: p" in axes[3].get_title()
-    left, middle = (ax.get_title() for ax in result.plot(show=False).axes[:2])
-    assert middle == f"Held out: r = {result.correlation[0]:.2f}" and "p = 0.01" in left
+    score = f"held-out r = {result.correlation[0]:.2f}, p = 0.01"
+    assert axes[3].get_title() == f"Component 0\n{score}"
+    assert result.plot(show=False).axes[1].get_title() == score

@@ -11,7 +11,8 @@ from scipy import fft, signal
 from ..linalg import Array, principal_axes
 from ..spectral.spectra import remove_trend
 
-_FLANK = 2.0  # Hz on either side of the band, as in Nikulin et al. (2011)
+FLANK = 2.0  # Hz on either side of the band, as in Nikulin et al. (2011)
+_FEW_COSINES = 200  # a product with so few is faster than the whole transform
 
 
 def band_pass(
@@ -25,6 +26,32 @@ def band_pass(
     coefficients = fft.dct(remove_trend(data) if detrend else data)
     coefficients *= gain
     return fft.idct(coefficients, overwrite_x=True)
+
+
+def band_factors(
+    data: Array, sfreq: float, fmin: float | None, fmax: float | None, window: slice
+) -> tuple[Array, Array | None]:
+    """Return F, where F Fᵀ is an epoch's covariance in the window after ``band_pass``.
+
+    The same for SSD's flanks of the whole epochs comes second, if the band has two edges.
+    """
+    if not (fmin or fmax):
+        return _centre(data[..., window]), None
+    n_times = data.shape[-1]
+    inner = outer = _gain(n_times, sfreq, fmin, fmax)
+    if fmin and fmax:
+        outer = _flanked_gain(n_times, sfreq, fmin, fmax)
+    used = np.flatnonzero(outer)
+    coefficients = _cosine_coefficients(data, used)
+    flanks = coefficients * ((outer - inner)[used] / np.sqrt(n_times))
+    if window.stop - window.start == n_times:
+        # By Parseval's theorem, the coefficients have the covariance of the samples.
+        factors = coefficients * (inner[used] / np.sqrt(n_times))
+    else:
+        filtered = np.zeros(data.shape)
+        filtered[..., used] = coefficients * inner[used]
+        factors = _centre(fft.idct(filtered, norm="ortho", overwrite_x=True)[..., window])
+    return factors, flanks if fmin and fmax else None
 
 
 def epoch_covariances(data: Array) -> tuple[Array, Array]:
@@ -56,7 +83,7 @@ def ssd_filters(data: Array, sfreq: float, fmin: float, fmax: float) -> Array:
     """
     n_times = data.shape[-1]
     inner = _gain(n_times, sfreq, fmin, fmax)
-    outer = _gain(n_times, sfreq, max(fmin - _FLANK, fmin / 2), fmax + _FLANK)
+    outer = _flanked_gain(n_times, sfreq, fmin, fmax)
     used = np.flatnonzero(outer > 1e-3)
     coefficients = fft.dct(remove_trend(data))[..., used]
     band, flanks = (
@@ -118,6 +145,26 @@ def wavelet_power(data: Array, wavelet: Wavelet) -> Array:
     cosine, sine, outputs = analytic[0], analytic[1], analytic[2:].conj()
     amounts = (outputs * sine).imag ** 2 + (outputs * cosine).imag ** 2
     return amounts / (cosine.conj() * sine).imag ** 2
+
+
+def _centre(data: Array) -> Array:
+    centred = data - data.mean(axis=-1, keepdims=True)
+    centred /= np.sqrt(data.shape[-1])
+    return centred
+
+
+def _cosine_coefficients(data: Array, used: Array) -> Array:
+    """Return some coefficients of the orthonormal cosine transform of detrended epochs."""
+    if len(used) > _FEW_COSINES:
+        return fft.dct(remove_trend(data), norm="ortho", overwrite_x=True)[..., used]
+    units = np.zeros((len(used), data.shape[-1]))
+    units[np.arange(len(used)), used] = 1
+    # Detrending is a symmetric projection, so it may act on the cosines instead.
+    return data @ remove_trend(fft.idct(units, norm="ortho")).T
+
+
+def _flanked_gain(n_times: int, sfreq: float, fmin: float, fmax: float) -> Array:
+    return _gain(n_times, sfreq, max(fmin - FLANK, fmin / 2), fmax + FLANK)
 
 
 def _gain(n_times: int, sfreq: float, fmin: float | None, fmax: float | None) -> Array:

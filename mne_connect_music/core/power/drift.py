@@ -30,7 +30,7 @@ class Prewhitening(NamedTuple):
         """Model a target whose epochs are at the times ``clock``."""
         count = len(z)
         place = 2 * (clock - clock[0]) / (np.ptp(clock) or 1) - 1
-        degree = int(np.clip(count // _EPOCHS_PER_DEGREE, 1, _DEGREE))
+        degree = trend_degree(count)
         # Where there are pauses, a trend over trials is not one over time.
         design = np.column_stack([np.vander(place, degree + 1), np.linspace(-1, 1, count)])
         trends, order = orth(design, 1e-6), autoregression_order(count)
@@ -50,6 +50,11 @@ class Prewhitening(NamedTuple):
         return columns - self.late_trends @ (self.late_trends.T @ columns)
 
 
+def trend_degree(n_epochs: int) -> int:
+    """Return a degree that leaves most of a short session's variance to the test."""
+    return int(np.clip(n_epochs // _EPOCHS_PER_DEGREE, 1, _DEGREE))
+
+
 def autoregression_order(n_epochs: int) -> int:
     """Return an order that grows with the data: a walk under noise needs more than 2."""
     return max(1, int(np.cbrt(n_epochs) + 1e-9) - 1)
@@ -59,4 +64,5 @@ def level_spread(values: Array) -> Array:
     """Divide by the running spread, which falls with practice for a reaction time."""
     squares = values**2
     running = gaussian_filter1d(squares, _SMOOTHING * len(values))
+    # The floor keeps a stretch with hardly any change from being blown up.
     return values / np.sqrt(running + 0.05 * squares.mean())

@@ -9,6 +9,8 @@ from scipy.optimize import minimize
 from ..linalg import Array, principal_axes
 from .bandpower import filtered_power
 
+# r² has local maxima. It starts from this many λ solutions and from random filters,
+# follows them all for a few steps, and then only the best.
 _LAMBDA_STARTS = 4
 _SCOUT_STEPS = 30
 MAX_STEPS = 2000
@@ -89,8 +91,8 @@ def fit_spoc(
 
 
 def unsigned(z: Array) -> Array:
-    """Fix the target's sign, so that both objectives ignore it to the last bit."""
-    return z * np.sign(z[np.abs(z).argmax()])
+    """Fix each target's sign, so that both objectives ignore it to the last bit."""
+    return z * np.sign(np.take_along_axis(z, np.abs(z).argmax(-1, keepdims=True), -1))
 
 
 def fit_line(power: Array, target: Array) -> tuple[Array, Array]:
