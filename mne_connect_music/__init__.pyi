@@ -36,14 +36,17 @@ from .connectivity.measures.cross_spectra import (
 )
 from .connectivity.measures.gim import GIMSpectrum as GIMSpectrum
 from .connectivity.measures.gim import compute_gim as compute_gim
-from .connectivity.measures.source_coupling import (
-    compute_source_coupling as compute_source_coupling,
-)
 from .connectivity.networks.find_networks import find_networks as find_networks
 from .connectivity.networks.n_sources import Scree as Scree
 from .connectivity.networks.n_sources import estimate_n_sources as estimate_n_sources
 from .connectivity.networks.result import Networks as Networks
 from .connectivity.networks.surrogates import make_surrogates as make_surrogates
+from .connectivity.signals.source_coupling import (
+    compute_source_coupling as compute_source_coupling,
+)
+from .connectivity.signals.source_epochs import (
+    extract_source_epochs as extract_source_epochs,
+)
 from .io.results import read_result as read_result
 from .labeling import PosthocLabels as PosthocLabels
 from .labeling import ShallowConvNet as ShallowConvNet

@@ -22,6 +22,7 @@ EPOCHS_METHODS = (
     "compute_source_coupling",
     "estimate_channel_delays",
     "estimate_n_sources",
+    "extract_source_epochs",
     "find_networks",
     "make_nulling_beamformer",
     "make_surrogates",
