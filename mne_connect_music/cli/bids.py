@@ -9,7 +9,7 @@ import mne_connect_music as mcm
 from . import common, networks
 from .advice import for_command
 
-HELP = "analyse every subject of a BIDS study, and find, measure and compare their links"
+HELP = "analyse every subject of a BIDS study, and compare conditions or groups"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -65,7 +65,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--group-by", metavar="COLUMN", help="compare the groups of participants.tsv")
     add("--levels", nargs=2, metavar="NAME", help="the two groups, if it names more")
-    add("--covariate", metavar="COLUMN", help="relate the links to this column's numbers")
+    add("--covariate", metavar="COLUMN", help="relate maps and links to this column")
+    add(
+        "--confounds",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN",
+        help="allow for these columns of participants.tsv, such as age and sex",
+    )
 
     add = parser.add_argument_group("SPoC, in place of networks").add_argument
     add("--target", metavar="NAME", help="a column of the events, or a channel")
@@ -81,7 +88,7 @@ def run(args: Namespace) -> int:
     names = (
         "subjects sessions tasks runs conditions datatype raw montage tmin tmax "
         "duration spacing subjects_dir target radius overwrite n_jobs "
-        "contrast_sessions contrast_tasks links group_by levels covariate"
+        "contrast_sessions contrast_tasks links group_by levels covariate confounds"
     )
     study = mcm.run_bids(
         args.root,

@@ -46,18 +46,16 @@ def add_content(
     """
     figures = [figure_html(*titled) for titled in content.figures]
     quality = [figure_html(*titled) for titled in content.quality_figures]
-    headline, *rest = content.finding
     parts = {
         "Finding": [
-            f'<p class="fs-5 fw-semibold mb-2">{html.escape(headline)}</p>',
-            as_html(rest),
+            finding_html(content.finding),
             *figures[:1],
             short_table(content.table),
         ],
         "Data and their quality": [as_html([*preface, *content.quality]), *quality],
         "Evidence": [as_html(content.evidence), *figures[1:]],
         "Details": [*_details(content)],
-        "Methods": [_methods(content.methods)],
+        "Methods": [methods_html(content.methods)],
     }
     for title, pieces in parts.items():
         if text := "".join(pieces):
@@ -65,6 +63,12 @@ def add_content(
             report.add_html(
                 text, title=title, section=section, tags=title.split()[0].lower()
             )
+
+
+def finding_html(lines: Sequence[str]) -> str:
+    """Show a headline above its lines."""
+    headline, *rest = lines
+    return f'<p class="fs-5 fw-semibold mb-2">{html.escape(headline)}</p>{as_html(rest)}'
 
 
 def as_html(lines: Iterable[str]) -> str:
@@ -139,7 +143,8 @@ def _details(content: Content) -> Iterator[str]:
             yield f"<details><summary>{html.escape(title)}</summary>{text}</details>"
 
 
-def _methods(text: str) -> str:
+def methods_html(text: str) -> str:
+    """Show the paragraphs, and the references with links."""
     paragraph, _, references = text.rpartition("\n\nReferences\n")
     listed = as_html(f" {line}" for line in references.splitlines())
     linked = re.sub(r"https://doi\.org/[^\s<]+", r'<a href="\g<0>">\g<0></a>', listed)

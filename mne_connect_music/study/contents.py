@@ -22,6 +22,8 @@ def render(outcome: SubjectOutcome, title: str, anatomy: Path | None) -> dict[st
     def write(stem: Path) -> None:
         assert outcome.result is not None
         result, content = outcome.result, None
+        for end, other in outcome.beside.items():
+            other.save(f"{stem}_{end}")
         if outcome.maps is not None:
             grid, values = outcome.maps
             grid.to_stc(values).save(f"{stem}_maps-stc.h5", ftype="h5")

@@ -19,6 +19,9 @@ from ..io.outputs import prepare_folder
 
 _NAME = "mne-connect-music"
 _GENERATED_BY = [{"Name": _NAME, "Version": __version__}]
+# Raise it when the same data and options give other results, so that none is reused.
+# 1, which sidecars do not state, is the search for separate pairs of sources.
+_REVISION = 2
 # BIDS has no suffixes for such results. The standard's way to say so is .bidsignore.
 _OUTSIDE_THE_SCHEMA = ("*_desc-*", "/measures")
 
@@ -53,6 +56,17 @@ def describe_dataset(out: Path, links: dict[str, Path]) -> None:
     }
     if new != old:
         _write(path, as_json(new))
+
+
+def outdated(out: Path, label: str) -> list[Path]:
+    """List the results of this analysis that an earlier revision left in the folder."""
+    return [
+        path.with_suffix(".h5")
+        for end in ("result", "measures")
+        for path in sorted(out.rglob(f"*_desc-{label}*_{end}.json"))
+        if "ResultSHA256" in (found := _read_json(path))
+        and found.get("Revision", 1) < _REVISION
+    ]
 
 
 def as_json(content: object) -> bytes:
@@ -99,6 +113,10 @@ class Product:
             and all(self.stem.with_name(name).is_file() for name in found.get("Files", []))
             and self.path().is_file()
             and found.get("ResultSHA256") == checksum(self.path())
+            and all(
+                checksum(self.stem.with_name(name)) == digest
+                for name, digest in found.get("FilesSHA256", {}).items()
+            )
         )
 
     def write(self, files: dict[str, bytes], notes: list[str], **more: object) -> None:
@@ -110,6 +128,11 @@ class Product:
             **more,
             "Files": [self.path(end).name for end in sorted(files)],
             "ResultSHA256": hashlib.sha256(files[f"{self.kind}.h5"]).hexdigest(),
+            "FilesSHA256": {
+                self.path(end).name: hashlib.sha256(content).hexdigest()
+                for end, content in files.items()
+                if end.endswith((".h5", ".nc")) and end != f"{self.kind}.h5"
+            },
         }
         files = files | {f"{self.kind}.json": as_json(sidecar)}
         earlier = self.sidecar().get("Files", [])
@@ -127,6 +150,7 @@ class Product:
     def _origin(self) -> dict[str, Any]:
         return {
             "GeneratedBy": _GENERATED_BY,
+            "Revision": _REVISION,
             "Sources": list(self.sources),
             "SourcesSHA256": list(self.sources.values()),
             "Parameters": json.loads(json.dumps(self.parameters, default=_plain)),

@@ -1,66 +1,37 @@
-"""The group's step: cluster the subjects' links, measure them in each, and compare."""
+"""The group's step: the mean map, the shared links in each subject, and their tests."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import mne_connect_music as mcm
 
-from .._checks import list_names
+from .._words import one_line
+from ..io.outputs import default_subjects_dir
 from ..io.results import read_result
+from .comparisons import Question, Test
 from .contents import collect, render
 from .derivatives import Product, checksums
 from .group_report import GroupReport
 from .group_tables import Findings, measures_table, subjects_table
+from .group_text import describe_data
 from .layout import SubjectRecordings
-from .links import NamedLinks, StudyLinks
+from .links import StudyLinks
 from .names import make_label
-from .participants import Factor
 from .runner import Runner
-from .subject import Amount, SubjectOutcome
+from .subject import MAP, Amount, SubjectOutcome
 
 if TYPE_CHECKING:
-    from ..connectivity.groups.comparison import GroupComparison
-    from ..connectivity.links.result import LinkMeasures
-
+    from ..connectivity.groups.compared import Compared
+    from ..connectivity.localizers.map_result import InteractionMap
 
 _N_RESAMPLES = 1000
-
-
-@dataclass(frozen=True)
-class Question:
-    """What is asked of every group. ``links`` are chosen beforehand, if at all."""
-
-    radius: float
-    links: NamedLinks | None
-    factor: Factor | None
-
-    def check(self, groups: Mapping[str, list[SubjectRecordings]]) -> None:
-        """Refuse what any of the groups is too small for."""
-        for name, units in groups.items():
-            if self.factor is not None:
-                self.factor.check(name, [unit.subject for unit in units])
-            if self.links is not None and len(units) < 2:
-                raise ValueError(
-                    f"{name} has only one subject, {units[0].subject}, and links are "
-                    "measured over a group. Select more subjects, or other tasks."
-                )
-
-    def left_out(self, units: list[SubjectRecordings]) -> list[str]:
-        """Name the subjects who are analysed and not compared."""
-        if self.factor is None:
-            return []
-        others = sorted({unit.subject for unit in units} - set(self.factor.values))
-        lack = "another or no" if self.factor.levels else "no"
-        note = (
-            f"Not compared, having {lack} {self.factor.column}: {list_names(others, 20)}."
-        )
-        return [note] * bool(others)
 
 
 def run_group(
@@ -73,7 +44,8 @@ def run_group(
         )
         return
     try:
-        _Group(runner, question, name, units).run()
+        with default_subjects_dir(runner.recipe.subjects_dir):
+            _Group(runner, question, name, units).run()
     except Exception as error:  # the subjects' results stand
         runner.fail(name, SubjectOutcome.failure(error))
 
@@ -88,154 +60,154 @@ class _Group:
         self.stem = self.study.out / f"{name}_desc-{runner.label}"
         self.test = {"alpha": self.recipe.options["alpha"], "rng": self.recipe.seed}
         self.n_resamples = max(_N_RESAMPLES, round(10 / self.test["alpha"]))
+        self.products = {x.subject: runner.products[x.name] for x in self.finished}
+        self.sources: dict[str, str] = {}
+        self.comparisons: dict[str, Compared] = {}
 
     def run(self) -> None:
-        study, anatomy, factor = self.study, self.recipe.subjects_dir, self.question.factor
-        files = {unit.subject: study.results[unit.name] for unit in self.finished}
+        study, question, anatomy = self.study, self.question, self.recipe.subjects_dir
+        earlier = set(study.failed)
+        files = {subject: own.path() for subject, own in self.products.items()}
         # Clustering is quick, and shows too whether the anatomy has changed.
         group = mcm.cluster_networks(
             files,
             subjects_dir=anatomy,
-            radius=self.question.radius,
+            radius=question.radius,
             n_resamples=self.n_resamples,
             **self.test,
             verbose="warning",
         )
-        links = StudyLinks(group, self.question.links, files, anatomy)
-        earlier, products = set(study.failed), {}
+        self.sources |= checksums(files.values(), study.out, "")
+        links = StudyLinks(group, question.links, files, anatomy)
+        measured = {}
         if links.links:
-            products = self.runner.measure(self.name, self.finished, links)
-        elif factor is not None:
-            study.notes.append(
-                f"{self.name} has no shared link, so none was compared by {factor.column}. "
-                "Links can also be chosen beforehand (links=, or --link)."
-            )
-        measures = {subject: read_result(x.path()) for subject, x in products.items()}
-        established = {
-            x: own.sidecar()["HeldOut"]["established"] for x, own in products.items()
-        }
-        measured = checksums([x.path() for x in products.values()], study.out, "")
-        comparisons = self._compare(measures, links, measured)
+            measured = self.runner.measure(self.name, self.finished, links)
+        measures = {subject: read_result(x.path()) for subject, x in measured.items()}
+        maps = {subject: read_result(x.path(MAP)) for subject, x in self.products.items()}
+        mean = self._average(maps, needed=not measures)
+        # Links that were chosen beforehand are the study's hypothesis, and go first.
+        if links.chosen:
+            self._compare_links(measures, measured, links)
+        if mean is not None:
+            tests = question.tests(maps, links.conditions, changes=True)
+            self._compare("maps", tests, [x.path(MAP) for x in self.products.values()])
+        if not links.chosen:
+            self._compare_links(measures, measured, links)
 
         names = {unit.name for unit in self.units}
         failed = sorted(x for x in study.failed if x in names or x not in earlier)
-        notes = [f"Subjects: {', '.join(files)}.", *study.notes]
-        notes += [f"Left out: {x} failed. {study.failed[x]}" for x in failed]
-        findings = {unit.subject: self._findings(unit) for unit in self.finished}
+        notes = [f"Left out: {x} failed. {study.failed[x]}" for x in failed]
+        findings = {subject: self._findings(subject, own) for subject, own in maps.items()}
         subjects = [unit.subject for unit in self.units]
+        established = {
+            x: own.sidecar()["HeldOut"]["established"] for x, own in measured.items()
+        }
+        amounts = {subject: own.amount for subject, own in findings.items()}
         report = GroupReport(
             links,
+            mean,
             findings,
-            subjects_table(subjects, findings, factor),
-            measures_table(subjects, measures, established, links, factor),
-            [own.methods for own in measures.values()][:1],
-            comparisons,
-            factor,
-            notes,
+            subjects_table(subjects, findings, question),
+            measures_table(subjects, measures, established, links, question),
+            describe_data(self.recipe, self.units[0].is_raw, amounts),
+            [own.methods for own in measures.values()],
+            self.comparisons,
+            question.factor,
+            study.notes + notes,
         )
-        self._write(report, checksums(files.values(), study.out, "") | measured, failed)
+        self._write(report, failed)
 
-    def _write(
-        self, report: GroupReport, sources: dict[str, str], failed: list[str]
-    ) -> None:
+    def _average(
+        self, maps: Mapping[str, InteractionMap], *, needed: bool
+    ) -> InteractionMap | None:
+        """Average the maps. If they cannot be morphed, the links may still answer."""
+        try:
+            return mcm.InteractionMap.average(maps, subjects_dir=self.recipe.subjects_dir)
+        except (OSError, ValueError) as error:
+            asked = self.question.factor or next(iter(maps.values())).conditions
+            if needed and asked:
+                self.runner.fail(f"{self.name} maps", SubjectOutcome.failure(error))
+            else:
+                self.study.notes.append(f"{self.name} has no mean map. {one_line(error)}")
+            return None
+
+    def _write(self, report: GroupReport, failed: list[str]) -> None:
         study, name, anatomy = self.study, self.name, self.recipe.subjects_dir
         parameters = self.test | {
             "radius": self.question.radius,
             "subjects_dir": anatomy,
             "links": self.question.links,
             "participants": report.factor and vars(report.factor),
+            "confounds": self.question.confounds.columns,
             "failed": failed,
         }
-        product = Product(self.stem, sources, parameters)
-        noted = product.sidecar().get("Notes") == report.notes
-        if not noted or self._is_stale(product, report.links.group):
+        product, finding = Product(self.stem, self.sources, parameters), report.finding
+        said = [product.sidecar().get(key) for key in ("Notes", "Finding")]
+        if said != [report.notes, finding] or self._is_stale(product, report.links.group):
             title = f"Group, {name}"
             write = partial(report.write, title=title)
-            files = collect(write, title, anatomy, report.measures.meanings)
-            product.write(files, report.notes)
-        study.groups[name], study.reports[name] = (
-            report.links.group,
-            product.path("report.html"),
-        )
+            files = collect(write, title, anatomy, report.meanings)
+            product.write(files, report.notes, Finding=finding)
+        study.findings[name], study.methods[name] = "\n".join(finding), report.methods
+        study.groups[name] = report.links.group
+        study.reports[name] = product.path("report.html")
         study.subjects[name], study.measures[name] = report.subjects, report.measures.table
+        if report.mean is not None:
+            study.maps[name] = report.mean
 
-    def _findings(self, unit: SubjectRecordings) -> Findings:
-        product = self.runner.products[unit.name]
+    def _findings(self, subject: str, interaction: InteractionMap) -> Findings:
+        product = self.products[subject]
         return Findings.of(
             read_result(product.path()),
+            interaction,
             Amount(**product.sidecar()["Data"]),
             product.path("report.html").relative_to(self.study.out),
-            self.recipe.subjects_dir,
+        )
+
+    def _compare_links(
+        self, measures: Mapping[str, Any], files: Mapping[str, Product], links: StudyLinks
+    ) -> None:
+        if not measures:
+            return
+        # Each subject's ends differ a little, so they are named as the group's.
+        nodes = [end.partition(", MNI")[0] for ends in links.ends for end in ends]
+        self._compare(
+            "",
+            self.question.tests(measures, links.conditions),
+            [x.path() for x in files.values()],
+            nodes=nodes,
+            pairs=np.arange(len(nodes)).reshape(-1, 2),
         )
 
     def _compare(
-        self,
-        measures: Mapping[str, LinkMeasures],
-        links: StudyLinks,
-        sources: dict[str, str],
-    ) -> dict[str, GroupComparison]:
-        done, factor = {}, self.question.factor
-        for words, test in _comparisons(measures, links.conditions, factor):
+        self, kind: str, tests: Iterable[Test], files: list[Path], **changes: Any
+    ) -> None:
+        """Run the tests of one kind of measure, and write each with a report of its own."""
+        anatomy = self.recipe.subjects_dir
+        self.sources |= (sources := checksums(files, self.study.out, ""))
+        for test in tests:
+            words = f"{kind} {test.words}".strip()
             name = f"{self.name} {words}"
             try:
-                comparison = test(
-                    **self.test, n_resamples=5 * self.n_resamples, verbose="warning"
+                comparison = mcm.compare_groups(
+                    **test.arguments,
+                    **self.test,
+                    n_resamples=5 * self.n_resamples,
+                    subjects_dir=anatomy,
+                    verbose="warning",
                 )
             except ValueError as error:  # too few subjects are left
                 self.runner.fail(name, SubjectOutcome.failure(error))
                 continue
-            # Each subject's ends differ a little, so they are named as the group's.
-            nodes = [end.partition(", MNI")[0] for ends in links.ends for end in ends]
-            pairs = np.arange(len(nodes)).reshape(-1, 2)
-            done[words] = comparison = replace(comparison, nodes=nodes, pairs=pairs)
+            self.comparisons[words] = comparison = replace(comparison, **changes)
             stem = self.stem.with_name(self.stem.name + make_label([words.capitalize()]))
-            product = Product(
-                stem, sources, self.test | {"names": comparison.parameters["names"]}
-            )
+            used = {key: comparison.parameters[key] for key in ("names", "confounds")}
+            product = Product(stem, sources, self.test | used)
             if self._is_stale(product, comparison):
-                product.write(render(SubjectOutcome(comparison), name, None), [])
+                product.write(render(SubjectOutcome(comparison), name, anatomy), [])
             self.study.comparisons[name] = comparison
             self.study.reports[name] = product.path("report.html")
-        return done
 
     def _is_stale(self, product: Product, result: object) -> bool:
         current = not self.runner.overwrite and product.is_current()
         return not current or read_result(product.path()) != result
-
-
-def _comparisons(
-    measures: Mapping[str, LinkMeasures], conditions: list[str], factor: Factor | None
-) -> Iterator[tuple[str, partial[GroupComparison]]]:
-    """Yield each test in words, and as a call. A contrast's sides are tested apart."""
-    if not measures:
-        return
-    sides = {"": measures}
-    if conditions:
-        sides = {
-            x: {subject: own[x] for subject, own in measures.items()} for x in conditions
-        }
-        yield (
-            "paired",
-            partial(mcm.compare_groups, *sides.values(), paired=True, names=conditions),
-        )
-    if factor is None:
-        return
-    for side, own in sides.items():
-        words = f"by {factor.column}{f' in {side}' * bool(side)}"
-        if factor.levels:
-            groups = [
-                {x: own[x] for x in own if factor.values.get(x) == level}
-                for level in factor.levels
-            ]
-            yield words, partial(mcm.compare_groups, *groups, names=factor.levels)
-        else:
-            known = {x: own[x] for x in own if x in factor.values}
-            yield (
-                words,
-                partial(
-                    mcm.compare_groups,
-                    known,
-                    covariate=factor.values,
-                    names=[factor.column],
-                ),
-            )

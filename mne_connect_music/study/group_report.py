@@ -3,32 +3,41 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import chain
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import mne
-import numpy as np
 import pandas as pd
 
-from .._references import complete_methods
-from ..io.report import add_content, as_html, figure_html, short_table
+from .._references import complete_methods, paragraphs
+from .._words import sentence_case
+from ..connectivity.measures.study_wording import merge_methods
+from ..io.report import (
+    Content,
+    as_html,
+    figure_html,
+    finding_html,
+    methods_html,
+    short_table,
+)
 from ..io.tables import write_table
-from .group_tables import Findings, Measures, column
-from .links import StudyLinks
+from .group_tables import SUBJECT_MEANINGS, Findings, Measures, column
+from .group_text import is_positive, join_methods, own_step, summarise
+from .links import MOST_FOLDS, StudyLinks
 from .participants import Factor
+from .subject import MAP
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ..connectivity.groups.comparison import GroupComparison
+    from ..connectivity.groups.compared import Compared
+    from ..connectivity.localizers.map_result import InteractionMap
 
 _HELD_OUT = (
     "Each shared link was then measured in every subject, with its ends where the other "
-    "subjects' links alone placed them (leave-one-subject-out)."
+    "subjects' links alone placed them ({})."
 )
 _CHOSEN = "Links that had been chosen beforehand were measured in every subject."
 
@@ -38,107 +47,109 @@ class GroupReport:
     """All that is known of one group. ``comparisons`` are by what each compares."""
 
     links: StudyLinks
+    mean: InteractionMap | None
     findings: dict[str, Findings]
     subjects: pd.DataFrame
     measures: Measures
-    measuring: list[str]  # the first subject's methods paragraph, if links were measured
-    comparisons: dict[str, GroupComparison]
+    data: str  # how the recordings became epochs
+    measuring: list[str]  # each subject's methods, if links were measured
+    comparisons: dict[str, Compared]
     factor: Factor | None
     notes: list[str]
 
+    @cached_property
+    def finding(self) -> list[str]:
+        """The headline, and a line for each further answer."""
+        number = sum(own.interacts for own in self.findings.values())
+        return summarise(self.mean, self.links.group, [*self.comparisons.values()], number)
+
+    @cached_property
+    def methods(self) -> str:
+        """The paragraphs of all steps, above one list of their references."""
+        group = self.links.group
+        later = [] if self.mean is None else [own_step(self.mean)]
+        later += [own_step(group)] * (not group.links.empty)
+        if self.measuring:
+            later += [self._how, *merge_methods(self.measuring)]
+        later += map(own_step, self.comparisons.values())
+        steps = join_methods(self.data, [x.methods for x in self.findings.values()], later)
+        return complete_methods(
+            paragraphs(*steps), group.versions, group.parameters["seed"]
+        )
+
+    @property
+    def meanings(self) -> dict[str, str]:
+        """What the tables' columns hold, for their sidecars."""
+        return SUBJECT_MEANINGS | self.measures.meanings
+
     def write(self, stem: Path, title: str) -> None:
-        """Write ``stem.h5``, ``stem_*.tsv`` and ``stem.html``."""
+        """Write ``stem.h5``, the mean map, ``stem_*.tsv`` and ``stem.html``."""
         group = self.links.group
         group.save(stem.with_suffix(".h5"))
-        content = group.content()
-        own = {"_subjects": self.subjects, "_measures": self.measures.table}
-        for suffix, table in (own | dict(content.tables)).items():
-            write_table(table, f"{stem}{suffix}.tsv")
-
-        compared = {words: x.content() for words, x in self.comparisons.items()}
-        finding = [
-            *content.finding,
-            self._count(),
-            *(x.finding[0] for x in compared.values()),
-        ]
-        figures, where = content.figures, self._map()
-        if not group.significant:  # then the map says more than the links do
-            figures = where if group.links.empty else chain(where, figures)
-        content = replace(
-            content, finding=finding, figures=figures, methods=self._methods()
-        )
-        report = mne.Report(title=title)
-        add_content(report, content, None, self.notes)
-
-        sections = {
-            "Subjects": [self._subjects(), *_drawn(where if group.significant else ())],
-            "Links in each subject": self._links(),
+        parts = {
+            sentence_case(
+                x if x.startswith(("maps", "regions")) else f"links {x}"
+            ): own.content()
+            for x, own in self.comparisons.items()
         }
-        for words, part in compared.items():
-            sections[f"Comparison, {words}"] = [
-                as_html([*part.finding, *part.quality, *part.evidence]),
-                *_drawn(part.figures),
-            ]
-        before = len(report)
-        for name, pieces in sections.items():
-            report.add_html(
-                "".join(pieces), title=name, tags=name.split()[0].strip(",").lower()
-            )
-        report.reorder([0, *range(before, len(report)), *range(1, before)])
-        report.save(stem.with_suffix(".html"), open_browser=False)
+        tables = {"_subjects": self.subjects, "_measures": self.measures.table}
+        if self.mean is not None:
+            self.mean.save(f"{stem}_{MAP}")
+            parts["Mean map"] = self.mean.content()
+            tables |= parts["Mean map"].tables
+        shared = group.content()
+        for suffix, table in (tables | dict(shared.tables)).items():
+            write_table(table, f"{stem}{suffix}.tsv")
+        if not group.links.empty:
+            parts["Shared links"] = shared
 
-    def _count(self) -> str:
-        count = sum(findings.interacts for findings in self.findings.values())
-        what = "a difference in interaction" if self.links.conditions else "interaction"
-        return f"Taken one by one, {count} of {len(self.findings)} subjects show {what}."
+        figures = {
+            name: [figure_html(*x) for x in own.figures] for name, own in parts.items()
+        }
+        leading = figures.get(self._leading(list(parts)), [])
+        sections = {
+            "Finding": [finding_html(self.finding), *leading[:1], as_html(self.notes)],
+            "Subjects": [self._subjects()],
+        }
+        del leading[:1]
+        sections |= {name: _section(own, figures[name]) for name, own in parts.items()}
+        if self.links.links:
+            sections["Links in each subject"] = self._links()
+        save_report(sections | {"Methods": [methods_html(self.methods)]}, title, stem)
 
-    def _map(self) -> Iterator[tuple[str, Figure]]:
-        from ..viz.study import plot_subjects
-
-        own = self.findings.values()
-        maps = [(x.voxels, x.density) for x in own if x.density is not None]
-        figure = plot_subjects(maps, np.concatenate([x.sources for x in own]), len(own))
-        yield "Where the subjects' interacting sources lie", figure
+    def _leading(self, names: list[str]) -> str:
+        """Name the section whose figure shows the headline."""
+        for name, own in zip(names, self.comparisons.values(), strict=False):
+            if is_positive(own):
+                return name
+        if self.comparisons and not self.links.conditions:
+            return names[0]
+        shared = self.links.group.significant and not self.comparisons
+        return "Shared links" if shared or self.mean is None else "Mean map"
 
     def _subjects(self) -> str:
-        rows = []
+        rows = {}
         for row in self.subjects.to_dict("records"):
-            subject, own = (
-                row["participant_id"],
-                list(row.items())[1 : 1 + bool(self.factor)],
-            )
-            cells = {name: "n/a" if pd.isna(x) else f"{x}" for name, x in own}
-            cells |= _in_words(row) if subject in self.findings else {"Data kept": "failed"}
-            link = html.escape(subject)
+            subject, *values = row.values()
+            cells = {}
+            if self.factor is not None:
+                cells[self.factor.column] = "n/a" if pd.isna(values[0]) else f"{values[0]}"
             if subject in self.findings:
-                address = quote(self.findings[subject].report.as_posix())
-                link = f'<a href="{address}">{link}</a>'
-            escaped = {
-                html.escape(name): "<br>".join(map(html.escape, text.split("; ")))
-                for name, text in cells.items()
-            }
-            rows.append({"Subject": link} | escaped)
-        table = pd.DataFrame(rows).fillna("")
-        # Only the links are long enough to need more than a line.
-        style = "<style>#subjects-table td:not(:last-child) {white-space: nowrap}</style>"
-        shown = table.to_html(
-            index=False,
-            border=0,
-            classes="table table-sm",
-            justify="left",
-            escape=False,
-            table_id="subjects-table",
+                rows[subject] = cells | _in_words(row, self.links.conditions)
+            else:
+                rows[subject] = cells | {"Data kept": "failed"}
+        what = "difference" if self.links.conditions else "interaction"
+        legend = (
+            f"The total is the interaction of the whole head, and p is for any {what} in "
+            "that subject. Each name leads to the subject's own report."
         )
-        legend = "The p-value is for any interaction. Without one, the frequency is chance."
-        return f'{style}<div style="overflow-x: auto">{shown}</div>{as_html([legend])}'
+        reports = {subject: own.report for subject, own in self.findings.items()}
+        return subjects_html(rows, reports) + as_html([legend])
 
     def _links(self) -> list[str]:
         from ..viz.study import plot_strengths
 
         table = self.measures.table
-        if not self.links.links:
-            text = "No link is shared beyond chance, so none was measured."
-            return [as_html([text, "Links can also be chosen beforehand."])]
         if not self.measures.meanings:
             return [as_html(["The links could not be measured in any subject."])]
         alpha, sides = self.links.group.parameters["alpha"], self.links.conditions or [""]
@@ -182,41 +193,79 @@ class GroupReport:
             "</details>",
         ]
 
-    def _methods(self) -> str:
-        """Join the paragraphs of all steps, above one list of their references."""
-        group, (subject, first) = self.links.group, next(iter(self.findings.items()))
-        steps = [
-            f"Each subject was analysed alike, and these details are those of {subject}. "
-            + _steps(first.methods),
-            _steps(group.methods),
-            *(f"{self._how} In the first: {_steps(text)}" for text in self.measuring),
-            *(_steps(comparison.methods) for comparison in self.comparisons.values()),
-        ]
-        return complete_methods("\n".join(steps), group.versions, group.parameters["seed"])
-
     @property
     def _how(self) -> str:
-        return _CHOSEN if self.links.chosen else _HELD_OUT
+        if self.links.chosen:
+            return _CHOSEN
+        folds = f"in {MOST_FOLDS} folds of subjects"
+        return _HELD_OUT.format(
+            folds if len(self.findings) > MOST_FOLDS else "leave-one-subject-out"
+        )
 
 
-def _steps(methods: str) -> str:
-    return methods.rpartition("The analysis used mne-connect-music")[0].strip()
+def save_report(sections: Mapping[str, list[str]], title: str, stem: Path) -> None:
+    """Write pieces of HTML under their headings, as ``stem.html``."""
+    report = mne.Report(title=title)
+    for name, pieces in sections.items():
+        report.add_html("".join(pieces), title=name, tags=name.split()[0].lower())
+    report.save(stem.with_suffix(".html"), open_browser=False)
 
 
-def _drawn(figures: Iterator[tuple[str, Figure]] | tuple[()]) -> list[str]:
-    return [figure_html(*titled) for titled in figures]
+def subjects_html(
+    rows: Mapping[str, Mapping[str, str]], reports: Mapping[str, Path]
+) -> str:
+    """Tabulate each subject's cells, after a link to its report."""
+    escaped = []
+    for subject, cells in rows.items():
+        link = html.escape(subject)
+        if subject in reports:
+            link = f'<a href="{quote(reports[subject].as_posix())}">{link}</a>'
+        escaped.append(
+            {"Subject": link}
+            | {
+                html.escape(name): "<br>".join(map(html.escape, text.split("; ")))
+                for name, text in cells.items()
+            }
+        )
+    style = "<style>#subjects-table td:first-child {white-space: nowrap}</style>"
+    shown = (
+        pd.DataFrame(escaped)
+        .fillna("")
+        .to_html(
+            index=False,
+            border=0,
+            classes="table table-sm small",
+            justify="left",
+            escape=False,
+            table_id="subjects-table",
+        )
+    )
+    return f'{style}<div style="overflow-x: auto">{shown}</div>'
 
 
-def _in_words(row: dict[str, object]) -> dict[str, str]:
-    cleaned = [
+def _section(content: Content, figures: list[str]) -> list[str]:
+    text = as_html([*content.finding, *content.quality, *content.evidence])
+    return [text, *figures, short_table(content.table)]
+
+
+def _in_words(row: dict[str, Any], conditions: list[str]) -> dict[str, str]:
+    treated = [
         row[x] for x in ("channels_left_out", "patterns_removed") if pd.notna(row[x])
     ]
-    corrected = pd.notna(span := row["delay_span_ms"])
-    return {
+    if pd.notna(span := row["delay_span_ms"]):
+        treated.append(f"delays of {span:.1f} ms")
+    cells = {
         "Data kept": f"{row['kept_s']:.0f} of {row['recorded_s']:.0f} s",
-        "Removed": "; ".join(map(str, cleaned)) or "nothing",
-        "Delays": f"{span:.1f} ms, corrected" if corrected else f"{row['delays']}",
-        "Frequency": f"{row['freq_hz']:.3g} Hz",
+        "Removed": "; ".join(treated) or "nothing",
+    }
+    if conditions:
+        cells |= {f"Total, {x}": f"{row[f'total_{x}']:.2f}" for x in conditions}
+        cells["More in"] = row["stronger_in"]
+    else:
+        cells |= {"Total": f"{row['total']:.2f}", "Peak": row["peak"]}
+    return cells | {
         "p": f"{row['p_value']:.2g}",
-        "Links": f"{row['links']}" if row["n_links"] else "none",
+        "Links": f"{row['n_links']:.0f}, at {row['freq_hz']:.3g} Hz"
+        if row["n_links"]
+        else "none",
     }

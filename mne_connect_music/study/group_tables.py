@@ -8,21 +8,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-import mne
 import numpy as np
 import pandas as pd
 
-from ..adapters.head.anatomy import head_to_mni
 from ..adapters.head.places import places
-from ..core.linalg import Array
-from ..io.outputs import default_subjects_dir
-from ..template.electrodes import mni_to_head
+from .comparisons import Question
 from .links import StudyLinks
-from .participants import Factor
 from .subject import Amount
 
 if TYPE_CHECKING:
     from ..connectivity.links.result import LinkMeasures
+    from ..connectivity.localizers.map_result import InteractionMap
     from ..connectivity.networks.result import Networks
     from ..quality.inspection import Quality
 
@@ -35,32 +31,33 @@ _MEASURES = {
 }
 
 
+SUBJECT_MEANINGS = {
+    "p_value": "For any interaction in this subject, or for any difference in a contrast.",
+    "total": "The global interaction measure without its bias, or its difference.",
+    "stronger_in": "The condition with the larger total. That is no test.",
+    "peak": "Where the map of interaction, or the size of its difference, is highest.",
+    "mean_weight": "The epochs' mean weight, which cleaning lowers for loud ones.",
+}
+
+
 @dataclass(frozen=True)
 class Findings:
-    """What the group's report takes from one subject's result, which is much larger.
-
-    ``sources`` and ``voxels`` are in MNI metres, and ``density`` is None unless the subject
-    has any interaction.
-    """
+    """What the group's report takes from one subject's result, which is much larger."""
 
     row: dict[str, object]
     report: Path
     methods: str
+    amount: Amount
     interacts: bool
-    sources: Array
-    voxels: Array
-    density: Array | None
 
     @classmethod
     def of(
-        cls, net: Networks, amount: Amount, report: Path, anatomy: Path | None
+        cls, net: Networks, interaction: InteractionMap, amount: Amount, report: Path
     ) -> Findings:
         """Sum a result up."""
-        grid, quality = net.sources.grid, net.quality
+        quality = net.quality
         assert quality is not None
-        with default_subjects_dir(anatomy):
-            names = [place.name for place in places(grid, net.sources.indices)]
-            affine = head_to_mni(grid)
+        names = [place.name for place in places(net.sources.grid, net.sources.indices)]
         links = [
             f"{names[i]} - {names[j]}{' (local)' * (kind == 'local')}"
             for (i, j), kind in zip(net.pairs, net.kinds, strict=True)
@@ -85,13 +82,13 @@ class Findings:
             "p_value": net.p_value,
             "n_links": len(links),
             "links": "; ".join(links) or None,
+            "total": interaction.total,
+            "peak": places(interaction.grid, [interaction.peak])[0].name,
         }
-        # Without its MRI, a head is placed as the template's is.
-        affine = np.linalg.inv(mni_to_head()) if affine is None else affine
-        voxels = mne.transforms.apply_trans(affine, grid.pos)
-        ends = net.sources.indices[np.unique(np.array(net.pairs, int))]
-        density = net.density if interacts else None
-        return cls(row, report, net.methods, interacts, voxels[ends], voxels, density)
+        if sides := interaction.conditions:
+            row |= {f"total_{x}": interaction[x].total for x in sides}
+            row["stronger_in"] = interaction.stronger_in
+        return cls(row, report, net.methods, amount, interacts)
 
 
 class Measures(NamedTuple):
@@ -102,13 +99,13 @@ class Measures(NamedTuple):
 
 
 def subjects_table(
-    subjects: Sequence[str], findings: Mapping[str, Findings], factor: Factor | None
+    subjects: Sequence[str], findings: Mapping[str, Findings], question: Question
 ) -> pd.DataFrame:
     """Give each subject a row, which is empty for one that failed."""
     rows = [findings[subject].row if subject in findings else {} for subject in subjects]
     table = pd.DataFrame(rows)
     counts = {name: "Int64" for name in table if name.startswith("n_")}
-    return _with_names(table.astype(counts), subjects, factor)
+    return _with_names(table.astype(counts), subjects, question)
 
 
 def measures_table(
@@ -116,7 +113,7 @@ def measures_table(
     measures: Mapping[str, LinkMeasures],
     established: Mapping[str, list[bool]],
     links: StudyLinks,
-    factor: Factor | None,
+    question: Question,
 ) -> Measures:
     """Give each subject a row, and each link its columns."""
     rows: dict[str, dict[str, object]] = {subject: {} for subject in subjects}
@@ -136,7 +133,7 @@ def measures_table(
             rows[subject][name] = established[subject][k]
             meanings[name] = f"{link}: whether it is chosen without this subject too."
     table = pd.DataFrame(list(rows.values()), range(len(rows)))
-    return Measures(_with_names(table, list(rows), factor), meanings)
+    return Measures(_with_names(table, list(rows), question), meanings)
 
 
 def column(link: int, condition: str, kind: str) -> str:
@@ -145,12 +142,14 @@ def column(link: int, condition: str, kind: str) -> str:
 
 
 def _with_names(
-    table: pd.DataFrame, subjects: Sequence[str], factor: Factor | None
+    table: pd.DataFrame, subjects: Sequence[str], question: Question
 ) -> pd.DataFrame:
     first: dict[str, object] = {"participant_id": subjects}
-    if factor is not None:
-        name = f"participant_{factor.column}" if factor.column in table else factor.column
-        first[name] = [factor.values.get(subject) for subject in subjects]
+    factor = question.factor
+    asked = {} if factor is None else {factor.column: factor.values}
+    for column, values in (asked | question.confounds.columns).items():
+        name = f"participant_{column}" if column in table else column
+        first[name] = [values.get(subject) for subject in subjects]
     return pd.concat([pd.DataFrame(first), table], axis=1)
 
 

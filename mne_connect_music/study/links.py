@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
@@ -30,6 +30,9 @@ if TYPE_CHECKING:
 
 # Pairs of regions' names, or of MNI positions in metres.
 NamedLinks = list[list[Any]]
+# More subjects are held out several at a time: a clustering for each would make the cost
+# grow with the square of their number.
+MOST_FOLDS = 20
 
 
 class HeldOut(NamedTuple):
@@ -50,6 +53,7 @@ class StudyLinks:
     chosen: NamedLinks | None
     files: Mapping[str, Path]
     anatomy: Path | None
+    _held_out: dict[tuple[str, ...], HeldOut] = field(default_factory=dict, init=False)
 
     @property
     def conditions(self) -> list[str]:
@@ -77,11 +81,19 @@ class StudyLinks:
         return f"local, in {one}" if one == other else f"between {one} and {other}"
 
     def hold_out(self, subject: str) -> HeldOut:
-        """Cluster and test again without a subject, and find each link in the outcome."""
+        """Return the links as they are found without a subject."""
         if self.chosen:
             return HeldOut(self.chosen, [True] * len(self.chosen))
+        subjects = list(self.files)
+        fold = tuple(subjects[subjects.index(subject) % MOST_FOLDS :: MOST_FOLDS])
+        if fold not in self._held_out:
+            self._held_out[fold] = self._without(fold)
+        return self._held_out[fold]
+
+    def _without(self, fold: tuple[str, ...]) -> HeldOut:
+        """Cluster and test again, and find each link in the outcome."""
         used = self.group.parameters
-        others = {name: net for name, net in self._networks.items() if name != subject}
+        others = {name: net for name, net in self._networks.items() if name not in fold}
         found: list[_Cluster] = []
         if len(others) > 1:
             rest = cluster_networks(
@@ -95,7 +107,7 @@ class StudyLinks:
             )
             found = _clusters(rest)
         # Of a cluster of two, a single link is left.
-        found += _single_links(self.group, subject)
+        found += _single_links(self.group, fold)
         matches = [_match(np.array(ends), found, used["radius"]) for ends in self.links]
         return HeldOut(
             [x.ends.round(6).tolist() for x in matches], [x.significant for x in matches]
@@ -122,8 +134,8 @@ def _clusters(group: GroupNetworks) -> list[_Cluster]:
     ]
 
 
-def _single_links(group: GroupNetworks, without: str) -> list[_Cluster]:
-    rows = group.links[group.links["subject"] != without]
+def _single_links(group: GroupNetworks, without: tuple[str, ...]) -> list[_Cluster]:
+    rows = group.links[~group.links["subject"].isin(without)]
     ends = 1e-3 * rows[END_COLUMNS].to_numpy(float).reshape(-1, 2, 3)
     local = (rows["kind"] == "local").to_numpy()
     ends[local] = ends[local].mean(axis=1, keepdims=True)
@@ -139,6 +151,8 @@ def _match(ends: Array, found: list[_Cluster], radius: float) -> _Cluster:
         for step in (1, -1)
         if np.array_equal(*cluster.ends) == local
     ]
+    if not turned:  # all links of this kind are the held-out subjects' own
+        return _Cluster(ends, False)
     distances = np.array([np.linalg.norm(x.ends - ends, axis=1).max() for x in turned])
     return turned[np.maximum(distances, radius).argmin()]
 

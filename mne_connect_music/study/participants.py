@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,24 +18,31 @@ _KEY = "participant_id"
 
 
 @dataclass(frozen=True)
-class Factor:
-    """A column's value for each subject who has one: one of two levels, or a number.
+class Confounds:
+    """The columns to allow for, each with its numbers or categories by subject."""
 
-    ``confounds`` has further columns, to be allowed for. Whoever lacks one has no value.
-    """
+    columns: dict[str, dict[str, Any]] = field(default_factory=dict)
 
-    column: str
-    values: dict[str, str] | dict[str, float]
-    levels: tuple[str, ...] = ()
-    confounds: dict[str, dict[str, str] | dict[str, float]] = field(default_factory=dict)
+    def complete(self, subjects: Iterable[str]) -> list[str]:
+        """Return the subjects who have a value in every column."""
+        return [x for x in subjects if all(x in own for own in self.columns.values())]
 
-    def confounds_of(self, subjects: Collection[str]) -> pd.DataFrame | None:
-        """Tabulate the confounds that vary among these subjects, if there are any."""
-        table = pd.DataFrame(self.confounds, index=list(subjects))
+    def of(self, subjects: Iterable[str]) -> pd.DataFrame | None:
+        """Tabulate the columns that vary among these subjects, if any does."""
+        table = pd.DataFrame(self.columns, index=list(subjects))
         table = table.loc[:, table.nunique() > 1]
         return None if table.empty else table
 
-    def check(self, name: str, subjects: Collection[str]) -> None:
+
+@dataclass(frozen=True)
+class Factor:
+    """A column's value for each subject who has one: one of two levels, or a number."""
+
+    column: str
+    values: dict[str, Any]
+    levels: tuple[str, ...] = ()
+
+    def check(self, name: str, subjects: Collection[str], confounds: Confounds) -> None:
         """Refuse a comparison that these subjects are too few for."""
         known = {x: self.values[x] for x in subjects if x in self.values}
         for level in self.levels:
@@ -55,8 +62,10 @@ class Factor:
                 f"{len(set(known.values()))} of the values differ. A covariate must vary, "
                 f"over at least {FEWEST['covariate']} subjects. Check participants.tsv."
             )
-        if (confounds := self.confounds_of(known)) is not None:
-            self._check_separable(name, pd.Series(known), confounds)
+        if self.column in confounds.columns:
+            raise ValueError(f"{self.column!r} is what is tested, and no confound.")
+        if (table := confounds.of(known)) is not None:
+            self._check_separable(name, pd.Series(known), table)
 
     def _check_separable(self, name: str, own: pd.Series, confounds: pd.DataFrame) -> None:
         model = pd.get_dummies(pd.concat([confounds, own], axis=1), drop_first=True)
@@ -77,7 +86,6 @@ def read_factor(
     group_by: str | None,
     levels: Sequence[str] | None,
     covariate: str | None,
-    confounds: Sequence[str] = (),
 ) -> Factor | None:
     """Read the column that is asked for. Every subject must have a row."""
     if levels is not None and group_by is None:
@@ -91,20 +99,20 @@ def read_factor(
     if (column := covariate if group_by is None else group_by) is None:
         return None
     check_type("group_by or covariate", column, str, "a column of participants.tsv")
-    if column in confounds:
-        raise ValueError(f"{column!r} is what is tested. Take it out of the confounds.")
-    table = Table.read(_find(root, column), _KEY)
-    rows = _rows_of(table, subjects, column)
+    rows = _rows_of(Table.read(_find(root, column), _KEY), subjects, column)
     if covariate is not None:
-        factor = Factor(column, _by_subject(rows, rows.numbers(column).dropna()))
-    else:
-        names = rows.text(column)[_filled(rows, column, levels)].map(as_it_looks)
-        chosen = _choose_levels(rows.path, names, column, levels)
-        factor = Factor(column, _by_subject(rows, names[names.isin(chosen)]), chosen)
-    known = {x: _read_confound(_rows_of(table, subjects, x), x) for x in confounds}
-    lacking = {x for own in known.values() for x in factor.values if x not in own}
-    values: Any = {x: value for x, value in factor.values.items() if x not in lacking}
-    return replace(factor, values=values, confounds=known)
+        return Factor(column, _by_subject(rows, rows.numbers(column).dropna()))
+    names = rows.text(column)[_filled(rows, column, levels)].map(as_it_looks)
+    chosen = _choose_levels(rows.path, names, column, levels)
+    return Factor(column, _by_subject(rows, names[names.isin(chosen)]), chosen)
+
+
+def read_confounds(root: Path, subjects: Collection[str], names: list[str]) -> Confounds:
+    """Read the columns that are to be allowed for."""
+    if not names:
+        return Confounds()
+    table = Table.read(_find(root, ", ".join(names)), _KEY)
+    return Confounds({x: _read_confound(_rows_of(table, subjects, x), x) for x in names})
 
 
 def _read_confound(rows: Table, column: str) -> dict[str, Any]:

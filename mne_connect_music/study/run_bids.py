@@ -12,15 +12,24 @@ import mne
 from mne.utils import logger
 from numpy.typing import ArrayLike
 
-from .._checks import Seed, check_jobs, check_option, check_range, import_extra, make_seed
+from .._checks import (
+    Seed,
+    check_jobs,
+    check_option,
+    check_range,
+    import_extra,
+    list_names,
+    make_seed,
+)
 from .._docs import fill_doc
 from .._system import printable
 from ..adapters.head.anatomy import SubjectsDir
 from ..io.montages import check_montage
 from ..template.conductor import find_real_bem
 from ..template.forward import check_spacing
-from .derivatives import check_destination, describe_dataset
-from .group import Question, run_group
+from .comparisons import Question
+from .derivatives import check_destination, describe_dataset, outdated
+from .group import run_group
 from .layout import (
     DATATYPES,
     Labels,
@@ -32,7 +41,7 @@ from .layout import (
     passed_over,
 )
 from .links import check_links
-from .participants import read_factor
+from .participants import read_confounds, read_factor
 from .recipe import AnalysisOptions, Recipe, check_reject, complete_options
 from .runner import Runner
 from .study_run import StudyRun
@@ -66,15 +75,17 @@ def run_bids(
     group_by: str | None = None,
     levels: Sequence[str] | None = None,
     covariate: str | None = None,
+    confounds: str | Sequence[str] | None = None,
     overwrite: bool = False,
     n_jobs: int | None = None,
     rng: Seed = 0,
     verbose: bool | str | int | None = None,
     **options: Unpack[AnalysisOptions],
 ) -> StudyRun:
-    """Analyse every subject of a BIDS study, and find the links that they share.
+    """Analyse every subject of a BIDS study, and then the group.
 
-    The shared links are then measured in each subject, and can be compared between groups.
+    The group gets its mean map of interaction, and the links that its subjects share. Both
+    are tested for a contrast, between groups, or against a covariate.
     A subject whose inputs and options have not changed is not analysed again. One that
     fails does not stop the others, so check ``failed`` in what is returned. The
     :ref:`manual <bids>` describes the inputs and the outputs.
@@ -126,7 +137,10 @@ def run_bids(
     levels : list of str | None
         The two values of that column to compare, if it has more, or to set their order.
     covariate : str | None
-        A column of numbers in ``participants.tsv``, to relate the links to.
+        A column of numbers in ``participants.tsv``, to relate maps and links to.
+    confounds : str | list of str | None
+        Columns of ``participants.tsv`` to allow for in every comparison, such as
+        ``['age', 'sex']``. Numbers count as such, and words as categories.
     overwrite : bool
         Whether to analyse finished subjects again although nothing has changed.
     {n_jobs}
@@ -155,8 +169,14 @@ def run_bids(
     selection = {"subjects": subjects, "sessions": sessions, "tasks": tasks, "runs": runs}
     across = {"sessions": contrast_sessions, "tasks": contrast_tasks}
     _check_one_analysis(
-        target, analysis.get("contrast"), across, [links, group_by, covariate]
+        target, analysis.get("contrast"), across, [links, group_by, covariate, confounds]
     )
+    compared = (group_by, covariate, analysis.get("contrast"), *across.values())
+    if confounds is not None and all(x is None for x in compared):
+        raise ValueError(
+            "Confounds are allowed for in a comparison. Ask for one, with group_by, a "
+            "covariate or a contrast."
+        )
     units, notes = _find_recordings(root, raw, datatype, selection, across)
     anatomy, first = _find_anatomy(root, subjects_dir), units[0]
     recipe = Recipe(
@@ -173,10 +193,12 @@ def run_bids(
         seed=make_seed(rng),
         options=analysis,
     )
+    people = {unit.subject for unit in units}
     question = Question(
         check_range("radius, in metres,", radius, 0.001, 0.1),
         check_links(links, first.forward, anatomy),
-        read_factor(root, {unit.subject for unit in units}, group_by, levels, covariate),
+        read_factor(root, people, group_by, levels, covariate),
+        read_confounds(root, people, as_labels("confounds", confounds)),
     )
     groups = form_groups(units) if target is None else {}
     question.check(groups)
@@ -190,6 +212,11 @@ def run_bids(
     runner.analyse(units)
     for name, members in groups.items():
         run_group(runner, question, name, members)
+    if old := outdated(out, runner.label):
+        study.notes.append(
+            "Not replaced, and made by an earlier release's methods: "
+            f"{list_names([path.name for path in old], 4)}."
+        )
     study.failed = dict(sorted(study.failed.items()))
     return study
 
@@ -208,7 +235,7 @@ def _check_one_analysis(
     if target is not None and any(x is not None for x in of_links):
         raise ValueError(
             "A target asks for SPoC, which has no links to measure or compare. Leave out "
-            "the target, or else the links, group_by and the covariate."
+            "the target, or else the links, group_by, the covariate and confounds."
         )
 
 

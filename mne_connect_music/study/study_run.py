@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from ..connectivity.groups.comparison import GroupComparison
-    from ..connectivity.groups.group_networks import GroupNetworks
+    from ..connectivity.localizers.map_result import InteractionMap
 
 
 @dataclass(kw_only=True, repr=False)
@@ -27,14 +26,21 @@ class StudyRun:
         Those of ``results`` that were finished before this call.
     failed : dict
         The reason for each subject or group that failed. It is empty if all went well.
+    findings : dict
+        What was found in each session and task, as in ``'task-rest'``, as text.
+    methods : dict
+        For each of ``findings``, the study's methods, with ranges over its subjects.
+    maps : dict
+        For each of ``findings``, the subjects' mean :class:`InteractionMap`.
     groups : dict
-        The :class:`GroupNetworks` of each session and task, as in ``'task-rest'``.
+        For each of ``findings``, the :class:`GroupNetworks`, or the group result of SPoC.
     subjects : dict
         For each of ``groups``, a table of its subjects' data, delays and findings.
     measures : dict
         For each of ``groups``, the table of subjects by links.
     comparisons : dict
-        Each :class:`GroupComparison`, under a name such as ``'task-rest by age'``.
+        Each result of :func:`compare_groups`, under a name such as
+        ``'task-rest maps by age'``, or for the links ``'task-rest by age'``.
     reports : dict
         The HTML report of each of ``results``, ``groups`` and ``comparisons``.
     notes : list of str
@@ -45,19 +51,20 @@ class StudyRun:
     results: dict[str, Path] = field(default_factory=dict)
     skipped: list[str] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
-    groups: dict[str, GroupNetworks] = field(default_factory=dict)
+    findings: dict[str, str] = field(default_factory=dict)
+    methods: dict[str, str] = field(default_factory=dict)
+    maps: dict[str, InteractionMap] = field(default_factory=dict)
+    groups: dict[str, Any] = field(default_factory=dict)
     subjects: dict[str, DataFrame] = field(default_factory=dict)
     measures: dict[str, DataFrame] = field(default_factory=dict)
-    comparisons: dict[str, GroupComparison] = field(default_factory=dict)
+    comparisons: dict[str, Any] = field(default_factory=dict)
     reports: dict[str, Path] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         lines = []
-        for name, group in self.groups.items():
-            lines += [f"{name}: {group}", f"Group report: {self.reports[name]}", ""]
-        for name, comparison in self.comparisons.items():
-            lines += [f"{name}: {comparison}", ""]
+        for name, finding in self.findings.items():
+            lines += [f"{name}: {finding}", f"Group report: {self.reports[name]}", ""]
         lines += self.notes
         lines.append(
             f"{len(self.results) - len(self.skipped)} analysed, {len(self.skipped)} "

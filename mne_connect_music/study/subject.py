@@ -30,6 +30,8 @@ from .links import NamedLinks
 from .recipe import Recipe, shared_options
 from .trials import Trials, read_trials, seconds
 
+MAP = "map.h5"
+
 
 class Amount(NamedTuple):
     """How much of a subject's recordings went into the analysis."""
@@ -41,12 +43,16 @@ class Amount(NamedTuple):
 
 @dataclass
 class SubjectOutcome:
-    """A subject's result, or why there is none. SPoC adds maps of its patterns."""
+    """A subject's result, or why there is none. SPoC adds ``maps`` of its patterns.
+
+    ``beside`` holds further results, by the end of their files' names.
+    """
 
     result: Result | None = None
     notes: list[str] = field(default_factory=list)
     amount: Amount | None = None
     maps: tuple[SourceGrid, np.ndarray] | None = None
+    beside: dict[str, Any] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
     error: str | None = None
     details: str = ""
@@ -88,7 +94,13 @@ def analyse(recipe: Recipe, unit: SubjectRecordings, n_jobs: int | None) -> Subj
     make_head = _prepare_head(recipe, unit, trials)
     if recipe.target is None:
         check_networks(epochs, **options)
-        outcome.result = mcm.find_networks(epochs, make_head(), **options)
+        outcome.result = mcm.find_networks(epochs, forward := make_head(), **options)
+        outcome.beside[MAP] = mcm.compute_interaction_map(
+            epochs,
+            forward,
+            **{name: options[name] for name in ("fmin", "fmax", "contrast", "reg")},
+            **shared_options(options),
+        )
         return outcome
     outcome.result = spoc = mcm.apply_spoc(epochs, recipe.target, **options)
     stc = spoc.localize(forward := make_head(), np.arange(len(spoc.patterns)))

@@ -1,6 +1,6 @@
 import pytest
 
-from mne_connect_music.study.participants import read_factor
+from mne_connect_music.study.participants import read_confounds, read_factor
 
 SUBJECTS = [f"sub-{k}" for k in range(1, 6)]
 TABLE = """participant_id|group|age|site
@@ -13,11 +13,11 @@ sub-9|sibling|89+|c
 """.replace("|", "\t")
 
 
-def read(root, text=TABLE, encoding="utf-8", subjects=SUBJECTS, **asked):
+def read(root, text=TABLE, encoding="utf-8", subjects=SUBJECTS, confounds=(), **asked):
     (root / "participants.tsv").write_bytes(text.encode(encoding))
     asked = dict.fromkeys(("group_by", "levels", "covariate")) | asked
     factor = read_factor(root, subjects, **asked)
-    factor.check("task-t", subjects)
+    factor.check("task-t", subjects, read_confounds(root, subjects, list(confounds)))
     return factor
 
 
@@ -102,9 +102,10 @@ NINE = [f"sub-{k}" for k in range(9)]
 
 def test_confounds_are_numbers_or_categories(tmp_path):
     text, asked = MORE.replace("23,5", "NA"), ["age", "sex", "lab"]
-    factor = read(tmp_path, text, subjects=NINE, group_by="group", confounds=asked)
-    assert list(factor.values) == NINE[:3] + NINE[4:]
-    table = factor.confounds_of(["sub-2", "sub-0"])
+    (tmp_path / "participants.tsv").write_text(text)
+    confounds = read_confounds(tmp_path, NINE, asked)
+    assert confounds.complete(NINE) == NINE[:3] + NINE[4:]
+    table = confounds.of(["sub-2", "sub-0"])
     assert table.to_dict("list") == {"age": [22.5, 20.5], "sex": ["M", "F"]}
 
 

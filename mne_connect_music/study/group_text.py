@@ -1,0 +1,126 @@
+"""A group in words: what was found, and the methods of the whole study."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._words import count, in_band, join_words
+from ..connectivity.measures.study_wording import merge_methods, span
+from .recipe import Recipe
+from .subject import Amount
+
+if TYPE_CHECKING:
+    from .._result import Result
+    from ..connectivity.groups.compared import Compared
+    from ..connectivity.groups.group_networks import GroupNetworks
+    from ..connectivity.localizers.map_result import InteractionMap
+
+_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
+
+
+def summarise(
+    mean: InteractionMap | None,
+    shared: GroupNetworks,
+    comparisons: Sequence[Compared],
+    n_interacting: int,
+) -> list[str]:
+    """Give the headline, and a line for each further answer.
+
+    What is significant comes first, and among that the order of ``comparisons`` holds.
+    Else a contrast leads with its direction, and another question with its answer.
+    """
+    found = [x for x in comparisons if is_positive(x)]
+    lines = [line for x in found for line in x.content().finding if line[:3] != "   "]
+    others = [x.content().finding[0] for x in comparisons if not is_positive(x)]
+    described = [] if mean is None else _describe_mean(mean)
+    links = _describe_links(shared)
+    if comparisons and comparisons[0].kind != "paired":
+        lines += others + described + links
+    elif comparisons or not shared.significant:
+        lines += described + others + links
+    else:
+        lines += links + described
+    what = "a significant difference" if shared.parameters["contrast"] else "interaction"
+    lines.append(
+        f"Taken one by one, {n_interacting} of {len(shared.subjects)} subjects show {what}."
+    )
+    lines += dict.fromkeys(note for x in comparisons for note in x.notes)
+    if found and len(comparisons) > 1:
+        lines.append(
+            f"The {len(comparisons)} comparisons are not corrected for each other."
+        )
+    return lines
+
+
+def is_positive(comparison: Compared) -> bool:
+    """Tell whether a comparison found anything: a link, a cluster or a total."""
+    clusters = getattr(comparison, "cluster_p_values", None)
+    p_values = [
+        getattr(comparison, "total_p_value", 1),
+        *([] if clusters is None else clusters),
+    ]
+    return bool(comparison.significant.any() or min(p_values) <= comparison.alpha)
+
+
+def _describe_mean(mean: InteractionMap) -> list[str]:
+    finding = list(mean.content().finding)
+    if not mean.conditions:
+        return finding[:1]
+    sides = [int(second > first) for first, second in mean.subject_totals.values()]
+    side = int(np.mean(sides) > 0.5)
+    number, total = sides.count(side), len(sides)
+    who = f"All {total}" if number == total else f"{number} of {total}"
+    band = in_band(mean.parameters["fmin"], mean.parameters["fmax"])
+    first, second = mean.conditions[side], mean.conditions[1 - side]
+    direction = f"{who} subjects have more interaction {band} in {first} than in {second}."
+    return [direction, finding[0], *finding[2:3]]
+
+
+def _describe_links(shared: GroupNetworks) -> list[str]:
+    if shared.links.empty:
+        return ["No subject has a link of their own, so none is shared."]
+    headline, *rest = shared.content().finding
+    listed = [x for x in rest if re.match(r"  \S", x) and "not significant" not in x]
+    return [headline, *listed]
+
+
+def describe_data(recipe: Recipe, is_raw: bool, amounts: Mapping[str, Amount]) -> str:
+    """Say how the recordings became epochs, which no subject's own result knows."""
+    start = recipe.tmin or 0.0
+    stop = start + recipe.duration if recipe.tmax is None else recipe.tmax
+    lengths = span([x.seconds_kept / x.n_epochs for x in amounts.values()], ".3g")
+    events = f" of the events {join_words(recipe.events)}" * bool(recipe.events)
+    text = f"The clean epochs{events} of MNE-BIDS-Pipeline, of {lengths} s, were taken."
+    if is_raw:
+        text = (
+            f"Raw data were taken as epochs{events} of {lengths} s"
+            + f", from {start:g} to {stop:g} s"
+            * ((recipe.tmin, recipe.tmax) != (None, None))
+            + ", with no filter or ICA, and without spans that were marked as bad."
+        )
+    limits = [f"{x:g} ({kind}, SI units)" for kind, x in (recipe.reject or {}).items()]
+    if limits:
+        text += f" Epochs above {join_words(limits)} peak to peak were rejected."
+    kept = span([x.seconds_kept for x in amounts.values()], ".0f")
+    return (
+        f"The study had {count(len(amounts), 'subject')}. {text} That left {kept} s each."
+    )
+
+
+def join_methods(data: str, subjects: Sequence[str], later: Iterable[str]) -> list[str]:
+    """Give the subjects' methods with ranges, and then what ``later`` paragraphs add."""
+    first, *parts = merge_methods(subjects)
+    parts = [f"{data} {first}", *parts]
+    said = {sentence for part in parts for sentence in _SENTENCE_END.split(part)}
+    for part in later:
+        parts.append(" ".join(x for x in _SENTENCE_END.split(part) if x not in said))
+    return list(dict.fromkeys(filter(None, parts)))
+
+
+def own_step(result: Result) -> str:
+    """Return the last paragraph of a result's methods, which is not about the subjects."""
+    return merge_methods([result.methods])[-1]
