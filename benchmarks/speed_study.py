@@ -1,7 +1,8 @@
 """Time the `bids` command on 18 people's real EEG, and on ten times as many.
 
-The people are those of the mental arithmetic set: 19 channels at 500 Hz, 3 minutes each. The
-larger study holds each ten times, with other cuts. MNE_CONNECT_MUSIC_TEST_DATA must be set.
+The people are those of the mental arithmetic set: 19 channels at 500 Hz, 3 minutes each.
+The larger study holds each ten times, with other cuts. MNE_CONNECT_MUSIC_TEST_DATA must
+name the test data.
 """
 
 import os

@@ -5,7 +5,6 @@ from matplotlib.figure import Figure
 from studies import leave_out_figures, write_study
 
 import mne_connect_music as mcm
-from mne_connect_music.study.group_report import GroupReport
 
 
 @pytest.fixture(scope="session")
@@ -28,8 +27,8 @@ def pair(study, tmp_path):
 def no_figures(monkeypatch):
     """Leave out the figures of reports, which take most of the time."""
     kinds = (mcm.Networks, mcm.SPoCResult, mcm.GroupNetworks, mcm.GroupComparison)
+    kinds += (mcm.InteractionMap, mcm.MapComparison)
     leave_out_figures(monkeypatch.setattr, kinds)
-    monkeypatch.setattr(GroupReport, "_map", lambda self: iter(()))
     monkeypatch.setattr(
         "mne_connect_music.viz.study.plot_strengths", lambda *_: Figure((1, 1))
     )

@@ -1,5 +1,6 @@
 """From subjects to the table of links, the comparisons and the group's report."""
 
+import html
 import json
 import os
 import shutil
@@ -19,7 +20,6 @@ from studies import SHARED, leave_out_figures, simulate_raw, snapshot, write_raw
 import mne_connect_music as mcm
 from mne_connect_music.cli.main import main
 from mne_connect_music.study.links import StudyLinks
-from mne_connect_music.viz.study import count_subjects
 
 from helpers import make_info
 
@@ -44,17 +44,25 @@ def head():
 def clinic(head, tmp_path_factory):
     """Ten subjects with the same two sources, which are coupled in the odd ones."""
     folder, rng = tmp_path_factory.mktemp("clinic"), np.random.default_rng(0)
-    rows = ["participant_id\tgroup\tscore"]
+    rows = ["participant_id\tgroup\tscore\tdrug"]
     for k in range(10):
         pos = rng.normal(SHARED, 0.005)
         raw = simulate_raw(*head, pos, rng, 60, pairs=None if k % 2 else [])
         raw.set_annotations(mne.Annotations([5], [k], ["BAD_move"]))
         write_raw(raw, folder / "in", subject=f"{k}", task="rest")
-        rows.append(f"sub-{k}\t{('control', '<patient>')[k % 2]}\t{10 * (k % 2) + k / 9}")
+        group, drug = ("control", "<patient>")[k % 2], ("none", "some")[k > 4]
+        rows.append(f"sub-{k}\t{group}\t{10 * (k % 2) + k / 9}\t{drug}")
     (folder / "in/participants.tsv").write_text("\n".join(rows))
     with pytest.MonkeyPatch.context() as patch:
         leave_out_figures(
-            patch.setattr, [mcm.Networks, mcm.GroupNetworks, mcm.GroupComparison]
+            patch.setattr,
+            [
+                mcm.Networks,
+                mcm.GroupNetworks,
+                mcm.GroupComparison,
+                mcm.InteractionMap,
+                mcm.MapComparison,
+            ],
         )
         run = mcm.run_bids(folder / "in", folder / "out", group_by="group", **QUICK)
     assert not run.failed
@@ -72,7 +80,7 @@ def test_a_link_of_one_group_is_measured_in_all_and_compared(clinic):
     assert list(table["link0_p_value"] <= 0.01) == list(patients)
     assert_apart(table["link0_strength"][patients], table["link0_strength"][~patients])
     assert table["link0_established"].all() and "link1_strength" not in table
-    meanings = json.loads((run.out / f"{STEM}_measures.json").read_text())
+    meanings = json.loads((run.out / f"{STEM}_measures.json").read_text("utf-8"))
     assert meanings["link0_strength"]["Description"].startswith("Link 0, between left ")
 
     comparison = run.comparisons["task-rest by group"]
@@ -86,7 +94,9 @@ def test_no_subject_places_its_own_link(clinic, tmp_path):
     _, run = clinic
     files = {name.partition("_")[0]: path for name, path in run.results.items()}
     group = run.groups["task-rest"]
-    sidecar = json.loads((run.out / f"measures/{STEM}_sub-1_measures.json").read_text())
+    sidecar = json.loads(
+        (run.out / f"measures/{STEM}_sub-1_measures.json").read_text("utf-8")
+    )
     used = sidecar["HeldOut"]["links"]
     others = {name: path for name, path in files.items() if name != "sub-1"}
     assert_allclose(used, mcm.cluster_networks(others, n_resamples=19).pos[:1], atol=1e-6)
@@ -137,23 +147,45 @@ def test_the_report_has_every_subject(clinic):
     assert list(table["n_links"][1::2]) == [1] * 5
     net = mcm.read_result(run.results["sub-3_task-rest"])
     assert table.loc[3, ["freq_hz", "p_value"]].tolist() == [net.freq, net.p_value]
-    report = run.reports["task-rest"].read_text()
+    report = run.reports["task-rest"].read_text("utf-8")
     for k in range(10):
         address = f"sub-{k}/eeg/sub-{k}_{STEM}_report.html"
         assert f'href="{address}"' in report and (run.out / address).is_file()
         assert f"{60 - k} of 60 s" in report
-    for words in ("interacting sources lie", "Subjects by links", "leave-one-subject-out"):
+    for words in ("Mean map", "Subjects by links", "leave-one-subject-out"):
         assert words in report
     assert "&lt;patient&gt;" in report and "<patient>" not in report
 
 
-def test_the_map_counts_subjects_on_any_grid():
-    voxels = np.c_[np.arange(4), np.zeros((4, 2))] / 100
-    maps = [
-        (voxels, np.array([9, 5, 4, 0])),
-        (voxels[::-1] + 0.002, np.array([1, 0, 1, 0])),
-    ]
-    assert list(count_subjects(maps)) == [1, 2, 0, 1]
+def test_the_maps_are_compared_and_lead_the_report(clinic, head):
+    _, run = clinic
+    comparison = run.comparisons["task-rest maps by group"]
+    assert mcm.read_result(run.out / f"{STEM}MapsByGroup_result.h5") == comparison
+    peak = comparison.peaks[0]
+    assert comparison.p_values[peak] < 0.05 and comparison.statistic[peak] > 0
+    assert np.linalg.norm(head[1]["source_rr"][peak] - SHARED, axis=1).min() < 0.035
+    headline = repr(comparison).splitlines()[0]
+    assert repr(run).startswith(f"task-rest: {headline}\n")
+    report = run.reports["task-rest"].read_text("utf-8")
+    assert f'fw-semibold mb-2">{html.escape(headline)}' in report
+
+    own = [mcm.read_result(x) for x in sorted(run.out.glob("sub-*/eeg/*_map.h5"))]
+    mean = mcm.read_result(run.out / f"{STEM}_map.h5")
+    assert_allclose(mean.stc.data, np.mean([x.stc.data for x in own], axis=0))
+    assert_allclose(run.subjects["task-rest"]["total"], [x.total for x in own])
+    methods = run.methods["task-rest"]
+    assert "10 subjects" in methods and "51 to 60 epochs" in methods
+    assert methods.count("source positions on the cortex") == 1
+
+
+def test_many_subjects_are_held_out_in_folds(clinic, monkeypatch):
+    files = {name.partition("_")[0]: path for name, path in clinic[1].results.items()}
+    monkeypatch.setattr("mne_connect_music.study.links.MOST_FOLDS", 3)
+    links = StudyLinks(clinic[1].groups["task-rest"], None, files, None)
+    others = {f"sub-{k}": files[f"sub-{k}"] for k in range(10) if k % 3 != 1}
+    expected = mcm.cluster_networks(others, n_resamples=19).pos[:1]
+    assert_allclose(links.hold_out("sub-7").links, expected, atol=1e-6)
+    assert links.hold_out("sub-1") is links.hold_out("sub-7")
 
 
 def test_another_question_reads_no_recording_again(clinic, tmp_path, no_figures, capsys):
@@ -162,8 +194,17 @@ def test_another_question_reads_no_recording_again(clinic, tmp_path, no_figures,
     before = snapshot(out)
     assert len(mcm.run_bids(root, out, group_by="group", **QUICK).skipped) == 10
     assert snapshot(out) == before
-    assert main(["bids", str(root), "--out", str(out), *FLAGS, "--covariate", "score"]) == 0
-    assert "rises with it" in capsys.readouterr().out
+    question = "--covariate score --confounds drug".split()
+    assert main(["bids", str(root), "--out", str(out), *FLAGS, *question]) == 0
+    assert "rises with" in capsys.readouterr().out
+    table = pd.read_csv(root / "participants.tsv", sep="\t", keep_default_na=False)
+    maps = sorted(out.glob("sub-*/eeg/*_map.h5"))
+    by_hand = mcm.compare_groups(maps, covariate=table["score"], confounds=table[["drug"]])
+    saved = mcm.read_result(out / f"{STEM}MapsByScore_result.h5")
+    assert_allclose(saved.statistic, by_hand.statistic)
+    assert mcm.read_result(out / f"{STEM}ByScore_result.h5").parameters["confounds"] == [
+        "drug"
+    ]
     changed = {name for name, state in snapshot(out).items() if before.get(name) != state}
     assert f"{STEM}ByScore_result.h5" in changed and not any("sub-" in x for x in changed)
 
@@ -174,8 +215,8 @@ def test_links_that_were_chosen_beforehand(clinic, tmp_path, no_figures):
     out = shutil.copytree(run.out, tmp_path / "out")
     controls = mcm.run_bids(root, out, subjects=[0, 2], **QUICK)
     assert list(controls.measures["task-rest"]) == ["participant_id"]
-    report = controls.reports["task-rest"].read_text()
-    assert "58 of 60 s" in report and "none was measured" in report
+    report = controls.reports["task-rest"].read_text("utf-8")
+    assert "58 of 60 s" in report and "none is shared" in report
     ends = mcm.read_result(run.results["sub-1_task-rest"]).sources.to_data_frame()["region"]
     command = ["bids", str(root), "--out", str(out), *FLAGS, "--subject", "0", "1"]
     assert main([*command, "--link", *ends[:2]]) == 0
@@ -232,6 +273,11 @@ def test_a_contrast_of_two_recordings(head, tmp_path, no_figures, entity, labels
     first, second = (table[f"link0_{side}_strength"] for side in names)
     assert_apart(first, second)
     assert run.comparisons[f"{name} paired"].parameters["names"] == names
+    assert list(run.subjects[name]["stronger_in"]) == [names[0]] * 2
+    assert f"All 2 subjects have more interaction in 8-13 Hz in {names[0]} than" in repr(
+        run
+    )
+    assert run.comparisons[f"{name} maps paired"].total_effect_size > 0
     if entity == "session":
         assert validator_errors(run.out, tmp_path) == []
 
@@ -274,15 +320,18 @@ def test_the_official_validator_accepts_the_output(clinic, tmp_path):
     assert validator_errors(clinic[1].out, tmp_path) == []
 
 
-def test_a_folder_of_the_release_is_read_and_brought_up_to_date(head, tmp_path, no_figures):
+@pytest.mark.parametrize("release", ["414dc0b", "68c7550"])
+def test_a_folder_of_a_release_is_read_and_brought_up_to_date(
+    head, tmp_path, no_figures, release
+):
     out = tmp_path / "out"
     with zipfile.ZipFile(
-        Path(__file__).parents[1] / "released/414dc0b-study.zip"
+        Path(__file__).parents[1] / f"released/{release}-study.zip"
     ) as archive:
         archive.extractall(out)
     old = mcm.read_result(out / f"{STEM}_result.h5")
     files = {path.name[:6]: path for path in sorted(out.glob("sub-*/eeg/*.h5"))}
-    assert old.significant == [0] and "in 2 of 2 subjects" in repr(old)
+    assert old.significant == [0] and "in 2 of 2 subjects" in " ".join(repr(old).split())
     assert_allclose(mcm.cluster_networks(files, n_resamples=19).pos, old.pos)
 
     (out / ".bidsignore").write_text("notes.txt")
@@ -291,10 +340,19 @@ def test_a_folder_of_the_release_is_read_and_brought_up_to_date(head, tmp_path, 
             simulate_raw(*head, SHARED, k), tmp_path / "in", subject=f"0{k}", task="rest"
         )
     run = mcm.run_bids(tmp_path / "in", out, **QUICK)
-    assert not run.failed and not run.skipped  # they were neither aligned nor cleaned
+    assert not run.failed and not run.skipped
     assert list(run.results.values()) == list(files.values())
     assert mcm.read_result(files["sub-01"]).quality.cleaned
-    assert (out / ".bidsignore").read_text().split()[:2] == ["notes.txt", "*_desc-*"]
+    assert (out / ".bidsignore").read_text("utf-8").split()[:2] == ["notes.txt", "*_desc-*"]
+    assert "task-rest" in run.maps and "earlier release" not in repr(run)
+
+    # With the same inputs and options, too, what an earlier search found is not reused.
+    for path in files.values():
+        sidecar = json.loads(path.with_suffix(".json").read_text("utf-8"))
+        del sidecar["Revision"]
+        path.with_suffix(".json").write_text(json.dumps(sidecar))
+    run = mcm.run_bids(tmp_path / "in", out, subjects=1, **QUICK)
+    assert not run.skipped and f"release's methods: {files['sub-02'].name}" in repr(run)
 
 
 def test_a_real_fsaverage_is_used_and_no_input_is_written(clinic, tmp_path, no_figures):
@@ -309,7 +367,9 @@ def test_a_real_fsaverage_is_used_and_no_input_is_written(clinic, tmp_path, no_f
         anatomy / "fsaverage/bem/fsaverage-5120-5120-5120-bem.fif", model
     )
     run = mcm.run_bids(clinic[0], tmp_path / "out", **options)
-    assert not run.skipped and "three-layer" in run.reports["sub-1_task-rest"].read_text()
+    assert not run.skipped and "three-layer" in run.reports["sub-1_task-rest"].read_text(
+        "utf-8"
+    )
     assert (
         mcm.read_result(run.results["sub-1_task-rest"]).sources.grid.subject == "fsaverage"
     )
@@ -328,7 +388,7 @@ def test_real_eeg_is_aligned_and_cleaned_unless_asked_not_to(
         assert main([*command, "--n-sources", "2", *flags]) == 0
         (path,) = (tmp_path / "out").rglob("*_result.h5")
         return mcm.read_result(path).quality, json.loads(
-            path.with_suffix(".json").read_text()
+            path.with_suffix(".json").read_text("utf-8")
         )
 
     quality, sidecar = run()

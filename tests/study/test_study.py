@@ -43,17 +43,17 @@ def test_six_subjects_end_in_their_shared_link(
     stem = out / "task-rest_desc-networks"
     assert mcm.read_result(f"{stem}_result.h5") == group
     assert pd.read_csv(f"{stem}_clusters.tsv", sep="\t")["n_subjects"][0] == 6
-    report = run.reports["task-rest"].read_text()
+    report = run.reports["task-rest"].read_text("utf-8")
     assert "in 6 of 6 subjects" in report and report.count("data:image/png") >= 2
 
-    description = json.loads((out / "dataset_description.json").read_text())
+    description = json.loads((out / "dataset_description.json").read_text("utf-8"))
     assert description["DatasetType"] == "derivative"
     assert description["DatasetLinks"] == {"raw": study.as_uri()}
     stem = out / "sub-01/eeg/sub-01_task-rest_desc-networks"
-    sidecar = json.loads(stem.with_name(f"{stem.name}_result.json").read_text())
+    sidecar = json.loads(stem.with_name(f"{stem.name}_result.json").read_text("utf-8"))
     assert "bids:raw:sub-01/eeg/sub-01_task-rest_eeg.eeg" in sidecar["Sources"]
     assert sidecar["Parameters"]["n_resamples"] == 19
-    assert len(sidecar["Files"]) + 1 == len(list(stem.parent.iterdir())) == 7
+    assert len(sidecar["Files"]) + 1 == len(list(stem.parent.iterdir())) >= 8
 
     # The same as by hand.
     import mne_bids
@@ -79,16 +79,20 @@ def test_only_what_changed_runs_again(pair, tmp_path, no_figures):
     assert snapshot(out) == before
 
     channels = next(pair.glob("sub-02/eeg/*_channels.tsv"))
-    channels.write_text(channels.read_text().replace("good", "bad", 1))
+    channels.write_text(channels.read_text("utf-8").replace("good", "bad", 1))
     assert skipped() == [one]
-    assert "Fp1" not in mcm.read_result(next(out.rglob("sub-02*.h5"))).parameters["picks"]
+    assert (
+        "Fp1"
+        not in mcm.read_result(next(out.rglob("sub-02*_result.h5"))).parameters["picks"]
+    )
     group = "task-rest_desc-networks_result.json"
     assert snapshot(out)[group][1] != before[group][1]
 
-    next(out.rglob("sub-01*.h5")).write_bytes(b"cut short")
+    next(out.rglob("sub-01*_map.h5")).write_bytes(b"cut short")
     assert skipped() == [two]
     next(out.rglob("sub-02*.html")).unlink()
-    assert skipped() == [one]
+    next(out.rglob("sub-01*_result.h5")).write_bytes(b"cut short")
+    assert skipped() == []
     for change in ({"overwrite": True}, {"fmax": 12}, {"fmax": 12, "rng": 1}):
         assert skipped(subjects=1, **change) == []
 
@@ -103,8 +107,11 @@ def test_a_failure_is_listed_and_stops_no_one(pair, study, tmp_path, no_figures,
     assert printed.splitlines()[-1].startswith("  sub-01_task-rest failed: ")
     assert "sub-01_task-rest" in errors and "Traceback" not in printed + errors
     assert not (out / "sub-01").exists()
-    assert mcm.read_result(next(out.glob("task*.h5"))).subjects == ["sub-02", "sub-03"]
-    assert "Left out: sub-01_task-rest" in next(out.glob("*.html")).read_text()
+    assert mcm.read_result(next(out.glob("task*_result.h5"))).subjects == [
+        "sub-02",
+        "sub-03",
+    ]
+    assert "Left out: sub-01_task-rest" in next(out.glob("*.html")).read_text("utf-8")
 
     assert main(["bids", str(pair), "--out", str(out), *flags, "--subject", "2", "3"]) == 0
     assert "2 skipped" in capsys.readouterr().out
@@ -120,6 +127,7 @@ def test_a_failure_is_listed_and_stops_no_one(pair, study, tmp_path, no_figures,
         (["--radius", "20"], "in metres"),
         (["--fmin", "20"], "fmax must be at least 20"),
         (["--n-resamples", "5"], "at least 19"),
+        (["--confounds", "age"], "Ask for one, with --group-by"),
         (["--cv", "3"], "Add --target"),
         (["--target", "rt", "--whole-band"], "Leave one of them out"),
         (["--subjects-dir", "no such folder"], "no --subjects-dir"),
@@ -169,7 +177,7 @@ def test_contrast_across_runs_with_odd_labels(info, cortex_forward, tmp_path, no
     assert net.to_data_frame()["stronger_in"][0] == name
     ends = net.sources.pos[list(net.pairs[0])]
     assert np.linalg.norm(ends[np.argsort(ends[:, 0])] - SHARED, axis=1).max() < 0.015
-    assert name not in run.reports["sub-a_ses-1_task-t"].read_text()
+    assert name not in run.reports["sub-a_ses-1_task-t"].read_text("utf-8")
     assert not run.groups and "no group result" in repr(run)
 
     run = mcm.run_bids(tmp_path / "in", tmp_path / "out", runs=2, conditions="off", **SMALL)
@@ -220,7 +228,7 @@ def test_derivatives_bring_their_own_head(info, cortex_forward, tmp_path, no_fig
     path = root / "derivatives/freesurfer/subjects/own/mri"
     shutil.copytree(mcm.make_template_subject() / "fsaverage5/mri", path)
     path /= "transforms/talairach.xfm"
-    path.write_text(path.read_text().replace("0 1 0 0", "0 1 0 10"))
+    path.write_text(path.read_text("utf-8").replace("0 1 0 0", "0 1 0 10"))
     forward = cortex_forward.copy()
     for space in forward["src"]:
         space["subject_his_id"] = "own"
