@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ..connectivity.localizers.map_result import InteractionMap
 
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
+_TOO_FEW = "nothing can be significant"
 
 
 def summarise(
@@ -35,7 +36,9 @@ def summarise(
     """
     found = [x for x in comparisons if is_positive(x)]
     lines = [line for x in found for line in x.content().finding if line[:3] != "   "]
-    others = [x.content().finding[0] for x in comparisons if not is_positive(x)]
+    others = [
+        *dict.fromkeys(_describe_negative(x) for x in comparisons if not is_positive(x))
+    ]
     described = [] if mean is None else _describe_mean(mean)
     links = _describe_links(shared)
     if comparisons and comparisons[0].kind != "paired":
@@ -48,7 +51,9 @@ def summarise(
     lines.append(
         f"Taken one by one, {n_interacting} of {len(shared.subjects)} subjects show {what}."
     )
-    lines += dict.fromkeys(note for x in comparisons for note in x.notes)
+    lines += dict.fromkeys(
+        note for x in comparisons for note in x.notes if _TOO_FEW not in note
+    )
     if found and len(comparisons) > 1:
         lines.append(
             f"The {len(comparisons)} comparisons are not corrected for each other."
@@ -64,6 +69,14 @@ def is_positive(comparison: Compared) -> bool:
         *([] if clusters is None else clusters),
     ]
     return bool(comparison.significant.any() or min(p_values) <= comparison.alpha)
+
+
+def _describe_negative(comparison: Compared) -> str:
+    """Say that nothing was found, unless the test could not have found anything."""
+    hopeless = [note for note in comparison.notes if _TOO_FEW in note]
+    if hopeless:
+        return f"The group's test decides nothing. {hopeless[0]}"
+    return comparison.content().finding[0]
 
 
 def _describe_mean(mean: InteractionMap) -> list[str]:
