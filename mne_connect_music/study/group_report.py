@@ -14,7 +14,7 @@ import mne
 import pandas as pd
 
 from .._references import complete_methods, paragraphs
-from .._words import sentence_case
+from .._words import count, sentence_case
 from ..connectivity.measures.study_wording import merge_methods
 from ..io.report import (
     Content,
@@ -26,7 +26,7 @@ from ..io.report import (
 )
 from ..io.tables import write_table
 from .group_tables import SUBJECT_MEANINGS, Findings, Measures, column
-from .group_text import is_positive, join_methods, own_step, summarise
+from .group_text import could_share, is_positive, join_methods, own_step, summarise
 from .links import MOST_FOLDS, StudyLinks
 from .participants import Factor
 from .subject import MAP
@@ -68,7 +68,7 @@ class GroupReport:
         """The paragraphs of all steps, above one list of their references."""
         group = self.links.group
         later = [] if self.mean is None else [own_step(self.mean)]
-        later += [own_step(group)] * (not group.links.empty)
+        later += [own_step(group)] * could_share(group)
         if self.measuring:
             later += [self._how, *merge_methods(self.measuring)]
         later += map(own_step, self.comparisons.values())
@@ -86,12 +86,7 @@ class GroupReport:
         """Write ``stem.h5``, the mean map, ``stem_*.tsv`` and ``stem.html``."""
         group = self.links.group
         group.save(stem.with_suffix(".h5"))
-        parts = {
-            sentence_case(
-                x if x.startswith(("maps", "regions")) else f"links {x}"
-            ): own.content()
-            for x, own in self.comparisons.items()
-        }
+        parts = {self._heading(x): own.content() for x, own in self.comparisons.items()}
         tables = {"_subjects": self.subjects, "_measures": self.measures.table}
         if self.mean is not None:
             self.mean.save(f"{stem}_{MAP}")
@@ -100,7 +95,7 @@ class GroupReport:
         shared = group.content()
         for suffix, table in (tables | dict(shared.tables)).items():
             write_table(table, f"{stem}{suffix}.tsv")
-        if not group.links.empty:
+        if could_share(group):
             parts["Shared links"] = shared
 
         figures = {
@@ -116,6 +111,14 @@ class GroupReport:
         if self.links.links:
             sections["Links in each subject"] = self._links()
         save_report(sections | {"Methods": [methods_html(self.methods)]}, title, stem)
+
+    def _heading(self, words: str) -> str:
+        """Title a comparison, whose name leaves out the kind of measure for links."""
+        kind, _, rest = words.partition(" ")
+        if kind not in ("maps", "regions"):
+            kind, rest = "links", words
+        sides = " against ".join(self.links.conditions)
+        return f"{sentence_case(kind)}, {sides if rest == 'paired' else rest}"
 
     def _leading(self, names: list[str]) -> str:
         """Name the section whose figure shows the headline."""
@@ -265,7 +268,10 @@ def _in_words(row: dict[str, Any], conditions: list[str]) -> dict[str, str]:
         cells |= {"Total": f"{row['total']:.2f}", "Peak": row["peak"]}
     return cells | {
         "p": f"{row['p_value']:.2g}",
-        "Links": f"{row['n_links']:.0f}, at {row['freq_hz']:.3g} Hz"
-        if row["n_links"]
-        else "none",
+        "Networks": _networks(row) if row["n_links"] else "none",
     }
+
+
+def _networks(row: dict[str, Any]) -> str:
+    links = f"{count(row['n_links'], 'link')}, {row['n_firm_links']} firm"
+    return f"{row['n_networks']} at {row['freq_hz']:.3g} Hz; {links}"

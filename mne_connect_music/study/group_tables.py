@@ -36,6 +36,8 @@ SUBJECT_MEANINGS = {
     "total": "The global interaction measure without its bias, or its difference.",
     "stronger_in": "The condition with the larger total. That is no test.",
     "peak": "Where the map of interaction, or the size of its difference, is highest.",
+    "networks": "The sources of each set of connected links, with ; between the sets.",
+    "n_firm_links": "The links that came back in nearly all bootstrap samples.",
     "mean_weight": "The epochs' mean weight, which cleaning lowers for loud ones.",
 }
 
@@ -60,7 +62,8 @@ class Findings:
         names = [place.name for place in places(net.sources.grid, net.sources.indices)]
         links = [
             f"{names[i]} - {names[j]}{' (local)' * (kind == 'local')}"
-            for (i, j), kind in zip(net.pairs, net.kinds, strict=True)
+            + " (tentative)" * (not firm)
+            for (i, j), kind, firm in zip(net.pairs, net.kinds, net.firm, strict=True)
         ]
         interacts = net.p_value <= net.parameters["alpha"]
         span = (
@@ -82,6 +85,10 @@ class Findings:
             "p_value": net.p_value,
             "n_links": len(links),
             "links": "; ".join(links) or None,
+            "n_firm_links": sum(net.firm),
+            "n_networks": len(net.networks),
+            "networks": "; ".join(" + ".join(names[k] for k in x) for x in net.networks)
+            or None,
             "total": interaction.total,
             "peak": places(interaction.grid, [interaction.peak])[0].name,
         }
@@ -129,6 +136,18 @@ def measures_table(
                     name = column(k, side, kind)
                     rows[subject][name] = table[kind].iloc[k]
                     meanings[name] = f"{link}{f', in {side}' * bool(side)}: {meaning}."
+            if links.conditions:
+                difference = " minus ".join(links.conditions)
+                for kind, values, meaning in (
+                    ("difference", own.difference, f"the strength in {difference}"),
+                    (
+                        "difference_p_value",
+                        own.difference_p_values,
+                        "its test in this subject",
+                    ),
+                ):
+                    rows[subject][column(k, "", kind)] = np.asarray(values)[k]
+                    meanings[column(k, "", kind)] = f"{link}: {meaning}."
             name = column(k, "", "established")
             rows[subject][name] = established[subject][k]
             meanings[name] = f"{link}: whether it is chosen without this subject too."

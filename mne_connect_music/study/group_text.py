@@ -71,6 +71,11 @@ def is_positive(comparison: Compared) -> bool:
     return bool(comparison.significant.any() or min(p_values) <= comparison.alpha)
 
 
+def could_share(shared: GroupNetworks) -> bool:
+    """Tell whether at least two subjects have a link."""
+    return shared.links["subject"].nunique() > 1
+
+
 def _describe_negative(comparison: Compared) -> str:
     """Say that nothing was found, unless the test could not have found anything."""
     hopeless = [note for note in comparison.notes if _TOO_FEW in note]
@@ -94,8 +99,9 @@ def _describe_mean(mean: InteractionMap) -> list[str]:
 
 
 def _describe_links(shared: GroupNetworks) -> list[str]:
-    if shared.links.empty:
-        return ["No subject has a link of their own, so none is shared."]
+    if not could_share(shared):
+        who = "No subject" if shared.links.empty else "Only one subject"
+        return [f"{who} has a link of their own, so none is shared."]
     headline, *rest = shared.content().finding
     listed = [x for x in rest if re.match(r"  \S", x) and "not significant" not in x]
     return [headline, *listed]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_type, list_names
-from ..core.stats.group_tests import FEWEST
+from ..core.stats.linear_model import FEWEST
 from .tables import Table, as_it_looks
 
 _KEY = "participant_id"

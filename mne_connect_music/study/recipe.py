@@ -20,7 +20,7 @@ from ..quality.inspection import check_quality_options
 from .derivatives import checksum
 from .names import make_label
 
-_SET_BY_STUDY = ("n_jobs", "rng", "verbose", "tmin", "tmax", "noise_cov")
+_SET_BY_STUDY = ("n_jobs", "rng", "verbose", "tmin", "tmax", "noise_cov", "subjects_dir")
 # Unlike apply_spoc's usual input, a study's epochs are not filtered to the band.
 _SPOC_DEFAULTS = {"fmin": 8.0, "fmax": 13.0, "n_permutations": 1000}
 _NETWORKS_DEFAULTS = {"subtract_evoked": False, "align": "auto", "clean": "auto"}

@@ -150,6 +150,7 @@ def _sidecar(job: _Job, outcome: SubjectOutcome) -> dict[str, object]:
     entries = {
         "Data": outcome.amount and outcome.amount._asdict(),
         "Quality": quality and quality.notes,
+        "Networks": getattr(outcome.result, "networks", None),
         "HeldOut": job.held_out and job.held_out._asdict(),
     }
     return {key: value for key, value in entries.items() if value is not None}

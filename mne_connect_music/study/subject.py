@@ -15,9 +15,7 @@ import mne_connect_music as mcm
 
 from .._result import Result
 from .._words import one_line
-from ..adapters.epochs.conditions import shared_info, split_conditions
 from ..adapters.head.grid import SourceGrid
-from ..adapters.options import Options
 from ..adapters.sensors.channels import choose_channels
 from ..connectivity.networks.preflight import check_networks
 from ..io.montages import match_forward
@@ -94,13 +92,9 @@ def analyse(recipe: Recipe, unit: SubjectRecordings, n_jobs: int | None) -> Subj
     make_head = _prepare_head(recipe, unit, trials)
     if recipe.target is None:
         check_networks(epochs, **options)
-        outcome.result = mcm.find_networks(epochs, forward := make_head(), **options)
-        outcome.beside[MAP] = mcm.compute_interaction_map(
-            epochs,
-            forward,
-            **{name: options[name] for name in ("fmin", "fmax", "contrast", "reg")},
-            **shared_options(options),
-        )
+        forward = make_head()
+        with default_subjects_dir(recipe.subjects_dir):
+            _find_interaction(outcome, epochs, forward, options)
         return outcome
     outcome.result = spoc = mcm.apply_spoc(epochs, recipe.target, **options)
     stc = spoc.localize(forward := make_head(), np.arange(len(spoc.patterns)))
@@ -108,22 +102,35 @@ def analyse(recipe: Recipe, unit: SubjectRecordings, n_jobs: int | None) -> Subj
     return outcome
 
 
+def _find_interaction(
+    outcome: SubjectOutcome,
+    epochs: mne.BaseEpochs,
+    forward: mne.Forward,
+    options: dict[str, Any],
+) -> None:
+    outcome.result = mcm.find_networks(epochs, forward, **options)
+    outcome.beside[MAP] = mcm.compute_interaction_map(
+        epochs,
+        forward,
+        **{name: options[name] for name in ("fmin", "fmax", "contrast", "reg")},
+        **shared_options(options),
+    )
+
+
 def measure(recipe: Recipe, unit: SubjectRecordings, links: NamedLinks) -> SubjectOutcome:
     """Measure links in the same epochs, head and band as ``analyse`` takes."""
     trials = read_trials(recipe, unit)
     options = _options(recipe, unit, trials)
     forward = _prepare_head(recipe, unit, trials)()
-    epochs, names = trials.sides[0], list[str]()
-    if options["contrast"] is not None:
-        epochs, names = _side_by_side(epochs, options["contrast"])
     # A source space of no MRI lies where the template's head would, as in the clusters.
     headless = SourceGrid.from_forward(forward).subject is None and np.ndim(links) == 3
     with default_subjects_dir(recipe.subjects_dir):
         measures = mcm.measure_links(
-            epochs,
+            trials.sides[0],
             forward,
             mne.transforms.apply_trans(mni_to_head(), links) if headless else links,
-            conditions=names,
+            contrast=options["contrast"],
+            conditions=[] if options["contrast"] is None else None,
             coord_frame="head" if headless else "mni",
             n_resamples=max(options["n_resamples"], 1000),
             **{name: options[name] for name in ("fmin", "fmax", "alpha", "reg", "rng")},
@@ -167,19 +174,3 @@ def _prepare_head(
 
     trials.notes += call(check_template)
     return lambda: call(mcm.make_template_forward)
-
-
-def _side_by_side(
-    epochs: mne.BaseEpochs, contrast: object
-) -> tuple[mne.BaseEpochs, list[str]]:
-    """Make any contrast's sides two events, so that the same filters measure both."""
-    sides = split_conditions(epochs, contrast, Options())
-    parts = [
-        part.get_data(epochs.ch_names, copy=False)[..., window]
-        for part, window in zip(sides.epochs, sides.windows, strict=True)
-    ]
-    codes = np.repeat([1, 2], list(map(len, parts)))
-    events = np.c_[np.arange(len(codes)) * parts[0].shape[-1], 0 * codes, codes]
-    event_id = dict(zip(sides.names, (1, 2), strict=True))
-    both = mne.EpochsArray(np.concatenate(parts), shared_info(sides), events, 0, event_id)
-    return both, list(sides.names)

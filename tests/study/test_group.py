@@ -145,6 +145,7 @@ def test_the_report_has_every_subject(clinic):
     assert list(table["kept_s"]) == [60 - k for k in range(10)]
     assert set(table["recorded_s"]) == {60} and set(table["delays"]) == {"none found"}
     assert list(table["n_links"][1::2]) == [1] * 5
+    assert list(table["n_networks"][1::2]) == [1] * 5 and " + " in table["networks"][3]
     net = mcm.read_result(run.results["sub-3_task-rest"])
     assert table.loc[3, ["freq_hz", "p_value"]].tolist() == [net.freq, net.p_value]
     report = run.reports["task-rest"].read_text("utf-8")
@@ -272,6 +273,8 @@ def test_a_contrast_of_two_recordings(head, tmp_path, no_figures, entity, labels
     ((name, table),) = run.measures.items()
     first, second = (table[f"link0_{side}_strength"] for side in names)
     assert_apart(first, second)
+    assert_allclose(table["link0_difference"], first - second)
+    assert table["link0_difference_p_value"].max() < 0.05
     assert run.comparisons[f"{name} paired"].parameters["names"] == names
     assert list(run.subjects[name]["stronger_in"]) == [names[0]] * 2
     assert f"All 2 subjects have more interaction in 8-13 Hz in {names[0]} than" in repr(
