@@ -70,7 +70,7 @@ class GroupReport:
         later = [] if self.mean is None else [own_step(self.mean)]
         later += [own_step(group)] * could_share(group)
         if self.measuring:
-            later += [self._how, *merge_methods(self.measuring)]
+            later.append(" ".join([self._how, *merge_methods(self.measuring)]))
         later += map(own_step, self.comparisons.values())
         steps = join_methods(self.data, [x.methods for x in self.findings.values()], later)
         return complete_methods(

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ..connectivity.localizers.map_result import InteractionMap
 
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
+_IN_SOME = re.compile(r" \(\d+ of \d+ recordings\)")
 _TOO_FEW = "nothing can be significant"
 
 
@@ -134,9 +135,13 @@ def join_methods(data: str, subjects: Sequence[str], later: Iterable[str]) -> li
     """Give the subjects' methods with ranges, and then what ``later`` paragraphs add."""
     first, *parts = merge_methods(subjects)
     parts = [f"{data} {first}", *parts]
-    said = {sentence for part in parts for sentence in _SENTENCE_END.split(part)}
+    said = {x for part in parts for x in _SENTENCE_END.split(_IN_SOME.sub("", part))}
     for part in later:
-        parts.append(" ".join(x for x in _SENTENCE_END.split(part) if x not in said))
+        parts.append(
+            " ".join(
+                x for x in _SENTENCE_END.split(part) if _IN_SOME.sub("", x) not in said
+            )
+        )
     return list(dict.fromkeys(filter(None, parts)))
 
 

@@ -19,6 +19,7 @@ from studies import SHARED, leave_out_figures, simulate_raw, snapshot, write_raw
 
 import mne_connect_music as mcm
 from mne_connect_music.cli.main import main
+from mne_connect_music.connectivity.measures.study_wording import merge_texts
 from mne_connect_music.study.links import StudyLinks
 
 from helpers import make_info
@@ -177,6 +178,8 @@ def test_the_maps_are_compared_and_lead_the_report(clinic, head):
     methods = run.methods["task-rest"]
     assert "10 subjects" in methods and "51 to 60 epochs" in methods
     assert methods.count("source positions on the cortex") == 1
+    texts = ["It lay in 9-12 Hz, at 100 Hz.", "It lay at 8 Hz, at 100 Hz."]
+    assert merge_texts(texts) == "It lay at frequencies from 8 to 12 Hz, at 100 Hz."
 
 
 def test_many_subjects_are_held_out_in_folds(clinic, monkeypatch):

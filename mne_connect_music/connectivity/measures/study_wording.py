@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 _NUMBER = re.compile(r"(?<![\w.])(\d+(?:\.\d+)?(?:e-?\d+)?)(?!\w)")
+_BAND = re.compile(r"\b(?:in|at) ([\d.]+)(?:-([\d.]+))? Hz")
 _SENTENCE_END = re.compile(r"(?<=\.)\s+(?=[A-Z])")
 # What follows a colon or stands in brackets is a subject's own: names of channels, say.
 _DETAILS = re.compile(r": .*(?=\.$)| \([^)]*\)")
@@ -18,7 +19,8 @@ def merge_texts(texts: Sequence[str]) -> str:
     found: dict[str, dict[int, str]] = {}
     for subject, text in enumerate(texts):
         for sentence in filter(None, _SENTENCE_END.split(text.strip())):
-            gist = re.sub(r"s\b", "", _NUMBER.sub("#", _DETAILS.sub("", sentence)))
+            gist = _BAND.sub("@", _DETAILS.sub("", sentence))
+            gist = re.sub(r"s\b", "", _NUMBER.sub("#", gist))
             found.setdefault(gist, {})[subject] = sentence
     merged = []
     for versions in found.values():
@@ -44,9 +46,21 @@ def span(numbers: Sequence[float], style: str = "g") -> str:
     return low if low == high else f"{low} to {high}"
 
 
+def _unite_bands(sentences: list[str]) -> list[str]:
+    """Give bands that differ their common range, as a range for each edge is a riddle."""
+    united = []
+    for same in zip(*map(_BAND.finditer, sentences), strict=True):
+        edges = [float(edge) for band in same for edge in band.groups() if edge]
+        alike = len({band[0] for band in same}) == 1
+        united.append(same[0][0] if alike else f"at frequencies from {span(edges)} Hz")
+    parts = (_BAND.split(sentence)[::3] for sentence in sentences)
+    return ["".join(map("".join, zip_longest(x, united, fillvalue=""))) for x in parts]
+
+
 def _merge(sentences: list[str]) -> str:
-    if len({_NUMBER.sub("#", sentence) for sentence in sentences}) > 1:
+    if len({_NUMBER.sub("#", _BAND.sub("@", sentence)) for sentence in sentences}) > 1:
         sentences = [_DETAILS.sub("", sentence) for sentence in sentences]
+    sentences = _unite_bands(sentences)
     # The longest has the plurals. Splitting leaves the numbers at the odd places.
     parts = [_NUMBER.split(text) for text in sorted(sentences, key=len, reverse=True)]
     return "".join(
