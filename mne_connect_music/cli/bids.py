@@ -63,6 +63,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="measure this link, as cuneus-lh cuneus-rh, in place of the shared ones; "
         "repeat it for more",
     )
+    add(
+        "--region-matrix",
+        action="store_true",
+        help="also measure and compare all pairs of the atlas's regions",
+    )
     add("--group-by", metavar="COLUMN", help="compare the groups of participants.tsv")
     add("--levels", nargs=2, metavar="NAME", help="the two groups, if it names more")
     add("--covariate", metavar="COLUMN", help="relate maps and links to this column")
@@ -88,7 +93,8 @@ def run(args: Namespace) -> int:
     names = (
         "subjects sessions tasks runs conditions datatype raw montage tmin tmax "
         "duration spacing subjects_dir target radius overwrite n_jobs "
-        "contrast_sessions contrast_tasks links group_by levels covariate confounds"
+        "contrast_sessions contrast_tasks links group_by levels covariate confounds "
+        "region_matrix"
     )
     study = mcm.run_bids(
         args.root,

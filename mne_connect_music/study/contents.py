@@ -7,10 +7,11 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import mne
 
-from ..io.outputs import default_subjects_dir, write_outputs
+from ..io.outputs import default_subjects_dir, write_matrix, write_outputs
 from ..power.component_maps import ComponentMaps
 from .derivatives import as_json
-from .subject import SubjectOutcome
+from .regions import file_ends
+from .subject import MAP, SubjectOutcome
 
 _ENDS = {".h5": "result.h5", ".html": "report.html", ".tsv": "components.tsv"}
 _UNITS = {"mm": "mm", "hz": "Hz", "ms": "ms", "s": "s", "rad": "rad"}
@@ -22,8 +23,12 @@ def render(outcome: SubjectOutcome, title: str, anatomy: Path | None) -> dict[st
     def write(stem: Path) -> None:
         assert outcome.result is not None
         result, content = outcome.result, None
-        for end, other in outcome.beside.items():
-            other.save(f"{stem}_{end}")
+        if outcome.interaction is not None:
+            outcome.interaction.save(f"{stem}_{MAP}")
+        ends = file_ends([side for side in outcome.matrices if side])
+        for side, matrix in outcome.matrices.items():
+            heading = f"Pairs of regions in {title} {side}".strip()
+            write_matrix(matrix, stem.with_name(f"{stem.name}_{ends[side]}"), title=heading)
         if outcome.maps is not None:
             grid, values = outcome.maps
             grid.to_stc(values).save(f"{stem}_maps-stc.h5", ftype="h5")

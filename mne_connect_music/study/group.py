@@ -24,6 +24,7 @@ from .group_text import describe_data
 from .layout import SubjectRecordings
 from .links import StudyLinks
 from .names import make_label
+from .regions import GroupRegions, file_ends, read_matrices, sum_up
 from .runner import Runner
 from .subject import MAP, Amount, SubjectOutcome
 
@@ -93,6 +94,9 @@ class _Group:
             self._compare("maps", tests, [x.path(MAP) for x in self.products.values()])
         if not links.chosen:
             self._compare_links(measures, measured, links)
+        regions = (
+            self._compare_regions(links.conditions) if self.recipe.region_matrix else None
+        )
 
         names = {unit.name for unit in self.units}
         failed = sorted(x for x in study.failed if x in names or x not in earlier)
@@ -106,6 +110,7 @@ class _Group:
         report = GroupReport(
             links,
             mean,
+            regions,
             findings,
             subjects_table(subjects, findings, question),
             measures_table(subjects, measures, established, links, question),
@@ -178,6 +183,14 @@ class _Group:
             nodes=nodes,
             pairs=np.arange(len(nodes)).reshape(-1, 2),
         )
+
+    def _compare_regions(self, conditions: list[str]) -> GroupRegions:
+        matrices = {x: read_matrices(own, conditions) for x, own in self.products.items()}
+        ends = file_ends(conditions).values()
+        files = [own.path(f"{end}.nc") for own in self.products.values() for end in ends]
+        given = matrices if conditions else {x: own[""] for x, own in matrices.items()}
+        self._compare("regions", self.question.tests(given, conditions), files)
+        return sum_up(matrices)
 
     def _compare(
         self, kind: str, tests: Iterable[Test], files: list[Path], **changes: Any

@@ -29,6 +29,7 @@ from .group_tables import SUBJECT_MEANINGS, Findings, Measures, column
 from .group_text import could_share, is_positive, join_methods, own_step, summarise
 from .links import MOST_FOLDS, StudyLinks
 from .participants import Factor
+from .regions import GroupRegions
 from .subject import MAP
 
 if TYPE_CHECKING:
@@ -48,6 +49,7 @@ class GroupReport:
 
     links: StudyLinks
     mean: InteractionMap | None
+    regions: GroupRegions | None
     findings: dict[str, Findings]
     subjects: pd.DataFrame
     measures: Measures
@@ -61,7 +63,8 @@ class GroupReport:
     def finding(self) -> list[str]:
         """The headline, and a line for each further answer."""
         number = sum(own.interacts for own in self.findings.values())
-        return summarise(self.mean, self.links.group, [*self.comparisons.values()], number)
+        lines = summarise(self.mean, self.links.group, [*self.comparisons.values()], number)
+        return lines + (self.regions.describe() if self.regions else [])
 
     @cached_property
     def methods(self) -> str:
@@ -71,6 +74,7 @@ class GroupReport:
         later += [own_step(group)] * could_share(group)
         if self.measuring:
             later.append(" ".join([self._how, *merge_methods(self.measuring)]))
+        later += merge_methods(self.regions.methods) if self.regions else []
         later += map(own_step, self.comparisons.values())
         steps = join_methods(self.data, [x.methods for x in self.findings.values()], later)
         return complete_methods(
@@ -92,6 +96,8 @@ class GroupReport:
             self.mean.save(f"{stem}_{MAP}")
             parts["Mean map"] = self.mean.content()
             tables |= parts["Mean map"].tables
+        if self.regions is not None:
+            tables["_regions"] = self.regions.table
         shared = group.content()
         for suffix, table in (tables | dict(shared.tables)).items():
             write_table(table, f"{stem}{suffix}.tsv")
@@ -110,6 +116,12 @@ class GroupReport:
         sections |= {name: _section(own, figures[name]) for name, own in parts.items()}
         if self.links.links:
             sections["Links in each subject"] = self._links()
+        if self.regions is not None:
+            legend = "A pair stands out from those as far apart. Counting that is no test."
+            sections["Pairs of regions"] = [
+                as_html([*self.regions.describe(), legend]),
+                short_table(self.regions.table.dropna(axis=1, how="all")),
+            ]
         save_report(sections | {"Methods": [methods_html(self.methods)]}, title, stem)
 
     def _heading(self, words: str) -> str:

@@ -84,6 +84,7 @@ class Recipe:
     bem: Path | None
     seed: int
     options: dict[str, Any]
+    region_matrix: bool = False
 
     @property
     def events(self) -> list[str]:

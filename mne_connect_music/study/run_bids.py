@@ -17,6 +17,7 @@ from .._checks import (
     check_jobs,
     check_option,
     check_range,
+    check_type,
     import_extra,
     list_names,
     make_seed,
@@ -72,6 +73,7 @@ def run_bids(
     subjects_dir: SubjectsDir = None,
     radius: float = 0.02,
     links: Sequence[Sequence[str]] | ArrayLike | None = None,
+    region_matrix: bool = False,
     group_by: str | None = None,
     levels: Sequence[str] | None = None,
     covariate: str | None = None,
@@ -132,6 +134,8 @@ def run_bids(
     links : list | array | None
         Links chosen beforehand, to measure in place of the shared ones: pairs of atlas
         regions, or MNI positions in metres of shape (n_links, 2, 3).
+    region_matrix : bool
+        Whether to compute and compare the matrices of :func:`compute_source_coupling` too.
     group_by : str | None
         A column of ``participants.tsv`` that names two groups to compare.
     levels : list of str | None
@@ -165,11 +169,15 @@ def run_bids(
     """
     root, out = (Path(path).expanduser().resolve() for path in (root, out))
     check_jobs(n_jobs)
+    check_type("region_matrix", region_matrix, bool, "True or False")
     analysis = complete_options(target, options)
     selection = {"subjects": subjects, "sessions": sessions, "tasks": tasks, "runs": runs}
     across = {"sessions": contrast_sessions, "tasks": contrast_tasks}
     _check_one_analysis(
-        target, analysis.get("contrast"), across, [links, group_by, covariate, confounds]
+        target,
+        analysis.get("contrast"),
+        across,
+        [links, group_by, covariate, confounds, region_matrix or None],
     )
     compared = (group_by, covariate, analysis.get("contrast"), *across.values())
     if confounds is not None and all(x is None for x in compared):
@@ -192,6 +200,7 @@ def run_bids(
         bem=_find_bem(units, spacing, anatomy),
         seed=make_seed(rng),
         options=analysis,
+        region_matrix=region_matrix,
     )
     people = {unit.subject for unit in units}
     question = Question(
@@ -235,7 +244,7 @@ def _check_one_analysis(
     if target is not None and any(x is not None for x in of_links):
         raise ValueError(
             "A target asks for SPoC, which has no links to measure or compare. Leave out "
-            "the target, or else the links, group_by, the covariate and confounds."
+            "the target, or else links, region_matrix and what compares subjects."
         )
 
 

@@ -43,14 +43,16 @@ class Amount(NamedTuple):
 class SubjectOutcome:
     """A subject's result, or why there is none. SPoC adds ``maps`` of its patterns.
 
-    ``beside`` holds further results, by the end of their files' names.
+    ``interaction`` is the map beside a subject's networks, and ``matrices`` are its region
+    matrices by condition.
     """
 
     result: Result | None = None
     notes: list[str] = field(default_factory=list)
     amount: Amount | None = None
     maps: tuple[SourceGrid, np.ndarray] | None = None
-    beside: dict[str, Any] = field(default_factory=dict)
+    interaction: Result | None = None
+    matrices: dict[str, Any] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
     error: str | None = None
     details: str = ""
@@ -92,8 +94,14 @@ def analyse(recipe: Recipe, unit: SubjectRecordings, n_jobs: int | None) -> Subj
     make_head = _prepare_head(recipe, unit, trials)
     if recipe.target is None:
         check_networks(epochs, **options)
+        from ..connectivity.signals.conditions import (
+            matrices_by_condition,  # slow to import
+        )
+
         forward = make_head()
         with default_subjects_dir(recipe.subjects_dir):
+            if recipe.region_matrix:  # first, as it fails on a head without an atlas
+                outcome.matrices = matrices_by_condition(epochs, forward, options)
             _find_interaction(outcome, epochs, forward, options)
         return outcome
     outcome.result = spoc = mcm.apply_spoc(epochs, recipe.target, **options)
@@ -109,7 +117,7 @@ def _find_interaction(
     options: dict[str, Any],
 ) -> None:
     outcome.result = mcm.find_networks(epochs, forward, **options)
-    outcome.beside[MAP] = mcm.compute_interaction_map(
+    outcome.interaction = mcm.compute_interaction_map(
         epochs,
         forward,
         **{name: options[name] for name in ("fmin", "fmax", "contrast", "reg")},

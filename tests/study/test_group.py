@@ -267,6 +267,7 @@ def test_a_contrast_of_two_recordings(head, tmp_path, no_figures, entity, labels
     to_mni = np.linalg.inv(head[1]["mri_head_t"]["trans"])
     links = [mne.transforms.apply_trans(to_mni, SHARED)]
     options = QUICK | {f"contrast_{entity}s": list(labels), "links": links}
+    options["region_matrix"] = entity == "task"
     run = mcm.run_bids(tmp_path / "in", tmp_path / "out", **options)
     names = [f"{'task' if entity == 'task' else 'ses'}-{label}" for label in labels]
     assert not run.failed and f"has no {names[1]}." in run.notes[0]
@@ -284,7 +285,13 @@ def test_a_contrast_of_two_recordings(head, tmp_path, no_figures, entity, labels
         run
     )
     assert run.comparisons[f"{name} maps paired"].total_effect_size > 0
-    if entity == "session":
+    if entity == "task":
+        regions = pd.read_csv(next(run.out.glob("*_regions.tsv")), sep="\t")
+        best = regions.groupby("condition")["mean"].max()
+        assert best[names[0]] > 2 * best[names[1]] and set(regions["n_subjects"]) == {2}
+        assert run.comparisons[f"{name} regions paired"].parameters["names"] == names
+        assert len(list(run.out.glob("sub-*/eeg/*_regions[12].nc"))) == 4
+    else:
         assert validator_errors(run.out, tmp_path) == []
 
 
