@@ -63,7 +63,7 @@ class RegionPairs:
             np.array(matrix.freqs)[best],
             None if p_values is None else p_values[rows, best],
             pos[pairs],
-            str(matrix.method).upper() + " less its bias" * ("corrected" in attrs),
+            "debiased " * ("corrected" in attrs) + str(matrix.method).upper(),
         )
 
     @cached_property

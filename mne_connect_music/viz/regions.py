@@ -45,7 +45,7 @@ def plot_region_matrix(
     figure, (ax,) = get_axes(axes, size=(side + 0.9, side))
     top = max(found.values.max(), 1e-12)
     image = ax.imshow(values, cmap="Blues", vmin=0, vmax=top, interpolation="nearest")
-    figure.colorbar(image, ax=ax, shrink=0.5, label=plain(found.label))
+    figure.colorbar(image, ax=ax, shrink=0.5, label=sentence_case(plain(found.label)))
     if found.comparable or found.p_values is not None:
         marked = place[found.pairs[found.leading]]
         dots = {"s": min(40, 700 / n_nodes), "color": _MARK, "linewidths": 0}
@@ -74,7 +74,9 @@ def plot_against_length(found: RegionPairs) -> Figure:
     fence = peers.upper + FAR_OUT * (peers.upper - peers.lower)
     ax.plot(lengths[order], peers.median[order], "k", label="Median")
     ax.plot(lengths[order], fence[order], "k--", lw=1, label="Limit")
-    ax.set(xlabel="Distance between the regions (cm)", ylabel=plain(found.label))
+    ax.set(
+        xlabel="Distance between the regions (cm)", ylabel=sentence_case(plain(found.label))
+    )
     figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize="small")
     figure.set_label("A pair stands out above the limit, unless the test rejects it.")
     return figure
@@ -154,7 +156,14 @@ def _effects(result: GroupComparison) -> Drawn:
 def _matrix(result: SpectralConnectivity) -> Drawn:
     found = RegionPairs.read(result)
     title = _title(found, "", f"{count(len(found.pairs), 'pair')}, not tested")
-    return found.names, found.pairs, found.values, found.leading, title, found.label
+    return (
+        found.names,
+        found.pairs,
+        found.values,
+        found.leading,
+        title,
+        sentence_case(found.label),
+    )
 
 
 def _title(found: RegionPairs, prefix: str, untested: str) -> str:

@@ -15,7 +15,8 @@ from ...core.stats.p_values import jackknife_error
 from ...core.stats.resampling import Bootstrap, Flips
 
 METHODS = ("imcoh", "cimcoh", "lpc", "wpli", "mic", "mim")
-N_REVERSALS = 50
+N_REVERSALS = 50  # their mean then errs by a seventh of the null's own spread
+_LEAST_UNITS = 5  # fewer have under 16 distinct reversals, and too few to leave out
 _FEW_ESTIMATES = 10  # from which the wPLI of noise is 0.35 on average
 
 
@@ -101,10 +102,11 @@ def estimate(
         assert spectra.transform is not None
         units = number_units(spectra, guard=False)
         counts = spectra.transform.count_independent(spectra.onsets)
-        if units.max() < 4:
+        if units.max() + 1 < _LEAST_UNITS:
             raise ValueError(
                 f"There are too few epochs for a bias or errors: {units.max() + 1} "
-                "independent ones, and at least 5 are needed. Use more epochs."
+                f"independent ones, and at least {_LEAST_UNITS} are needed. Use more "
+                "epochs."
             )
     if not wanted.bias:
         _warn_of_few_estimates(measure, spectra)

@@ -162,7 +162,7 @@ def _lines(found: RegionPairs, per_bin: bool) -> list[str]:
     lines = []
     for k, size in list(found.bundles.items())[:_MOST_LINES]:
         names = " and ".join(in_words(found.names[end]) for end in found.pairs[k])
-        line = f"  {names}: {found.label.split()[0]} {found.values[k]:#.2g}"
+        line = f"  {names}: {found.label} {found.values[k]:#.2g}"
         if per_bin:
             line += f" at {found.freqs[k]:.4g} Hz"
         if found.comparable:

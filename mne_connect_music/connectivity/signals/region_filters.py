@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import mne
 import numpy as np
+from mne.utils import logger
 
-from ..._checks import check_memory, check_range, list_names
+from ..._checks import check_memory, check_range, check_type, list_names
 from ..._words import count
 from ...adapters.epochs.spectra import Spectra
 from ...adapters.head.anatomy import SubjectsDir, atlas_regions, missing_regions
@@ -68,9 +68,9 @@ def make_beamformer(
                 f"Left out {count(len(missing), 'region')} with no source in this source "
                 f"space: {list_names(missing, 20)}."
             )
-            warnings.warn(f"{notes[0]} Use a finer one.", RuntimeWarning, stacklevel=2)
+            logger.info(notes[0])
     else:
-        regions = [regions] if isinstance(regions, Region) else list(regions)
+        regions = _as_list(regions)
         named = [region for region in regions if isinstance(region, str)]
         names, voxels = _resolve(
             regions, len(grid.pos), lambda given: find_regions(given, grid, subjects_dir)
@@ -135,11 +135,20 @@ def region_signals(
     return np.concatenate(z, axis=1)[None] / np.sqrt(len(z)) if pool else z
 
 
+def _as_list(regions: Regions) -> list:
+    kinds = (mne.Label, mne.BiHemiLabel, Iterable)
+    check_type("regions", regions, kinds, "a list of labels, names or voxels")
+    listed = [regions] if isinstance(regions, Region) else list(regions)
+    if not listed:
+        raise ValueError("regions is empty. Give at least 2 of them.")
+    return listed
+
+
 def _resolve(
     regions: Regions, n_voxels: int, find: Callable[[list[Region]], list[tuple[str, Array]]]
 ) -> tuple[list[str], list[Array]]:
     """Name the regions and give their voxels; ``find`` does so for labels and names."""
-    regions = [regions] if isinstance(regions, Region) else list(regions)
+    regions = _as_list(regions)
     named = iter(find([region for region in regions if isinstance(region, Region)]))
     names, voxels = [], []
     for k, region in enumerate(regions):

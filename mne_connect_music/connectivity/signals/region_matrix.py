@@ -42,7 +42,7 @@ class RegionMatrix(SpectralConnectivity):
     @property
     def methods(self) -> str:
         """Paragraphs for a paper: what was done to these data, and the references."""
-        return self.attrs["methods"]
+        return self.attrs.get("methods", "The release that saved this matrix kept none.")
 
     def __repr__(self) -> str:
         return as_text(self._finding() + self._notes())

@@ -166,8 +166,8 @@ def _describe(spectra: Spectra, filters: SourceFilters) -> str:
         [
             f"The filters were tuned to the signals {in_band(*spectra.band)}.",
             filters.making,
-            "They were applied to the whole epochs, with all frequencies and without "
-            "weights, to give dipole moments in A·m.",
+            "The filters were applied to the whole epochs, with all frequencies and "
+            "without weights, to give dipole moments in A·m.",
         ],
     )
     notes = " ".join(spectra.notes + filters.notes)

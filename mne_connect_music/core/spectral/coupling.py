@@ -26,9 +26,10 @@ def corrected_imcoh(csd: Array) -> Array:
 def absolute_imag(z: Array) -> Array:
     """Return the denominator of wPLI (3.46), for (n_rows, n_tapers, n) coefficients."""
     total = np.zeros((z.shape[-1],) * 2)
-    step = max(1, 2**18 // total.size)
+    step = max(1, 2**18 // total.size)  # blocks of 2 MB, so that memory stays flat
     for start in range(0, len(z), step):
         part = z[start : start + step]
+        # Im(z zᴴ) of each row, summed over its tapers, as one real product.
         left = np.concatenate([part.imag, -part.real], axis=1)
         right = np.concatenate([part.real, part.imag], axis=1)
         total += np.abs(left.mT @ right).sum(axis=0)
@@ -43,7 +44,7 @@ def phase_slope(z: Array, units: Array) -> tuple[Array, Array]:
     grouped = np.array([group_rows(part, units) for part in z])
     each = grouped.mT @ grouped.conj()
     total = each.sum(axis=1, keepdims=True)
-    c = coherency(np.concatenate([total, total - each], axis=1))
+    c = coherency(np.concatenate([total, total - each], axis=1))  # all, then all but one
     index = np.sum(c[:-1].conj() * c[1:], axis=0).imag
     return index[0], jackknife_error(index[1:])
 
@@ -79,6 +80,7 @@ def whiten_groups(csd: Array, groups: Groups, n_dims: int | None) -> Whitened:
         return Whitened(filters[seeds], filters[targets], rank[seeds], rank[targets])
     lagged = block(csd.imag, groups.members[groups.seeds], groups.members[groups.targets])
     left, values, right = np.linalg.svd(lagged)
+    # A direction without any lag is padding, or rounding error.
     present = (values > 1e-10 * values[:, :1])[:, None, :n_dims]
     sides = []
     for axes, which in ((left, groups.seeds), (right.mT, groups.targets)):
