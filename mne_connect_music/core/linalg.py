@@ -18,6 +18,7 @@ def principal_axes(cov: Array, floor: float = 0.0) -> tuple[Array, Array]:
     offset which was removed from the data.
     """
     values, vectors = np.linalg.eigh(cov)
+    # An offset's rounding leaves about 1e-15 of its power, so 1e-12 / 50 is safely above.
     keep = np.flatnonzero(values > RANK_TOLERANCE * max(values[-1], floor / 50))[::-1]
     return values[keep], vectors[:, keep]
 
@@ -66,7 +67,7 @@ def moments(data: Array, times: Array | None = None) -> tuple[Array, Array]:
     n_epochs, n_channels, n_times = data.shape
     basis = line_basis(np.arange(n_times))[:, :1] if times is None else line_basis(times)
     cov, offset = np.zeros((n_channels, n_channels)), np.zeros(n_channels)
-    step = max(1, 2**17 // (n_channels * n_times))
+    step = max(1, 2**17 // (n_channels * n_times))  # a megabyte, to stay in the cache
     for start in range(0, n_epochs, step):
         part = data[start : start + step].swapaxes(0, 1)
         # Without its first sample, a constant channel is exactly zero.

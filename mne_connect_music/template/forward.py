@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -31,6 +32,7 @@ from .electrodes import eeg_names, locate_cap, stored_positions
 from .helmet import check_helmet, compensation_grade, meg_channels, unplaced_sensors
 from .scalp import Placement, cap_offset, head_size, size_by_fiducials, template_sphere
 from .subject import FSAVERAGE, SUBJECT, make_template_subject
+from .volumes import Stamp, stamp
 
 _SHELLS = (0.90, 0.92, 0.97, 1.0)  # brain, fluid, skull and scalp, as in MNE
 _SPHERE = "a four-layer sphere"
@@ -224,12 +226,18 @@ def _make_source_space(spacing: str | float, subject: str, root: Path) -> mne.So
     if isinstance(spacing, str):
         src = mne.setup_source_space(subject, spacing, subjects_dir=root, add_dist=False)
         return drop_medial_wall(src, root / subject)
+    return _make_volume(float(spacing), stamp(root / subject / "mri/T1.mgz")).copy()
+
+
+@lru_cache(maxsize=1)
+def _make_volume(spacing: float, t1: Stamp) -> mne.SourceSpaces:
+    """Keep the grid for a study's next subject: testing it against the skull is slow."""
     return mne.setup_volume_source_space(
-        subject,
+        t1.path.parents[1].name,
         1e3 * spacing,
         bem=FSAVERAGE / "fsaverage-inner_skull-bem.fif",
-        mri=root / subject / "mri" / "T1.mgz",
-        subjects_dir=root,
+        mri=t1.path,
+        subjects_dir=t1.path.parents[2],
     )
 
 

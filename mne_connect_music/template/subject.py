@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 from contextlib import suppress
+from functools import lru_cache
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -16,7 +17,7 @@ from scipy.spatial import KDTree
 from .._system import cache_folder, check_writable, staging_folder
 from ..core.linalg import Array
 from .atlas import HEMIS, sample_volume, write_annotation
-from .volumes import read_volume
+from .volumes import Stamp, read_volume, stamp
 
 if TYPE_CHECKING:
     from nibabel import Nifti1Image
@@ -108,7 +109,12 @@ def complete_template(folder: Path) -> None:
 def has_outdated_atlas(folder: Path) -> bool:
     """Tell whether this is the bundled template, with an earlier release's atlas."""
     path = folder / ATLAS_VOLUME
-    return path.exists() and _is_bundled(folder) and _OLD_BRAINSTEM in read_volume(path)[0]
+    return path.exists() and _is_bundled(folder) and _has_old_brainstem(stamp(path))
+
+
+@lru_cache(maxsize=8)
+def _has_old_brainstem(file: Stamp) -> bool:
+    return _OLD_BRAINSTEM in read_volume(file.path)[0]
 
 
 def _is_bundled(folder: Path) -> bool:

@@ -24,6 +24,7 @@ from ..sensors.space import (
 )
 from .conditions import Conditions
 from .placed import PlacedEpochs
+from .record import record_channels, record_epochs
 from .transform import Transform, choose_segments, in_band, make_transform
 
 if TYPE_CHECKING:
@@ -51,6 +52,8 @@ class Spectra:
         None for a cross-spectral density, which cannot be resampled.
     quality : Quality | None
         What ``quality.spectra.corrected_spectra`` found and did.
+    record : dict
+        What only the methods' text needs to know of the input.
     """
 
     z: Array
@@ -67,6 +70,7 @@ class Spectra:
     paired: bool = False
     notes: list[str] = field(default_factory=list)
     quality: Quality | None = None
+    record: dict[str, Any] = field(default_factory=dict)
 
     def mean_csd(self) -> Array:
         """Average the cross-spectrum over the band."""
@@ -95,7 +99,7 @@ class Spectra:
             sfreq = float(self.space.info["sfreq"])
             described["n_epochs"], described["sfreq"] = len(set(self.epoch)), sfreq
             described["window_duration"] = self.transform.length / sfreq
-        return described | {"contrast": self.conditions or None}
+        return described | self.record | {"contrast": self.conditions or None}
 
 
 def make_spectra(
@@ -159,6 +163,8 @@ def make_spectra(
         conditions.names,
         conditions.paired,
         selected.notes + notes + conditions.notes,
+        record=record_channels(selected, space)
+        | record_epochs(conditions, transform, band),
     )
 
 
@@ -309,4 +315,5 @@ def _from_densities(
         (float(covered.min()), float(covered.max())),
         conditions=("inst", "contrast") if len(both) > 1 else (),
         notes=list(selected.notes),
+        record=record_channels(selected, space),
     )

@@ -153,7 +153,10 @@ def regions_at_mni(mni: ArrayLike) -> list[str | None]:
 def regions_around(
     grid: SourceGrid, voxel: int, radius: float, subjects_dir: SubjectsDir = None
 ) -> list[str]:
-    """Name a voxel's region, then each that holds 15% of the voxels within the radius."""
+    """Name a voxel's region, then each that holds 15% of the voxels within the radius.
+
+    The share is a convention, which keeps a list to the few regions that matter.
+    """
     distance = np.linalg.norm(grid.pos - grid.pos[voxel], axis=1)
     own, *near = region_names(
         grid, [voxel, *np.flatnonzero(distance <= radius)], subjects_dir

@@ -182,6 +182,7 @@ class SourceGrid:
                 f"Positions must be finite and of shape (n, 3), got shape {pos.shape}."
             )
         distance = np.linalg.norm(pos[:, None] - self.pos, axis=-1)
+        # Further than a coarse grid's step, or than any depth below the cortex.
         if (worst := distance.min(axis=1).max()) > 0.03:
             raise ValueError(
                 f"A position lies {1e3 * worst:.0f} mm from the nearest voxel. Give "

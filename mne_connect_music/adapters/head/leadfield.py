@@ -49,6 +49,7 @@ class LeadField:
     def dipoles(self, voxels: Array, topographies: Array) -> tuple[Array, Array]:
         """Return unit orientations and unit dipoles' fields for (n, n_dims) patterns."""
         gain = self.gain[:, voxels].swapaxes(0, 1)
+        # The tolerance drops the radial dipole, to which MEG in a sphere is blind.
         moment = (topographies[:, None] @ np.linalg.pinv(gain, rtol=1e-5))[:, 0]
         moment /= np.linalg.norm(moment, axis=1, keepdims=True)
         ori = np.einsum("no,nox->nx", moment, self.axes[voxels])

@@ -105,7 +105,7 @@ def earth_movers_distance(stc: Any, src: mne.SourceSpaces, pos: ArrayLike) -> np
             f"coordinates, got the shape {np.shape(pos)}."
         )
     distance = np.linalg.norm(voxels[:, None] - points, axis=-1)
-    if not distance.min(axis=0).max() < 0.3:
+    if not distance.min(axis=0).max() < 0.3:  # over a head's length from all voxels
         raise ValueError("pos lies far outside the head. Give it in metres.")
     if not values.any(axis=0).all():
         raise ValueError("A map is zero everywhere, so it has no mass. Crop it away.")

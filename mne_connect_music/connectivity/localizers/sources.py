@@ -232,8 +232,34 @@ class Sources(Result):
         return paragraphs(
             describe_spectra(used),
             [describe_head(self._grid), *describe_naming(places(self._grid, self.indices))],
-            [*describe_contrast(used), describe_localiser(used) if len(self) else ""],
+            [*describe_contrast(used), *self._fit_methods()],
         )
+
+    def _fit_methods(self) -> list[str]:
+        """Describe the fit, and how the sources that are held here came from it."""
+        used = self.parameters
+        if not len(self):
+            return ["No source was kept."]
+        held = count(len(self), "source")
+        if selection := used.get("selection"):
+            outcome = selection
+        elif "n_resamples" in used or len(self) != used["n_sources"]:
+            outcome = (
+                f"The scan had peaks for only {held}."
+                if self.method == "MUSIC"
+                else f"The {held} here are the ends of the links that find_networks "
+                "reported. The methods of its result say how the scans were weighted, and "
+                "how the tests and any bootstrap chose and placed these."
+            )
+        elif self.method == "SC-MUSIC":
+            outcome = (
+                f"They settled within {count(self.n_iter, 'sweep')}."
+                if self.converged
+                else "They did not settle, and the best state was kept."
+            )
+        else:
+            outcome = ""
+        return [describe_localiser(used), outcome]
 
     def _table(self) -> DataFrame:
         import pandas as pd

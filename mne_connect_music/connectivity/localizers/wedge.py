@@ -132,6 +132,7 @@ def _prepare(
     subspace: str | None,
     reg: float | None,
 ) -> tuple[Planes, Array]:
+    """Take each setting from the call, else from the sources, else its default."""
     seeds = unit_topographies(sources, spectra.space)
     given = {"n_sources": n_sources, "subspace": subspace, "reg": reg}
     chosen: dict[str, Any] = {

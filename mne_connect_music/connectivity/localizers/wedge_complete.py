@@ -13,8 +13,9 @@ from ..._checks import check_count, check_memory, check_range
 from ..._docs import fill_doc
 from ..._parallel import map_tasks, one_blas_thread, split
 from ..._progress import progress
-from ..._references import cite
+from ..._references import cite, paragraphs
 from ..._result import Result
+from ..._words import count, join_words
 from ...adapters.containers import to_connectivity
 from ...adapters.head.anatomy import SubjectsDir, position_columns
 from ...adapters.head.grid import Estimate, SourceGrid
@@ -22,7 +23,13 @@ from ...adapters.head.leadfield import check_forward, make_lead_field
 from ...adapters.head.places import explain_places, places
 from ...adapters.options import Options, SharedOptions
 from ...core.linalg import Array
-from ...core.localize.all_pairs import Partners, distinct_pairs, fit_pairs, score_block
+from ...core.localize.all_pairs import (
+    SAME_INTERACTION,
+    Partners,
+    distinct_pairs,
+    fit_pairs,
+    score_block,
+)
 from ...core.localize.wedge_complete import PairProblem
 from ..measures.wording import describe_contrast, describe_spectra
 from .inputs import band_spectra, check_n_sources, interaction_planes
@@ -35,7 +42,9 @@ if TYPE_CHECKING:
 
     from ...viz.figure import AxesLike
 
-_TINY, _SMALL = 120, 1200  # voxels, up to which all pairs are solved, or refined
+# Voxels, up to which all pairs are solved, or refined. The cost grows with their square,
+# so larger grids get a cheaper first pass.
+_TINY, _SMALL = 120, 1200
 _PREFER = "processes"  # threads would queue for the interpreter between small steps
 
 
@@ -164,19 +173,21 @@ class PairScan(Result):
 
     def _methods(self) -> str:
         used, grid = self.parameters, self._grid
-        search = (
-            f"In {describe_subspace(used)}, for {used['n_sources']} sources, all pairs of "
-            f"{len(self.voxels)} positions were scored by complete Wedge MUSIC "
-            f"{cite('wedge')}. A pair was dropped if a better one had both ends within "
-            f"{1e3 * used['min_distance']:g} mm, or explained the same interaction."
-        )
-        steps = [
-            describe_spectra(used),
-            *describe_contrast(used),
-            describe_head(grid),
-            search,
+        inside = f" in {join_words(used['labels'])}" if used.get("labels") else ""
+        search = [
+            f"In {describe_subspace(used)}, all pairs of {len(self.voxels)} positions"
+            f"{inside} were scored by complete Wedge MUSIC {cite('wedge')}.",
+            "A pair was dropped if a better one had both ends within "
+            f"{1e3 * used['min_distance']:g} mm, or explained the same interaction (a "
+            f"cosine above {SAME_INTERACTION:g} between their cross-spectra).",
+            f"That left {count(len(self.pairs), 'pair')}"
+            + (f", of at most {used['n_pairs']}." if "n_pairs" in used else "."),
         ]
-        return " ".join(steps + describe_naming(places(grid, self.pairs.ravel())))
+        return paragraphs(
+            describe_spectra(used),
+            [describe_head(grid), *describe_naming(places(grid, self.pairs.ravel()))],
+            [*describe_contrast(used), *search],
+        )
 
     def _table(self) -> DataFrame:
         import pandas as pd
@@ -266,8 +277,9 @@ def apply_wedge_complete(
         n_sources, spectra.space, len(lead.gain), subspace, recursive=False
     )
     voxels = np.arange(len(lead.grid.pos))
+    listed = []
     if labels is not None:
-        listed = labels if isinstance(labels, list | tuple) else [labels]
+        listed = list(labels) if isinstance(labels, list | tuple) else [labels]
         voxels = np.unique([v for label in listed for v in lead.grid.label_voxels(label)])
     if len(voxels) < 2:
         raise ValueError("A pair needs at least 2 voxels. Use more or larger labels.")
@@ -290,6 +302,8 @@ def apply_wedge_complete(
             rows = np.stack(np.meshgrid(ends, np.arange(len(voxels))), axis=-1)
             _rescore(problem, "solve", rows.reshape(-1, 2), matrix, n_jobs)
     own = {"n_sources": n_sources, "subspace": subspace, "reg": reg}
+    own |= {"n_pairs": n_pairs, "min_distance": min_distance}
+    own["labels"] = [getattr(x, "name", x) or "an unnamed label" for x in listed]
     return PairScan(
         pairs=voxels[pairs],
         scores=scores,
@@ -300,12 +314,16 @@ def apply_wedge_complete(
         freq=float(spectra.freqs[spectra.inside].mean()),
         notes=spectra.notes,
         _grid=lead.grid,
-        parameters=spectra.parameters() | own | {"min_distance": min_distance},
+        parameters=spectra.parameters() | own,
     )
 
 
 def _stages(n_ori: int, n_voxels: int) -> list[tuple[str, int]]:
-    """List each method, and how many partners of each voxel it passes on."""
+    """List each method, and how many partners of each voxel it passes on.
+
+    The cheap methods can only score too low, so each passes on more partners than are
+    wanted. With fixed orientations there is nothing to optimise, and one pass is exact.
+    """
     stages = [("screen", 24), ("refine", 3), ("solve", 1)]
     return stages[2 if n_ori == 1 else (n_voxels <= _SMALL) + (n_voxels <= _TINY) :]
 

@@ -1,8 +1,9 @@
-"""Sentences on the head model and the localisers, for the methods paragraphs."""
+"""The methods' sentences on the head model and the localisers."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..._references import cite
 from ..._words import count, in_band
@@ -13,14 +14,14 @@ from ...template.scalp import Placement
 from ..measures.wording import Parameters
 
 _LOCALISERS = {
-    "MUSIC": "multiple signal classification (MUSIC)",
+    "MUSIC": "multiple signal classification (MUSIC), as the highest peaks of one scan",
     "RAP-MUSIC": f"recursively applied and projected MUSIC {cite('rap_music')}",
     "SC-MUSIC": "self-consistent multiple signal classification (SC-MUSIC), which rescans "
     f"each source with the others projected out {cite('thesis')}",
 }
 _SUBSPACES = {
     "imcoh": "imaginary part of the cross-spectrum, whitened by the real part "
-    "(regularisation {reg:g})",
+    "(regularisation {reg:g}, as the share of its mean diagonal that was added to it)",
     "imag": "imaginary part of the cross-spectrum",
     "real": "real part of the cross-spectrum",
 }
@@ -37,6 +38,9 @@ def describe_head(grid: SourceGrid) -> str:
         where += f" of the template {grid.subject}"
     elif grid.subject:
         where += f" of the subject {grid.subject}"
+    if grid.kind != "volume" and len(grid.pos) > 1:
+        apart = np.median(KDTree(grid.pos).query(grid.pos, 2)[0][:, 1])
+        where += f", a median of {1e3 * apart:.0f} mm from their nearest neighbours"
     if grid.fixed is not None:
         where += f", with {'fixed' if grid.fixed else 'free'} orientations"
     sentences = [
@@ -66,14 +70,18 @@ def _placement(grid: SourceGrid) -> list[str]:
 def describe_subspace(used: Parameters) -> str:
     """Name the matrix whose subspace was scanned."""
     matrix = _SUBSPACES[used["subspace"]].format(reg=used["reg"])
-    return f"the signal subspace {in_band(used['fmin'], used['fmax'])} of the {matrix}"
+    # An antisymmetric matrix has an even rank.
+    size = used["n_sources"] // (step := 1 + (used["subspace"] != "real")) * step
+    band = in_band(used["fmin"], used["fmax"])
+    mean = f"as its mean {band}" if used["fmin"] != used["fmax"] else band
+    return f"the {size}-dimensional signal subspace of the {matrix}, taken {mean}"
 
 
 def describe_localiser(used: Parameters) -> str:
     """Say how the sources were placed."""
     return (
         f"In {describe_subspace(used)}, {count(used['n_sources'], 'dipole')} "
-        f"{'were' if used['n_sources'] > 1 else 'was'} localised by "
+        f"{'were' if used['n_sources'] > 1 else 'was'} sought by "
         f"{_LOCALISERS[used['method']]}."
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._checks import Seed, check_count, make_seed
 from ..._docs import fill_doc
-from ..._references import cite
+from ..._references import cite, paragraphs
 from ..._result import Result
 from ...adapters.epochs.independence import number_units
 from ...adapters.epochs.spectra import Spectra
@@ -127,13 +127,21 @@ class GIMSpectrum(Result):
         ]
 
     def _methods(self) -> str:
+        used = self.parameters
         reduced = f", in the {self.n_dims} dimensions with the most interaction"
         error = ", with its jackknife error" if np.isfinite(self.std).any() else ""
-        return (
-            f"{describe_spectra(self.parameters)} The global interaction measure "
-            f"{cite('gim')} was computed from {self.freqs[0]:g} to {self.freqs[-1]:g} Hz"
-            f"{reduced * bool(self.n_dims)}{error}."
-        )
+        bias = "the noise floor for the number of independent estimates"
+        if self.n_dims and self.n_dims < used.get("data_rank", len(used["picks"])):
+            bias = f"its mean over {_N_REVERSALS} random time reversals of the epochs"
+        analysis = [
+            f"The global interaction measure {cite('gim')} was computed from "
+            f"{self.freqs[0]:g} to {self.freqs[-1]:g} Hz"
+            f"{reduced * bool(self.n_dims)}{error}.",
+            f"Its bias was taken as {bias}." * bool(np.isfinite(self.bias).any()),
+            "A bin's prominence was its excess over the mean of the bins "
+            f"{core.NEIGHBOUR_HZ:g} Hz to either side, as a share of that mean.",
+        ]
+        return paragraphs(describe_spectra(used), analysis)
 
     def _table(self) -> DataFrame:
         import pandas as pd

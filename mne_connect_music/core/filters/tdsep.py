@@ -1,4 +1,9 @@
-"""Temporal decorrelation source separation (Ziehe and Müller 1998)."""
+"""Temporal decorrelation source separation (Ziehe and Müller 1998).
+
+Independent sources are uncorrelated at every lag. So the unmixing matrix is the one that
+makes the covariances at several lags diagonal at once, which parts any sources whose
+spectra differ.
+"""
 
 import warnings
 

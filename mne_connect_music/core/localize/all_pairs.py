@@ -8,6 +8,8 @@ from .wedge_complete import PairFit, PairProblem
 
 # The pairs that each method takes at once, so that its arrays stay in the cache.
 _CHUNKS = {"screen": 3000, "refine": 1500, "solve": 150}
+# The cosine between two pairs' cross-spectra above which they count as one interaction.
+SAME_INTERACTION = 0.9
 
 
 def score_block(task: tuple[PairProblem, str], rows: range) -> Array:
@@ -93,7 +95,7 @@ def distinct_pairs(
     t = np.einsum("an,and->nd", fit.first, problem.bases[:, pairs[:, 0]])
     b = np.einsum("an,and->nd", fit.second, problem.bases[:, pairs[:, 1]])
     inner = (t @ t.T) * (b @ b.T) - (t @ b.T) * (b @ t.T)  # between the products t∧b
-    same = inner**2 > 0.9**2 * np.outer(np.diag(inner), np.diag(inner))
+    same = inner**2 > SAME_INTERACTION**2 * np.outer(np.diag(inner), np.diag(inner))
     ends = pos[pairs]
     for order in (ends, ends[:, ::-1]):
         same |= np.linalg.norm(ends[:, None] - order, axis=-1).max(axis=-1) <= apart

@@ -6,6 +6,8 @@ from ..linalg import Array, whiten
 from ..localize.subspace import leading_axes
 from .spectra import cross_spectrum, triangle
 
+# A peak is set against the bins this far to either side, which lie outside a rhythm of
+# the usual width.
 NEIGHBOUR_HZ = 3.0
 
 
@@ -32,6 +34,8 @@ def leave_one_out(z: Array, n_dims: int | None) -> Array:
     z = z @ reduction(cross_spectrum(z).imag, n_dims).T
     z = z @ whiten(cross_spectrum(z).real)[0]
     z = triangle(z)
+    # Whitened, the spectrum is I + iD. Without a unit it is I - UUᵀ + i(D - UJUᵀ), and
+    # (I - UUᵀ)⁻¹ = I + U (I - UᵀU)⁻¹ Uᵀ.
     imag = cross_spectrum(z).imag
     u = np.concatenate([z.real, z.imag], axis=1).mT
     j = np.kron([[0, -1], [1, 0]], np.eye(z.shape[1]))
@@ -39,6 +43,7 @@ def leave_one_out(z: Array, n_dims: int | None) -> Array:
     moved = imag @ u - u @ (j @ gram)
     inverse = np.linalg.pinv(np.eye(len(j)) - gram, hermitian=True, rtol=1e-10)
     weighted = inverse @ (u.mT @ moved)
+    # Twice the GIM: |D - UJUᵀ|², then the terms of first and second order in the inverse.
     twice = np.sum(imag**2) - 2 * np.sum(j * inner, axis=(1, 2))
     twice += np.sum((gram @ j) * (j @ gram), axis=(1, 2))
     twice += 2 * np.sum(inverse * (moved.mT @ moved), axis=(1, 2))

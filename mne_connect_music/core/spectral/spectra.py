@@ -114,7 +114,11 @@ def group_rows(z: Array, units: Array) -> Array:
 
 
 def count_independent(tapers: Array, onsets: Array) -> float:
-    """Count the independent estimates that tapers at these onsets make of white noise."""
+    """Count the independent estimates that tapers at these onsets make of white noise.
+
+    This is Welch's (1967) equivalent number: two estimates are correlated by the square
+    of their tapers' overlap, and the count is the squared mean over the variance.
+    """
     length = tapers.shape[1]
     spectra = fft.rfft(tapers, 2 * length)
     shared = (fft.irfft(spectra[:, None] * spectra.conj()) ** 2).sum(axis=(0, 1))
