@@ -138,8 +138,8 @@ ch_type : str | None
     The sensor type. ``None`` gives each type a row of axes.""",
     "subjects_dir": """
 subjects_dir : path-like | None
-    The FreeSurfer subjects directory. ``None`` takes MNE's ``SUBJECTS_DIR``, or the
-    template head's for a result that was made on it.""",
+    The FreeSurfer subjects directory. ``None`` takes the anatomy that a result has kept,
+    or MNE's ``SUBJECTS_DIR``, or the template head's for a result that was made on it.""",
 }
 _ENTRIES["show_and_figure"] = (
     _ENTRIES["show"] + "\n\nReturns\n-------\nfig : instance of Figure\n    The figure."

@@ -79,14 +79,13 @@ net.quality.delays.plot()
 print(read_epochs([4, 8, 12]).measure_links(forward, net, n_resamples=199, rng=0))
 
 # %%
-# The paragraph
-# -------------
+# The methods
+# -----------
 # ``methods`` says what was done to these data, with the versions, the seed and the
-# references. Add what came before: the recording, the epochs, and the conductor, which
-# for EEG on the template is a four-layer sphere.
+# references. Add what came before: how the data were recorded and cut into epochs.
 
-paragraph, references = net.methods.split("\n\n")
-print(textwrap.fill(paragraph, 88), references, sep="\n\n")
+*paragraphs, references = net.methods.split("\n\n")
+print(*(textwrap.fill(text, 88) for text in paragraphs), references, sep="\n\n")
 
 # %%
 # Keep it

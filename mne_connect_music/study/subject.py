@@ -21,8 +21,8 @@ from ..connectivity.networks.preflight import check_networks
 from ..io.montages import match_forward
 from ..io.outputs import default_subjects_dir
 from ..template.conductor import REAL_SUBJECT
-from ..template.electrodes import mni_to_head
 from ..template.forward import check_template
+from ..template.scalp import mni_to_head
 from .layout import SubjectRecordings
 from .links import NamedLinks
 from .recipe import Recipe, shared_options

@@ -176,6 +176,7 @@ def read_sources(
         if sources.grid.subject and grid.subject:
             move = grid.mri_head @ np.linalg.inv(sources.grid.mri_head)
         pos, ori = apply_trans(move, sources.pos), sources.ori @ move[:3, :3].T
+        ori /= np.cbrt(np.linalg.det(move))  # templates can differ in scale
     else:
         mni = apply_trans(_to_mni(sources.grid, subjects_dir), sources.pos)
         pos = from_mni(mni, grid, subjects_dir)

@@ -19,12 +19,6 @@ _LOCALISERS = {
     "SC-MUSIC": "self-consistent multiple signal classification (SC-MUSIC), which rescans "
     f"each source with the others projected out {cite('thesis')}",
 }
-_SUBSPACES = {
-    "imcoh": "imaginary part of the cross-spectrum, whitened by the real part "
-    "(regularisation {reg:g}, as the share of its mean diagonal that was added to it)",
-    "imag": "imaginary part of the cross-spectrum",
-    "real": "real part of the cross-spectrum",
-}
 
 
 def describe_head(grid: SourceGrid) -> str:
@@ -69,12 +63,19 @@ def _placement(grid: SourceGrid) -> list[str]:
 
 def describe_subspace(used: Parameters) -> str:
     """Name the matrix whose subspace was scanned."""
-    matrix = _SUBSPACES[used["subspace"]].format(reg=used["reg"])
-    # An antisymmetric matrix has an even rank.
-    size = used["n_sources"] // (step := 1 + (used["subspace"] != "real")) * step
-    band = in_band(used["fmin"], used["fmax"])
-    mean = f"as its mean {band}" if used["fmin"] != used["fmax"] else band
-    return f"the {size}-dimensional signal subspace of the {matrix}, taken {mean}"
+    real = used["subspace"] == "real"
+    size = used["n_sources"] if real else used["n_sources"] // 2 * 2
+    text = (
+        f"the {size}-dimensional signal subspace of the {'real' if real else 'imaginary'} "
+        f"part of the {'mean ' * (used['fmin'] != used['fmax'])}cross-spectrum "
+        f"{in_band(used['fmin'], used['fmax'])}"
+    )
+    if used["subspace"] != "imcoh":
+        return text
+    return (
+        f"{text}, whitened by the real part (regularised with {used['reg']:g} of its mean "
+        "diagonal)"
+    )
 
 
 def describe_localiser(used: Parameters) -> str:

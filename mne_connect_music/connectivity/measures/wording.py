@@ -104,7 +104,7 @@ def _sensor_space(used: Parameters) -> list[str]:
     if (noise := used.get("noise_cov")) is not None:
         sentences.append(
             f"The data were whitened with a {'diagonal ' * (noise.data.ndim == 1)}noise "
-            f"covariance of {noise.nfree} degrees of freedom."
+            f"covariance{f' of {noise.nfree} degrees of freedom' * bool(noise.nfree)}."
         )
     if "data_rank" in used:
         if noise is None and len(used["ch_types"]) > 1:
