@@ -44,6 +44,7 @@ def crowded(net, forward):
         scores=1 + rng.uniform(size=(12, 12)),  # which mixes the networks in ``pairs``
         strength=0.2 + 0.3 * votes,
         displacement=np.full(12, 0.005),
+        nulls={name: net.nulls[name] for name in ("pairs", "strength")},
         source_p_values=net.source_p_values[four],
         patterns=patterns,
         density=cos2[:, 0],

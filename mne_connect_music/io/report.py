@@ -84,9 +84,14 @@ def as_html(lines: Iterable[str]) -> str:
 
 
 def short_table(table: DataFrame | None, n_rows: int = _FIRST_ROWS) -> str:
-    """Show a table's first rows, with the columns that do not fit set below the others."""
+    """Show a table's first rows, with the columns that do not fit set below the others.
+
+    A table whose ``attrs`` have ``'row_colors'`` is a figure's key, and is shown in full.
+    """
     if table is None or table.empty:
         return ""
+    colors = table.attrs.get("row_colors", [])
+    n_rows = max(n_rows, len(colors))
     shown, pieces = table.head(n_rows), []
     n_blocks = -(-shown.shape[1] // _MOST_COLUMNS)
     width = -(-shown.shape[1] // n_blocks)
@@ -99,6 +104,8 @@ def short_table(table: DataFrame | None, n_rows: int = _FIRST_ROWS) -> str:
             na_rep="n/a",
             float_format="{:.3g}".format,
         )
+        for color in colors:  # the header's row has a style already
+            block = block.replace("<tr>", f'<tr style="border-left: 6px solid {color}">', 1)
         pieces.append(f'<div style="overflow-x: auto">{block}</div>')
     if len(table) > n_rows:
         pieces.append(as_html([f"These are the first {n_rows} of {len(table)} rows."]))

@@ -7,6 +7,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import mne
 
+from ..connectivity.networks.columns import MEANINGS
+from ..connectivity.networks.result import Networks
 from ..io.outputs import default_subjects_dir, write_matrix, write_outputs
 from ..power.component_maps import ComponentMaps
 from .derivatives import as_json
@@ -35,7 +37,8 @@ def render(outcome: SubjectOutcome, title: str, anatomy: Path | None) -> dict[st
             content = ComponentMaps(grid, values).content(result)
         write_outputs(result, stem, title=title, preface=outcome.notes, content=content)
 
-    return collect(write, title, anatomy)
+    by_table = MEANINGS if isinstance(outcome.result, Networks) else None
+    return collect(write, title, anatomy, by_table=by_table)
 
 
 def collect(
@@ -43,8 +46,13 @@ def collect(
     title: str,
     anatomy: Path | None,
     meanings: Mapping[str, str] | None = None,
+    *,
+    by_table: Mapping[str, Mapping[str, str]] | None = None,
 ) -> dict[str, bytes]:
-    """Return what ``write`` saves under a stem, with a sidecar for each table."""
+    """Return what ``write`` saves under a stem, with a sidecar for each table.
+
+    ``meanings`` describes the columns of all tables, and ``by_table`` those of each.
+    """
     with (
         tempfile.TemporaryDirectory() as folder,
         default_subjects_dir(anatomy),
@@ -59,9 +67,10 @@ def collect(
     for name in [name for name in files if name.endswith(".tsv")]:
         kind = name.removesuffix(".tsv")
         sidecar: dict[str, object] = {"Description": f"{title}: {kind}"}
+        known = (by_table or {}).get(kind, meanings or {})
         for column in files[name].splitlines()[0].decode().split("\t"):
             entry = {
-                "Description": (meanings or {}).get(column),
+                "Description": known.get(column),
                 "Units": _UNITS.get(column.rpartition("_")[2]),
             }
             if any(entry.values()):

@@ -49,7 +49,10 @@ def fixed_row(
     figure = plt.figure(figsize=size)
     lefts = np.cumsum(gaps[:-1]) + np.cumsum([0, *widths[:-1]])
     boxes = [np.array([x, below, w, height]) for x, w in zip(lefts, widths, strict=True)]
-    return figure, [figure.add_axes(box / np.tile(size, 2)) for box in boxes]
+    axes = [figure.add_axes(box / np.tile(size, 2)) for box in boxes]
+    for ax in axes:
+        ax.set_title("", y=1)  # a title without a place has all ticks measured once more
+    return figure, axes
 
 
 def finish(figure: Figure, show: bool) -> Figure:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 
 from .._words import sentence_case
 from ..adapters.head.anatomy import SubjectsDir
@@ -18,7 +20,7 @@ from .link_details import draw_coupling
 from .links import FOLLOWERS, describe_networks, describe_sides, headline
 from .network_patterns import PatternKey
 from .nulls import plot_null
-from .patterns import draw_pattern
+from .patterns import draw_patterns
 from .projections import Frame, draw_graph, draw_head, draw_relative, link_line
 from .spectra import draw_gim, plot_scree
 
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from ..quality.inspection import Quality
 
 _FAINT = 0.25  # the share of a map's peak below which the brain is left bare
+_ARCH = Path(Path.arc(-20, 200).vertices - (0, 0.4), Path.arc(-20, 200).codes)
 
 
 def plot_networks(
@@ -71,13 +74,13 @@ def plot_networks(
 def _explain_marks(graph: Graph) -> dict[str, Line2D]:
     """Give a legend's entries for the marks that this graph has."""
 
-    def mark(shape: str, size: float, **style: Any) -> Line2D:
+    def mark(shape: str | Path, size: float, **style: Any) -> Line2D:
         return Line2D([], [], ls="", marker=shape, ms=size, **{"color": "0.15"} | style)
 
     entries = [
         ("Firm link", link_line(0.4), graph.firm),
         ("Tentative link", link_line(0.4, firm=False), ~graph.firm),
-        ("Local link", mark("$\N{INTERSECTION}$", 9), graph.local),
+        ("Local link", mark(_ARCH, 14, mfc="none", mew=2), graph.local),
         ("Leader to follower", mark(">", 7), graph.directed),
         ("Spread", mark("o", 12, color="0.85"), np.isfinite(graph.spreads)),
         ("Doubted source", mark("o", 6, mfc="white", mew=2), graph.doubted),
@@ -139,10 +142,13 @@ def quality_figures(quality: Quality | None) -> Iterator[tuple[str, Figure]]:
     if (patterns := quality.patterns) is not None:
         count, types = len(quality.pattern_kinds), patterns.get_channel_types()
         figure, axes = fixed_row([1.5] * count, 1.5, gaps=[0.2] * (count + 1), below=0.1)
-        for ax, field, kind in zip(
-            axes, patterns.data.T, quality.pattern_kinds, strict=True
-        ):
-            draw_pattern(ax, field, patterns.info, types[np.abs(field).argmax()], bar=False)
+        own = np.array(types)[np.abs(patterns.data).argmax(axis=0)]
+        for kind in np.unique(own):
+            some = list(compress(axes, own == kind))
+            draw_patterns(
+                some, patterns.data.T[own == kind], patterns.info, kind, bar=False
+            )
+        for ax, kind in zip(axes, quality.pattern_kinds, strict=True):
             ax.set_title(kind.capitalize(), fontsize="medium")
         yield "Patterns that were projected out", figure
 

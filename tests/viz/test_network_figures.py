@@ -1,3 +1,5 @@
+import json
+import re
 from dataclasses import replace
 from itertools import combinations
 
@@ -10,7 +12,8 @@ from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 
 import mne_connect_music as mcm
-from mne_connect_music.connectivity.networks.columns import MEANINGS
+from mne_connect_music.study.contents import render
+from mne_connect_music.study.subject import SubjectOutcome
 from mne_connect_music.viz.figure import source_color
 
 
@@ -108,10 +111,7 @@ def test_the_circle_and_the_tests_keep_the_colours(many):
 
 
 def test_the_tables_lead_with_networks(many):
-    tables = many._tables()
-    for name, table in tables.items():
-        assert set(table.columns) <= set(MEANINGS[name[1:]])
-    networks, pairs, sources = tables.values()
+    networks, pairs, sources = many._tables().values()
     counts = networks[["n_sources", "n_links", "n_firm", "n_doubted"]].to_numpy().tolist()
     assert sorted(counts) == [[2, 1, 1, 1], [4, 5, 3, 0], [6, 9, 6, 0]]
     links = pairs.set_index(["source_i", "source_j"]).head(15)
@@ -121,3 +121,14 @@ def test_the_tables_lead_with_networks(many):
     assert links.doubt_j[10, 11] == sources.doubt[11] == DOUBT
     assert list(sources.network) == [number(many, k) for k in range(12)]
     assert many._table().Network.is_monotonic_increasing
+    marked = re.findall(r'solid (#\w+)">\s*<td>(\d)</td>', many._repr_html_())
+    assert len(marked) == 15 and all(color == source_color(int(k)) for color, k in marked)
+
+
+def test_the_sidecars_describe_every_column(many):
+    files = render(SubjectOutcome(many, []), "sub-01", None)
+    for kind in ("networks", "pairs", "sources"):
+        sidecar = json.loads(files[f"{kind}.json"])
+        columns = files[f"{kind}.tsv"].decode().splitlines()[0].split("\t")
+        assert all(sidecar[column]["Description"] for column in columns)
+    assert "same rank" in sidecar["p_value"]["Description"]
