@@ -6,6 +6,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from scipy.sparse import block_diag
 
 from ..._checks import list_names
 from ...adapters.head.anatomy import SubjectsDir
@@ -103,16 +104,21 @@ def _test_clusters(
             np.zeros(0),
             min(n_resamples, 2 ** (len(y) - 1) - 1 if paired else n_resamples),
         )
-    test, data = mne.stats.permutation_cluster_1samp_test, y.copy()
+    test, data, tail = mne.stats.permutation_cluster_1samp_test, y.copy(), 0
+    adjacency = find_neighbours(grid)
     if not paired:
-        # MNE shuffles rows between the parts. The model knows which row is whose.
-        test, data = mne.stats.permutation_cluster_test, np.array_split(y, 2)
+        # For groups, MNE's null takes each permutation's largest signed mass, which would
+        # double the false alarms. So it gets the map and its negative, for one tail. It
+        # shuffles rows between the two parts, and the model knows which row is whose.
+        test, tail = mne.stats.permutation_cluster_test, 1
+        data, adjacency = np.array_split(np.c_[y, -y], 2), block_diag([adjacency] * 2)
     statistic, clusters, _, null = test(
         data,
         threshold=CLUSTER_T,
         n_permutations=n_resamples + 1,  # it counts the data as the first
-        stat_fun=partial(_of_parts, model),
-        adjacency=find_neighbours(grid),
+        tail=tail,
+        stat_fun=partial(pseudo_t if paired else _of_both_signs, model),
+        adjacency=adjacency,
         t_power=2,
         buffer_size=None,
         rng=seed,
@@ -122,8 +128,9 @@ def _test_clusters(
     order = np.argsort(-masses, kind="stable")
     # In small groups permutations repeat the data, and must count whatever their rounding.
     p_values = p_value(masses[order], np.abs(null[1:]))
-    return [clusters[k][0] for k in order], p_values, len(null) - 1
+    return [clusters[k][0] % y.shape[1] for k in order], p_values, len(null) - 1
 
 
-def _of_parts(model: LinearModel, *parts: Array) -> Array:
-    return pseudo_t(model, np.concatenate(parts))
+def _of_both_signs(model: LinearModel, *parts: Array) -> Array:
+    t = pseudo_t(model, np.vstack([part[:, : part.shape[1] // 2] for part in parts]))
+    return np.concatenate([t, -t])
