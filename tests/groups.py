@@ -46,6 +46,21 @@ class Study:
         """Give each subject one of ``counts`` links."""
         return [[draw() for _ in range(self.rng.choice(counts))] for _ in range(total)]
 
+    def network(self, sources, share=1.0, star=False):
+        """Link a driver and its followers, and these with each other, as results do."""
+        pairs = [
+            [a, b]
+            for k, a in enumerate(sources[:1] if star else sources)
+            for b in sources[k + 1 :]
+        ]
+        return [pair for pair in pairs if pair[0] != pair[1] and self.rng.random() < share]
+
+    def anywhere(self, count=4):
+        return self.network([self.end() for _ in range(count)])
+
+    def at_spots(self, count=4, **options):
+        return self.network([self.end(spot, 5) for spot in SPOTS[:count]], **options)
+
     def test(self, subjects, local=False, n_resamples=99):
         """Return the centres of the significant clusters, or places, in mm."""
         voxels = [np.array(pairs) for pairs in subjects if pairs]
@@ -76,6 +91,20 @@ UNRELATED = {
     "Links of 3 to 4 cm anywhere, 2 each": lambda s: s.each(
         lambda: s.link(lengths=(30, 40)), counts=(2,)
     ),
+    "Links of 5 to 6 cm anywhere, 2 each of 30": lambda s: s.each(
+        lambda: s.link(lengths=(50, 60)), 30, (2,)
+    ),
+    "Networks of 4 sources anywhere": lambda s: [s.anywhere() for _ in range(12)],
+    "Networks of 5 sources in the crowd": lambda s: [
+        s.network([s.end(OCCIPITAL, ALPHA) for _ in range(5)]) for _ in range(12)
+    ],
+    "Stars on one hub, with 4 followers anywhere": lambda s: [
+        s.network([s.end(LINK[0], 4), *(s.end() for _ in range(4))], star=True)
+        for _ in range(12)
+    ],
+    "Five spots, any 4 in 10 of their links": lambda s: [
+        s.at_spots(5, share=0.4) for _ in range(12)
+    ],
     "A hub, with partners anywhere": lambda s: s.each(lambda: [s.end(LINK[0], 4), s.end()]),
     "A hub, with partners in a region of s.d. 25 mm": lambda s: s.each(
         lambda: [s.end(LINK[1], 4), s.end(OCCIPITAL, 25)]
@@ -89,6 +118,14 @@ SHARED = {
     "8 of 16, 3 more links each": lambda s: s.shared(8, others=3),
     "8 of 16, scatter 8 mm": lambda s: s.shared(8, scatter=8),
     "8 of 16, a link of 4 cm": lambda s: s.shared(8, link=SHORT_LINK),
+    "A network of 4 sources in 6 of 12, others' anywhere": lambda s: [
+        s.at_spots() if k % 2 else s.anywhere() for k in range(12)
+    ],
+    "A network of 4 sources in 12 of 12": lambda s: [s.at_spots() for _ in range(12)],
+    "A star of 4 sources in 12 of 12": lambda s: [s.at_spots(star=True) for _ in range(12)],
+    "6 of 12, beside networks anywhere": lambda s: [
+        links + s.anywhere() for links in s.shared(6, 12)
+    ],
     "8 of 16, the others' ends crowd": lambda s: (
         s.shared(8, 8) + s.each(lambda: s.link(OCCIPITAL, ALPHA), 8)
     ),

@@ -1,6 +1,6 @@
 """
-Is a link stronger in one group?
-================================
+Do two groups differ?
+=====================
 
 Twelve stretches of real EEG stand in for subjects. All get the same link, and in half of
 them it is coupled more tightly. ``run_bids`` does the same from a folder of recordings.
@@ -32,20 +32,41 @@ def make_subject(number, coupling, *, noisy=False):
     ).epochs
 
 
-def measure(subject):
-    links = [link.pos, forward["source_rr"][[100, 900]]]
-    return subject.measure_links(forward, links, align=False, rng=0)
-
+patients = [make_subject(k, 0.3) for k in range(1, 12, 2)]
+controls = [make_subject(k, 0.9) for k in range(0, 12, 2)]
+names = ("patients", "controls")
 
 # %%
-# Two groups
-# ----------
-# Measure the same links in everyone, and compare. Use ``paired=True`` for two conditions
-# of the same subjects, or ``covariate`` for a score.
+# Where do they differ?
+# ---------------------
+# Map the interaction in everyone, and compare the maps. The ages are invented. Use
+# ``paired=True`` for two conditions of the same subjects, or ``covariate`` for a score.
 
-controls = [measure(make_subject(k, 0.8)) for k in range(0, 12, 2)]
-patients = [measure(make_subject(k, 0.4)) for k in range(1, 12, 2)]
-comparison = mcm.compare_groups(patients, controls, names=("patients", "controls"), rng=0)
+maps = [
+    [subject.compute_interaction_map(forward, align=False) for subject in group]
+    for group in (patients, controls)
+]
+ages = [34, 51, 46, 62, 29, 55, 41, 38, 57, 30, 49, 60]
+found = mcm.compare_groups(
+    *maps, names=names, confounds={"age": ages}, n_resamples=999, rng=0
+)
+print(found)
+found.plot()
+
+# %%
+# Is this link stronger?
+# ----------------------
+# Links that were chosen beforehand are measured in everyone, and compared in the same way.
+# The first is the planted one.
+
+
+def measure(group):
+    links = [link.pos, forward["source_rr"][[100, 900]]]
+    return [subject.measure_links(forward, links, align=False, rng=0) for subject in group]
+
+
+measured = measure(controls)
+comparison = mcm.compare_groups(measure(patients), measured, names=names, rng=0)
 print(comparison)
 comparison.plot()
 
@@ -55,12 +76,12 @@ comparison.plot()
 # These patients have the controls' link, but half the data and twice the noise. Their
 # strengths are lower, and the comparison sees why.
 
-restless = [measure(make_subject(k, 0.8, noisy=True)) for k in range(1, 12, 2)]
-print(mcm.compare_groups(restless, controls, names=("restless", "controls"), rng=0))
+restless = measure([make_subject(k, 0.9, noisy=True) for k in range(1, 12, 2)])
+print(mcm.compare_groups(restless, measured, names=("restless", "controls"), rng=0))
 
 # %%
-# With no link chosen beforehand
-# ------------------------------
+# Between regions
+# ---------------
 # One call gives the coupling of all pairs of atlas regions, and ``compare_groups`` takes
 # such matrices too. We planted one link, and see a bundle: the neighbours of a true pair
 # light up as well.

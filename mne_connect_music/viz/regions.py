@@ -142,14 +142,17 @@ Drawn = tuple[list[str], Array, Array, Array, str, str]
 
 
 def _effects(result: GroupComparison) -> Drawn:
-    passed = np.flatnonzero(result.p_values <= result.alpha)
+    shown, test = result.significant, "with corrected"
+    if not shown.any() and result.clustered.any():
+        shown, test = result.clustered, "in clusters with"
+    passed = np.flatnonzero(shown)
     return (
         result.nodes,
         result.pairs,
         result.effect_size,
         passed[np.argsort(-np.abs(result.effect_size[passed]))],
-        sentence_case(f"{count(len(passed), 'pair')} with corrected p ≤ {result.alpha:g}"),
-        f"{result.effect_name}, {' minus '.join(result.labels)}",
+        sentence_case(f"{count(len(passed), 'pair')} {test} p ≤ {result.alpha:g}"),
+        f"{result.effect_label}, {' minus '.join(result.labels)}",
     )
 
 

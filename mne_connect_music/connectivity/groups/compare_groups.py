@@ -30,6 +30,7 @@ from ...core.stats.group_tests import (
     compare_links,
     effect_sizes,
     match_noise,
+    match_power,
     weaker,
 )
 from ..localizers.map_result import InteractionMap
@@ -88,8 +89,9 @@ def compare_groups(
         What to call the two groups or conditions, or the covariate.
     adjust_noise : bool
         Noise lowers coherency. If True, a difference counts only as far as it is left
-        after allowing for the most that unequal noise can do. Maps are not
-        adjusted: their result says how power differs in the same place.
+        after allowing for the most that unequal noise, or a rhythm that leaks into a
+        link's ends, can do. Maps are not adjusted: their result says how power differs
+        in the same place.
     n_resamples : int
         The number of permutations. Few subjects get all that there are.
     alpha : float
@@ -158,6 +160,9 @@ def _compare_links(study: Arrangement, used: dict[str, Any]) -> GroupComparison:
     found = plain = test(table.squares)
     if used["adjust_noise"]:
         found = weaker(plain, test(match_noise(table.squares, excess)))
+    if by_power := used["adjust_noise"] and table.power is not None:
+        assert table.power is not None
+        found = weaker(found, test(match_power(design, table.squares, table.power)))
     standard = effect_sizes(replace(design, confounds=None), values, alpha)
     notes = table.notes + note_few_subjects(design, alpha)
     if count := np.isnan(values).any(axis=0).sum():
@@ -190,6 +195,7 @@ def _compare_links(study: Arrangement, used: dict[str, Any]) -> GroupComparison:
         parameters=used
         | {
             "measure": table.measure,
+            "adjust_power": by_power,
             "threshold": CLUSTER_T,
             "n_permutations": found.n_permutations,
             "exact": not count and found.n_permutations + 1 == design.n_arrangements,

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -90,7 +90,7 @@ class GroupComparison(Compared):
     adjusted_interval: Array | None = None
     cluster_labels: Array | None = None
     cluster_p_values: Array | None = None
-    steps: list[str] = field(default_factory=list)
+    steps: Sequence[str] = ()
 
     @property
     def names(self) -> list[str]:
@@ -270,7 +270,7 @@ class GroupComparison(Compared):
         ):
             lines.append(
                 f"{count(lost, 'link')} would pass if noise were ignored, by no more than "
-                "unequal noise can explain."
+                "unequal noise can explain, or other activity at the same ends."
             )
         return lines
 
@@ -316,6 +316,11 @@ class GroupComparison(Compared):
             steps.append(
                 "An effect was reported only if it also held after correcting for the "
                 "largest attenuation that the difference in noise power could cause."
+            )
+        if used.get("adjust_power"):
+            steps.append(
+                "Where the power of a link's ends differed (|t| > 2), it also had to hold "
+                "with that difference undone."
             )
         steps.append(
             f"Effect sizes are {self.effect_label}, with {1 - self.alpha:.0%} intervals."

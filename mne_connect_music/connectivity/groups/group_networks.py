@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -11,13 +10,15 @@ import numpy as np
 
 from ..._checks import list_names
 from ..._docs import fill_doc
-from ..._references import cite
-from ..._result import Result
-from ..._words import plural
+from ..._references import cite, paragraphs
+from ..._result import Result, as_text
+from ..._words import count, plural
 from ...adapters.epochs.fingerprint import Fingerprint
 from ...adapters.head.anatomy import END_COLUMNS
-from ...adapters.head.places import explain_places, places_at_mni
+from ...adapters.head.places import places_at_mni
 from ...core.linalg import Array
+from ..localizers.wording import describe_naming
+from ..measures.study_wording import span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from .link_tests import TestedClusters
 
 PLACE_COLUMNS = ["mni_x_mm", "mni_y_mm", "mni_z_mm"]
-_MOST_LISTED = 5
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -53,8 +53,8 @@ class GroupNetworks(Result):
     null_counts : array, shape (n_resamples,)
         The largest number of subjects that share a link in each resample.
     relocated : array of bool, shape (n_clusters,) | None
-        False where chance is other pairings of the same ends. True where the ends occur in
-        hardly any other link, and chance is links in other places.
+        False where chance is other pairings of the same ends. True where these give the
+        cluster back for want of other partners, and chance is links in other places.
     places : instance of DataFrame | None
         The places where at least 2 subjects have a local link, best first, each with a
         p-value against local links anywhere. This and ``relocated`` are ``None`` in a
@@ -64,6 +64,8 @@ class GroupNetworks(Result):
         column and ``place`` are -1 for a link that is in none.
     fingerprints : list
         Marks of the subjects' data, by which :func:`measure_links` knows them again.
+    steps : list of str
+        What the methods say of the subjects' own analyses.
     notes : list of str
         Cautions about the input.
     parameters : dict
@@ -81,7 +83,8 @@ class GroupNetworks(Result):
     notes: list[str]
     relocated: Array | None = None
     places: DataFrame | None = None
-    fingerprints: list[Fingerprint] = field(default_factory=list)
+    fingerprints: list[Fingerprint | None] = field(default_factory=list)
+    steps: Sequence[str] = ()
 
     @property
     def significant(self) -> list[int]:
@@ -180,46 +183,43 @@ class GroupNetworks(Result):
         return np.ones(len(self.pos), bool) if self.relocated is None else self.relocated
 
     def _describe(self) -> str:
-        return "\n".join(
-            line if k == 0 or line.startswith(" ") else textwrap.fill(line, 88)
-            for k, line in enumerate(self._finding() + self._quality() + self._evidence())
-        )
+        return as_text(self._finding() + self._quality())
 
     def _finding(self) -> list[str]:
-        count, total = len(self.significant), len(self.subjects)
+        found, total = self.significant, len(self.subjects)
+        having = self.links["subject"].nunique()
         lines = [
-            f"{count or 'No'} {plural('link', count)} shared beyond chance among "
-            f"{total} subjects, of whom {self.links['subject'].nunique()} have any link."
+            f"{len(found) or 'No'} {plural('link', len(found))} shared beyond chance among "
+            f"{total} subjects, of whom {having or 'none'} "
+            f"{'has' if having < 2 else 'have'} any link."
         ]
-        if self.places is not None and (shared := self.places["significant"].sum()):
-            lines[0] += f" Their local links share {shared} {plural('place', shared)}."
-        if not count:
-            lines.append(
-                "That does not show that none is shared: the group may be too small, or "
-                "the positions too uncertain."
-            )
-        if len(self.pos):
-            lines.append("Clusters of links:")
-        for k, row in _listed(self.to_data_frame(), lines):
+        for k, row in self.to_data_frame().iloc[found or slice(1)].iterrows():
             first, second = places_at_mni(self.pos[k])
-            lines.append(f"  {k}: {first} - {second},{_verdict(row, total)}")
+            start = str(k) if found else "Best, not significant"
+            lines.append(f"  {start}: {first.name} - {second.name}, {_verdict(row, total)}")
             if sides := [
                 f"in {name} for {row[f'n_stronger_in_{name}']}"
                 for name in self.parameters["contrast"]
             ]:
                 lines.append(f"     stronger {', '.join(sides)}")
-        if self.places is not None and len(self.places):
+        if self.places is not None and (shared := int(self.places["significant"].sum())):
+            lines[0] += f" Their local links share {count(shared, 'place')}."
             lines.append("Places of local links, which are not coupling between regions:")
-            for k, row in _listed(self.places, lines):
+            for k, row in self.places.query("significant").iterrows():
                 (place,) = places_at_mni(row[PLACE_COLUMNS].to_numpy(float) / 1e3)
-                lines.append(f"  {k}: {place},{_verdict(row, total)}")
+                lines.append(f"  P{k}: {place.name}, {_verdict(row, total)}")
         return lines
 
     def _quality(self) -> list[str]:
         return self.notes
 
     def _evidence(self) -> list[str]:
-        used, lines, moved = self.parameters, [], self._relocated()
+        lines, moved = [], self._relocated()
+        if not self.significant:
+            lines.append(
+                "That does not show that no link is shared: the group may be too small, or "
+                "the positions too uncertain."
+            )
         if len(self.pos):
             lines.append(
                 f"By chance the largest cluster has {self.null_counts.mean():.1f} subjects."
@@ -229,21 +229,13 @@ class GroupNetworks(Result):
         if moved.any():
             if self.relocated is not None:
                 lines.append(
-                    f"The ends of cluster {list_names(np.flatnonzero(moved))} occur in "
-                    "hardly any other link, so pairing them anew is no test."
+                    f"The ends of cluster {list_names(np.flatnonzero(moved))} have no "
+                    "partners outside their link or network, so pairing anew is no test."
                 )
             lines.append(f"Chance for such a cluster is {self._relocation()}.")
-        centers = list(self.pos[:, 0])
         if self.places is not None and len(self.places):
             lines.append("For places, chance is local links anywhere at the same depth.")
-            centers += list(self.places[PLACE_COLUMNS].to_numpy() / 1e3)
-        if not lines:
-            return []
-        lines.append(
-            f"There were {len(self.null)} resamples, clusters reach "
-            f"{1e3 * used['radius']:g} mm, and alpha = {used['alpha']:g}."
-        )
-        return [" ".join(lines), *explain_places(places_at_mni(centers))]
+        return [" ".join(lines)] if lines else []
 
     def _relocation(self) -> str:
         width = 1e3 * self.parameters["region_width"]
@@ -253,27 +245,34 @@ class GroupNetworks(Result):
         )
 
     def _methods(self) -> str:
-        used = self.parameters
+        used, total = self.parameters, len(self.subjects)
+        each = self.links["subject"].value_counts().tolist()
+        if not each:
+            last = f"None of the {total} subjects had a link, so none could be shared."
+            return paragraphs(*self.steps, last)
         steps = [
-            f"The {len(self.links)} links of {len(self.subjects)} subjects were taken to "
-            f"MNI305 space and clustered by their density {cite('thesis')}. A link joined "
-            f"a cluster if both ends lay within {1e3 * used['radius']:g} mm of the "
-            "cluster's, and each subject added at most 1 to its score, less with distance. "
-            f"Scores were compared with the largest of each of {len(self.null)} resamples, "
-            f"at a family-wise level of {used['alpha']:g}."
+            f"Of {total} subjects, {len(each)} had links ({span(each)} each, {sum(each)} "
+            "in all). These were taken to MNI305 space and clustered by their density "
+            f"{cite('thesis')}. A link joined a cluster if both ends lay within "
+            f"{1e3 * used['radius']:g} mm of the cluster's, and a subject whose nearest "
+            "link lay at a distance d added 1 - (d / radius)² to its score. Scores were "
+            f"compared with the largest of each of {len(self.null)} resamples, at a "
+            f"family-wise level of {used['alpha']:g}."
         ]
         if self.places is None:
             steps.append(f"The resamples were {self._relocation()}.")
         else:
+            lengths = " and favoured the lengths that the other links had"
+            lengths *= "keeps_lengths" in used
             steps.append(
                 "The resamples were random pairings of the observed ends that kept the "
-                "numbers of short and long links, and the test was repeated without the "
-                "links of significant clusters."
+                f"numbers of links below and above 50 mm{lengths}. The test was repeated "
+                "without the links of significant clusters."
             )
             if self._relocated().any():
                 steps.append(
-                    "A cluster whose ends occurred in hardly any other link was instead "
-                    f"compared with {self._relocation()}."
+                    "A cluster that these pairings gave back for want of other partners "
+                    f"was instead compared with {self._relocation()}."
                 )
             if self.links["kind"].eq("local").any():
                 steps.append(
@@ -281,8 +280,8 @@ class GroupNetworks(Result):
                     "spreads were clustered by their midpoints, and tested as a family of "
                     "their own against links placed anywhere at the same depth."
                 )
-        steps.append(f"Regions were named by the Desikan-Killiany atlas {cite('atlas')}.")
-        return " ".join(steps)
+        steps += describe_naming(places_at_mni(self.pos[:1]))
+        return paragraphs(*self.steps, steps)
 
     def _table(self) -> DataFrame:
         shown = ["cluster", "region_0", "region_1", "n_subjects", "n_subjects_total"]
@@ -322,16 +321,8 @@ def tabulate_places(tested: TestedClusters, links: DataFrame, alpha: float) -> D
     )
 
 
-def _listed(table: DataFrame, lines: list[str]) -> Iterator[tuple[int, Series]]:
-    """Yield the significant rows and the best others, then say how many are left."""
-    shown = table[table["significant"] | (table.index < _MOST_LISTED)]
-    yield from shown.iterrows()
-    if more := len(table) - len(shown):
-        lines.append(f"  and {more} more, not significant")
-
-
 def _verdict(row: Series, total: int) -> str:
     return (
-        f" at {row['freq_hz']:.4g} Hz, in {row['n_subjects']} of {total} subjects, "
-        f"p = {row['p_value']:.2g}{', not significant' * (not row['significant'])}"
+        f"at {row['freq_hz']:.4g} Hz, in {row['n_subjects']} of {total} subjects, "
+        f"p = {row['p_value']:.2g}"
     )

@@ -12,7 +12,7 @@ from ...core.stats.chance_links import draw_chance_links
 from ...core.stats.clusters import Clusters, best_clusters, find_clusters
 from ...core.stats.p_values import p_value
 from ...core.stats.resampling import stream
-from ...core.stats.shuffled_ends import pair_anew, stands_alone
+from ...core.stats.shuffled_ends import pair_anew, prefer_lengths, stands_alone
 from .subject_links import GroupLinks
 
 _N_PROBES = 100  # pairings that show whether a cluster can be broken up
@@ -61,14 +61,14 @@ def find_shared_links(found: GroupLinks, settings: SharingSettings) -> TestedClu
     relocated, waiting = np.zeros(len(p_values), bool), np.arange(len(p_values))
     first, floor = None, 0.0
     while True:
-        rest = distant.select(np.isin(clusters.labels, [-1, *waiting]))
-        tests = _test_each(rest, found.ends, clusters, waiting, settings)
+        tests = _test_each(distant, found, clusters, waiting, settings)
         first = first or tests[0].null
         for k, test in zip(waiting, tests, strict=False):
             p_values[k], relocated[k] = max(test.p_value, floor), test.relocated
         passed = p_values[waiting] <= settings.alpha
         if passed.all() or not passed.any():
             return TestedClusters(clusters, p_values, relocated, first)
+        # A later step is taken only if the earlier ones passed, so it cannot beat them.
         floor, waiting = p_values[waiting[passed]].max(), waiting[~passed]
 
 
@@ -90,15 +90,23 @@ class _Test(NamedTuple):
 
 
 def _test_each(
-    links: GroupLinks,
-    all_ends: Array,
+    distant: GroupLinks,
+    found: GroupLinks,
     clusters: Clusters,
     waiting: Array,
     settings: SharingSettings,
 ) -> list[_Test]:
     """Test the waiting clusters. With none, one entry still gives the null."""
-    drawn = pair_anew(links.ends, settings.n_resamples, stream(settings.seed, 0, 0))
-    paired = _score(drawn, links.owner, settings)
+    left = np.isin(clusters.labels, [-1, *waiting])
+    links = distant.select(left)
+    preference = prefer_lengths(links.ends, ~np.isin(clusters.labels[left], waiting[:1]))
+    drawn = pair_anew(
+        links.ends, settings.n_resamples, stream(settings.seed, 0, 0), preference
+    )
+    # A subject's own links are distinct, and those that a pairing deals to it are not.
+    # Counting it once would make chance too tame for networks, so every link counts.
+    paired = _score(drawn, np.arange(len(links.owner)), settings)
+    paired = paired._replace(counts=np.minimum(paired.counts, len(links.voxels)))
 
     @cache
     def moved() -> Null:
@@ -111,7 +119,7 @@ def _test_each(
         clusters.centers[waiting], clusters.scores[waiting], strict=True
     ):
         alone = bool(p_value(score, paired.scores) > settings.alpha) and stands_alone(
-            center, all_ends, drawn[:_N_PROBES], settings.radius
+            center, found.ends, found.owner, drawn[:_N_PROBES], settings.radius
         )
         null = moved() if alone else paired
         tests.append(_Test(float(p_value(score, null.scores)), alone, null))
@@ -134,10 +142,7 @@ def _score(studies: Array, owner: Array, settings: SharingSettings) -> Null:
     outputs = map_tasks(
         _score_batch,
         (owner, settings.radius),
-        [
-            studies[batch]
-            for batch in split(len(studies), max(1, 250_000 // len(owner) ** 2))
-        ],
+        [studies[batch] for batch in split(len(studies), max(1, 2**16 // len(owner) ** 2))],
         n_jobs=settings.n_jobs,
         message="Testing the clusters",
     )

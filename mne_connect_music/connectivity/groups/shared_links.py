@@ -106,9 +106,10 @@ def cluster_networks(
         places=tabulate_places(places, table, settings.alpha),
         links=table,
         fingerprints=group.fingerprints,
+        steps=group.steps,
         notes=group.notes + _note_frequencies(table, links.p_values <= settings.alpha),
         parameters={name: getattr(settings, name) for name in recorded}
-        | {"contrast": group.contrast, "local": LOCAL},
+        | {"contrast": group.contrast, "local": LOCAL, "keeps_lengths": True},
     )
 
 
@@ -133,6 +134,7 @@ def _check(
 
 def _note_frequencies(links: DataFrame, significant: Array) -> list[str]:
     freqs = links.groupby("cluster")["freq_hz"]
+    # Wider than any one classical band, such as alpha from 8 to 12 Hz.
     mixed = freqs.max() > 1.5 * freqs.min()
     unlike = [k for k in np.flatnonzero(significant) if mixed[k]]
     return [

@@ -17,6 +17,7 @@ from ...core.linalg import Array
 from ...core.localize.nearness import is_local
 from ...core.stats.clusters import Clusters
 from ...template.subject import SUBJECT, make_template_subject
+from ..measures.study_wording import merge_methods
 from ..networks.result import Networks
 
 if TYPE_CHECKING:
@@ -83,21 +84,23 @@ class GatheredLinks(NamedTuple):
     links: GroupLinks
     rows: list[LinkRow]
     contrast: tuple[str, ...]
-    fingerprints: list[Fingerprint]
+    fingerprints: list[Fingerprint | None]
     notes: list[str]
+    steps: list[str]
 
 
 def gather_group(networks: Results, subjects_dir: SubjectsDir) -> GatheredLinks:
     """Collect the subjects' links, reading one file at a time."""
     named = _name_subjects(networks)
     spaces, voxels, blurred, rows, fingerprints = [], [], [], [], []
+    methods = []
     contrasts, bands, headless, seen, twins = {}, set(), [], set(), []
     for name, given in named.items():
         net = _load(name, given)
         contrasts[name] = tuple(net.parameters["contrast"] or ())
         bands.add(f"{net.parameters['fmin']:g}-{net.parameters['fmax']:g} Hz")
-        if net.fingerprint is not None:
-            fingerprints.append(net.fingerprint)
+        fingerprints.append(net.fingerprint)
+        methods.append(net.methods)
         if not net.pairs:
             continue
         if net.scores.tobytes() in seen:
@@ -130,7 +133,13 @@ def gather_group(networks: Results, subjects_dir: SubjectsDir) -> GatheredLinks:
         notes.append(f"The subjects' bands differ: {list_names(sorted(bands))}.")
     links = GroupLinks(spaces, voxels, np.array(blurred, bool))
     return GatheredLinks(
-        list(named), links, rows, _one_contrast(contrasts), fingerprints, notes
+        list(named),
+        links,
+        rows,
+        _one_contrast(contrasts),
+        fingerprints,
+        notes,
+        merge_methods(methods),
     )
 
 

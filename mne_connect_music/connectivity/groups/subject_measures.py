@@ -24,7 +24,7 @@ Measured: TypeAlias = (
     "InteractionMap | LinkMeasures | SpectralConnectivity | str | PathLike[str]"
 )
 GroupLike: TypeAlias = "Sequence[Measured] | Mapping[str, Measured]"
-_FAR_MM = 60.0  # ends that two subjects have further apart belong to different links
+_FAR_MM = 60.0  # twice the reach of a local link: ends further apart are other places
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class SubjectTable:
     measure: str
     notes: list[str]
     methods: list[str]
+    power: Array | None = None  # the geometric mean of each link's ends
 
 
 def read_group(group: GroupLike, name: str) -> dict[str, object]:
@@ -101,9 +102,21 @@ def _of_links(subjects: list[str], items: list[LinkMeasures]) -> SubjectTable:
         for name in ("lagged_coherence", "bias", "noise", "n_units")
     )
     methods = [item.methods for item in items]
+    ends = [item.power for item in items if item.power is not None]
+    power = None
+    if len(ends) == len(items):
+        power = np.prod(np.sqrt(np.maximum(ends, 1e-300)), axis=-1)
     squares, pairs = Squares(values, bias, 1), np.array(first.pairs)
     return SubjectTable(
-        squares, noise, n_units, first.nodes, pairs, "lagged coherence", notes, methods
+        squares,
+        noise,
+        n_units,
+        first.nodes,
+        pairs,
+        "lagged coherence",
+        notes,
+        methods,
+        power,
     )
 
 

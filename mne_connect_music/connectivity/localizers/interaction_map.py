@@ -73,7 +73,7 @@ def compute_interaction_map(
         spectra = corrected_spectra(
             load_epochs(epochs), fmin, fmax, chosen, forward=forward, contrast=contrast
         )
-        lead = make_lead_field(forward, spectra.space)
+        lead = make_lead_field(forward, spectra.space, subjects_dir)
         return make_interaction_map(make_units(spectra), lead, reg)
 
 

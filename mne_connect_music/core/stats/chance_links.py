@@ -14,9 +14,9 @@ from scipy.spatial.distance import cdist
 
 from ..linalg import Array
 
-_SLACK = 0.005  # metres by which a length or a depth may change
-_POOL = 400  # candidates for each end
-_N_STEPS = 100
+_SLACK = 0.005  # metres by which a length or a depth may change: half a coarse grid's step
+_POOL = 400  # candidates for each end, whose pairs hold thousands of the right length
+_N_STEPS = 100  # of the multiplicative fit; stopping early would only blur the preference
 
 
 def draw_chance_links(
@@ -73,6 +73,7 @@ def _find_hubs(ends: Array, starts: Array, width: float) -> Array:
     """Mark each link's end that clearly more subjects have than have its other end.
 
     A source that all share, with any partner, is sharper than a regional preference.
+    Two subjects meet by chance, so a hub needs 3, and half as many again as the other end.
     """
     crowd = np.logical_or.reduceat(cdist(ends, ends) < width, starts).sum(axis=0)
     crowd = crowd.reshape(-1, 2)

@@ -15,7 +15,6 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..linalg import Array
-from .linear_model import FEWEST as FEWEST
 from .linear_model import Design, standardize
 from .p_values import p_value
 
@@ -23,6 +22,7 @@ from .p_values import p_value
 # EEG, p < 0.01 found more than p < 0.05, while eyes closed against open in few people
 # needed p < 0.05. This t is the second for 7 subjects, and nears the first for many.
 CLUSTER_T = 2.5
+_CLEAR_T = 2.0  # about p < 0.05
 
 
 class Squares(NamedTuple):
@@ -129,6 +129,21 @@ def match_noise(squares: Squares, excess: Array) -> Squares:
     share = np.sqrt(np.clip(_mean(values) / n_signals, 0, 1))
     gain = (share + (1 - share) * np.exp(-excess).reshape(len(values), -1)) ** -2
     return Squares(gain * values, gain * bias, n_signals)
+
+
+def match_power(design: Design, squares: Squares, power: Array) -> Squares:
+    """Undo what a difference in the (n_values, n_links) ``power`` of the ends can do.
+
+    Whatever leaks into a link's ends adds to their power and leaves the imaginary
+    cross-spectrum alone, so a square times the power's square is safe from it. People
+    differ in power by factors, and permutation allows for that already. So only a
+    difference beyond chance is undone.
+    """
+    logs, model = np.log(power), design.model()
+    assert model is not None
+    (t,) = standardize(*model.fit(model.adjust(design.by_subject(logs))))
+    gain = np.exp(2 * design.trend(logs) * (np.abs(t) > _CLEAR_T))
+    return Squares(gain * squares.values, gain * squares.bias, squares.n_signals)
 
 
 def weaker(first: Effects, second: Effects) -> Effects:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import mne_connect_music as mcm
 
@@ -66,6 +67,58 @@ def test_noise_and_less_data_are_no_difference(study):
     assert "unequal noise can explain" in repr(found)
     plain = mcm.compare_groups(study["tight"], study["noisy"], adjust_noise=False, **QUICK)
     assert_allclose(plain.p_values, found.unadjusted_p_values)
+
+
+def test_a_rhythm_that_leaks_into_the_ends_is_no_difference(study):
+    """Twice the power at both ends, and the same imaginary cross-spectrum."""
+    leaky = [
+        dataclasses.replace(x, power=2 * x.power, lagged_coherence=x.lagged_coherence / 4)
+        for x in study["tight"]
+    ]
+    found = mcm.compare_groups(study["tight"], leaky, paired=True, **QUICK)
+    assert found.unadjusted_p_values[0] <= 0.01 and found.p_values[0] > 0.5
+
+
+def test_effect_sizes_can_be_recomputed_and_adjusted_ones_say_so(study):
+    found = mcm.compare_groups(study["tight"][:7], study["noisy"], **QUICK)
+    t = stats.ttest_ind(found.values[:7], found.values[7:]).statistic
+    assert_allclose(found.effect_size, t * np.sqrt(1 / 7 + 1 / 10) * (1 - 3 / 59))
+    assert f"g = {found.effect_size[0]:.2f} [" in repr(found)
+    assert f"adjusted {found.adjusted_effect_size[0]:.2f}" in repr(found)
+    x = np.arange(20)
+    along = mcm.compare_groups(study["tight"] + study["noisy"], covariate=x, **QUICK)
+    assert_allclose(along.effect_size, stats.pearsonr(along.values.T, x, axis=1)[0])
+
+
+def test_confounds_in_any_form_explain_a_difference_away(study):
+    people = dict(zip("abcdefghij", study["tight"][:5] + study["loose"][5:], strict=True))
+    table = pd.DataFrame({"kind": ["x"] * 5 + ["none"] * 5}, index=list(people))
+    table["age"] = [31, 25, 60, 44, 52, 38, 29, 47, 58, 33]
+    score = dict(zip(people, [9, 8, 9, 7, 8, 2, 3, 1, 2, 3], strict=True))
+    assert mcm.compare_groups(people, covariate=score, **QUICK).significant[0]
+    found = mcm.compare_groups(people, covariate=score, confounds=table[::-1], **QUICK)
+    assert not found.significant.any() and "allowing for kind and age" in repr(found)
+    for form in (
+        table.to_dict("list"),
+        table.to_dict(),
+        table.to_dict("index"),
+        table.reset_index(drop=True),
+        table.to_numpy(),
+        table.to_numpy().tolist(),
+    ):
+        again = mcm.compare_groups(people, covariate=score, confounds=form, **QUICK)
+        assert_allclose(again.adjusted_effect_size, found.adjusted_effect_size)
+    for confounds, message in (
+        (table[1:], "no value of kind for the subjects a"),
+        ([1, 2, 3], "one row for each of the 10"),
+        ({"age": ["n/a", *range(9)]}, "no value of age"),
+        ({"age": ["89+", *range(9)]}, "mixes numbers with 89"),
+        (score, "Nothing is left to test"),
+        (list(people), "Nothing is left to test"),
+        ("age", "the values themselves"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            mcm.compare_groups(people, covariate=score, confounds=confounds)
 
 
 def test_subjects_are_matched_by_name_and_read_from_files(study, tmp_path):
@@ -137,5 +190,6 @@ def test_region_matrices(info, cortex_forward, tmp_path):
     free[0].save(tmp_path / "mim.nc")
     found = mcm.compare_groups(coupled, [tmp_path / "mim.nc", *free[1:]], **QUICK)
     assert found.names[found.effect_size.argmax()] == "voxel 100 - voxel 900"
-    assert found.significant[2]
+    assert found.significant[2] and found.clustered[2]
+    assert "cluster of connected region pairs differs" in repr(found)
     assert [title for title, _ in found.content().figures] == ["Effects", "Between regions"]

@@ -7,6 +7,8 @@ import pytest
 
 import mne_connect_music as mcm
 from mne_connect_music.adapters.head.grid import SourceGrid
+from mne_connect_music.connectivity.groups import link_tests
+from mne_connect_music.connectivity.groups.subject_links import GroupLinks
 
 from groups import OCCIPITAL, SHARED, UNRELATED, Study
 from helpers import most_false_alarms
@@ -134,6 +136,7 @@ def test_nothing_shared_is_a_result(subject, pairs, tmp_path):
     group = mcm.cluster_networks([subject(pairs), subject([])], n_resamples=19)
     assert group.pos.shape == (0, 2, 3) and group.to_data_frame().empty
     assert repr(group).startswith("No link shared")
+    assert ("None of the 2 subjects" if not pairs else "1 had links") in group.methods
     assert "No link" in group.plot(show=False).axes[1].get_title()
     group.save(tmp_path / "group.h5")
     assert mcm.read_result(tmp_path / "group.h5") == group
@@ -202,7 +205,7 @@ def test_the_summary_says_which_test_was_used(subject, grid):
         nets = list(map(subject, study.shared(5, total, scatter=3)))
         group = mcm.cluster_networks(nets, n_resamples=99, rng=0)
         assert group.significant == [0] and group.relocated[0] == relocated
-        assert words in " ".join(repr(group).split())
+        assert words in group._repr_html_()
         assert ("instead compared" in group.methods) == relocated
         assert group.to_data_frame()["region_0"][0].endswith("parietal-lh")
 
@@ -211,6 +214,21 @@ def test_a_strong_link_does_not_hide_a_weak_one(grid):
     study = Study(grid.to_mri(grid.pos), 0)
     strong, weak = study.shared(20, 20, 3), study.shared(4, 10, 3, LINK * [-1e3, 1e3, 1e3])
     assert len(study.test(strong + weak)) == 2
+
+
+def test_a_later_step_cannot_beat_the_one_that_allowed_it(grid, monkeypatch):
+    study, steps = Study(grid.to_mri(grid.pos), 0), iter([(0.04, 0.3), (0.01,)])
+    links = study.shared(6, 6, 2) + study.shared(4, 4, 2, LINK * [-1e3, 1e3, 1e3])
+    monkeypatch.setattr(
+        link_tests,
+        "_test_each",
+        lambda *_: [link_tests._Test(p, False, "null") for p in next(steps)],
+    )
+    found = link_tests.find_shared_links(
+        GroupLinks([study.pos] * 10, list(map(np.array, links))),
+        link_tests.SharingSettings(0.02, 0.02, 99, 0.05, 0, 1),
+    )
+    assert found.p_values.tolist() == [0.04, 0.04]
 
 
 @pytest.mark.parametrize("case", SHARED)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -5,9 +7,10 @@ from scipy import stats
 
 from mne_connect_music.core.stats.group_tests import (
     Squares,
+    cluster_pairs,
     compare_links,
 )
-from mne_connect_music.core.stats.linear_model import Design
+from mne_connect_music.core.stats.linear_model import Design, standardize
 
 from helpers import most_false_alarms
 
@@ -72,3 +75,68 @@ def test_a_link_is_tested_on_the_subjects_that_have_it():
     )
     assert_allclose(found.size[1], without.size[1])
     assert_allclose(found.p_values, [0.01, 0.01, np.nan])
+
+
+@pytest.mark.parametrize("kind, size", [("groups", 9), ("paired", 14), ("covariate", 5)])
+def test_few_subjects_get_the_exact_test_whatever_the_seed(kind, size):
+    x = np.arange(size) if kind == "covariate" else 1.0 * (np.arange(size) < size // 2)
+    y = np.random.default_rng(0).standard_normal(size) + x
+    bias = np.outer(0.01 + 0.01 * x, [1])
+    design, squares = Design(kind, x), Squares(y[:, None], bias, 1)
+    found = [compare_links(design, squares, 999, 0.05, seed).p_values for seed in (0, 1)]
+    assert found[0] == found[1]
+    if kind != "covariate":
+        test = (
+            stats.ttest_rel if kind == "paired" else partial(stats.ttest_ind, equal_var=0)
+        )
+        theirs = stats.permutation_test(
+            (y[x == 1], y[x == 0]),
+            lambda a, b, axis: np.abs(test(a, b, axis=axis).statistic),
+            permutation_type="samples" if kind == "paired" else "independent",
+            alternative="greater",
+        )
+        assert_allclose(found[0], theirs.pvalue)
+
+
+def test_the_statistic_is_a_regressions_with_sandwich_errors():
+    rng = np.random.default_rng(0)
+    confounds, y, keys = rng.normal(size=(20, 2)), rng.normal(size=20), rng.random((1, 20))
+    model = Design("groups", HALVES, confounds).model()
+    y, regressors = model.adjust(y), np.c_[HALVES, np.ones(20), confounds]
+    for rows, own in ((regressors, None), (regressors[keys[0].argsort()], keys)):
+        solver = np.linalg.pinv(rows)
+        scatter = (y - rows @ solver @ y) ** 2 / (1 - np.diag(rows @ solver))
+        t = solver[0] @ y / np.sqrt(solver[0] ** 2 @ scatter)
+        assert_allclose(standardize(*model.fit(y[:, None], own)), t)
+
+
+def test_a_confound_that_differs_between_groups_is_no_difference_and_hides_none():
+    rng, found = np.random.default_rng(0), np.zeros(3)
+    for run in range(200):
+        age = rng.standard_normal((20, 1)) + 1.5 * HALVES[:, None]
+        values = 2 * age + rng.standard_normal((20, 1))
+        for k, (confounds, shift) in enumerate([(None, 0), (age, 0), (age, 2.5)]):
+            squares = exact(values + shift * HALVES[:, None])
+            test = compare_links(
+                Design("groups", HALVES, confounds), squares, 39, 0.05, run
+            )
+            found[k] += test.p_values[0] <= 0.05
+    assert found[0] > 120 and found[1] <= most_false_alarms(200) and found[2] > 160
+
+
+def test_clusters_of_pairs_share_nodes_and_a_sign():
+    pairs = np.array([(0, 1), (1, 2), (2, 3), (3, 4), (4, 5)])
+    labels, masses = cluster_pairs(np.array([[3, 4, -3, 1, 5], [0, 3, 3, 3, 0.0]]), pairs)
+    assert_allclose(masses, [[25, 25, 9, 0, 25], [0, 27, 27, 27, 0]])
+    assert labels[0, 0] == labels[0, 1] != labels[0, 4] and labels[0, 3] == -1
+
+
+def test_a_spread_out_effect_is_a_cluster_and_noise_is_none():
+    rng, pairs, found = np.random.default_rng(0), np.transpose(np.triu_indices(20, 1)), []
+    for run, shift in enumerate([0.0] * 100 + [0.9] * 20):
+        values = rng.standard_normal((20, 190)) + shift * np.outer(HALVES, pairs[:, 1] < 9)
+        test = compare_links(DESIGNS[0], exact(values), 39, 0.05, run, pairs)
+        found.append([test.cluster_p_values.min() <= 0.05, test.p_values.min() <= 0.05])
+    assert np.sum(found[:100], axis=0).max() <= most_false_alarms(100)
+    clusters, single = np.sum(found[100:], axis=0)
+    assert clusters >= 18 and clusters > single
