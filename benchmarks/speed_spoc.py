@@ -33,11 +33,12 @@ def main():
             "`apply_spoc`, 5 folds": plain,
         }
         for null, label in (
+            ("auto", "1000 surrogates of the held-out score"),
             ("shift", "all 849 shifts"),
             ("phase", "1000 random phases"),
         ):
             test = partial(epochs.apply_spoc, y, n_permutations=1000, null=null, rng=0)
-            rows[f"Added by the test of λ, {label}"] = seconds(test, 3) - plain
+            rows[f"Added by the test, {label}"] = seconds(test, 3) - plain
     print("| 850 × 64 × 250 | Seconds | In fits of `SPoC` |\n|---|---|---|")
     for name, time in rows.items():
         print(f"| {name} | {time:.3f} | {time / fit:.1f} |")

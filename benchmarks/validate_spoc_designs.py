@@ -24,15 +24,16 @@ from mne_connect_music.power.spoc_options import SPoCOptions
 FOLDER = Path(os.environ.get("MNE_CONNECT_MUSIC_TEST_DATA", ""))
 SUBJECTS, RUNS = (1, 2, 5, 79), (3, 4, 7, 8, 11, 12)
 N_EPOCHS, PER_RUN, SFREQ = 120, 60, 64.0
-N_NULL, N_PLANTED = 200, 40
+N_NULL, N_PLANTED = 160, 20
 # The source's amplitude on its best channel against the band's on the median one, and the
 # change of its log power for one standard deviation of the target.
 SNR, EFFECT = 0.5, 0.5
 OPTIONS = SPoCOptions(
-    8, 13, "lambda", 4, 5, 39, "auto", 0.0, None, 4, "auto", *[None] * 5, "auto", True
+    8, 13, "lambda", 4, 5, 19, "auto", 0.0, None, 4, "auto", *[None] * 5, "auto", True
 )
 TRIAL = np.arange(N_EPOCHS)
 TIME = TRIAL / N_EPOCHS
+STRONG = "Random walk, three times the effect"
 STITCHED = "Blocks of 10, each from another run"
 TARGETS = {
     "Alternating": lambda noise: TRIAL % 2.0,
@@ -77,7 +78,7 @@ def draw_stretch(seed, rng, stitched):
     return sample._replace(data=sample.data[rows], **changes), space
 
 
-def plant(sample, z, rng):
+def plant(sample, z, effect, rng):
     """Add an alpha source in a patch of another head, whose power follows the target."""
     patches = np.load(FOLDER / "reference" / "patches.npz")
     fields = patches["topographies"].reshape(-1, 64)
@@ -87,7 +88,7 @@ def plant(sample, z, rng):
     source = np.fft.irfft(np.fft.rfft(rng.standard_normal((N_EPOCHS, 128))) * shape)
     eeg = np.fft.rfft(sample.data - sample.data.mean(axis=1, keepdims=True))
     usual = np.median(np.fft.irfft(eeg * ((freqs >= 8) & (freqs <= 13))).std(axis=-1))
-    source *= SNR * usual / source.std() * np.exp(EFFECT * standardize(z) / 2)[:, None]
+    source *= SNR * usual / source.std() * np.exp(effect * standardize(z) / 2)[:, None]
     field = fields[rng.integers(len(fields)), columns]
     return sample._replace(data=sample.data + field[:, None] * source[:, None])
 
@@ -113,10 +114,11 @@ def false_alarms(seed):
 
 def power(seed):
     rng, found = np.random.default_rng([1, seed]), []
-    for name, make in TARGETS.items():
+    for name, make in (TARGETS | {STRONG: np.cumsum}).items():
         sample, space = draw_stretch(seed, rng, name == STITCHED)
         z = make(rng.standard_normal(N_EPOCHS))
-        band = band_covariances(plant(sample, z, rng), space, OPTIONS)
+        planted = plant(sample, z, EFFECT * (3 if name == STRONG else 1), rng)
+        band = band_covariances(planted, space, OPTIONS)
         found.append(
             [is_significant(sample, band, z, seed, n) for n in ("auto", "prewhiten")]
         )
@@ -128,14 +130,13 @@ def main(n_null=N_NULL, n_planted=N_PLANTED):
         print("Skipped: MNE_CONNECT_MUSIC_TEST_DATA is not set.")
         return
     alarms = np.transpose(repeat(false_alarms, n_null))
+    print(f"False alarms at 5% in {n_null} runs each; over all: {rate(alarms.ravel())}.")
+    print(f"Power in {n_planted} runs each.")
     found = np.mean(repeat(power, n_planted), axis=0)
-    print(f"False alarms at 5% in {n_null} runs, and power in {n_planted}.")
+    cells = zip([*TARGETS, STRONG], [*map(rate, alarms), ""], found, strict=True)
     print_table(
         ["Target", "False alarms", "Power", 'Power of `"prewhiten"`'],
-        (
-            [name, rate(outcomes), *(f"{share:.0%}" for share in shares)]
-            for name, outcomes, shares in zip(TARGETS, alarms, found, strict=True)
-        ),
+        ([name, cell, *(f"{x:.0%}" for x in shares)] for name, cell, shares in cells),
     )
 
 

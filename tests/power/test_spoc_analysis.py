@@ -157,8 +157,8 @@ def test_methods_say_what_was_done(toy, result):
     for words in ("200 epochs of 56", "average reference", "7-13 Hz", "5 chronological"):
         assert words in result.methods
     for words in (
-        "principal component",
-        "99 random permutations",
+        "8, 16, 32 or all",
+        "99 surrogates",
         "neuroimage.2013.07.079",
         "seed 0",
     ):
@@ -167,14 +167,14 @@ def test_methods_say_what_was_done(toy, result):
     options = {"fmin": 8, "fmax": 12, "n_ssd": 4, "tmin": 0.1, "reg": 0.05, "method": "r2"}
     other = as_epochs(X).apply_spoc(y, cv=KFold(3), **options).methods
     for words in (
-        "Nikulin et al.",
+        "up to 4 dimensions",
         "from 0.1 s",
         "shrinkage of 0.05",
         "squared corr",
         "3 given",
     ):
         assert words in other and words not in result.methods
-    assert "reference." not in other and "permutations" not in other
+    assert "reference." not in other and "surrogates" not in other
 
 
 def test_overlap_does_not_leak():

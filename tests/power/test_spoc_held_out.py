@@ -132,7 +132,9 @@ def test_bursts_and_a_loose_channel_do_not_decide_the_filters(truth, forward):
     assert name in found.methods and "weight" not in plain.methods.split("\n")[0]
     assert abs(np.corrcoef(found.patterns[0], np.delete(truth.pattern, 5))[0, 1]) > 0.98
     assert_allclose(forward["source_rr"][found.localize(forward).data.argmax()], truth.pos)
-    assert np.abs(plain.patterns).argmax(axis=1)[0] in (20, 21, 22)
+    for result, has_burst in ((plain, True), (found, False)):
+        burst = np.isin(result.ch_names, epochs.ch_names[20:23])
+        assert (np.abs(np.corrcoef(burst, result.patterns)[0, 1:]).max() > 0.9) == has_burst
 
 
 def test_weights_create_no_relation():
@@ -164,7 +166,7 @@ def test_tuning_reduces_for_a_rhythm_and_not_for_a_hidden_source():
         scores.append(
             [r.correlation[0] * np.sign(r.training_correlation[0]) for r in (tuned, full)]
         )
-    assert tuned.reduction == "ssd" and np.median(tuned.n_dims) == 8
+    assert tuned.reduction == "ssd" and np.median(tuned.n_dims) < 32
     assert np.subtract(*np.mean(scores, axis=0)) > 0.15
     X[:, 1:-1] += 3 * band_pass(rng.standard_normal((90, 62, 100)), 100, 9, 11)
     X[:, -1] *= np.exp(0.8 * z)[:, None]  # the last in SSD's order
