@@ -117,9 +117,8 @@ def real_eeg(folder, rng):
     epochs = mne.make_fixed_length_epochs(raw, 1.0, preload=True)
     X = epochs.get_data()
     targets = (rng.standard_normal((10, 64)) @ X).var(axis=-1).T
-    found = [
-        epochs.apply_spoc(y, method="r2", n_components=1).correlation[0] for y in targets
-    ]
+    plain = {"method": "r2", "n_components": 1, "clean": False, "tune": False}
+    found = [epochs.apply_spoc(y, **plain).correlation[0] for y in targets]
     yield "r² on the power of 10 random filters: lowest held-out r", f"{min(found):.3f}"
 
 

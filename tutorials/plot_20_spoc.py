@@ -38,9 +38,8 @@ print(spoc)
 spoc.plot()
 
 # %%
-# Behaviour and power both drift, so the test first removes what a trend and the target's
-# own past predict. It then shifts the target in time, and compares each component with
-# the best one of each shift. The p-value is for this fit, not for the held-out score.
+# The test repeats the cross-validation for surrogate targets, which it chooses to suit
+# the real one, and compares each held-out correlation with the best of each repetition.
 
 spoc.plot_null()
 
@@ -88,5 +87,5 @@ plt.show()
 # SPoC gains most on weak sources, and r² needs more epochs than λ when the target is
 # noisy.
 #
-# With fewer epochs than a few times the number of channels, SPoC overfits, and r² more
-# than λ. Then set ``reg=0.05``, or ``n_ssd=15`` on data that are still broadband.
+# With fewer epochs than a few times the number of channels, these estimators overfit.
+# ``apply_spoc`` then reduces the data by itself; here you would set ``reg`` or ``n_ssd``.
