@@ -13,6 +13,7 @@ from ..adapters.epochs.samples import select_epochs
 from ..adapters.sensors.channels import BRAIN_TYPES, choose_channels
 from ..io import cutting
 from ..io.events import describe_events, has_event
+from ..io.loading import EpochLoader
 from ..io.montages import check_montage, match_forward, place_electrodes
 from ..io.recordings import Recording, read_recording
 from ..template.conductor import find_real_bem
@@ -30,6 +31,7 @@ class Input:
 
     args: Namespace
     needs_head: bool = True
+    loader: EpochLoader = field(default_factory=EpochLoader)
     own: mne.Forward | None = field(init=False, default=None)
     notes: list[str] = field(init=False, default_factory=list)
     _channels: dict[str, None] = field(init=False, default_factory=dict)
@@ -45,7 +47,11 @@ class Input:
     def read(self, *groups: list[Path]) -> list[mne.BaseEpochs]:
         """Return the epochs of each group of runs, all with the same channels."""
         limits = reject_limits(self.args)
-        runs = [self._read_runs(paths) for paths in groups]
+        runs, spreads = [], []
+        for paths in groups:
+            runs.append(self._read_runs(paths))
+            spreads.append(self.loader.take_spreads())
+        self.notes += self.loader.notes
         if unknown := set(self.args.bads) - self._channels.keys():
             raise ValueError(
                 f"--bads names {', '.join(sorted(unknown))}, and the channels are: "
@@ -54,10 +60,11 @@ class Input:
         if len(parts := sum(runs, [])) > 1:
             self.notes += cutting.match_runs(parts)
         conditions = []
-        for paths, parts in zip(groups, runs, strict=True):
+        for paths, parts, spread in zip(groups, runs, spreads, strict=True):
             epochs, notes = cutting.join_epochs(parts)
             whose = f"{list_names([path.name for path in paths])}: " * (len(groups) > 1)
-            self.notes += [whose + x for x in notes + cutting.reject_epochs(epochs, limits)]
+            notes += cutting.reject_epochs(epochs, limits, spread)
+            self.notes += [whose + note for note in notes]
             conditions.append(epochs)
         self.notes = list(dict.fromkeys(self.notes))
         return conditions
@@ -85,7 +92,7 @@ class Input:
         parts, found, errors = [], set(), []
         for path in paths:
             try:
-                inst = read_recording(path)
+                inst = read_recording(path, preload=not self.loader.in_pieces)
                 self._prepare_channels(inst)
                 events = self.args.events
                 if events and len(paths) > 1 and isinstance(inst, mne.io.BaseRaw):
@@ -154,11 +161,14 @@ class Input:
         if isinstance(inst, mne.io.BaseRaw):
             if not events and (args.tmin, args.tmax) != (None, None):
                 self.notes.append("--tmin and --tmax have no effect without --events.")
-            return cutting.cut_epochs(inst, duration=args.duration, events=events, **window)
+            return cutting.cut_epochs(
+                inst, duration=args.duration, events=events, loader=self.loader, **window
+            )
         cutting.drop_broken(inst)
         for name in events or ():  # MNE passes over a list's unknown names
             select_epochs(inst, name)
-        return (select_epochs(inst, events) if events else inst).crop(**window)
+        epochs = select_epochs(inst, events) if events else inst
+        return self.loader.adopt(epochs.crop(**window))
 
 
 def _leave_out_other_types(info: mne.Info, picks: list[str]) -> None:

@@ -131,6 +131,7 @@ def run(args: Namespace) -> int:
     """Analyse the files, print the result, and write it with a report."""
     from ..connectivity.networks.preflight import check_networks
     from ..io.cutting import name_condition
+    from ..io.loading import EpochLoader
     from .inputs import Input
 
     options = analysis_options(args) | run_options(args)
@@ -141,7 +142,8 @@ def run(args: Namespace) -> int:
     stem = common.start(args, "networks")
     args.events = args.events or args.contrast
     groups = [args.files, args.against] if args.against else [args.files]
-    names, source = _name_groups(groups), Input(args)
+    loader = EpochLoader.for_lags(sum(groups, []), args.fmax, align=not args.no_align)
+    names, source = _name_groups(groups), Input(args, loader=loader)
     conditions = source.read(*groups)
     epochs = conditions[0]
     if args.against:

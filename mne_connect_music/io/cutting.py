@@ -11,9 +11,11 @@ import numpy as np
 
 from .._checks import check_range, list_names
 from ..adapters.epochs.breaks import Interruption, find_interruptions, is_bad, spans_between
+from ..adapters.epochs.samples import CutEpochs, recording_rate
 from ..adapters.sensors.channels import MAX_HEAD_SHIFT, check_same_sensors, sensor_shift
 from ..core.linalg import Array
 from .events import select_events
+from .loading import EpochLoader, rebuild
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 # The unit in which amplitudes are told, and its size.
 AMPLITUDE_UNITS = {"mag": ("fT", 1e-15), "grad": ("fT/cm", 1e-13)}
 MICROVOLTS = ("µV", 1e-6)
+_PAUSE = 20.0  # seconds between joined runs, by which later steps know a join
 
 
 def cut_epochs(
@@ -30,7 +33,8 @@ def cut_epochs(
     events: list[str] | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
-) -> mne.Epochs:
+    loader: EpochLoader | None = None,
+) -> mne.BaseEpochs:
     """Cut epochs at the named events, or else end to end, as ``cut_at`` does."""
     sfreq = raw.info["sfreq"]
     if events:
@@ -46,6 +50,7 @@ def cut_epochs(
             [event.name for event in chosen],
             (start, stop),
             metadata=pd.DataFrame(extras) if any(extras) else None,
+            loader=loader,
         )
     if not 2 / sfreq <= duration <= raw.n_times / sfreq:
         raise ValueError(
@@ -62,7 +67,10 @@ def cut_epochs(
     if kept + 1 < 0.9 * sum(map(len, packed)):
         starts = np.concatenate(packed)
     window = (0.0, (length - 1) / sfreq)
-    return _cut(raw, starts + raw.first_samp, ["1"] * len(starts), window, interruptions)
+    planned = _plan(
+        raw, starts + raw.first_samp, ["1"] * len(starts), window, interruptions
+    )
+    return (loader or EpochLoader()).cut(raw, planned)
 
 
 def cut_at(
@@ -72,7 +80,8 @@ def cut_at(
     window: tuple[float, float],
     *,
     metadata: pd.DataFrame | None = None,
-) -> mne.Epochs:
+    loader: EpochLoader | None = None,
+) -> mne.BaseEpochs:
     """Cut epochs at distinct samples, and drop those that meet a bad span or a break.
 
     The drop log has the reasons. No epoch may be left.
@@ -82,7 +91,8 @@ def cut_at(
             f"Epochs from {window[0]:g} to {window[1]:g} s cannot be cut from "
             f"{raw.times[-1]:g} s of data. Choose another tmin, tmax or duration."
         )
-    return _cut(raw, samples, names, window, find_interruptions(raw), metadata)
+    planned = _plan(raw, samples, names, window, find_interruptions(raw), metadata)
+    return (loader or EpochLoader()).cut(raw, planned)
 
 
 def drop_broken(epochs: mne.BaseEpochs) -> None:
@@ -117,8 +127,15 @@ def describe_dropped(epochs: mne.BaseEpochs) -> str:
     return f", without {counts.total()} that {verb} left out ({causes})"
 
 
-def reject_epochs(epochs: mne.BaseEpochs, limits: Mapping[str, float] | None) -> list[str]:
-    """Drop epochs in place by peak-to-peak limits in SI units, and say what went."""
+def reject_epochs(
+    epochs: mne.BaseEpochs,
+    limits: Mapping[str, float] | None,
+    spreads: Mapping[str, Array] | None = None,
+) -> list[str]:
+    """Drop epochs in place by peak-to-peak limits in SI units, and say what went.
+
+    ``spreads`` are those amplitudes by channel, if they were taken at a higher rate.
+    """
     notes, total = [], len(epochs)
     over = np.zeros(total, bool)
     types = np.array(epochs.get_channel_types())
@@ -130,7 +147,10 @@ def reject_epochs(epochs: mne.BaseEpochs, limits: Mapping[str, float] | None) ->
                 f"The rejection limit is for {kind} channels, and the good channels are of "
                 f"the types {list_names(sorted(set(types[good])))}. Give it for those."
             )
-        spread = np.ptp(epochs.get_data(copy=False), axis=-1)[:, rows]
+        if spreads is None:
+            spread = np.ptp(epochs.get_data(copy=False), axis=-1)[:, rows]
+        else:
+            spread = np.transpose([spreads[epochs.ch_names[k]] for k in rows])
         above, (unit, size) = spread > limit, AMPLITUDE_UNITS.get(kind, MICROVOLTS)
         counts = above.sum(axis=0)
         worst = [
@@ -201,9 +221,13 @@ def join_epochs(parts: list[mne.BaseEpochs]) -> tuple[mne.BaseEpochs, list[str]]
         )
     notes += [f"{apart}, whose positions are used."] * bool(shift > 5e-4)
     names = sorted({name for part in parts for name in part.event_id})
+    start = parts[0].events[:, 0].min()
     for part in parts:
         _recode(part, {code: name for name, code in part.event_id.items()}, names)
         part.set_annotations(None)
+        part.events[:, 0] += start - part.events[:, 0].min()
+        pause = (_PAUSE + np.ptp(part.times)) * recording_rate(part)
+        start = part.events[:, 0].max() + round(pause)
     if any(part.metadata is not None for part in parts):
         import pandas as pd
 
@@ -211,12 +235,18 @@ def join_epochs(parts: list[mne.BaseEpochs]) -> tuple[mne.BaseEpochs, list[str]]
             if part.metadata is None:
                 part.metadata = pd.DataFrame(index=range(len(part)))
     try:
-        return mne.concatenate_epochs(parts, on_mismatch="ignore", verbose="error"), notes
+        joined = mne.concatenate_epochs(
+            parts, add_offset=False, on_mismatch="ignore", verbose="error"
+        )
     except (ValueError, RuntimeError) as error:
         raise ValueError(
             f"The runs cannot be joined ({str(error).splitlines()[0]}). Choose runs whose "
             "epochs, baseline and projectors are the same."
         ) from error
+    if all(isinstance(part, CutEpochs) for part in parts):
+        data = joined.get_data(copy=False)
+        joined = rebuild(joined, CutEpochs, data, joined.info, joined.tmin)
+    return joined, notes
 
 
 def name_condition(epochs: mne.BaseEpochs, name: str) -> None:
@@ -231,7 +261,7 @@ def _recode(epochs: mne.BaseEpochs, own: dict[int, str], names: list[str]) -> No
     epochs.event_id = {name: names.index(name) + 1 for name in own.values()}
 
 
-def _cut(
+def _plan(
     raw: mne.io.BaseRaw,
     samples: Array,
     names: list[str],
@@ -239,6 +269,7 @@ def _cut(
     interruptions: list[Interruption],
     metadata: pd.DataFrame | None = None,
 ) -> mne.Epochs:
+    """Return the epochs that can be cut, not yet loaded."""
     known, codes = np.unique(names, return_inverse=True)
     events = np.column_stack([samples, np.zeros_like(samples), codes + 1])
     event_id = {str(name): code for code, name in enumerate(known, 1)}
@@ -253,11 +284,15 @@ def _cut(
         verbose="error",
     )
     first = samples - raw.first_samp + round(epochs.tmin * raw.info["sfreq"])
-    reasons = _reasons(interruptions, first, len(epochs.times))
+    outside = [
+        Interruption(min(first.min(initial=0), 0), 0, "NO_DATA"),
+        Interruption(raw.n_times, max(first.max(initial=0), raw.n_times) + 1, "TOO_SHORT"),
+    ]
+    reasons = _reasons(interruptions + outside, first, len(epochs.times))
     with mne.use_log_level("error"):
         for reason in dict.fromkeys(filter(None, reasons)):
             epochs.drop(np.array([reasons[k] == reason for k in epochs.selection]), reason)
-        return epochs.load_data()
+    return epochs
 
 
 def _reasons(

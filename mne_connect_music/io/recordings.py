@@ -17,16 +17,19 @@ from ..core.linalg import Array
 
 Recording: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
-# What MNE says of file names, and of breaks, which are taken care of.
-_NO_NEWS = ".*(does not conform to MNE naming|contains 'boundary' events)"
+# What MNE says of file names, breaks and mixed rates, which are taken care of.
+_NO_NEWS = (
+    ".*(does not conform to MNE naming|contains 'boundary' events"
+    "|mixed sampling frequencies)"
+)
 _CROPPED = r"(Omitted|Limited) \d+ annotation"
 
 
-def read_recording(path: Path) -> Recording:
-    """Load a continuous recording or epochs, whichever the file holds."""
+def read_recording(path: Path, *, preload: bool = True) -> Recording:
+    """Load epochs or a continuous recording, which without ``preload`` is only opened."""
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}. Check the name.")
-    readers: list[Callable[[], Recording]] = [lambda: _read_raw(path)]
+    readers: list[Callable[[], Recording]] = [lambda: _read_raw(path, preload)]
     if path.name.lower().endswith((".fif", ".fif.gz")):
         readers.append(lambda: mne.read_epochs(path))
     elif path.suffix.lower() == ".set":
@@ -77,16 +80,17 @@ def stored_times(path: Path, onsets: ArrayLike) -> Array:
     return np.where(missed, np.nan, stored)
 
 
-def _read_raw(path: Path) -> mne.io.BaseRaw:
+def _read_raw(path: Path, preload: bool) -> mne.io.BaseRaw:
     with warnings.catch_warnings():
         if path.suffix.lower() == ".set" or Records.read(path) is not None:
             warnings.filterwarnings("ignore", _CROPPED)
         try:
-            raw = mne.io.read_raw(path, preload=True)
+            raw = mne.io.read_raw(path, preload=preload)
         except Exception as error:  # MNE raises a bare one
             if "encoding='latin1'" not in str(error):
                 raise
-            raw = mne.io.read_raw(path, preload=True, encoding="latin1")
+            raw = mne.io.read_raw(path, preload=preload, encoding="latin1")
+    raw.get_data(start=raw.n_times - 1, verbose="error")  # fails if the file is cut short
     mend_annotations(raw, path)
     return raw
 

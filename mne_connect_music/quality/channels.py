@@ -33,7 +33,10 @@ def find_faulty_channels(segments: Segments) -> dict[str, str]:
     for kind in SENSOR_TYPES:
         if len(names := segments.of_type(kind)) < _MIN_CHANNELS or not segments.z.size:
             continue
-        part = segments.pick(names)
+        part = (
+            segments.up_to(BANDS[-1][1]) if segments.within(*BANDS[-1]).any() else segments
+        )
+        part = part.pick(names)
         faults |= dict.fromkeys(_flat(part, kind), "flat")
         # The worst first: their noise hides that of the others.
         while len(names := [name for name in names if name not in faults]) > _FEWEST_LEFT:

@@ -28,13 +28,15 @@ def find_eye_patterns(segments: Segments) -> Array:
     data and an EOG channel, and finds a pattern whether or not anyone blinked.
     """
     slow, fast = (segments.projected(segments.within(*band)) for band in (SLOW, FAST))
-    fields = _eye_fields(segments)
-    if fields is None or len(segments.names) < 12 or not (slow.any() and fast.any()):
-        return np.zeros((0, len(segments.names)))
-    if len(removed := segments.removed(active_only=False)):
-        fields = fields - (fields @ np.linalg.pinv(removed, rtol=1e-4)) @ removed
+    none = np.zeros((0, len(segments.names)))
+    if len(segments.names) < 12 or not (slow.any() and fast.any()):
+        return none
     patterns, ratios, typical = slow_patterns(slow, fast, _N_CANDIDATES)
     patterns = patterns[ratios > max(_SLOWER * typical, STEEP)]
+    if not len(patterns) or (fields := _eye_fields(segments)) is None:
+        return none
+    if len(removed := segments.removed(active_only=False)):
+        fields = fields - (fields @ np.linalg.pinv(removed, rtol=1e-4)) @ removed
     return patterns[share_inside(patterns, fields) > LIKE_EYES][:_MOST]
 
 

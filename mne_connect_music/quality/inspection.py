@@ -223,7 +223,8 @@ def _find_patterns(
     for sensor in SENSOR_TYPES:
         if not (names := segments.of_type(sensor)):
             continue
-        found = {"ocular": eyes.find_eye_patterns(segments.pick(names))}
+        part = segments.up_to(eyes.FAST[1]).pick(names)
+        found = {"ocular": eyes.find_eye_patterns(part)}
         if sensor != "eeg" and len(names) >= 12:
             found["cardiac"] = find_heart_patterns(epochs, names)
         for kind, patterns in found.items():

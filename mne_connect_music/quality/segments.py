@@ -16,6 +16,7 @@ from ..core.spectral.spectra import taper_transform
 _SECONDS = 1.0
 _MOST = 600  # ten minutes show what an hour shows
 HIGHEST_HZ = 55.0  # below the mains at 60 Hz
+_HIGHEST_MEG_HZ = 30.0  # only the timing of EEG needs more
 # A burst has this many times the median segment's power: above 8 Hz, or in all. Blinks
 # must stay, and are loud only below.
 _BURST_FAST, _BURST_WHOLE = 50.0, 1000.0
@@ -68,6 +69,11 @@ class Segments:
             types=self.types[columns],
             levels=self.levels[:, columns],
         )
+
+    def up_to(self, fmax: float) -> "Segments":
+        """Keep the lower bins, with no copy."""
+        count = np.searchsorted(self.freqs, fmax, "right")
+        return replace(self, z=self.z[:count], freqs=self.freqs[:count])
 
     def keep(self, which: Array) -> "Segments":
         """Keep the segments of this mask."""
@@ -144,8 +150,10 @@ def cut_segments(
         length, places, stretches, read = _of_recording(source, names)
     else:
         length, places, stretches, read = _of_epochs(source, names, sfreq)
+    types = np.array(info.get_channel_types())[[info["ch_names"].index(n) for n in names]]
     freqs = np.fft.rfftfreq(length, 1 / sfreq)
-    bins = np.flatnonzero((freqs > 0) & (freqs <= HIGHEST_HZ))
+    highest = HIGHEST_HZ if "eeg" in types or info["highpass"] > 20 else _HIGHEST_MEG_HZ
+    bins = np.flatnonzero((freqs > 0) & (freqs <= highest))
     z = np.zeros((len(bins), len(places), len(names)), complex)
     levels, recorded = np.zeros(z.shape[1:]), np.zeros(len(places), bool)
     transform = taper_transform(tukey(length)[None], bins) if len(bins) else None
@@ -160,7 +168,6 @@ def cut_segments(
         levels[part] = chunk[..., 0]
         if transform:
             z[:, part] = transform(chunk)[:, :, 0]
-    types = np.array(info.get_channel_types())[[info["ch_names"].index(n) for n in names]]
     segments = Segments(
         z, freqs[bins], info, names, types, levels, length / sfreq, places, stretches
     )

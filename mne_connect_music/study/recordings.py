@@ -23,6 +23,8 @@ from .tables import Table
 
 # These say where the head's landmarks are, so that nothing has to be fitted.
 _HEAD_SPACES = ("CapTrak", "ElektaNeuromag", "CTF", "EEGLAB", "EEGLAB-HJ")
+# These can be read later, once the links through which they were opened are gone.
+_READ_BY_NAME = (".edf", ".bdf", ".vhdr", ".fif")
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,9 @@ class Run:
     epoch_length: float | None
 
 
-def read_run(unit: SubjectRecordings, file: Path, asked: list[str]) -> Run:
+def read_run(
+    unit: SubjectRecordings, file: Path, asked: list[str], *, preload: bool = True
+) -> Run:
     """Read a run through MNE-BIDS, and its events apart from that."""
     companions = unit.companions(file)
     sidecar: dict[str, Any] = {}
@@ -50,6 +54,8 @@ def read_run(unit: SubjectRecordings, file: Path, asked: list[str]) -> Run:
     shown += [x for x in file.parent.iterdir() if x.is_file() and "sub" not in entities(x)]
     with _only(set(shown), unit.root) as root:
         inst = _read(root / file.relative_to(unit.root), root, sidecar)
+        if preload or file.suffix not in _READ_BY_NAME:
+            inst.load_data()
     if isinstance(inst, mne.io.BaseRaw):
         # Some pauses are looked up in the files later.
         inst.filenames = [
@@ -80,7 +86,7 @@ def _read(file: Path, root: Path, sidecar: dict[str, Any]) -> Recording:
     merged = sidecar | {"RecordingType": "continuous"}
     file.with_suffix(".json").write_text(json.dumps(merged))
     try:
-        return mne_bids.read_raw_bids(where).load_data()
+        return mne_bids.read_raw_bids(where)
     except TypeError as error:
         if file.suffix != ".set" or "trials" not in str(error):
             raise
@@ -91,7 +97,7 @@ def _read(file: Path, root: Path, sidecar: dict[str, Any]) -> Recording:
     except Exception as error:  # MNE raises a bare one
         if "encoding='latin1'" not in str(error):
             raise
-        return mne_bids.read_raw_bids(where, {"encoding": "latin1"}).load_data()
+        return mne_bids.read_raw_bids(where, {"encoding": "latin1"})
     # MNE-BIDS reads no epochs from FIF, where only the channels' status can have changed.
     epochs = mne.read_epochs(file, verbose="error")
     for path in root.rglob("*channels.tsv"):
@@ -118,7 +124,9 @@ def _only(paths: set[Path], root: Path) -> Iterator[Path]:
             except OSError:  # Windows allows links only to some users
                 (shutil.copytree if path.is_dir() else shutil.copyfile)(path, link)
         with warnings.catch_warnings(record=True) as caught:
-            warnings.filterwarnings("ignore", ".*(events.tsv|participants.tsv|'boundary')")
+            warnings.filterwarnings(
+                "ignore", ".*(events.tsv|participants.tsv|'boundary'|mixed sampling)"
+            )
             try:
                 yield folder
             except (OSError, RuntimeError, ValueError) as error:

@@ -14,6 +14,7 @@ from ..adapters.epochs.samples import select_epochs
 from ..core.linalg import Array
 from ..io import cutting
 from ..io.events import event_names, has_event
+from ..io.loading import EpochLoader
 from ..io.montages import place_electrodes
 from .events import Events, is_any
 from .layout import SubjectRecordings, run_number
@@ -32,22 +33,35 @@ class Trials:
 
 def read_trials(recipe: Recipe, unit: SubjectRecordings) -> Trials:
     """Read all that a unit's analysis takes from its recordings."""
-    trials = Trials()
+    trials, loader = Trials(), _plan_loading(recipe, unit)
     for name, side in (unit.sides or {"": unit}).items():
-        parts = (_read_raw if unit.is_raw else _read_clean)(recipe, side, trials)
+        if unit.is_raw:
+            parts = _read_raw(recipe, side, trials, loader)
+        else:
+            parts = _read_clean(recipe, side, trials)
         epochs, notes = cutting.join_epochs(parts)
-        trials.notes += notes + cutting.reject_epochs(epochs, recipe.reject)
+        notes += cutting.reject_epochs(epochs, recipe.reject, loader.take_spreads())
+        trials.notes += notes
         if name:
             cutting.name_condition(epochs, name)
         trials.sides.append(epochs)
     if unit.sides:
         trials.notes += cutting.match_runs(trials.sides)
+    trials.notes += dict.fromkeys(loader.notes)
     return trials
 
 
 def seconds(epochs: mne.BaseEpochs) -> float:
     """Return the length of all epochs together."""
     return len(epochs) * len(epochs.times) / epochs.info["sfreq"]
+
+
+def _plan_loading(recipe: Recipe, unit: SubjectRecordings) -> EpochLoader:
+    if recipe.target is not None:
+        return EpochLoader()
+    files = [file for side in (unit.sides or {"": unit}).values() for file in side.files]
+    align = recipe.options.get("align") is not False
+    return EpochLoader.for_lags(files, recipe.options.get("fmax", 13.0), align=align)
 
 
 def _read_clean(
@@ -72,7 +86,7 @@ def _read_clean(
 
 
 def _read_raw(
-    recipe: Recipe, unit: SubjectRecordings, trials: Trials
+    recipe: Recipe, unit: SubjectRecordings, trials: Trials, loader: EpochLoader
 ) -> list[mne.BaseEpochs]:
     numbers = [run_number(file) for file in unit.files]
     if twins := [x.name for x in unit.files if numbers.count(run_number(x)) > 1]:
@@ -82,7 +96,7 @@ def _read_raw(
         )
     parts, lacking, known, found, columns = [], [], set(), set(), set()
     for file in unit.files:
-        run = read_run(unit, file, recipe.events)
+        run = read_run(unit, file, recipe.events, preload=not loader.in_pieces)
         inst = run.inst
         trials.seconds_recorded += (
             inst.duration if isinstance(inst, mne.io.BaseRaw) else seconds(inst)
@@ -97,8 +111,11 @@ def _read_raw(
         wanted = [name for name in recipe.events if _has_event(run, name)]
         found |= set(wanted)
         part = None
-        if wanted or not recipe.events:
-            part = (_select if run.epoched else _cut)(recipe, run, wanted)
+        if (wanted or not recipe.events) and not run.epoched:
+            part = _cut(recipe, run, wanted, loader)
+        elif wanted or not recipe.events:
+            part = _select(recipe, run, wanted)
+            part = None if part is None else loader.adopt(part)
         if part is None:
             trials.notes.append(f"{file.name} has none of the events, and was left out.")
             continue
@@ -120,11 +137,14 @@ def _read_raw(
         if recipe.target is not None:
             causes += f", and that some events have a value of {recipe.target!r}"
         raise ValueError(f"No epoch is left. {' '.join(trials.notes)} Check {causes}.")
-    trials.notes.append("Raw data were not filtered, and no ICA was run on them.")
+    unfiltered = "Raw data were not filtered, and no ICA was run on them."
+    trials.notes.append("No ICA was run on the raw data." if loader.notes else unfiltered)
     return parts
 
 
-def _cut(recipe: Recipe, run: Run, wanted: list[str]) -> mne.BaseEpochs | None:
+def _cut(
+    recipe: Recipe, run: Run, wanted: list[str], loader: EpochLoader
+) -> mne.BaseEpochs | None:
     """Cut a continuous run at its events, or else end to end."""
     raw, column, sfreq = run.inst, _column(recipe, run), run.inst.info["sfreq"]
     if run.events is not None:
@@ -139,7 +159,12 @@ def _cut(recipe: Recipe, run: Run, wanted: list[str]) -> mne.BaseEpochs | None:
         )
     if run.events is None or not (wanted or column):
         return cutting.cut_epochs(
-            raw, duration=recipe.duration, events=wanted, tmin=recipe.tmin, tmax=recipe.tmax
+            raw,
+            duration=recipe.duration,
+            events=wanted,
+            tmin=recipe.tmin,
+            tmax=recipe.tmax,
+            loader=loader,
         )
     table = run.events.trials(_samples(run.events, sfreq), wanted, column)
     if table.empty:
@@ -154,6 +179,7 @@ def _cut(recipe: Recipe, run: Run, wanted: list[str]) -> mne.BaseEpochs | None:
             start + recipe.duration - 1 / sfreq if recipe.tmax is None else recipe.tmax,
         ),
         metadata=_metadata(table, column),
+        loader=loader,
     )
 
 

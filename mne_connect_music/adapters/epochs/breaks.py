@@ -115,10 +115,14 @@ def _still_spans(raw: mne.io.BaseRaw) -> Array:
         return np.zeros((0, 2), int)
     step, held = max(2, _BLOCK // len(rows)), [np.zeros(0, bool)]
     for start in range(0, raw.n_times - 1, step):
-        data = raw.get_data(
-            rows, start, min(start + step + 1, raw.n_times), verbose="error"
-        )
-        held.append((data[:, 1:] == data[:, :-1]).all(axis=0))
+        stop = min(start + step + 1, raw.n_times)
+        # A few channels rule out nearly all of a recording, and are quicker to read.
+        for picks in (rows[:: -(-len(rows) // 4)], rows):
+            data = raw.get_data(picks, start, stop, verbose="error")
+            same = (data[:, 1:] == data[:, :-1]).all(axis=0)
+            if not (same[1:] & same[:-1]).any() and not same[[0, -1]].any():
+                break  # single equal samples make no span
+        held.append(same)
     spans = np.flatnonzero(np.diff(np.r_[False, np.concatenate(held), False])).reshape(
         -1, 2
     )

@@ -148,6 +148,8 @@ def make_sensor_space(
 
 def pick_info(info: mne.Info, names: list[str]) -> mne.Info:
     """Return a copy of the info with these channels, in this order."""
+    if names == info["ch_names"]:
+        return info.copy()  # picking checks every channel three times
     index = {name: i for i, name in enumerate(info["ch_names"])}
     return mne.pick_info(info, [index[name] for name in names], verbose="error")
 

@@ -17,6 +17,7 @@ _LEAST, _SURE = 0.15, 7.0
 # It is beyond doubt from this correlation, and at this many times the value
 # at zero. In PhysioNet's noisiest runs, side peaks reach 0.33 and 1.7 times.
 _PLAIN, _CLEARER = 0.35, 2.0
+_N_NEIGHBOURS = 8  # as on a square grid
 
 
 class RoughDelays(NamedTuple):
@@ -41,7 +42,7 @@ def find_rough_delays(
     seconds make the offsets.
     """
     n_channels = coherency.shape[-1]
-    first, second = np.triu_indices(n_channels, 1)
+    first, second = _likely_neighbours(np.abs(coherency).mean(axis=0))
     longest = round(min(_LONGEST, 0.25 / np.diff(freqs).min()) / _STEP)
     lags = _STEP * np.arange(-longest, longest + 1)
     phases, pairs = 2 * np.pi * np.outer(freqs, lags), coherency[:, first, second]
@@ -78,6 +79,14 @@ def find_rough_delays(
     ties = 2 - (cost + cost.T)[order[1:], parents[order[1:]]]
     found[:, 0] *= np.median(ties) > _PLAIN
     return RoughDelays(found[:, 0] - found[:, 0].mean(), _gather(found[:, 1]))
+
+
+def _likely_neighbours(likeness: Array) -> tuple[Array, Array]:
+    """Pair each channel with the few that are most like it, and tie all together."""
+    chosen = minimum_spanning_tree(2 - likeness).toarray() > 0
+    np.put_along_axis(chosen, np.argsort(-likeness)[:, : _N_NEIGHBOURS + 1], True, axis=1)
+    first, second = np.nonzero(np.triu(chosen | chosen.T, 1))
+    return first, second
 
 
 def _gather(offsets: Array) -> Array:
