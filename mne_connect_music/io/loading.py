@@ -8,17 +8,19 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..adapters.epochs.samples import CutEpochs, recording_rate
 from ..core.linalg import Array
 from .channel_filters import even_out_filters
 
 _LARGE = 50e6  # bytes on disk, which take up to four times as much in memory
-_PIECE = 2**22  # values that are read at once
+_PIECE = 2**21  # values that are read at once
 # In Hz. The checks of the recording use up to 55, and the search looks beside its band.
 _LEAST_KEPT, _BESIDE = 55.0, 5.0
 # The new rate over the highest frequency kept. The wide transition keeps the filter short.
 _OVERSAMPLING = 3.6
+_BLOCK = 25  # new samples
 _STOP_DB = 80.0  # a harmonic of the mains is folded back at 1e-4 of its amplitude
 
 
@@ -163,14 +165,21 @@ def _read_pieces(raw: mne.io.BaseRaw, starts: Array, length: int) -> Iterator[Ar
 
 def _decimate(data: Array, factor: int) -> Array:
     """Low-pass each epoch by itself, so that no break beside it gets in, and thin it."""
-    from scipy import signal
+    from scipy import linalg, signal
 
-    n_taps, beta = signal.kaiserord(_STOP_DB, 2 * (1 - 2 / _OVERSAMPLING) / factor)
-    taps = signal.firwin(n_taps | 1, 1 / factor, window=("kaiser", beta))
+    half = signal.kaiserord(_STOP_DB, 2 * (1 - 2 / _OVERSAMPLING) / factor)[0] // 2
+    window = ("kaiser", signal.kaiser_beta(_STOP_DB))
+    taps = signal.firwin(2 * half + 1, 1 / factor, window=window)
+    # As a matrix product on blocks, this is faster than resample_poly.
+    step = _BLOCK * factor
+    matrix = linalg.convolution_matrix(taps, step)[:, ::factor].copy()
     # Without its first sample, a constant channel stays exactly constant.
-    level = data[..., :1]
-    rest = signal.resample_poly(data - level, 1, factor, -1, taps, padtype="antireflect")
-    return rest + level
+    level, n_times = data[..., :1], data.shape[-1]
+    ends = [(0, 0), (0, 0), (half, half + -n_times % step)]
+    padded = np.pad(data - level, ends, "reflect", reflect_type="odd")
+    blocks = sliding_window_view(padded, len(matrix), axis=-1)[:, :, ::step]
+    thinned = (blocks.reshape(-1, len(matrix)) @ matrix).reshape(*data.shape[:2], -1)
+    return thinned[..., : -(-n_times // factor)] + level
 
 
 def _stored_bytes(path: Path) -> int:

@@ -64,15 +64,24 @@ def _bands(segments: Segments) -> list[Array]:
 def _flat(segments: Segments, kind: str) -> list[str]:
     """Name channels that stand still, or hold only the amplifier's faint noise."""
     quiet = np.ones(segments.levels.shape, bool)
+    # Beside a majority of loose electrodes, the good ones would be the quiet ones.
+    normal = _related(segments) if kind == "eeg" else slice(None)
     for bins in _bands(segments):
         power = segments.power(bins)
-        usual = np.median(power, axis=1)
+        usual = np.median(power[:, normal], axis=1)
         # Where most channels are flat, the median one is too.
-        usual = np.maximum(usual, 0.1 * np.quantile(power, 0.75, axis=1))
+        usual = np.maximum(usual, 0.1 * np.quantile(power[:, normal], 0.75, axis=1))
         quiet &= power < _QUIET[kind] * usual[:, None]
     reference = find_reference(segments) if kind == "eeg" else []
     found = [segments.names[k] for k in np.flatnonzero(quiet.mean(axis=0) > _PART)]
     return [name for name in found if name not in reference]
+
+
+def _related(eeg: Segments) -> Array | slice:
+    """Choose the electrodes that the others predict well, or all if there are few."""
+    real = real_spectrum(level(eeg.z[_bands(eeg)[0]]))
+    related = (own_share(real) < 1 - _RELATED) & (np.diag(real) > 1e-12 * np.trace(real))
+    return related if related.sum() >= 3 else slice(None)
 
 
 def _loosest(segments: Segments) -> list[str]:

@@ -13,7 +13,13 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from ..core.linalg import Array
 from ..core.quality.artefacts import level, real_spectrum
 from ..core.quality.delays import ChannelLags, DelayFit
-from ..core.quality.timing import FAR, NEAR, RoughDelays, find_change, find_rough_delays
+from ..core.quality.timing import (
+    FAR,
+    RoughDelays,
+    find_change,
+    find_rough_delays,
+    find_strays,
+)
 from ..core.spectral.spectra import cross_spectrum
 from .mixing import MOST_MIXED, find_mixing
 from .segments import HIGHEST_HZ, Segments
@@ -217,11 +223,12 @@ class Timing:
     @cached_property
     def _strays(self) -> Array:
         """What is left at single channels, to which the fit is blind."""
+        if self.offsets.any():  # a reference that such sets share would pass for one
+            return np.zeros(len(self.places))
         freqs = self.freqs.ravel()
         turn = np.exp(-2j * np.pi * freqs[:, None] * self._fitted)
-        left = _coherency(sum(csd for _, csd in self._blocks))
-        left *= turn[..., None] * turn[:, None].conj()
-        return find_rough_delays(left, freqs, len(self.segments.places), NEAR).offsets
+        left = sum(csd for _, csd in self._blocks) * turn[..., None] * turn[:, None].conj()
+        return find_strays(left, freqs, len(self.segments.places))
 
     @cached_property
     def _rough(self) -> RoughDelays:

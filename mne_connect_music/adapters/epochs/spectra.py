@@ -17,7 +17,7 @@ from ..sensors.channels import BRAIN_TYPES, resolve_picks
 from ..sensors.corrections import Corrections
 from ..sensors.space import (
     SensorSpace,
-    burst_gains,
+    find_calm,
     fit_sensor_space,
     make_sensor_space,
     pick_info,
@@ -243,7 +243,7 @@ def _fill(
         if options.subtract_evoked and options.clean is not False:
             # Through the plain mean, one burst would get into every epoch.
             kept = part.rows(space.ch_names)
-            weights = burst_gains(data, space.info, space.ch_names, kept) ** 2
+            weights = find_calm(data, space.info, space.ch_names, kept)
         delays = delays * space.info["sfreq"]
         for chunk in transform.chunks(
             data, window, options.subtract_evoked, delays=delays, weights=weights

@@ -10,7 +10,6 @@ from mne.utils import logger
 
 from ..._checks import check_count, check_option, list_names
 from ...core.linalg import Array, moments, principal_axes
-from ...core.quality.artefacts import loudness_weights
 
 # Data of at most this rank, and under half of what the channels allow, hold a few
 # sources and no noise. Cutting the lead field to them would make every voxel fit.
@@ -74,8 +73,8 @@ def fit_sensor_space(
     for part in data:
         samples, times = _thin(part, keep_all=rank is not None)
         # A burst would set the scale of its sensor type, and hide the weak directions.
-        if (gain := burst_gains(samples, info, names, rows)).min() < 1:
-            samples = samples * gain[:, None, None]
+        if not (calm := find_calm(samples, info, names, rows)).all():
+            samples = samples[calm]
         parts.append(moments(samples[:, rows], times))
     cov, offset = (np.mean(part, axis=0) for part in zip(*parts, strict=True))
     space = make_sensor_space(
@@ -87,18 +86,18 @@ def fit_sensor_space(
     return space
 
 
-def burst_gains(
+def find_calm(
     data: Array, info: mne.Info, names: list[str], rows: Array | slice = slice(None)
 ) -> Array:
-    """Return factors that bring the epochs with a gross artefact down to the usual size."""
+    """Say which epochs have no gross artefact on the channels ``names``, at ``rows``."""
     kinds = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
-    types, gains = np.array([kinds[name] for name in names]), np.ones(len(data))
+    types, calm = np.array([kinds[name] for name in names]), np.ones(len(data), bool)
     steps = np.diff(data[..., :: max(1, data.shape[-1] // 16)])
     power = np.vecdot(steps, steps)[:, rows]
     for kind in np.unique(types):
-        own = loudness_weights(power[:, types == kind].sum(axis=1), _BURST)
-        gains = np.minimum(gains, np.where(own < 1, own / _BURST**0.5, 1))
-    return gains
+        own = power[:, types == kind].sum(axis=1)
+        calm &= own <= (_BURST * np.median(own) or np.inf)
+    return calm if calm.any() else ~calm
 
 
 def make_sensor_space(

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
-from ..linalg import Array
-from .artefacts import loudness_weights
+from ..linalg import Array, regularize
+from .artefacts import loudness_weights, own_share
 
 # In seconds. Gauss-Newton steps reach a quarter of a cycle at 55 Hz, and segments of 1 s
 # still share most of their samples at the longest lag.
@@ -14,10 +14,17 @@ NEAR, _LONGEST, _STEP = 0.0045, 0.25, 0.001
 FAR = 0.012  # more than an amplifier takes to read its channels, and than the rough error
 # A peak counts from this correlation and from this many standard errors.
 _LEAST, _SURE = 0.15, 7.0
-# It is beyond doubt from this correlation, and at this many times the value
-# at zero. In PhysioNet's noisiest runs, side peaks reach 0.33 and 1.7 times.
+# It is beyond doubt from this correlation, and at this many times the value at zero. In
+# PhysioNet's noisiest runs, side peaks reach 0.33 and 1.7 times.
 _PLAIN, _CLEARER = 0.35, 2.0
 _N_NEIGHBOURS = 8  # as on a square grid
+# So many of the least predictable channels, and of those with the most lag, are tried at
+# other lags, where this share of their power must be predicted.
+_N_SUSPECTS, _PREDICTED = 4, 0.15
+# On the average reference, a late channel holds that reference on time as well. So from
+# this lag on, where side peaks are low, this share of the prediction at no lag is enough.
+_ECHO_FROM, _ECHO = 0.02, 0.6
+_REG = 0.02
 
 
 class RoughDelays(NamedTuple):
@@ -30,43 +37,27 @@ class RoughDelays(NamedTuple):
     offsets: Array
 
 
-def find_rough_delays(
-    coherency: Array, freqs: Array, n_segments: int, least: float = FAR
-) -> RoughDelays:
+def find_rough_delays(coherency: Array, freqs: Array, n_segments: int) -> RoughDelays:
     """Find delays of any size in (n_freqs, n_channels, n_channels) coherencies.
 
     Volume conduction makes neighbours alike at every frequency with no lag. So their
     coherency, summed over a wide band, peaks at the difference of their delays: a
     generalised cross-correlation (Knapp and Carter 1976). Each channel takes its delay
-    from the one that it is most like, along a spanning tree. Steps of more than ``least``
-    seconds make the offsets.
+    from the one that it is most like, along a spanning tree.
     """
     n_channels = coherency.shape[-1]
     first, second = _likely_neighbours(np.abs(coherency).mean(axis=0))
-    longest = round(min(_LONGEST, 0.25 / np.diff(freqs).min()) / _STEP)
-    lags = _STEP * np.arange(-longest, longest + 1)
-    phases, pairs = 2 * np.pi * np.outer(freqs, lags), coherency[:, first, second]
-    parts = np.vstack([pairs.real, pairs.imag], dtype=np.float32)
-    alike = parts.T @ np.vstack([np.cos(phases), np.sin(phases)], dtype=np.float32)
-    alike /= len(freqs)
-    peak, lag, at_zero = alike.max(axis=1), lags[alike.argmax(axis=1)], alike[:, longest]
+    lags, pairs = _lags(freqs), coherency[:, first, second]
+    alike = _correlations(pairs, freqs, lags)
+    peak, lag = alike.max(axis=1), lags[alike.argmax(axis=1)]
+    at_zero = alike[:, len(lags) // 2]
     # Channels of opposite sign have a trough, with a lesser peak on either hand.
     real = peak > np.maximum(-1.1 * alike.min(axis=1), _LEAST)
     real &= peak > _SURE / np.sqrt(2 * len(freqs) * n_segments)
-    # A line or a rhythm has a lag too, but only in its own part of the band.
-    terms = (pairs * np.exp(-2j * np.pi * np.outer(freqs, lag))).real
-    real &= (
-        np.min([part.mean(axis=0) for part in np.array_split(terms, 3)], axis=0) > peak / 4
-    )
-    real &= np.median(terms, axis=0) > peak / 2
-    far = (
-        real
-        & (np.abs(lag) > least)
-        & (peak > np.maximum(_CLEARER * np.abs(at_zero), _PLAIN))
-    )
-    far &= peak > 1.05 * np.abs(
-        pairs.mean(axis=0)
-    )  # else one phase serves all bins as well
+    real &= _is_broad(pairs, freqs, lag)
+    plain = peak > np.maximum(_CLEARER * np.abs(at_zero), _PLAIN)
+    plain &= peak > 1.05 * np.abs(pairs.mean(axis=0))  # else one phase suits all bins
+    far = real & plain & (np.abs(lag) > FAR)
     cost, steps = np.zeros((n_channels, n_channels)), np.zeros((n_channels, n_channels, 2))
     cost[first, second] = 2 - np.where(real, peak, np.minimum(at_zero, _LEAST))
     steps[first, second] = np.column_stack([lag * real, lag * far])
@@ -79,6 +70,54 @@ def find_rough_delays(
     ties = 2 - (cost + cost.T)[order[1:], parents[order[1:]]]
     found[:, 0] *= np.median(ties) > _PLAIN
     return RoughDelays(found[:, 0] - found[:, 0].mean(), _gather(found[:, 1]))
+
+
+def find_strays(csd: Array, freqs: Array, n_segments: int) -> Array:
+    """Return the delays of single channels that are out of step, and else zeros.
+
+    Such a channel is predicted from the others at some lag about as well as at none, or
+    better. That shows also after re-referencing, when no one neighbour is much like it.
+    """
+    n_channels, lags = csd.shape[-1], _lags(freqs)
+    csd = csd / np.einsum("fcc->f", csd.real)[:, None, None]
+    real, delays = csd.real.mean(axis=0), np.zeros(n_channels)
+    floor = _PREDICTED + 2 * n_channels / (len(freqs) * n_segments)  # over twice chance
+    averaged = real.sum() < 0.05 * n_channels * np.trace(real)
+    needed = np.where(averaged & (np.abs(lags) >= _ECHO_FROM), _ECHO, _CLEARER)
+    power = np.diag(real) + 1e-300
+    lagging = np.mean(np.abs(csd - real) ** 2, axis=0) @ (1 / power) / power
+    suspects = np.argsort([-own_share(real) * power, -lagging])[:, :_N_SUSPECTS]
+    for channel in np.unique(suspects):
+        others = np.delete(np.eye(n_channels), channel, axis=1)
+        if averaged:  # else their sum would give the channel away
+            others -= others.mean(axis=1, keepdims=True)
+        alike = _correlations(csd[:, channel] @ others, freqs, lags)
+        inverse = np.linalg.inv(regularize(others.T @ real @ others, _REG))
+        share = np.vecdot(alike, inverse @ alike, axis=0) / power[channel]
+        best = np.argmax(share * (np.abs(lags) > NEAR))
+        if share[best] > max(floor, needed[best] * (share[len(lags) // 2] + 1e-300)):
+            own = csd[:, channel] @ others @ inverse @ alike[:, best]
+            delays[channel] = lags[best] * _is_broad(own[:, None], freqs, lags[[best]])[0]
+    return delays
+
+
+def _is_broad(pairs: Array, freqs: Array, lags: Array) -> Array:
+    """Tell which pairs agree with their lag all over the band, unlike a rhythm."""
+    terms = (pairs * np.exp(-2j * np.pi * np.outer(freqs, lags))).real
+    least = np.min([part.mean(axis=0) for part in np.array_split(terms, 3)], axis=0)
+    mean = terms.mean(axis=0)
+    return (least > mean / 4) & (np.median(terms, axis=0) > mean / 2)
+
+
+def _lags(freqs: Array) -> Array:
+    longest = round(min(_LONGEST, 0.25 / np.diff(freqs).min()) / _STEP)
+    return _STEP * np.arange(-longest, longest + 1)
+
+
+def _correlations(pairs: Array, freqs: Array, lags: Array) -> Array:
+    """Turn (n_freqs, n_pairs) coherencies into (n_pairs, n_lags) correlations."""
+    phases = 2 * np.pi * np.outer(freqs, lags)
+    return (pairs.real.T @ np.cos(phases) + pairs.imag.T @ np.sin(phases)) / len(freqs)
 
 
 def _likely_neighbours(likeness: Array) -> tuple[Array, Array]:

@@ -1,0 +1,170 @@
+"""Recordings that are read in pieces, and channels whose filters differ."""
+
+import edfio
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from resting import read_rest
+from scipy.signal import butter, lfilter
+
+import mne_connect_music as mcm
+from mne_connect_music.adapters.epochs.placed import PlacedEpochs
+from mne_connect_music.adapters.epochs.samples import event_samples, find_onsets
+from mne_connect_music.io import cutting, loading
+from mne_connect_music.io.channel_filters import read_filters
+from mne_connect_music.io.loading import EpochLoader
+from mne_connect_music.io.recordings import read_recording
+
+FRONTAL = ("Fp1", "Fp2", "F7", "F8")
+
+
+def write_edf(path, raw, filters=lambda name: "", change=lambda name, row: row):
+    signals = [
+        edfio.EdfSignal(
+            change(name, 1e6 * row[:30000]),
+            raw.info["sfreq"],
+            label=name,
+            physical_dimension="uV",
+            prefiltering=filters(name),
+        )
+        for name, row in zip(raw.ch_names, raw.get_data(), strict=True)
+    ]
+    edfio.Edf(signals).write(path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def rest(test_data):
+    return read_rest(test_data, 26)
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    monkeypatch.setattr(loading, "_LARGE", 0)
+    monkeypatch.setattr(loading, "_PIECE", 2**16)
+
+
+def test_a_lower_rate_keeps_the_band_the_events_and_the_limits(
+    rest, tmp_path, small_pieces
+):
+    raw, times = rest.copy().crop(0, 60), rest.times[:30001]
+    raw[3] = raw.get_data([3]) + 3e-4 * np.sin(2 * np.pi * 240 * times) * (
+        abs(times - 21) < 1
+    )
+    raw.set_annotations(mne.Annotations([0.1, *np.arange(1.002, 60, 0.75)], 0, "go"))
+    raw.annotations.append(40, 1, "bad")
+    raw.save(path := tmp_path / "task_raw.fif")
+    loader = EpochLoader.for_lags([path], 13, align=True)
+    cut = {"duration": 1, "events": ["go"], "tmin": -0.202, "tmax": 0.8}
+    full = cutting.cut_epochs(read_recording(path), **cut)
+    low = cutting.cut_epochs(read_recording(path, preload=False), loader=loader, **cut)
+    assert low.info["sfreq"] == 250 and "from 500 to 250 Hz" in loader.notes[0]
+    assert low.drop_log == full.drop_log and {"NO_DATA", "TOO_SHORT", "bad"} == {
+        *sum(low.drop_log, ())
+    }
+    assert_allclose(low.times, full.times[1::2])
+    # The recording has nothing above 45 Hz, but for the tone, which would fold to 10 Hz.
+    true = np.array([rest.get_data(start=k - 100, stop=k + 401) for k in low.events[:, 0]])
+    assert np.std((low.get_data() - true[..., ::2])[..., 15:-15]) < 0.01 * true.std()
+    placed = PlacedEpochs.read(full, full.ch_names)
+    assert_array_equal(placed.onsets(), find_onsets(event_samples(full), placed.data))
+    assert_array_equal(
+        PlacedEpochs.read(low, low.ch_names).onsets()[:9], placed.onsets()[:9] / 2
+    )
+    notes = cutting.reject_epochs(low, {"eeg": 4e-4}, loader.take_spreads())
+    assert notes == cutting.reject_epochs(full, {"eeg": 4e-4})
+    assert low.drop_log == full.drop_log and ("peak to peak",) in low.drop_log
+
+
+@pytest.mark.parametrize("suffix", ["edf", "vhdr", "fif"])
+def test_a_study_is_read_in_pieces_too(rest, tmp_path, small_pieces, suffix):
+    pytest.importorskip("mne_bids")
+
+    path = tmp_path / f"sub-01/eeg/sub-01_task-rest_eeg.{suffix}"
+    path.parent.mkdir(parents=True)
+    (tmp_path / "dataset_description.json").write_text('{"Name": "Rest"}')
+    raw = rest.copy().crop(0, 20, include_tmax=False)
+    raw.save(path) if suffix == "fif" else raw.export(path, verbose="error")
+    quick = {"n_resamples": 19, "n_bootstraps": 0, "n_sources": 2, "spacing": 0.04}
+    (result,) = mcm.run_bids(tmp_path, tmp_path / "out", **quick).results.values()
+    used = mcm.read_result(result).parameters
+    assert (used["sfreq"], used["n_epochs"]) == (250, 20)
+
+
+@pytest.mark.filterwarnings("ignore:Channels contain different")
+@pytest.mark.parametrize(
+    "kind, order, cutoffs",
+    [("high", 1, (0.16, 1.6)), ("high", 2, (0.5, 3)), ("low", 2, (70, 35))],
+)
+def test_filters_that_differ_are_evened_out(rest, tmp_path, kind, order, cutoffs):
+    def lag(cutoff, stated, correct=True):
+        def change(name, row):
+            return (
+                lfilter(*butter(order, cutoff(name), kind, fs=500), row) if cutoff else row
+            )
+
+        path = write_edf(
+            tmp_path / "a.edf",
+            rest,
+            lambda name: f"{kind[0].upper()}P:{stated(name)}Hz",
+            change,
+        )
+        loader = EpochLoader(None, correct)
+        epochs = cutting.cut_epochs(read_recording(path), duration=1, loader=loader)
+        return epochs.compute_cross_spectra(fmin=8, fmax=13).mean().get_data().imag
+
+    def own(name):
+        return cutoffs[name in FRONTAL]
+
+    true = lag(*[lambda name: cutoffs[1]] * 2)
+    with pytest.warns(
+        RuntimeWarning, match="on Fp1, Fp2, F7, F8 would pass for a lag. Leave"
+    ):
+        before = lag(own, own, correct=False)
+    with pytest.warns(
+        RuntimeWarning, match=f"{kind}-pass filters differ.* of order {order}"
+    ):
+        after = lag(own, own)
+    assert np.linalg.norm(after - true) < 0.15 * np.linalg.norm(before - true)
+    with pytest.warns(RuntimeWarning, match="The data show no such phase"):
+        lag(None, own)
+
+
+def test_filters_that_no_header_states_are_no_delays(on_19):
+    data = np.hstack(on_19.get_data())
+    rows = np.isin(on_19.ch_names, FRONTAL)
+    data[rows] = lfilter(*butter(1, 1.6, "high", fs=200), data[rows])
+    found = mcm.estimate_channel_delays(mne.io.RawArray(data, on_19.info))
+    assert not found.detected
+    assert "Fp1, Fp2, F7, F8 differs" in repr(found) and "high-pass filters" in repr(found)
+
+
+@pytest.fixture
+def on_19(rest):
+    info = mne.Info(dict(rest.info, sfreq=200.0, highpass=0.0, lowpass=100.0))
+    forward = mcm.make_template_forward(info, spacing=0.03)
+    return mcm.simulation.simulate_networks(info, forward, pairs=[], rng=0).epochs
+
+
+def test_the_ways_to_state_a_filter(rest, tmp_path):
+    texts = [
+        "HP:0.1Hz LP:75Hz N:50Hz",
+        "HP: DC; LP: 0.4 kHz",
+        "TC 0,1 LPF=30",
+        "HP:10s",
+        "",
+    ]
+    raw = rest.copy().pick(range(5))
+    path = write_edf(tmp_path / "a.edf", raw, lambda name: texts[raw.ch_names.index(name)])
+    nan = np.nan
+    stated = [[0.1, 75, 50], [0, 400, 0], [1.592, 30, 0], [0.016, nan, 0], [nan] * 3]
+    assert_array_equal(read_filters(path), stated)
+    (tmp_path / "b.vhdr").write_text(
+        "# Name Phys. Chn. Resolution / Unit Low Cutoff [s] High Cutoff [Hz] Notch [Hz]\n"
+        "1  Fp1  1  0.1 µV  10  250  Off\n2  Fp2  2  0.1 µV  DC  1000  50\n\n",
+        "utf-8",
+    )
+    assert_array_equal(read_filters(tmp_path / "b.eeg"), [[0.016, 250, 0], [0, 1000, 50]])
+    (tmp_path / "sub-1_channels.tsv").write_text("name\tlow_cutoff\nA\t0.5\nB\tn/a\n")
+    assert_array_equal(read_filters(tmp_path / "sub-1_eeg.set")[:, 0], [0.5, nan])

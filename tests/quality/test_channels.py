@@ -1,0 +1,132 @@
+"""Electrodes without EEG in all their shapes, and checks that bursts must not upset."""
+
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from resting import end_to_end, read_rest
+
+from mne_connect_music.adapters.epochs.independence import make_units
+from mne_connect_music.adapters.options import Options
+from mne_connect_music.quality.spectra import corrected_spectra
+
+from planting import read_epochs, with_data
+
+CHECKED = Options(align="auto", clean="auto")
+
+
+@pytest.fixture(scope="module")
+def rest(test_data):
+    return end_to_end(read_rest(test_data, 4).crop(0, 80).resample(125))
+
+
+def quality_of(epochs, data):
+    return corrected_spectra(with_data(epochs, data), 8, 13, Options(clean="auto")).quality
+
+
+def pink(rng, shape):
+    spectra = np.fft.rfft(rng.standard_normal(shape))
+    noise = np.fft.irfft(spectra / np.arange(1, spectra.shape[-1] + 1) ** 0.5)
+    return noise / noise.std()
+
+
+def first_half(x):
+    return x * (np.arange(len(x)) < len(x) / 2)[:, None, None]
+
+
+NO_EEG = {
+    "offset": lambda x, rng: 0 * x + 2e-4,
+    "rail": lambda x, rng: 3.2e-3 - 1e-7 * (rng.random(x.shape) < 0.01),
+    "last bit": lambda x, rng: 1e-7 * rng.integers(-1, 2, x.shape),
+    "amplifier": lambda x, rng: 1e-6 * rng.standard_normal(x.shape),
+    "drift": lambda x, rng: 1e-5 * np.linspace(0, 1, x.shape[-1]) + 0 * x,
+    "mains": lambda x, rng: 1e-4 * np.sin(0.8 * np.pi * np.arange(x.shape[-1])) + 0 * x,
+    "as loud as EEG": lambda x, rng: x.std() * pink(rng, x.shape),
+    "unplugged midway": lambda x, rng: first_half(x),
+}
+
+
+@pytest.mark.parametrize("rows", [[8], [3, 8, 16]])
+@pytest.mark.parametrize("kind", NO_EEG)
+def test_electrodes_without_eeg(rest, kind, rows):
+    data = rest.get_data()
+    data[:, rows] = NO_EEG[kind](data[:, rows], np.random.default_rng(0))
+    assert set(quality_of(rest, data).left_out) == {rest.ch_names[k] for k in rows}
+
+
+@pytest.mark.parametrize("kind", ["offset", "amplifier"])
+def test_dead_electrodes_hold_the_new_reference(rest, kind):
+    data, rows = rest.get_data(), [2, 13]
+    data[:, rows] = NO_EEG[kind](data[:, rows], np.random.default_rng(0))
+    quality = quality_of(rest, data - data.mean(axis=1, keepdims=True))
+    assert quality.left_out == {rest.ch_names[k]: "dead" for k in rows}
+    assert "repeated a distant electrode" in " ".join(quality.describe_methods())
+
+
+@pytest.mark.parametrize("count", [4, 7, 11])
+def test_any_number_of_loose_channels(rest, count):
+    rng, data = np.random.default_rng(0), rest.get_data()
+    rows = rng.permutation(19)[:count]
+    data[:, rows] += 10 * data.std() * pink(rng, data[:, rows].shape)
+    quality = quality_of(rest, data)
+    assert quality.left_out == {rest.ch_names[k]: "loose" for k in rows}
+    assert ("more may remain" in repr(quality)) == (count > 4)
+
+
+def test_a_real_dead_electrode(test_data):
+    """It has a tenth of its neighbours' amplitude, and none of their blinks."""
+    epochs = read_epochs(test_data, 79, (11,))
+    assert quality_of(epochs, epochs.get_data()).left_out == {"Fp1": "flat"}
+
+
+@pytest.mark.parametrize("volts, count", [(1e-3, 1), (1e-2, 1), (2e-3, 9)])
+def test_bursts_upset_no_check(test_data, volts, count):
+    epochs, rng = read_epochs(test_data, 2, (4,)), np.random.default_rng(0)
+    data = epochs.get_data()
+    data[:, 20] += 30 * data.std() * pink(rng, data[:, 20].shape)
+    calm = corrected_spectra(with_data(epochs, data), 8, 13, CHECKED).quality
+    hit = rng.permutation(len(data))[:count]
+    data[hit] += volts * pink(rng, data[hit].shape)
+    spectra = corrected_spectra(with_data(epochs, data), 8, 13, CHECKED)
+    found = spectra.quality
+    assert make_units(spectra).count == len(epochs)
+    assert found.left_out == calm.left_out == {epochs.ch_names[20]: "loose"}
+    assert np.std(found.delays.delays - calm.delays.delays) < 2e-4
+    blink, patterns = calm.patterns.data[:, 0], found.patterns.data
+    assert np.linalg.norm(patterns @ np.linalg.lstsq(patterns, blink)[0]) > 0.99
+    assert found.weights[hit].max() < 0.01
+
+
+def test_a_burst_hides_no_overlap(rest):
+    series = np.hstack(rest.get_data())
+    series[:, 3000:3300] += 5e-3 * pink(np.random.default_rng(0), (19, 300))
+    raw = mne.io.RawArray(series, rest.info)
+    data = mne.make_fixed_length_epochs(raw, 2.0, overlap=1.0).get_data()
+    filtered = with_data(rest, data).filter(2, 40, method="iir")  # no exact copies are left
+    steps = np.diff(corrected_spectra(filtered, 8, 13, Options()).onsets)
+    # The filter has spread the burst over the whole of its own epochs.
+    assert_allclose(np.delete(steps, range(22, 27)), 125)
+
+
+def test_a_burst_is_no_evoked_response_and_no_separate_cleaning(rest):
+    data, options = rest.get_data(), Options(subtract_evoked=True, clean="auto")
+    calm = corrected_spectra(rest[:20], 8, 13, options, contrast=rest[20:])
+    data[5] += 0.1 * pink(np.random.default_rng(0), data[5].shape)
+    epochs = with_data(rest, data)
+    spectra = corrected_spectra(epochs[:20], 8, 13, options, contrast=epochs[20:])
+    sizes = [np.median(np.linalg.norm(x.z[:, :20], axis=(0, 3))) for x in (spectra, calm)]
+    assert sizes[0] == pytest.approx(sizes[1], rel=0.2)
+
+
+def test_a_contrast_weighs_down_only_bursts(truth):
+    """Else the weights would turn a rhythm that waxes and wanes into a difference."""
+    data = truth.epochs.get_data()[:120]
+    data[10:20] *= 1.5
+    data[[30, 90]] *= 10
+    epochs, options = with_data(truth.epochs, data), Options(clean="auto")
+    alone = corrected_spectra(epochs, 8, 13, options).quality
+    assert alone.weights[10:20].max() < 0.7
+    both = corrected_spectra(epochs[:60], 8, 13, options, contrast=epochs[60:]).quality
+    assert np.flatnonzero(both.weights < 1).tolist() == [30, 90]
+    assert_allclose(both.weights[[30, 90]], 4 / 10**2, rtol=0.2)
+    assert "4 times the median" in both.describe_methods()[-1]
