@@ -124,7 +124,9 @@ def make_sources(
     for first, second in pairs:
         share, lag = rng.uniform(*shares), rng.uniform(*lags)
         rhythms[second] = make.follower(rhythms[first], share, lag)
-    added = make.at_sensors(patches["topographies"][chosen], map(rhythms.get, sorted(rhythms)))
+    added = make.at_sensors(
+        patches["topographies"][chosen], map(rhythms.get, sorted(rhythms))
+    )
     return delay(added * snr * alpha_amplitude(data), delays), mni[chosen] / 1e3
 
 

@@ -1,71 +1,51 @@
 """The parts of an analysis, put together as its result."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import mne
 import numpy as np
 
 from ...adapters.epochs.conditions import SEPARATE
-from ...adapters.epochs.fingerprint import make_fingerprint
-from ...adapters.epochs.independence import IndependentUnits
 from ...adapters.epochs.spectra import Spectra
 from ...adapters.head.leadfield import LeadField
-from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
-from ...core.localize.networks import Located, Plan
-from ...core.localize.scmusic import Fit, sc_maps
-from ...core.localize.subspace import Planes, leading_axes, roots
+from ...core.localize.network_fit import N_SWEEPS
+from ...core.localize.networks import wedge_planes
+from ...core.localize.scmusic import Fit
 from ...core.localize.wedge import scan_scores
 from ...core.spectral.bands import N_DIMS
-from ...core.spectral.spectra import cross_spectrum
 from ...core.stats.p_values import p_value
+from ..localizers.interaction_map import make_interaction_map
 from ..localizers.sources import make_sources
 from ..measures.gim import GIMSpectrum, measure_gim
-from .cautions import mains_note, poor_plane_note, poor_source_note
-from .consensus import Selection
+from .cautions import mains_note, source_doubts, unexplained_note
 from .n_sources import Scree
-from .pair_statistics import Pairs, stronger_condition
-from .resampling import Nulls, Resampler
+from .pair_statistics import Pairs, measure_pairs, stronger_condition
+from .resampling import Resampler
 from .result import Networks
-
-
-class SearchOutcome(NamedTuple):
-    """The data's own fit, the null distributions, and the sources to report.
-
-    ``lead``, ``space`` and the topographies are in the plan's metric.
-    """
-
-    plan: Plan
-    lead: LeadField
-    space: SensorSpace
-    found: Located
-    nulls: Nulls
-    selection: Selection
-    pairs: Pairs
+from .search import SearchOptions, SearchOutcome
 
 
 def assemble(
-    epochs: mne.BaseEpochs,
     lead: LeadField,
     scree: Scree,
     resampler: Resampler,
+    options: SearchOptions,
+    least_p: float,
     outcome: SearchOutcome | None,
-    search: dict[str, Any],
 ) -> Networks:
-    """Make the result. ``search`` holds the options that only ``find_networks`` has."""
-    spectra, bins = resampler.units.spectra, np.arange(*resampler.window)
-    everywhere = np.ones(len(spectra.freqs), bool)
-    gim = measure_gim(spectra, N_DIMS, resampler.settings.seed, everywhere)
-    freq = _main_frequency(gim, bins, search["freq"])
-    count = outcome.found.fit.voxels.shape[1] if outcome else 0
+    """Make the result. ``least_p`` is the p-value for any interaction, or difference."""
+    units, settings = resampler.units, resampler.settings
+    spectra, bins = units.spectra, np.arange(*resampler.window)
+    gim = measure_gim(spectra, N_DIMS, settings.seed, np.ones(len(spectra.freqs), bool))
     low, high = (float(edge) for edge in spectra.freqs[bins[[0, -1]]])
-    used = {"method": "SC-MUSIC", "n_sources": count, "fmin": low, "fmax": high}
-    used = scree.parameters | {"subspace": search["subspace"]} | used
+    # Later calls take n_sources for the size of the subspace.
+    used = {"method": "SC-MUSIC", "n_sources": 0, "fmin": low, "fmax": high}
+    used = scree.parameters | {"subspace": options.subspace} | used
     none, n_voxels = np.zeros(0), len(lead.grid.pos)
     nothing = Fit.empty(len(spectra.space.matrix)), np.zeros((n_voxels, 0))
     net = Networks(
-        freq=freq,
-        p_value=float(scree.p_values[0]),
+        freq=_main_frequency(gim, bins, options.freq),
+        p_value=least_p,
         sources=make_sources(*nothing, lead, spectra.space, used, spectra.notes),
         source_p_values=none,
         displacement=none,
@@ -75,17 +55,17 @@ def assemble(
         nulls={},
         gim=gim,
         scree=scree,
-        n_units=resampler.units.count,
+        n_units=units.count,
+        interaction_map=make_interaction_map(units, lead, settings.reg),
         quality=spectra.quality,
-        fingerprint=make_fingerprint(epochs, spectra.space.ch_names, freq),
-        parameters=scree.parameters | search | _as_asked(spectra),
+        parameters=scree.parameters | vars(options) | _as_asked(spectra),
         **Pairs.empty()._asdict(),
     )
     if spectra.quality and (delays := spectra.quality.delays) and not delays.detected:
         net.cautions = [note for note in spectra.notes if note == repr(delays)]
     if outcome:
-        _add_sources(net, outcome, resampler.units, bins)
-        _add_cautions(net, outcome, spectra, bins, epochs.info)
+        _add_sources(net, outcome, lead, resampler)
+        _add_cautions(net, outcome, spectra, bins)
     return net
 
 
@@ -95,6 +75,7 @@ def _as_asked(spectra: Spectra) -> dict[str, Any]:
     return {
         "align": "auto" if quality and quality.delays else False,
         "clean": "auto" if quality and quality.cleaned else False,
+        "search": "networks",  # results without this were searched for isolated pairs
     }
 
 
@@ -105,72 +86,57 @@ def _main_frequency(gim: GIMSpectrum, bins: Array, rule: str) -> float:
 
 
 def _add_sources(
-    net: Networks, outcome: SearchOutcome, units: IndependentUnits, bins: Array
+    net: Networks, outcome: SearchOutcome, lead: LeadField, resampler: Resampler
 ) -> None:
-    plan, lead, space, found, nulls, chosen, pairs = outcome
-    net.sources.parameters["soft_metric"] = plan.metric is not None
-    planes = Planes(*(part[0] for part in found.planes))
-    every = np.vstack([chosen.topographies, chosen.others])
-    cos2 = sc_maps(lead.bases, planes.basis, every, len(chosen.voxels))
-    scores = cos2[chosen.voxels, np.arange(len(chosen.voxels))]
-    fit = found.fit._replace(
-        voxels=chosen.voxels[None],
-        topographies=chosen.topographies[None],
-        scores=scores[None],
+    chosen, details, nulls, sizes, _ = outcome
+    units, csd, used = resampler.units, resampler.csd, net.sources.parameters
+    space, reg = units.spectra.space, resampler.settings.reg
+    used |= sizes | {
+        "n_bootstraps": net.parameters["n_bootstraps"] * bool(chosen.candidates)
+    }
+    parts = (chosen.voxels, details.topographies, details.scores, N_SWEEPS, True)
+    fit = Fit(*(np.array([part]) for part in parts))
+    net.sources = make_sources(fit, details.maps.T, lead, space, used, net.sources.notes)
+
+    size = used["n_sources"] // 2 * 2
+    planes = wedge_planes(csd.real, csd.imag, size, reg, used["subspace"] == "imcoh")
+    net.partner_scores = scan_scores(planes, lead.bases, details.topographies)
+    pairs = measure_pairs(
+        resampler, planes, nulls.strength, net.p_value, details.topographies
     )
-    net.sources = make_sources(
-        fit, cos2, lead, space, net.sources.parameters, net.sources.notes
-    )
-    net.partner_scores = scan_scores(planes, lead.bases, chosen.topographies)
     vars(net).update(pairs._asdict())
     net.displacement, net.recurrence = chosen.spread, chosen.recurrence
-    net.links, net.candidates, net.density = chosen.links, chosen.candidates, chosen.density
-    net.stronger_overall = stronger_condition(
-        units, bins, plan.unweighted(planes.basis), plan.reg
-    )
-    if len(scores):
-        fields = lead.dipoles(chosen.voxels, chosen.topographies)[1]
-        measured = planes.basis.T @ (planes.basis @ fields.T)
+    net.links, net.candidates = chosen.links, chosen.candidates
+    assert net.interaction_map is not None
+    values = net.interaction_map.values
+    net.density = np.abs(values) if net.conditions else values.clip(0)
+    if net.scree.n_sources or net.parameters["n_sources"] != "auto":
+        bins = np.arange(*resampler.window)
+        net.stronger_overall = stronger_condition(units, bins, planes.basis, reg)
+    if len(chosen.voxels):
+        # In the size and sign of the unit dipoles that ``sources`` has.
+        fields = lead.dipoles(chosen.voxels, details.topographies)[1]
+        measured = details.patterns.T * np.vecdot(fields, details.topographies)
         net.patterns = space.to_evoked(measured, "measured patterns")
 
-    # The thesis sets the source with the k-th best score against the k-th best (4.6.2).
-    place = np.argsort(np.argsort(-scores, kind="stable")).clip(
-        max=nulls.sources.shape[1] - 1
-    )
-    net.nulls = {"pairs": nulls.pairs, "strength": nulls.strength}
-    net.nulls["sources"] = nulls.sources[:, place]
-    net.source_p_values = p_value(scores, net.nulls["sources"].T)
+    net.nulls = {"pairs": nulls.strength, "strength": nulls.strength}
+    net.nulls["sources"] = details.null_scores.T
+    net.source_p_values = p_value(details.scores, details.null_scores)
     if nulls.partners.size:
-        net.nulls["partners"] = nulls.partners[:, place]
-        maxima = net.partner_scores.max(axis=0)
-        net.partner_p_values = p_value(maxima, net.nulls["partners"].T)
+        net.nulls["partners"] = details.null_partners.T
+        net.partner_p_values = p_value(
+            net.partner_scores.max(axis=0), details.null_partners
+        )
 
 
 def _add_cautions(
-    net: Networks, outcome: SearchOutcome, spectra: Spectra, bins: Array, info: mne.Info
+    net: Networks, outcome: SearchOutcome, spectra: Spectra, bins: Array
 ) -> None:
-    notes, fitted = net.sources.notes, outcome.found.fit.scores[0]
-    if net.parameters["n_sources"] == "auto" and len(fitted) < net.scree.n_sources:
-        notes.append(
-            f"{net.scree.n_sources} sources are significant. Only the strongest "
-            f"{len(fitted)} were fitted, since more cannot be told apart."
-        )
-    step = np.diff(spectra.freqs).min(initial=2.0)
-    doubts = mains_note(info, spectra.freqs[bins], step)
-    doubts += poor_source_note(net.sources.scores)
-    count = min(net.scree.n_sources, len(fitted)) // 2
-    planes = _leading_planes(outcome.plan, cross_spectrum(spectra.z[bins]), count)
-    doubts += poor_plane_note(planes, outcome.found.fit.topographies[0], outcome.space)
-    notes += doubts
+    notes, step = net.sources.notes, np.diff(spectra.freqs).min(initial=2.0)
+    cautions = mains_note(spectra.space.info, spectra.freqs[bins], step)
+    cautions += unexplained_note(outcome.missed, spectra.space)
+    notes += cautions
     if spectra.conditions and (separate := SEPARATE.format(*spectra.conditions)) in notes:
-        doubts.append(separate)
-    net.cautions += doubts
-
-
-def _leading_planes(plan: Plan, csd: Array, count: int) -> Array:
-    """Return the (count, 2, n_dims) patterns of W's strongest planes, in the metric."""
-    root, whitener = roots(csd.real, plan.reg)
-    whitened = whitener @ csd.imag @ whitener
-    patterns = leading_axes(whitened @ whitened.T, 2 * max(count, 1))[: 2 * count] @ root
-    patterns = patterns @ plan.metric.matrix if plan.metric else patterns
-    return patterns.reshape(count, 2, len(root))
+        cautions.append(separate)
+    net.cautions += cautions
+    net.doubts = source_doubts(net.sources, net.displacement)

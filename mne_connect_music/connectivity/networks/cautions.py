@@ -2,12 +2,21 @@
 
 import mne
 import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+from scipy.spatial.distance import cdist
 
 from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
+from ..localizers.sources import Sources
 
-_POOR_FIT, _MISSED = 0.7, 0.5  # cos²
-_CAUSES = "muscle, a faulty channel or a wide patch of cortex"
+EYES = np.array([[-0.032, 0.075, -0.012], [0.032, 0.075, -0.012]])
+_NEAR_EYES = 0.055  # metres: the orbital cortex and the frontal and temporal poles
+# Metres. A wide patch's field is that of one dipole in the depth, and no cap tells the two
+# apart. Sulci reach about this deep.
+_DEEP = 0.03
+_UNDERSIDE = -0.7  # a face whose normal points down this steeply has no sensor above it
+_POOR_FIT = 0.5  # cos²: patches of another head reach 0.6 to 0.9 on the template
+_UNSTABLE = 0.02  # metres of spread, at which a source covers several regions
 
 
 def mains_note(info: mne.Info, freqs: Array, step: float) -> list[str]:
@@ -29,30 +38,36 @@ def mains_note(info: mne.Info, freqs: Array, step: float) -> list[str]:
     return []
 
 
-def poor_source_note(scores: Array) -> list[str]:
-    """Flag the reported sources that fit no dipole."""
-    if not len(poor := np.flatnonzero(scores < _POOR_FIT)):
-        return []
-    many = len(poor) > 1
-    return [
-        f"Source{'s' * many} {', '.join(map(str, poor))} fit{'s' * (not many)} no dipole "
-        f"well (cos² below {_POOR_FIT}). That may be {_CAUSES}."
-    ]
+def source_doubts(sources: Sources, spread: Array) -> list[str]:
+    """Give each source the first reason to doubt it, or an empty text."""
+    pos = sources.pos.reshape(-1, 3)
+    tests = {
+        "may be what is left of the eyes": cdist(pos, EYES).min(axis=1) < _NEAR_EYES,
+        "lies deep, and may stand for a wide field": _depth(pos, sources.grid.pos) > _DEEP,
+        "fits a dipole poorly": sources.scores < _POOR_FIT,
+        "could lie centimetres away": spread > _UNSTABLE,
+    }
+    return [next((why for why in tests if tests[why][k]), "") for k in range(len(pos))]
 
 
-def poor_plane_note(planes: Array, fitted: Array, space: SensorSpace) -> list[str]:
-    """Flag a pattern of the significant (n, 2, n_dims) planes that the dipoles miss."""
-    span = np.linalg.qr(fitted.T)[0]
-    bases = np.linalg.qr(planes.mT)[0].mT
-    turns, cosines, _ = np.linalg.svd(bases @ span, full_matrices=False)
-    if not len(planes) or cosines[:, -1].min() ** 2 >= _MISSED:
+def unexplained_note(field: Array | None, space: SensorSpace) -> list[str]:
+    """Say where a field of the interaction that no dipole explains is largest."""
+    if field is None:
         return []
-    worst = cosines[:, -1].argmin()
-    pattern = turns[worst, :, -1] @ bases[worst]
     # In units of each channel's own range, so that sensor types can be compared.
-    size = np.abs(space.inverse @ pattern) / np.linalg.norm(space.inverse, axis=1)
+    size = np.abs(space.inverse @ field) / np.linalg.norm(space.inverse, axis=1)
     names = " and ".join(space.ch_names[k] for k in np.argsort(-size)[:2])
     return [
         f"Part of the interaction fits no dipole, and is largest at {names}. That may be "
-        f"{_CAUSES}."
+        "muscle, a faulty channel or a wide patch of cortex."
     ]
+
+
+def _depth(pos: Array, grid: Array) -> Array:
+    """Return the distance below the grid's outer surface, leaving out its underside."""
+    try:
+        faces = ConvexHull(grid).equations
+    except (QhullError, ValueError):  # a flat or tiny grid has no depth
+        return np.zeros(len(pos))
+    faces = faces[faces[:, 2] > _UNDERSIDE]
+    return -(pos @ faces[:, :3].T + faces[:, 3]).max(axis=1)

@@ -9,28 +9,32 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
 from ..._stored import stored
-from ...adapters.head.leadfield import LeadField
 from ...core.linalg import Array
 from ...core.localize.nearness import is_local
-from ...core.localize.networks import Located, evidence
+from ...core.localize.network_fit import Dictionary
+from ...core.localize.networks import Located, Search
 from ...core.localize.votes import (
     LENIENCE,
     LOCAL_MAJORITY,
     MAJORITY,
+    MOST_LINKS,
     Consensus,
     Samples,
     VotedLink,
     agree,
     are_same,
-    density,
     recurrence,
     vote,
 )
+from ...core.localize.voxels import unit_rows
 from ...core.stats.p_values import p_value
-from .pair_statistics import Pairs
 from .resampling import Bootstraps
 
+_MOST_SOURCES = 16  # beyond these, or two thirds of the rank, nulling filters pass noise
 _FOLD = 0.01  # metres: a fixed orientation changes within this distance
+
+# Takes the fields of some sources, and gives each pair's p-value in the data themselves.
+LinkTest = Callable[[Array], Array]
 
 
 @stored
@@ -45,7 +49,7 @@ class Candidates:
 class Selection(NamedTuple):
     """The reported sources, and the fitted ones that they do not stand for.
 
-    ``links`` is None where there was no vote, and the pairs' p-values decide.
+    The fields are in the search's metric. Without a vote, spread and recurrence are NaN.
     """
 
     voxels: Array
@@ -53,26 +57,32 @@ class Selection(NamedTuple):
     others: Array
     spread: Array
     recurrence: Array
-    links: list[tuple[int, int]] | None
+    links: list[tuple[int, int]]
     candidates: Candidates | None
-    density: Array | None
 
 
-def single_fit(found: Located, lead: LeadField) -> Selection:
+def single_fit(found: Located, alpha: float, keep_all: bool, test: LinkTest) -> Selection:
     """Report the data's own fit, of which nobody knows whether it would come back."""
-    voxels, topographies = found.fit.voxels[0], found.fit.topographies[0]
-    unknown = np.full((len(voxels),) * 2, np.nan)
-    weights = np.abs(found.strength).max(axis=2)
-    where = density(lead.grid.pos, lead.grid.pos[voxels][None], weights)
+    voxels, fields = found.fit.voxels[0], found.fit.topographies[0]
+    linked = found.proposed[0].copy()
+    while True:  # a link's filters, and so its p-value, depend on the other sources
+        kept = linked.any(axis=1) | keep_all
+        p_values = np.zeros(linked.shape)
+        p_values[np.ix_(kept, kept)] = test(fields[kept])
+        i, j = np.unravel_index(np.argmax(p_values * linked), linked.shape)
+        if not linked[i, j] or p_values[i, j] <= alpha:
+            break
+        linked[i, j] = linked[j, i] = False
+    unknown = np.full((kept.sum(),) * 2, np.nan)
+    links = np.argwhere(np.triu(linked[np.ix_(kept, kept)], 1))
     return Selection(
-        voxels,
-        topographies,
-        topographies[:0],
+        voxels[kept],
+        fields[kept],
+        fields[~kept & fields.any(axis=1)],
         unknown.diagonal().copy(),
         unknown,
+        [(i, j) for i, j in links.tolist()],
         None,
-        None,
-        where,
     )
 
 
@@ -81,32 +91,34 @@ def consensus(
     samples: Bootstraps,
     null: Array,
     alpha: float,
-    lead: LeadField,
-    measure: Callable[[Array], Pairs],
+    search: Search,
+    test: LinkTest,
 ) -> Selection:
-    """Report the links that most samples have, and that are significant in the data.
-
-    ``measure`` tests the pairs of some topographies in the data themselves.
-    """
-    grid, fitted = lead.grid.pos, found.fit.topographies[0]
-    passed = p_value(samples.evidence, null) <= LENIENCE * alpha
+    """Report the links that most samples have, and that are significant in the data."""
+    grid, fitted = search.dictionary.pos, found.fit.topographies[0]
+    passed = samples.proposed & (p_value(samples.strength, null) <= LENIENCE * alpha)
     fits = Samples(grid[samples.voxels], samples.topographies, passed)
     voted = vote(fits)
-    kept = [link for link in voted if link.recurrence >= MAJORITY]
+    least = min(MAJORITY, LOCAL_MAJORITY)
+    kept = [link for link in voted if link.recurrence >= least]
+    most = search.n_slots if search.fill else min(_MOST_SOURCES, 2 * len(fitted.T) // 3)
     while True:  # a link's filters, and so its p-value, depend on the other links
         agreed = agree(fits, kept)
-        voxels, topographies = _on_grid(agreed.pos, agreed.topographies, lead)
-        local = is_local(
-            grid[voxels][agreed.links], agreed.spread[agreed.links].sum(axis=1)
-        )
-        p_values = measure(topographies).p_values[tuple(agreed.links.T)]
-        p_values[local & np.less([link.recurrence for link in kept], LOCAL_MAJORITY)] = 1
-        if (p_values <= alpha).all():
+        voxels, topographies = _on_grid(agreed.pos, agreed.topographies, search.dictionary)
+        # By the ends' distance alone: a wide spread must not lower the bar.
+        needed = np.where(is_local(grid[voxels][agreed.links]), LOCAL_MAJORITY, MAJORITY)
+        if len(short := np.flatnonzero(needed > [link.recurrence for link in kept])):
+            kept = [link for k, link in enumerate(kept) if k not in short]
+        elif len(kept) > MOST_LINKS or len(voxels) > max(most, 2):
+            del kept[-1]
+        elif (p_values := test(topographies)[tuple(agreed.links.T)]).max(initial=0) > alpha:
+            del kept[np.flatnonzero(p_values == p_values.max())[-1]]
+        else:
             break
-        del kept[np.flatnonzero(p_values == p_values.max())[-1]]
     links = [(i, j) for i, j in np.sort(agreed.links).tolist()]
+    fitted = fitted[fitted.any(axis=1)]
     replaced = linear_sum_assignment(np.abs(topographies @ fitted.T), maximize=True)[1]
-    own = p_value(evidence(found.scores[0], found.strength[0]), null) <= alpha
+    own = found.proposed[0] & (p_value(found.strength[0], null) <= alpha)
     own_links = grid[found.fit.voxels[0][np.argwhere(np.triu(own, 1))]]
     return Selection(
         voxels,
@@ -116,7 +128,6 @@ def consensus(
         _recurrence_matrix(fits, agreed, kept),
         list(dict.fromkeys(links)),
         _candidates(fits, voted, kept, own_links, grid),
-        density(grid, fits.pos, samples.strength.max(axis=2)),
     )
 
 
@@ -147,14 +158,16 @@ def _candidates(
     return Candidates(KDTree(grid).query(pos[order])[1], share[order])
 
 
-def _on_grid(pos: Array, topographies: Array, lead: LeadField) -> tuple[Array, Array]:
+def _on_grid(
+    pos: Array, topographies: Array, dictionary: Dictionary
+) -> tuple[Array, Array]:
     """Return the voxel nearest to each position, and its most similar field."""
-    distance = np.linalg.norm(pos[:, None] - lead.grid.pos, axis=-1)
-    distance[:, ~lead.bases[0].any(axis=1)] = np.inf
-    reach = distance.min(axis=1, keepdims=True) + _FOLD * (len(lead.bases) == 1)
-    moments = topographies @ lead.bases.mT
-    voxels = np.where(distance <= reach, np.sum(moments**2, axis=0), -1).argmax(axis=1)
-    fields = np.einsum(
-        "on,ond->nd", moments[:, np.arange(len(pos)), voxels], lead.bases[:, voxels]
-    )
-    return voxels, fields / np.linalg.norm(fields, axis=1, keepdims=True)
+    bases = dictionary.bases
+    distance = np.linalg.norm(pos[:, None] - dictionary.pos, axis=-1)
+    distance[:, ~dictionary.visible] = np.inf
+    voxels = distance.argmin(axis=1)
+    if len(bases) == 1:
+        near = distance <= distance.min(axis=1, keepdims=True) + _FOLD
+        voxels = np.where(near, np.abs(topographies @ bases[0].T), -1).argmax(axis=1)
+    moments = np.vecdot(bases[:, voxels], topographies)
+    return voxels, unit_rows(np.einsum("on,ond->nd", moments, bases[:, voxels]))

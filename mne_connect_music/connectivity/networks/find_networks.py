@@ -1,35 +1,30 @@
 """The whole analysis: frequency, sources, pairs, and how sure each is."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any, Unpack
 
 import mne
+import numpy as np
 
-from ..._checks import Seed, check_count, check_memory, check_option
+from ..._checks import Seed, check_memory
 from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
 from ..._progress import progress
-from ...adapters.epochs.independence import make_units
+from ...adapters.epochs.fingerprint import make_fingerprint
+from ...adapters.epochs.independence import IndependentUnits, make_units
 from ...adapters.epochs.samples import load_epochs
+from ...adapters.epochs.transform import in_band
+from ...adapters.head.anatomy import SubjectsDir
 from ...adapters.head.leadfield import LeadField, check_forward, make_lead_field
 from ...adapters.options import Align, Clean, Options, SpectralOptions
-from ...adapters.sensors.space import SensorSpace
-from ...core.linalg import Array
-from ...core.localize.networks import is_crowded, locate, soft_metric
-from ...core.localize.scanner import Scanner
 from ...core.spectral.gim import NEIGHBOUR_HZ
-from ...core.stats.resampling import Observed
 from ...quality.spectra import corrected_spectra
-from ..localizers.inputs import check_n_sources, most_sources
-from .assembly import SearchOutcome, assemble
-from .consensus import consensus, single_fit
-from .n_sources import Scree, run_scree
-from .pair_statistics import measure_pairs
-from .resampling import Resampler, check_settings
+from .assembly import assemble
+from .contrast import add_differences, contrast_links, join, joint_p_value, pool_conditions
+from .n_sources import run_scree
+from .resampling import NullSettings, check_settings
 from .result import Networks
-
-_MOST_SOURCES, _SPARE_SOURCES = 12, 4
+from .search import SearchOptions, SearchOutcome, count_dims, search_networks
 
 
 @mne.verbose
@@ -52,6 +47,7 @@ def find_networks(
     reg: float = 0.05,
     align: Align = "auto",
     clean: Clean = "auto",
+    subjects_dir: SubjectsDir = None,
     n_jobs: int | None = None,
     rng: Seed = None,
     verbose: bool | str | int | None = None,
@@ -60,10 +56,13 @@ def find_networks(
     """Find which brain sources interact, and how sure that is.
 
     The channels are aligned and cleaned, and the frequencies that carry lagged
-    interaction are chosen. The singular values there give the number of sources, SC-MUSIC
-    places them and Wedge MUSIC pairs them. Each resample goes through the same steps, so
-    the p-values account for all these choices. Only the links that come back in most
-    bootstrap samples are reported.
+    interaction are chosen. Dipoles are fitted to that interaction, as many as it needs,
+    and linked by their coupling. Resamples go through the same steps, so the p-values
+    account for all these choices. Only the links that come back in most bootstrap samples
+    are reported, as networks of any number of sources.
+
+    With a ``contrast``, the links are those that differ. They are sought in the
+    difference, and among the links of both conditions together.
 
     Parameters
     ----------
@@ -74,14 +73,15 @@ def find_networks(
         Average the run of bins in the band that carries the interaction, take the one
         bin where the GIM stands out most, or average the whole band.
     n_sources : int | 'auto'
-        The number of sources to fit. ``'auto'`` takes the significant ones, up to 12,
-        and 4 more for the vote where the singular values show no gap after them.
+        The number of dipoles to fit. ``'auto'`` adds them for as long as they explain more
+        than noise, up to 4 more than there are significant singular values, and up to 16.
     subspace : 'imcoh' | 'imag'
         The signal subspace, as in :func:`apply_sc_music`.
     {contrast}
     {null}
     n_resamples : int
-        The size of the null distributions. The smallest p-value is 1 / (n_resamples + 1).
+        The size of the null distribution. The smallest p-value is 1 / (n_resamples + 1).
+        Links are tested on the first 99 resamples, or 5 / ``alpha`` if that is more.
     n_bootstraps : int
         The number of bootstrap samples that vote on the links. With 0 the data's single
         fit is reported, whose links often do not come back in new data.
@@ -91,6 +91,7 @@ def find_networks(
         The significance level, for all pairs together.
     {reg}
     {quality}
+    {subjects_dir}
     {n_jobs}
     {rng}
     {verbose}
@@ -108,13 +109,14 @@ def find_networks(
     2
     """
     settings = check_settings(epochs, null, n_resamples, alpha, reg, rng, n_jobs)
-    search = _check_search(freq, n_sources, subspace, n_bootstraps, test_scans)
+    search = SearchOptions(freq, n_sources, subspace, n_bootstraps, bool(test_scans))
     chosen = Options.from_keywords({**options, "align": align, "clean": clean})
     check_forward(forward)
     check_memory(1e3 * n_resamples, "The null distributions", "Lower n_resamples.")
     epochs = load_epochs(epochs)
+    shares = (1, 2, 1, 0.3, 3) * (1 if contrast is None else 2)
     # One BLAS thread gives the same numbers, whatever the machine's threads.
-    with one_blas_thread(), progress("Finding networks", shares=(0.3, 1, 5, 1.5)):
+    with one_blas_thread(), progress("Finding networks", shares=shares):
         spectra = corrected_spectra(
             epochs,
             fmin,
@@ -124,89 +126,65 @@ def find_networks(
             contrast=contrast,
             margin=NEIGHBOUR_HZ,
         )
-        lead = make_lead_field(forward, spectra.space)
-        most = _most_sources(search, spectra.space, lead)
-        scree, resampler, windows = run_scree(epochs, make_units(spectra), freq, settings)
-        outcome = _locate(search, most, lead, scree, resampler, windows)
-        return assemble(epochs, lead, scree, resampler, outcome, vars(search))
+        lead = make_lead_field(forward, spectra.space, subjects_dir)
+        lead.require_voxels(search.check_room(spectra.space, len(lead.gain)))
+        analyse = _compare if spectra.conditions else _analyse
+        net = analyse(epochs, make_units(spectra), lead, search, settings)[0]
+        used = [
+            epochs,
+            *(load_epochs(x) for x in [contrast] if isinstance(x, mne.BaseEpochs)),
+        ]
+        net.fingerprint = make_fingerprint(used, spectra.space.ch_names, net.freq)
+        if net.pooled:
+            net.pooled.fingerprint = net.fingerprint
+        return net
 
 
-@dataclass(frozen=True)
-class _Search:
-    freq: str
-    n_sources: int | str
-    subspace: str
-    n_bootstraps: int
-    test_scans: bool
-
-
-def _check_search(
-    freq: str, n_sources: int | str, subspace: str, n_bootstraps: int, test_scans: bool
-) -> _Search:
-    check_option("freq", freq, ("auto", "peak", "band"))
-    check_option("subspace", subspace, ("imcoh", "imag"))
-    if isinstance(n_sources, str):
-        check_option("n_sources, if not a number,", n_sources, ("auto",))
-    else:
-        check_count("n_sources", n_sources)
-    n_bootstraps = check_count("n_bootstraps", n_bootstraps, 0, 10**5)
-    return _Search(freq, n_sources, subspace, n_bootstraps, bool(test_scans))
-
-
-def _most_sources(search: _Search, space: SensorSpace, lead: LeadField) -> int:
-    """Return the number that was asked for, or the most that may be chosen."""
-    auto, n_ori = search.n_sources == "auto", len(lead.gain)
-    count = 2 if auto else search.n_sources
-    count = check_n_sources(count, space, n_ori, search.subspace, recursive=True)
-    lead.require_voxels(count)
-    most = min(most_sources(space, n_ori, search.subspace, True), len(lead.grid.pos))
-    return most // 2 * 2 if auto else count
-
-
-def _locate(
-    search: _Search,
-    most: int,
+def _analyse(
+    epochs: mne.BaseEpochs,
+    units: IndependentUnits,
     lead: LeadField,
-    scree: Scree,
-    resampler: Resampler,
-    windows: Array,
-) -> SearchOutcome | None:
-    """Fit the data, the null and the bootstrap samples, and let the last ones vote."""
-    count = (
-        min(scree.n_sources, _MOST_SOURCES, most) if search.n_sources == "auto" else most
-    )
-    if not count:
-        return None
-    units, alpha = resampler.units, resampler.settings.alpha
-    votes = search.n_bootstraps > 0 and scree.p_values[0] <= alpha
-    whitened, metric, space = search.subspace == "imcoh", None, units.spectra.space
-    # Spare sources take up the planes that are mixed in, and the vote weeds them out.
-    if votes and whitened and is_crowded(scree.singular_values, count):
-        count = min(count + _SPARE_SOURCES, most)
-        metric = soft_metric(resampler.cross_spectrum().real)
-        lead = replace(lead, gain=lead.gain @ metric.matrix)
-        space = replace(
-            space,
-            matrix=metric.matrix @ space.matrix,
-            inverse=space.inverse @ metric.inverse,
-        )
-    scanner = Scanner(lead.bases, lead.grid.pos)
-    plan = replace(
-        resampler.plan,
-        whitened=whitened,
-        scanner=scanner,
-        n_sources=count,
-        scan=search.test_scans,
-        metric=metric,
-    )
-    resampler = replace(resampler, plan=plan)
-    found = locate(plan, units.resample(Observed), [0], resampler.window[None])
-    nulls = resampler.locate(windows)
-    measure = partial(measure_pairs, resampler, found, nulls, scree.p_values[0])
-    selection = single_fit(found, lead)
-    if votes:
-        samples = resampler.bootstrap(search.n_bootstraps)
-        selection = consensus(found, samples, nulls.pairs, alpha, lead, measure)
-    return SearchOutcome(
-        plan, lead, space, found, nulls, selection, measure(selection.topographies)
-    )
+    search: SearchOptions,
+    settings: NullSettings,
+) -> tuple[Networks, SearchOutcome | None]:
+    """Find the networks of one condition."""
+    scree, resampler = run_scree(epochs, units, search.freq, settings)
+    least_p, outcome = float(scree.p_values[0]), None
+    if n_dims := count_dims(search, scree.n_sources, units.spectra.space, lead):
+        outcome = search_networks(search, n_dims, lead, resampler, least_p)
+    return assemble(lead, scree, resampler, search, least_p, outcome), outcome
+
+
+def _compare(
+    epochs: mne.BaseEpochs,
+    units: IndependentUnits,
+    lead: LeadField,
+    search: SearchOptions,
+    settings: NullSettings,
+) -> tuple[Networks, SearchOutcome | None]:
+    """Find the links that differ: in the difference itself, and among the pooled ones."""
+    scree, resampler = run_scree(epochs, units, search.freq, settings)
+    pooled, shared = _analyse(epochs, pool_conditions(units), lead, search, settings)
+    least_p, differing = float(scree.p_values[0]), {}
+    if shared and pooled.pairs:
+        bins = np.flatnonzero(in_band(units.spectra.freqs, *pooled.sources.band))
+        fields = shared.details.topographies
+        tested = contrast_links(units, lead, bins, fields, pooled.pairs, settings)
+        least_p = joint_p_value(scree, tested)
+        pooled.difference = tested.difference
+        pooled.difference_p_values = np.maximum(tested.p_values, least_p)
+        differs = pooled.difference_p_values <= settings.alpha
+        differing = {k: pair for k, pair in enumerate(pooled.pairs) if differs[k]}
+    outcome, added = None, {}
+    n_significant = scree.n_sources * (least_p <= settings.alpha)
+    if n_dims := count_dims(search, n_significant, units.spectra.space, lead):
+        outcome = search_networks(search, n_dims, lead, resampler, least_p)
+    if shared and differing:
+        if outcome is None:  # the difference's own choice of bins would be noise
+            resampler = replace(resampler, window=bins[[0, -1]] + [0, 1])
+        outcome, added = join(outcome, shared, differing, lead.grid.pos)
+    net = assemble(lead, scree, resampler, search, least_p, outcome)
+    net.pooled = pooled
+    if outcome:
+        add_differences(net, outcome, added, lead, resampler, searched=bool(n_dims))
+    return net, outcome

@@ -1,4 +1,4 @@
-"""What ``find_networks`` did, as a paragraph for a paper."""
+"""What ``find_networks`` did, as paragraphs for a paper."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._references import cite
-from ..._words import in_band
+from ..._references import cite, paragraphs
+from ..._words import count, in_band
 from ...adapters.head.places import places
 from ...core.localize.nearness import LOCAL
-from ...core.localize.votes import LENIENCE, LOCAL_MAJORITY, MAJORITY, RADIUS
+from ...core.localize.votes import FEW_SAMPLES, FIRM
+from ...core.spectral.bands import ENOUGH
+from ..localizers.network_wording import describe_fit, describe_vote
 from ..localizers.wording import describe_head, describe_localiser, describe_naming
 from ..measures.wording import Parameters, describe_contrast, describe_spectra
 
@@ -21,43 +23,49 @@ if TYPE_CHECKING:
 def describe_networks(net: Networks) -> str:
     """Say what was done to these data, leaving out the steps that were not reached."""
     used, found = net.parameters, net.sources
-    steps = [describe_spectra(used, net.quality), *describe_contrast(used)]
-    steps += [describe_test(used), *_frequencies(net)]
+    naming = describe_naming(places(found.grid, found.indices.tolist() or [0]))
+    analysis = [*describe_contrast(used), describe_measure(used), *_frequencies(net)]
+    statistics, links = [describe_test(used)], []
     if net.n_units != used.get("n_epochs", net.n_units):
-        steps.append(f"The data were resampled as {net.n_units} independent stretches.")
-    if not found.parameters["n_sources"]:
-        return " ".join(steps)
-    if used["n_sources"] != "auto":
-        steps.append("The number of sources to fit was set in advance.")
-    steps += [describe_head(found.grid), describe_localiser(found.parameters)]
-    if found.parameters.get("soft_metric"):
-        steps.append(
-            "As the singular values showed no gap, the scans were weighted by the inverse "
-            "root of the strongly regularised real part"
-            + ", and spare dipoles were fitted" * (used["n_sources"] == "auto")
-            + "."
+        statistics.append(
+            f"The data were resampled as {net.n_units} independent stretches."
         )
-    steps.append(
-        f"Each pair of dipoles was scored by Wedge MUSIC {cite('wedge')}, and its strength "
-        "was the size of the corrected imaginary coherency between the outputs of a "
-        "nulling beamformer. Strength times the logarithm of the score was compared with "
-        "the best pair of each resample, in which the dipoles were localised anew; this "
-        "corrects for all pairs."
+    if net.interaction_map is not None:
+        analysis.append(
+            "It was mapped over the whole band as the multivariate interaction measure "
+            "between each source position and all sensors, without its bias."
+        )
+    # A contrast may have fitted the pooled epochs alone, or as well.
+    fitted = [x.sources.parameters for x in (net, net.pooled) if x]
+    fitted = [one for one in fitted if one["n_sources"]]
+    fit: list[str] = []
+    if fitted and "search" in used:
+        fit, links = describe_fit(fitted[0]), describe_vote(fitted[0])
+        statistics += _link_test(fitted[0], used["test_scans"])
+    elif fitted:
+        fit, links = _search_for_pairs(net)
+    return paragraphs(
+        describe_spectra(used, net.quality),
+        [describe_head(found.grid), *naming],
+        analysis,
+        fit,
+        statistics,
+        links + _link_labels(net),
+        _pooled(net),
     )
-    steps += _bootstrap(net)
-    if net.pairs:
-        steps.append(
-            f"A link was called local if its ends were within {1e3 * LOCAL:g} mm or within "
-            "their spreads, and else distant. It was given a direction if its phase slope "
-            f"index {cite('psi')} exceeded two jackknife standard errors."
-        )
-    return " ".join(
-        steps + describe_naming(places(found.grid, found.indices.tolist() or [0]))
+
+
+def describe_measure(used: Parameters) -> str:
+    """Say where interaction was sought."""
+    return (
+        f"Interaction {in_band(used['fmin'], used['fmax'])} was sought in the imaginary "
+        f"part of the cross-spectrum, which volume conduction cannot cause {cite('imcoh')}, "
+        f"whitened by the real part {cite('gim')} with a regularisation of {used['reg']:g}."
     )
 
 
 def describe_test(used: Parameters) -> str:
-    """Say how interaction was tested for, and how the sources were counted."""
+    """Say how interaction was tested for."""
     null = {
         "reversal": "resamples in which epochs were reversed in time at random",
         "ica": f"resamples in which independent components {cite('tdsep')} were shifted "
@@ -65,42 +73,98 @@ def describe_test(used: Parameters) -> str:
     }[used["null"]]
     if used["contrast"]:
         null = "permutations of the conditions' labels"
-    return (
-        f"Interaction {in_band(used['fmin'], used['fmax'])} was sought in the imaginary "
-        f"part of the cross-spectrum, which volume conduction cannot cause {cite('imcoh')},"
-        f" whitened by the real part {cite('gim')}. Its singular values were compared with "
-        f"the largest one in each of {used['n_resamples']} {null}, and each significant "
-        f"pair of them (alpha = {used['alpha']:g}) counted as two sources."
+    text = (
+        "The singular values of the whitened matrix were compared with the largest one in "
+        f"each of {used['n_resamples']} {null} (alpha = {used['alpha']:g})."
     )
+    if error := used.get("timing_error"):
+        text += (
+            f" Each resample's channels were given random delays of {1e3 * error:g} ms "
+            "(standard deviation), for the errors that aligning leaves."
+        )
+    return text
 
 
 def _frequencies(net: Networks) -> list[str]:
     used, chosen = net.parameters, in_band(*net.sources.band)
-    if used["freq"] == "band" or used["fmin"] == used["fmax"]:
-        return [f"All frequency bins {chosen} were averaged."] * (
-            used["fmin"] != used["fmax"]
-        )
+    if used["fmin"] == used["fmax"]:
+        return []
+    if used["freq"] == "band":
+        return [f"All frequency bins {chosen} were averaged."]
     rule = "at the bin where the global interaction measure stood out most"
     if used["freq"] == "auto":
-        rule = "over the run of frequency bins that carried the most of it"
+        rule = (
+            f"over the widest run of bins that had {ENOUGH:.0%} of the best run's excess "
+            "over chance"
+        )
+    return [f"It was taken {rule}, here {chosen}; each resample made this choice anew."]
+
+
+def _link_test(used: Parameters, scans: bool) -> list[str]:
+    text = (
+        "A link's strength was the size of the corrected imaginary coherency between the "
+        f"outputs of a nulling beamformer {cite('nulling')}. It was compared with the "
+        f"strongest pair in each of the first {used['n_null_fits']} resamples, which were "
+        "fitted anew; this corrects for all pairs. Pairs were also scored by Wedge MUSIC "
+        f"{cite('wedge')}, in {used['n_sources'] // 2 * 2} dimensions."
+    )
+    return [text, "The maximum of each source's Wedge scan was tested likewise." * scans]
+
+
+def _link_labels(net: Networks) -> list[str]:
+    if not net.pairs:
+        return []
+    firm, slope = "", f"phase slope index {cite('psi')}"
+    if "search" in net.parameters and net.parameters["n_bootstraps"] >= FEW_SAMPLES:
+        firm = f"Links in at least {FIRM:.0%} of the samples were called firm."
+    if net.direction is not None:
+        slope += ", pooled over frequency steps of up to 2 Hz and weighted by coherence,"
     return [
-        f"Within the band, the interaction was taken {rule}, here {chosen}; each resample "
-        "made this choice anew."
+        firm,
+        f"A link was called local if its ends were within {1e3 * LOCAL:g} mm or within the "
+        f"sum of their spreads. A source was taken to lead where the {slope} exceeded two "
+        "jackknife standard errors. A network is a connected set of links.",
     ]
 
 
-def _bootstrap(net: Networks) -> list[str]:
-    samples = f"{net.parameters['n_bootstraps']} bootstrap samples of the epochs"
-    if net.links is not None:
-        return [
-            f"The analysis was repeated on {samples}. A link was reported if at least "
-            f"{MAJORITY:.0%} of them ({LOCAL_MAJORITY:.0%} for a local link) had a pair "
-            f"(p ≤ {LENIENCE * net.alpha:g}) with both "
-            f"ends within {1e3 * RADIUS:g} mm of it, and if it was significant in the data "
-            "with its ends at their mean positions; a source's spread is its root mean "
-            "square distance from there."
+def _pooled(net: Networks) -> list[str]:
+    if (pooled := net.pooled) is None:
+        return []
+    text = (
+        "The same analysis, with epochs reversed in time for its null, was applied to both "
+        f"conditions together, {in_band(*pooled.sources.band)}. It gave "
+        f"{count(len(pooled.pairs), 'link')}, chosen blind to the conditions."
+    )
+    tests = (
+        "Each was read through robust beamformers, and taken to differ if both its "
+        "strength and its imaginary cross-spectrum did, in the same permutations, with a "
+        f"step-down correction {cite('max_t')}. The p-value for any difference is that of "
+        "the larger of this statistic and the singular value, each scaled by its null."
+    )
+    return [text, tests * bool(pooled.pairs)]
+
+
+def _search_for_pairs(net: Networks) -> tuple[list[str], list[str]]:
+    """Describe the fit and the vote of a file from a release that sought isolated pairs."""
+    used, fitted = net.parameters, net.sources.parameters
+    fit = [
+        describe_localiser(fitted),
+        "Their number was set in advance." * (used["n_sources"] != "auto"),
+        "The scans were weighted by the inverse root of the real part (regularisation 0.3)."
+        * bool(fitted.get("soft_metric")),
+        f"Each pair was scored by Wedge MUSIC {cite('wedge')}, and its strength was the "
+        "size of the corrected imaginary coherency through a nulling beamformer. Strength "
+        "times the logarithm of the score was compared with the best pair of each resample.",
+    ]
+    samples = f"{used['n_bootstraps']} bootstrap samples of the epochs"
+    if net.links is None:
+        stability = f"Their stability was measured on {samples}."
+        return fit, [
+            "The significant pairs of this one fit were reported as links.",
+            stability * bool(np.isfinite(net.displacement).any()),
         ]
-    text = "The significant pairs of this one fit were reported as links."
-    if np.isfinite(net.displacement).any():
-        text += f" Their stability was measured on {samples}."
-    return [text]
+    return fit, [
+        f"The analysis was repeated on {samples}. A link was reported if at least 50% of "
+        f"them (70% for a local link) had a pair (p ≤ {2 * net.alpha:g}) with both ends "
+        "within 25 mm of it, and if it was significant with its ends at their mean positions."
+    ]

@@ -15,6 +15,7 @@ from ..._checks import (
 from ..._docs import fill_doc
 from ..._parallel import one_blas_thread
 from ..._progress import progress
+from ..._references import paragraphs
 from ..._result import Result
 from ..._words import in_band
 from ...adapters.epochs.independence import IndependentUnits, make_units
@@ -31,7 +32,7 @@ from ...core.stats.resampling import NullWithTimingErrors, Observed, Resamples
 from ...quality.inspection import Quality
 from ...quality.spectra import corrected_spectra
 from ..measures.wording import describe_contrast, describe_spectra
-from .methods import describe_test
+from .methods import describe_measure, describe_test
 from .resampling import NullSettings, Resampler, check_settings
 from .surrogates import make_null
 
@@ -108,13 +109,15 @@ class Scree(Result):
         return [
             f"{self.n_sources or 'No'} interacting sources were detected {band} "
             f"(p = {self.p_values[0]:.2g} for any).",
-            "Weaker ones may be missed, and an odd number counts as the even one below it.",
+            "Weaker ones may be missed, and all sources that share one rhythm count as two.",
         ]
 
     def _methods(self) -> str:
         used = self.parameters
-        return " ".join(
-            [describe_spectra(used), *describe_contrast(used), describe_test(used)]
+        return paragraphs(
+            describe_spectra(used, self.quality),
+            [*describe_contrast(used), describe_measure(used)],
+            [describe_test(used), "Each significant pair of them counted as two sources."],
         )
 
     def _table(self) -> DataFrame:
@@ -152,8 +155,8 @@ def estimate_n_sources(
 
     Each interacting pair adds two singular values to the whitened imaginary
     cross-spectrum, averaged over the band. They are counted if they exceed the largest
-    one of data without interaction. Three coupled sources give two values, so an odd
-    number is rounded down.
+    one of data without interaction. Any number of sources that share one rhythm give two
+    values too, so this is a lower bound.
 
     Parameters
     ----------
@@ -192,12 +195,14 @@ def estimate_n_sources(
 
 def run_scree(
     epochs: mne.BaseEpochs, units: IndependentUnits, freq: str, settings: NullSettings
-) -> tuple[Scree, Resampler, Array]:
-    """Return the scree, the source of further resamples, and each resample's window."""
+) -> tuple[Scree, Resampler]:
+    """Return the scree, and the source of further resamples."""
     spectra, data = units.spectra, units.resample(Observed)
     null = make_null(epochs, units, settings.null, settings.seed)
     quality = spectra.quality
+    parameters = spectra.parameters() | settings.parameters()
     if quality and quality.aligned and (spectra.conditions or quality.n_mixed):
+        parameters["timing_error"] = _TIMING_ERROR
         null = _allow_for_timing(null, spectra, settings.seed)
     bins = np.flatnonzero(spectra.inside)
     choice: Choice = WholeBand(bins)
@@ -208,8 +213,7 @@ def run_scree(
     plan = Plan(choice, settings.reg)
     (window,) = choose(plan, data, [0])
     (values,) = detect(plan, data, [0], window[None])
-    resampler = Resampler(plan, units, null, settings, window)
-    windows, largest = resampler.detect()
+    resampler, largest = Resampler(plan, units, null, settings, window, window[:0]).detect()
     p_values = p_value(np.repeat(values, 2), largest)
     scree = Scree(
         n_sources=int(np.sum(p_values <= settings.alpha)),
@@ -217,9 +221,9 @@ def run_scree(
         p_values=p_values,
         null=largest,
         quality=spectra.quality,
-        parameters=spectra.parameters() | settings.parameters(),
+        parameters=parameters,
     )
-    return scree, resampler, windows
+    return scree, resampler
 
 
 def _allow_for_timing(null: Resamples, spectra: Spectra, seed: int) -> Resamples:

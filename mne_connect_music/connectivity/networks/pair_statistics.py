@@ -8,12 +8,14 @@ from ...adapters.epochs.independence import IndependentUnits
 from ...adapters.epochs.transform import in_band
 from ...core.filters.beamformer import nulling_weights
 from ...core.linalg import Array
-from ...core.localize.networks import Located, evidence, link_strength, pair_scores
-from ...core.localize.subspace import roots
+from ...core.localize.networks import link_strength
+from ...core.localize.subspace import Planes, roots
+from ...core.localize.wedge import scalar_scores
 from ...core.spectral.coupling import corrected_imcoh, phase_slope
+from ...core.spectral.direction import pooled_slope
 from ...core.spectral.spectra import cross_spectrum
 from ...core.stats.p_values import p_value
-from .resampling import Nulls, Resampler
+from .resampling import Resampler
 
 _SLOPE_HZ = 2.0  # the phase slope is taken at least this far to either side
 
@@ -27,46 +29,48 @@ class Pairs(NamedTuple):
     strength_p_values: Array
     psi: Array
     psi_std: Array
+    direction: Array
     stronger_in: Array
     coupling: Array | None
 
     @classmethod
     def empty(cls) -> "Pairs":
         """Return those of no sources."""
-        return cls(*np.zeros((7, 0, 0)), None)  # type: ignore[call-arg]
+        return cls(*np.zeros((8, 0, 0)), None)  # type: ignore[call-arg]
 
 
-def measure_pairs(
-    resampler: Resampler, found: Located, nulls: Nulls, least_p: float, topographies: Array
-) -> Pairs:
-    """Score, test and describe the pairs of sources with these topographies.
+def link_p_values(
+    resampler: Resampler, null: Array, least_p: float, topographies: Array
+) -> tuple[Array, Array]:
+    """Return each pair's strength, and its p-value against each resample's strongest.
 
     ``least_p`` is the p-value for any interaction at all: no pair can be surer than that.
     """
     if not len(topographies):
-        return Pairs.empty()
-    plan, csd, bins = (
-        resampler.plan,
-        resampler.cross_spectrum(),
-        np.arange(*resampler.window),
-    )
-    filters = nulling_weights(roots(csd.real, plan.reg)[1], plan.unweighted(topographies))
-    scores = pair_scores(found.planes, topographies[None])[0]
+        return np.zeros((0, 0)), np.zeros((0, 0))
+    filters, csd = nulling_weights(resampler.whitener, topographies), resampler.csd
     strength = np.abs(link_strength(filters, csd.real, csd.imag))
-    p_values = np.maximum(
-        [
-            p_value(evidence(scores, strength), nulls.pairs),
-            p_value(strength, nulls.strength),
-        ],
-        least_p,
-    )
-    p_values[:, np.eye(len(scores), dtype=bool)] = 1
+    p_values = np.maximum(p_value(strength, null), least_p)
+    np.fill_diagonal(p_values, 1)
+    return strength, p_values
+
+
+def measure_pairs(
+    resampler: Resampler, planes: Planes, null: Array, least_p: float, topographies: Array
+) -> Pairs:
+    """Score, test and describe the pairs of sources with these topographies."""
+    if not len(topographies):
+        return Pairs.empty()
+    strength, p_values = link_p_values(resampler, null, least_p, topographies)
+    filters = nulling_weights(resampler.whitener, topographies)
     return Pairs(
-        scores,
-        p_values[0],
+        scalar_scores(Planes(planes.basis[None], planes.sigma[None]), topographies[None])[
+            0
+        ],
+        p_values,
         strength,
-        p_values[1],
-        *_describe(resampler.units, bins, filters),
+        p_values.copy(),
+        *_describe(resampler.units, np.arange(*resampler.window), filters),
     )
 
 
@@ -88,9 +92,7 @@ def stronger_condition(
     )
 
 
-def _describe(
-    units: IndependentUnits, bins: Array, filters: Array
-) -> tuple[Array, Array, Array, Array]:
+def _describe(units: IndependentUnits, bins: Array, filters: Array) -> tuple[Array, ...]:
     """Give each pair its direction, its stronger condition, and its coupling spectrum."""
     spectra = units.spectra
     signals = spectra.z @ filters.T
@@ -109,8 +111,11 @@ def _describe(
         lagged.append(np.abs(csd[bins].imag.sum(axis=0)))
         coupling.append(corrected_imcoh(csd))
         numbers = np.unique(units.numbers[rows], return_inverse=True)[1]
-        slopes.append(phase_slope(z[band], numbers))
+        hann = spectra.options.mode == "fourier"
+        value, error = pooled_slope(z, spectra.freqs, numbers, (low, high), hann=hann)
+        direction = value / np.where(error > 0, error, np.inf)
+        slopes.append((*phase_slope(z[band], numbers), direction))
     # Im S, unlike coherency, does not change with the noise of a condition (4.8.1).
     stronger = np.argmax(lagged, axis=0)
-    psi, psi_std = (np.choose(stronger, part) for part in zip(*slopes, strict=True))
-    return psi, psi_std, stronger, np.array(coupling)
+    chosen = (np.choose(stronger, part) for part in zip(*slopes, strict=True))
+    return *chosen, stronger, np.array(coupling)

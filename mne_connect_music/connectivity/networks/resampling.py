@@ -1,6 +1,7 @@
 """The resamples of an analysis, each taken through the same steps as the data."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -19,10 +20,13 @@ from ..._checks import (
 from ..._parallel import map_tasks
 from ...adapters.epochs.independence import IndependentUnits
 from ...core.linalg import Array
-from ...core.localize.networks import Plan, choose, detect, evidence, locate
+from ...core.localize.networks import Located, Plan, choose, detect, locate
+from ...core.localize.subspace import roots
 from ...core.spectral.spectra import cross_spectrum
 from ...core.stats.resampling import Bootstrap, Resamples
 from .surrogates import NULLS
+
+_LEAST_FITS = 99  # so that a link's p-value can reach 0.01
 
 
 @dataclass(frozen=True)
@@ -42,21 +46,20 @@ class NullSettings:
 
 
 class Nulls(NamedTuple):
-    """Each resample's best pair and strongest pair, and its sources' scores and scans."""
+    """Each resample's strongest pair, and its sources' scores and scans, best first."""
 
-    pairs: Array
     strength: Array
     sources: Array
     partners: Array
 
 
 class Bootstraps(NamedTuple):
-    """Each sample's sources, and the evidence and strength of each pair of them."""
+    """Each sample's sources, the strength of each pair, and whether that pair matters."""
 
     voxels: Array
     topographies: Array
-    evidence: Array
     strength: Array
+    proposed: Array
 
 
 def check_settings(
@@ -91,36 +94,54 @@ class Resampler:
     null: Resamples
     settings: NullSettings
     window: Array
+    null_windows: Array
 
-    def detect(self) -> tuple[Array, Array]:
-        """Return each null resample's window, and its largest singular value."""
-        numbers = np.arange(self.settings.n_resamples)
-        (windows,) = self._map(_choose, (self.plan, self.null), numbers)
+    @cached_property
+    def csd(self) -> Array:
+        """The data's own cross-spectrum, averaged over their window."""
+        z = self.units.spectra.z[slice(*self.window)]
+        return cross_spectrum(z) / len(z)
+
+    @cached_property
+    def whitener(self) -> Array:
+        """The inverse root of its regularised real part."""
+        return roots(self.csd.real, self.plan.reg)[1]
+
+    def detect(self) -> tuple["Resampler", Array]:
+        """Choose each null resample's window, and return its largest singular value."""
+        windows = self._choose(self.null, self.settings.n_resamples)
         (values,) = self._map(_detect, (self.plan, self.null, windows), _by_window(windows))
         # A singular value of W is a correlation, whose noise scales as its arcsine does.
         scale, angles = self._scale(windows), np.arcsin(np.minimum(values[:, 0], 1))
         scaled = np.sin(np.minimum(angles * scale, np.pi / 2))
-        return windows, np.where(scale == 1, values[:, 0], scaled)
+        largest = np.where(scale == 1, values[:, 0], scaled)
+        return replace(self, null_windows=windows), largest
 
-    def locate(self, windows: Array) -> Nulls:
-        """Find the sources and pairs of each null resample, in its own window."""
-        shared = (self.plan, self.null, windows)
-        found = Nulls(*self._map(_locate, shared, _by_window(windows)))
+    def locate(self) -> Nulls:
+        """Find the sources and pairs of the first null resamples, each in its own window.
+
+        A permutation test is exact with any number of resamples. With five of them beyond
+        alpha it has nearly all the power of infinitely many, so no more are fitted.
+        """
+        windows = self.null_windows[: max(ceil(5 / self.settings.alpha) - 1, _LEAST_FITS)]
         scale = self._scale(windows)
-        return found._replace(pairs=found.pairs * scale, strength=found.strength * scale)
+        shared = (self.plan, self.null, windows, scale)
+        found = Nulls(*self._map(_locate, shared, _by_window(windows)))
+        return found._replace(strength=found.strength * scale)
 
     def bootstrap(self, count: int) -> Bootstraps:
         """Repeat the whole analysis on bootstrap samples."""
+        assert self.plan.search is not None
         samples = self.units.resample(Bootstrap, self.settings.seed)
-        shared = (replace(self.plan, scan=False), samples)
-        windows, *parts = self._map(_bootstrap, shared, np.arange(count))
-        found = Bootstraps(*parts)
-        return found._replace(evidence=found.evidence * self._scale(windows)[:, None, None])
+        windows = self._choose(samples, count)
+        plan = replace(self.plan, search=replace(self.plan.search, n_scanned=0))
+        shared = (plan, samples, windows, scale := self._scale(windows))
+        found = Bootstraps(*self._map(_bootstrap, shared, _by_window(windows)))
+        return found._replace(strength=found.strength * scale[:, None, None])
 
-    def cross_spectrum(self) -> Array:
-        """Return the data's own, averaged over their window."""
-        z = self.units.spectra.z[slice(*self.window)]
-        return cross_spectrum(z) / len(z)
+    def _choose(self, data: Resamples, count: int) -> Array:
+        plan = replace(self.plan, search=None)  # workers need no lead field for this
+        return self._map(_choose, (plan, data), np.arange(count))[0]
 
     def _scale(self, windows: Array) -> Array:
         precision = self.plan.choice.precision
@@ -153,24 +174,23 @@ def _detect(shared: tuple[Plan, Resamples, Array], numbers: Array) -> tuple[Arra
     return (detect(plan, null, numbers.tolist(), windows[numbers]),)
 
 
-def _locate(shared: tuple[Plan, Resamples, Array], numbers: Array) -> Nulls:
-    plan, null, windows = shared
-    found = locate(plan, null, numbers.tolist(), windows[numbers])
-    order = np.argsort(-found.fit.scores, axis=1, kind="stable")
+def _fit(shared: tuple[Plan, Resamples, Array, Array], numbers: Array) -> Located:
+    plan, data, windows, scale = shared
+    return locate(plan, data, numbers.tolist(), windows[numbers], scale[numbers])
+
+
+def _locate(shared: tuple[Plan, Resamples, Array, Array], numbers: Array) -> Nulls:
+    found = _fit(shared, numbers)
+    order = np.argsort(-found.scores, axis=1, kind="stable")
     return Nulls(
-        evidence(found.scores, found.strength).max(axis=(1, 2)),
-        np.abs(found.strength).max(axis=(1, 2)),
-        np.take_along_axis(found.fit.scores, order, axis=1),
+        found.strength.max(axis=(1, 2)),
+        np.take_along_axis(found.scores, order, axis=1),
         np.take_along_axis(
             found.scan_maxima, order[:, : found.scan_maxima.shape[1]], axis=1
         ),
     )
 
 
-def _bootstrap(shared: tuple[Plan, Resamples], numbers: Array) -> tuple[Array, ...]:
-    plan, samples = shared
-    windows = choose(plan, samples, numbers.tolist())
-    found = locate(plan, samples, numbers.tolist(), windows)
-    strength = np.abs(found.strength)
-    fit = found.fit
-    return windows, fit.voxels, fit.topographies, evidence(found.scores, strength), strength
+def _bootstrap(shared: tuple[Plan, Resamples, Array, Array], numbers: Array) -> Bootstraps:
+    found = _fit(shared, numbers)
+    return Bootstraps(*found.fit[:2], found.strength, found.proposed)

@@ -19,9 +19,9 @@ from ...adapters.head.places import places
 from ...core.graphs import connected_sets
 from ...core.linalg import Array
 from ...core.localize.nearness import is_local
-from ...core.localize.networks import evidence
-from ...core.localize.votes import FIRM
+from ...core.localize.votes import FEW_SAMPLES, FIRM
 from ...quality.inspection import Quality
+from ..localizers.map_result import InteractionMap
 from ..localizers.sources import Sources
 from ..measures.gim import GIMSpectrum
 from . import summary
@@ -40,15 +40,16 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Networks(Result):
-    """Interacting sources and their links, from :func:`find_networks`.
+    """Networks of interacting sources, from :func:`find_networks`.
 
-    The links, ``pairs``, are significant, and come back in at least half of the
-    bootstrap samples (70% if local) with both ends within 25 mm. ``sources`` are their
-    ends, each at its mean position there. Without a vote (``n_bootstraps=0``, or a file of
-    format 1) they are the significant pairs and all the sources of the data's single fit.
+    The links, ``pairs``, are significant, and come back in most bootstrap samples with
+    both ends within 25 mm. ``sources`` are their ends, each at its mean position there,
+    and ``networks`` groups them. With ``n_bootstraps=0`` they are the significant links of
+    the data's single fit.
 
-    Matrices have the shape (n_sources, n_sources). With a contrast, all values describe
-    the difference between the conditions, except for ``psi`` and ``coupling``.
+    Matrices have the shape (n_sources, n_sources). With a contrast, the links are those
+    that differ, and all values but ``psi``, ``direction`` and ``coupling`` describe the
+    difference.
 
     Attributes
     ----------
@@ -68,7 +69,7 @@ class Networks(Result):
         The scalar Wedge MUSIC scores.
     p_values : array
         Each pair's ``evidence`` against the best pair of each resample, which corrects for
-        all pairs. None is below ``p_value``.
+        all pairs. None is below ``p_value``. A link of ``pooled`` has that of its own test.
     strength : array
         The size of the corrected imaginary coherency between the outputs of the nulling
         beamformer, from 0 to 1. For a contrast, the imaginary part is half the difference.
@@ -77,6 +78,9 @@ class Networks(Result):
     psi, psi_std : array
         The phase slope index between those outputs, positive where the row leads, and its
         jackknife error. For a contrast, each pair has that of its stronger condition.
+    direction : array | None
+        The phase slope that is pooled over several steps in frequency, in units of its
+        error. ``drivers`` goes by it.
     stronger_in : array
         For a contrast, the index of the condition with the larger imaginary cross-spectrum.
         ``parameters['contrast']`` has the conditions' names.
@@ -96,22 +100,29 @@ class Networks(Result):
     n_units : int
         The number of independent epochs, or blocks of them, that were resampled.
     links : list of tuple | None
-        The outcome of the vote, if there was one. Read ``pairs``.
+        The links in no order. Read ``pairs``.
     candidates : object | None
         The links that do not recur, which :meth:`to_data_frame` lists.
+    interaction_map : instance of InteractionMap | None
+        How much each place is coupled to the rest of the head, links or none.
     density : array, shape (n_voxels,) | None
-        Where the interaction is, whether or not it forms links: the strength of the best
-        pair of a fitted source near each voxel (a Gaussian of 12.5 mm), averaged over the
-        bootstrap samples.
+        The size of that map's values, where interaction was found.
     patterns : instance of Evoked | None
-        Each source's field as the data have it: the dipole's, projected on the signal
-        subspace. Source k is at time k.
+        Each source's field as the data have it: the dipole's, and all that the fit misses
+        and that goes with this source. Source k is at time k.
     coupling : array, shape (n_conditions, n_freqs, n_sources, n_sources) | None
         The corrected imaginary coherency at ``gim.freqs``. Its sign changes with those of
         the dipoles, which are arbitrary: ``drivers`` has the direction.
     stronger_overall : int | None
         For a contrast, the index of the condition that has more of the interaction
         in which the two differ.
+    pooled : instance of Networks | None
+        For a contrast, the networks of both conditions together. Its ``difference`` and
+        ``difference_p_values`` test each of their links between the conditions.
+    difference, difference_p_values : array, shape (n_pairs,) | None
+        For each of a contrast's ``pairs``, its strength in the first condition less that
+        in the second, and its p-value. For a link that was found in the difference itself,
+        the choice inflates the first.
     quality : object | None
         What ``align`` and ``clean`` found and did. It prints as sentences, and has
         ``delays`` (:class:`ChannelDelays`), ``left_out`` (the faulty channels),
@@ -157,6 +168,11 @@ class Networks(Result):
     fingerprint: Fingerprint | None = None
     cautions: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    direction: Array | None = None
+    interaction_map: InteractionMap | None = None
+    pooled: Networks | None = None
+    difference: Array | None = None
+    difference_p_values: Array | None = None
 
     @property
     def alpha(self) -> float:
@@ -199,8 +215,13 @@ class Networks(Result):
 
     @property
     def firm(self) -> list[bool]:
-        """For each of ``pairs``, whether it is firm by its votes, or only tentative."""
-        return [bool(self.recurrence[pair] >= FIRM) for pair in self.pairs]
+        """For each of ``pairs``, whether it is firm, or only tentative.
+
+        A firm link is in 85% of at least 20 bootstrap samples. :doc:`/validation` says how
+        often each kind comes back in new data.
+        """
+        enough = self.parameters["n_bootstraps"] >= FEW_SAMPLES
+        return [bool(enough and self.recurrence[pair] >= FIRM) for pair in self.pairs]
 
     @property
     def kinds(self) -> list[str]:
@@ -215,8 +236,10 @@ class Networks(Result):
 
     @property
     def evidence(self) -> Array:
-        """The statistic that pairs are tested by: ``strength`` times log ``scores``."""
-        return evidence(self.scores, self.strength)
+        """The statistic that pairs are tested by, which is their ``strength``."""
+        if "search" in self.parameters:
+            return self.strength.copy()
+        return self.strength * np.log(self.scores)  # as the search for pairs had it
 
     @property
     def drivers(self) -> list[int | None]:
@@ -225,7 +248,7 @@ class Networks(Result):
 
     @property
     def stc(self) -> Estimate | None:
-        """The SC-MUSIC maps, with source k at time k.
+        """The sources' MUSIC maps, with source k at time k.
 
         With interaction but no link, it is the one map ``density``. Without either, None.
         """
@@ -269,9 +292,10 @@ class Networks(Result):
 
         :meta private:
         """
-        if abs(self.psi[i, j]) <= 2 * self.psi_std[i, j]:
-            return None
-        return i if self.psi[i, j] > 0 else j
+        value, error = self.psi[i, j], self.psi_std[i, j]
+        if self.direction is not None:
+            value, error = self.direction[i, j], 1
+        return None if abs(value) <= 2 * error else i if value > 0 else j
 
     @fill_doc
     def to_data_frame(self, *, subjects_dir: SubjectsDir = None) -> DataFrame:

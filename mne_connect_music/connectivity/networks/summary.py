@@ -1,4 +1,8 @@
-"""A result of ``find_networks`` in plain words."""
+"""A result of ``find_networks`` in plain words.
+
+The print has the finding, a line for each link, and what is special about these data.
+Coordinates, settings and standing limits are left to ``evidence``, for reports.
+"""
 
 from __future__ import annotations
 
@@ -6,28 +10,23 @@ import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from ..._words import count, in_band, join_words
-from ...adapters.head.anatomy import TEMPLATES, region_names, regions_around
+from ..._words import agree, count, in_band, join_words, plural
+from ...adapters.head.anatomy import TEMPLATES, regions_around
 from ...adapters.head.places import Place, explain_places, places
-from ...core.localize.votes import MAJORITY
-from ...template.atlas import in_words, lobe_of
+from ...core.localize.votes import FEW_SAMPLES, FIRM
+from ...template.atlas import in_words
 
 if TYPE_CHECKING:
     from .result import Networks
 
-_UNSTABLE = 0.02  # metres
-_FEW_VOTES = 20
-_HIGH = 0.7  # the share of its peak down to which a map is named
+_AWAY = 0.04  # metres from the map's peak, beyond which no link accounts for it
 
 
 def summarize(net: Networks) -> str:
-    """Say what was found, and what the data leave open."""
-    ends = places(net.sources.grid, net.sources.indices)
-    headline, *lines = _verdict(net) + _links(net, ends) + _sources(net, ends)
-    lines += _kinds_explained(net) + (_map(net) if net.pairs else [])
-    lines += _uncertainty(net) + net.sources.notes
-    lines += [*_space(net, ends), _test(net)]
+    """Say what was found, and what is special about these data."""
+    headline, *lines = _verdict(net) + _networks(net) + _remarks(net) + net.sources.notes
     wrapped = [
         textwrap.fill(line, 88, subsequent_indent=" " * 6 * line.startswith(" "))
         for line in lines
@@ -38,17 +37,10 @@ def summarize(net: Networks) -> str:
 def finding(net: Networks) -> list[str]:
     """Give the headline, and the few sentences that a reader must not miss."""
     ends, lines = places(net.sources.grid, net.sources.indices), _verdict(net)
-    named: dict[str, list[str]] = {"distant": [], "local": []}
-    for (i, j), kind in zip(net.pairs, net.kinds, strict=True):
-        named[kind].append(_both_ends(ends[i], ends[j], kind))
-    if distant := named["distant"]:
-        lines.append(f"Distant: {'; '.join(distant)}.")
-    if local := named["local"]:
-        lines.append(
-            "Local (a wave in one patch, and no coupling between regions): "
-            f"{'; '.join(dict.fromkeys(local))}."
-        )
-    return lines + (_map(net) if net.pairs else []) + net.cautions
+    for number, sources in enumerate(net.networks):
+        names = join_words(dict.fromkeys(ends[k].name for k in sources))
+        lines.append(f"  Network {number} ({_size(net, sources)}): {names}.")
+    return lines + _remarks(net) + net.cautions
 
 
 def data_quality(net: Networks) -> list[str]:
@@ -67,112 +59,127 @@ def evidence(net: Networks) -> list[str]:
     """Say how the finding was tested, and how sure its positions are."""
     ends = places(net.sources.grid, net.sources.indices)
     lines = [_test(net), *_sources(net, ends)]
-    return lines + _uncertainty(net) + _space(net, ends)
+    if ends and net.sources.grid.subject in TEMPLATES:
+        lines.append("The head is a template, which adds to the error of each position.")
+    if not net.sources.converged and net.links is None:
+        lines.append("SC-MUSIC did not settle; the sources are the best state it reached.")
+    if net.p_value > net.alpha:
+        lines.append("Coupling without a time lag cannot be told from volume conduction.")
+    return lines + explain_places(ends)
 
 
 def _verdict(net: Networks) -> list[str]:
-    names = net.conditions
-    what = "interaction"
+    names, what = net.conditions, "interaction"
     if names:
         what = f"difference in interaction between {names[0]} and {names[1]}"
     if net.p_value > net.alpha:
         band = in_band(net.parameters["fmin"], net.parameters["fmax"])
         return [
             f"No {what} found {band} (p = {net.p_value:.2g}).",
-            "That does not show that there is none: it may be too weak for this much data, "
-            "and coupling without a time lag cannot be told from volume conduction.",
+            "There may be one that is too weak for this much data."
+            if names
+            else "There may be some that is too weak for this much data, or has no lag.",
             *["The sources were asked for by number, and may be noise."][
                 : len(net.sources)
             ],
         ]
-    what, kinds = "a " * bool(names) + what, net.kinds
-    links, n_local = count(len(kinds), "significant link"), kinds.count("local")
-    if len(set(kinds)) == 2:
-        links += f" ({len(kinds) - n_local} distant, {n_local} local)"
-    elif kinds:
-        links += f" ({kinds[0]})"
-    lines = [f"Found {what} {in_band(*net.sources.band)} (p = {net.p_value:.2g}): {links}."]
+    start = f"Found {'a ' * bool(names)}{what} {in_band(*net.sources.band)}"
+    start += f" (p = {net.p_value:.2g})"
+    if net.pairs:
+        links = count(len(net.pairs), "significant link")
+        lines = [f"{start}: {links} in {count(len(net.networks), 'network')}."]
+    else:
+        where = f", strongest {place}" if (place := _peak(net)) else ""
+        lines = [
+            f"{start}{where}.",
+            "These data do not resolve it into links between sources. A longer recording, "
+            "more channels or an individual head model may.",
+        ]
     if names and net.stronger_overall is not None:
+        side = names[net.stronger_overall]
+        lines.insert(1, f"Overall, the interaction is stronger in {side}.")
+    return lines
+
+
+def _size(net: Networks, sources: list[int]) -> str:
+    firm = [sure for (i, _), sure in zip(net.pairs, net.firm, strict=True) if i in sources]
+    links = [(sum(firm), "firm link"), (len(firm) - sum(firm), "tentative link")]
+    return ", ".join(count(*part) for part in [(len(sources), "source"), *links] if part[0])
+
+
+def _networks(net: Networks) -> list[str]:
+    ends, lines = places(net.sources.grid, net.sources.indices), []
+    for number, sources in enumerate(net.networks):
+        lines.append(f"Network {number}, of {len(sources)} sources:")
+        lines += [_link(net, k, ends) for k, (i, _) in enumerate(net.pairs) if i in sources]
+    return lines
+
+
+def _link(net: Networks, k: int, ends: list[Place]) -> str:
+    pair = net.pairs[k]
+    driver, local = net.driver(*pair), net.kinds[k] == "local"
+    i, j = pair[::-1] if driver == pair[1] else pair
+    if local and ends[i].name == ends[j].name:
+        where = f"within the {ends[i].name} ({pair[0]} and {pair[1]})"
+    else:
+        verb = "and" if driver is None or local else "leads"
+        where = f"{ends[i].name} ({i}) {verb} {ends[j].name} ({j})"
+    parts = ["firm" if net.firm[k] else "tentative", *["local"] * local]
+    if net.conditions:
+        parts.append(f"stronger in {net.conditions[net.stronger_in[pair]]}")
+    if net.conditions and net.difference is not None:
+        parts[-1] += f" by {abs(net.difference[k]):.2f}"
+    else:
+        parts.append(f"strength {net.strength[pair]:.2f}")
+    return f"  {where}: {', '.join(parts)}, p = {net.p_values[pair]:.2g}"
+
+
+def _remarks(net: Networks) -> list[str]:
+    """Say what a reader needs for just these links."""
+    lines = []
+    for doubt in filter(None, dict.fromkeys(net.doubts)):
+        numbers = [str(k) for k, own in enumerate(net.doubts) if own == doubt]
+        subject = f"{plural('Source', len(numbers))} {join_words(numbers)}"
+        lines.append(f"{subject}{': each' * (len(numbers) > 1)} {doubt}.")
+    if "local" in net.kinds:
         lines.append(
-            f"Overall, the interaction is stronger in {names[net.stronger_overall]}."
+            "A local link is a wave in one patch, and no coupling between regions."
         )
-    if not kinds:
-        reason = "none is significant and also comes back in most bootstrap samples"
-        if net.links is None:
-            reason = "no two sources fit it better than chance"
-        lines += _map(net) + [
-            f"There is {'a difference' if names else what}, but these data do not resolve "
-            f"the pairs: {reason}. A longer recording or an individual head model may."
-        ]
-    elif shaky := [f"{i} - {j}" for i, j in net.pairs if net.recurrence[i, j] < MAJORITY]:
+    if any(len(sources) > 2 for sources in net.networks):
         lines.append(
-            "These data do not resolve the pairs for sure: under resampling, "
-            f"{join_words(shaky)} mostly vanish{'es' * (len(shaky) == 1)}."
+            "Two followers of one driver are linked too, with no tie of their own."
         )
-    elif net.links is not None and net.parameters["n_bootstraps"] < _FEW_VOTES:
+    if net.pairs and net.density is not None and (place := _peak(net)):
+        peak = net.sources.grid.pos[[net.density.argmax()]]
+        if cdist(peak, net.sources.pos).min() > _AWAY:
+            what = "difference" if net.conditions else "interaction"
+            lines.append(
+                f"The {what} as a whole is strongest {place}, where it is too spread out "
+                "or too unsteady to form a link."
+            )
+    if net.pooled and (same := len(net.pooled.pairs) - _n_differing(net.pooled)):
         lines.append(
-            f"With fewer than {_FEW_VOTES} bootstrap samples, the shares and spreads say "
-            "little about whether these links come back."
+            f"Of the links of both conditions together (in .pooled), {same} "
+            f"{agree('show', same)} no difference."
         )
-    elif np.isnan(net.displacement).all():
+    if net.pairs and net.parameters["n_bootstraps"] < FEW_SAMPLES:
         lines.append(
-            "These links are from a single fit (n_bootstraps=0). On real recordings, many "
-            "such links do not come back in new data."
+            f"With fewer than {FEW_SAMPLES} bootstrap samples no link is firm: in real "
+            "recordings, many such links do not come back."
         )
     return lines
 
 
-def _map(net: Networks) -> list[str]:
-    """Name the map's peak, and the other regions in which it is high."""
+def _n_differing(pooled: Networks) -> int:
+    p_values = pooled.difference_p_values
+    return 0 if p_values is None else int(np.sum(p_values <= pooled.alpha))
+
+
+def _peak(net: Networks) -> str:
     if net.density is None or not net.density.any():
-        return []
-    grid, order = net.sources.grid, np.argsort(-net.density)
-    (peak,) = places(grid, order[:1])
-    text = f"The {'difference' if net.conditions else 'interaction'} is strongest "
-    if not peak.region:
-        return [f"{text}at {peak}."]
-    high = order[net.density[order] >= _HIGH * net.density.max()]
-    regions = [name for name in region_names(grid, high) if name]
-    own, *others = dict.fromkeys(regions)
-    others = sorted(others, key=regions.count, reverse=True)[:3]
-    lobes = [lobe for lobe in dict.fromkeys(map(lobe_of, [own, *others])) if lobe]
-    text += f"in {join_words(lobes)} cortex. It peaks " * bool(lobes) + f"in the {peak}"
-    reach = f", and reaches the {join_words(map(in_words, others))}" * bool(others)
-    return [f"{text}{reach}."]
-
-
-def _both_ends(first: Place, second: Place, kind: str) -> str:
-    if first.name == second.name:
-        return first.name if kind == "local" else f"two parts of the {first.name}"
-    return f"{first.name} and {second.name}"
-
-
-def _links(net: Networks, ends: list[Place]) -> list[str]:
-    lines = ["Links:"] if net.pairs else []
-    for (i, j), kind, driver in zip(net.pairs, net.kinds, net.drivers, strict=True):
-        parts = [
-            f"p = {net.p_values[i, j]:.2g}",
-            f"strength {net.strength[i, j]:.2f}",
-            "direction unclear" if driver is None else f"{driver} leads",
-        ]
-        if net.conditions:
-            parts.append(f"stronger in {net.conditions[net.stronger_in[i, j]]}")
-        if np.isfinite(net.recurrence[i, j]):
-            parts.append(f"comes back in {net.recurrence[i, j]:.0%} of resamples")
-        where = _both_ends(ends[i], ends[j], kind)
-        lines += [
-            f"  {i} - {j}: {where} ({kind})",
-            f"      {', '.join(parts)}",
-        ]
-    return lines
-
-
-def _kinds_explained(net: Networks) -> list[str]:
-    text = (
-        "A local link's ends are too close to tell apart: it is a wave or a turning field "
-        "in one patch, and no coupling between regions."
-    )
-    return [text] if "local" in net.kinds else []
+        return ""
+    (place,) = places(net.sources.grid, [net.density.argmax()])
+    return f"in the {place.name}" if place.region else f"at {place.name}"
 
 
 def _sources(net: Networks, ends: list[Place]) -> list[str]:
@@ -190,32 +197,14 @@ def _sources(net: Networks, ends: list[Place]) -> list[str]:
     return lines
 
 
-def _uncertainty(net: Networks) -> list[str]:
-    lines = []
-    if len(unstable := np.flatnonzero(net.displacement > _UNSTABLE)):
-        lines.append(
-            f"Uncertain positions: source{'s' * (len(unstable) > 1)} "
-            f"{', '.join(map(str, unstable))}. Other data from the same brain could put "
-            "them centimetres away, so read them as rough regions."
-        )
-    if not net.sources.converged and net.links is None:
-        lines.append("SC-MUSIC did not settle; the sources are the best state it reached.")
-    if net.stc is not None and net.sources.grid.subject in TEMPLATES:
-        lines.append("The head is a template, which adds to the error of each position.")
-    return lines
-
-
-def _space(net: Networks, ends: list[Place]) -> list[str]:
-    if not ends and net.density is not None:
-        ends = places(net.sources.grid, [net.density.argmax()])
-    return explain_places(ends)
-
-
 def _test(net: Networks) -> str:
     used = net.parameters
     null = "permutations" if net.conditions else f"resamples of the {used['null']} null"
-    vote = f" {used['n_bootstraps']} bootstrap samples voted on the links."
+    vote = (
+        f" {used['n_bootstraps']} bootstrap samples voted on the links, and a firm link is "
+        f"in at least {FIRM:.0%} of them."
+    )
     return (
         f"Tested with {used['n_resamples']} {null}, on {net.n_units} independent epochs "
         f"and {len(used['picks'])} channels, at alpha = {net.alpha:g}."
-    ) + vote * (net.links is not None)
+    ) + vote * (net.candidates is not None)

@@ -1,4 +1,9 @@
-"""The chain from a cross-spectrum to scored pairs, the same for data and resamples."""
+"""The chain from a cross-spectrum to linked sources, the same for data and resamples.
+
+W is Im S, whitened by Re S. Its leading axes, each weighted by its singular value, are
+taken back to the sensors and into a soft metric. ``network_fit`` explains them by sources
+A, so that Im S ≈ Aᵀ D A, and two sources are put forward as a link where D matters.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,19 +11,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..filters.beamformer import nulling_weights
 from ..linalg import Array
 from ..spectral.bands import Choice
 from ..spectral.coupling import corrected_imcoh
 from ..stats.resampling import Resamples
-from .scanner import Scanner
-from .scmusic import Effort, Fit, sc_music
-from .subspace import MANY_DIMS, Planes, find_planes, roots, singular_pairs
-from .wedge import scalar_scores, scan_scores
+from .network_fit import Dictionary, NetworkFit, fit_sources, share_out, soft_filters
+from .subspace import MANY_DIMS, Planes, find_planes, leading_axes, roots, singular_pairs
+from .voxels import orthonormalize, unit_rows
+from .wedge import scan_scores
 
-EFFORT = Effort(tolerance=1e-3, n_sweeps=12, n_rounds=0, gain=0.05)
-_GAP = 0.6  # a singular value below this share of the one before is clearly apart
-_METRIC_REG = 0.3
+# All were tuned on planted and on recurring links, as doc/validation.md says.
+METRIC_REG = 0.3
+# An axis is weighted by √(σ² - c²), with c this share of the largest σ by chance. Axes of
+# noise then fade out, and the result hardly depends on how many are kept.
+FADE = 0.7
+# A spare source that takes up another's model error inherits a fraction of its links.
+# So a link needs this share of the largest coupling of either of its ends.
+MATTERS = 0.4
+# The cos² that an end needs. Patches of another head reach 0.6 to 0.9 on the template.
+LEAST_FIT = 0.4
+_CALIBRATION = range(2**30, 2**30 + 12)  # resamples that no test uses
 
 
 class Metric(NamedTuple):
@@ -28,45 +40,53 @@ class Metric(NamedTuple):
     inverse: Array
 
 
+class Chance(NamedTuple):
+    """W without interaction: its largest singular value, and the variance of an entry."""
+
+    largest: float
+    variance: float
+
+
+@dataclass(frozen=True)
+class Search:
+    """How sources are fitted. The dictionary and the fitted fields are in the metric.
+
+    ``n_axes`` of W are explained by at most ``n_slots`` sources, or with ``fill`` by just
+    so many. With ``n_scanned``, each source is also the seed of a Wedge scan, in a
+    subspace of that size.
+    """
+
+    dictionary: Dictionary
+    metric: Metric
+    chance: Chance
+    n_axes: int
+    n_slots: int
+    fill: bool = False
+    n_scanned: int = 0
+
+
 @dataclass(frozen=True)
 class Plan:
-    """The steps that data and resamples go through.
-
-    With a ``metric``, the scanner's bases, the planes and the fitted topographies are all
-    multiplied by it.
-    """
+    """The steps that data and resamples go through."""
 
     choice: Choice
     reg: float
     whitened: bool = True
-    scanner: Scanner | None = None
-    n_sources: int = 0
-    scan: bool = False
-    metric: Metric | None = None
-
-    def unweighted(self, topographies: Array) -> Array:
-        """Take fitted topographies back into the space of the spectra."""
-        return topographies @ self.metric.inverse if self.metric else topographies
+    search: Search | None = None
 
 
 class Located(NamedTuple):
-    """For each data set: its sources, D, pair scores, link strengths and scan maxima."""
+    """For each data set: its sources, what they explain, and the pairs' strengths.
 
-    fit: Fit
-    planes: Planes
+    ``scores`` are the dipoles' cos², and ``proposed`` marks the pairs that matter.
+    """
+
+    fit: NetworkFit
+    targets: Array
     scores: Array
     strength: Array
+    proposed: Array
     scan_maxima: Array
-
-
-def is_crowded(singular_values: Array, n_sources: int) -> bool:
-    """Say whether W has no gap after these sources, as in almost any real recording.
-
-    The last planes are then mixed with the next ones, and with noise.
-    """
-    size = n_sources // 2 * 2
-    last, *following = singular_values[size - 1 : size + 1]
-    return bool(following and following[0] > _GAP * last)
 
 
 def soft_metric(real: Array) -> Metric:
@@ -74,8 +94,14 @@ def soft_metric(real: Array) -> Metric:
 
     Whitening in full would magnify the errors of the head model.
     """
-    root, whitener = roots(real / np.trace(real), _METRIC_REG)
+    root, whitener = roots(real, METRIC_REG)
     return Metric(whitener, root)
+
+
+def flat_metric(real: Array) -> Metric:
+    """Weigh all directions alike, with the power of a loud one as the unit."""
+    size, identity = np.sqrt(np.sum(real * real / np.trace(real))), np.eye(len(real))
+    return Metric(identity / size, identity * size)
 
 
 def choose(plan: Plan, data: Resamples, numbers: Sequence[int]) -> Array:
@@ -90,53 +116,63 @@ def detect(plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array) 
     return np.concatenate(values, dtype=float)[order]
 
 
-def locate(plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array) -> Located:
-    """Run SC-MUSIC, scalar Wedge MUSIC and the nulling beamformer on each data set."""
-    assert plan.scanner is not None
-    groups, order = _in_windows(plan, data, numbers, windows)
-    size = plan.n_sources // 2 * 2
-    parts = [
-        find_planes(
-            group.whitened(),
-            size,
-            plan.metric.matrix @ group.root if plan.metric else group.root,
-        )
-        if plan.whitened
-        else find_planes(group.imag, size)
-        for group in groups
-    ]
-    planes = Planes(*(np.concatenate(part)[order] for part in zip(*parts, strict=True)))
-    fit = sc_music(plan.scanner, planes.basis, plan.n_sources, EFFORT)
-    strength = np.empty((len(numbers), plan.n_sources, plan.n_sources))
-    for members, real, imag, _, whitener, _ in groups:
-        filters = nulling_weights(whitener, plan.unweighted(fit.topographies[members]))
-        strength[members] = link_strength(filters, real, imag)
-    maxima = np.zeros((len(numbers), plan.n_sources * plan.scan))
-    for k in range(len(numbers) * plan.scan):
-        one = Planes(planes.basis[k], planes.sigma[k])
-        maxima[k] = scan_scores(one, plan.scanner.bases, fit.topographies[k]).max(axis=0)
-    scores = pair_scores(planes, fit.topographies)
-    return Located(fit, planes, scores, strength, maxima)
+def measure_chance(plan: Plan, null: Resamples, window: Array) -> Chance:
+    """Measure on a few resamples how large W is without interaction."""
+    windows = np.tile(window, (len(_CALIBRATION), 1))
+    (group,), _ = _in_windows(plan, null, _CALIBRATION, windows)
+    whitened = group.whitened(plan.whitened)
+    whitener = group.whitener if plan.whitened else group.flat().matrix
+    # Regularisation leaves only the loud directions with the full variance.
+    n_loud = np.mean(np.einsum("...ij,...ij", whitener @ group.real, whitener))
+    return Chance(
+        float(np.median(singular_pairs(whitened)[:, 0])),
+        float(np.mean(np.sum(whitened**2, axis=(1, 2))) / n_loud**2),
+    )
 
 
-def pair_scores(planes: Planes, topographies: Array) -> Array:
-    """Return scalar Wedge scores, without waiting for the slowest of a batch."""
-    # One score in a thousand needs more steps, and then gains under 0.1%.
-    return scalar_scores(planes, topographies, n_steps=30)
+def locate(
+    plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array, precision: Array
+) -> Located:
+    """Fit each data set's sources, and measure their pairs through nulling filters.
 
-
-def evidence(scores: Array, strength: Array) -> Array:
-    """Return the statistic of a pair: its strength times the logarithm of its score.
-
-    The score alone ignores scale. In clean data, the faint chance interaction of a
-    resample fits the true dipoles as well as a real one does, and hides real links.
+    ``precision`` is by how much each window has less noise than the data's own.
     """
-    return np.abs(strength) * np.log(scores)
+    search = plan.search
+    assert search is not None
+    groups, order = _in_windows(plan, data, numbers, windows)
+    parts = zip(*(_leading(group, plan.whitened, search) for group in groups), strict=True)
+    axes, core = (np.concatenate(part, dtype=float)[order] for part in parts)
+    sigma = np.linalg.norm(core, axis=-1)
+    floor = FADE * search.chance.largest / precision[:, None]
+    fading = np.sqrt(np.maximum(1 - floor**2 / (sigma**2 + 1e-300), 1e-4))
+    targets = (fading * sigma)[..., None] * axes
+    noise = search.n_axes * search.chance.variance / precision**2
+    fit = fit_sources(search.dictionary, targets, noise, search.n_slots, fill=search.fill)
+
+    shares = share_out(targets, fit.topographies, fit.ridges)
+    read = shares.unique[..., None] * shares.filters @ axes.mT * np.sqrt(fading)[:, None]
+    scores = shares.scores * (fit.voxels >= 0)
+    proposed = _propose(np.abs(read @ core @ read.mT), scores >= LEAST_FIT)
+    strength = np.empty(proposed.shape)
+    for members, real, imag, _, whitener, _ in groups:
+        fields = fit.topographies[members] @ search.metric.inverse
+        filters = soft_filters(whitener, fields, fit.ridges[members])
+        strength[members] = np.abs(link_strength(filters, real, imag))
+    maxima = _scan_maxima(plan, search, groups, fit)
+    return Located(fit, targets, scores, strength, proposed, maxima)
 
 
 def link_strength(filters: Array, real: Array, imag: Array) -> Array:
     """Return the corrected imaginary coherency between the filters' outputs."""
     return corrected_imcoh(filters @ real @ filters.mT + 1j * (filters @ imag @ filters.mT))
+
+
+def wedge_planes(real: Array, imag: Array, size: int, reg: float, whitened: bool) -> Planes:
+    """Return the matrix D that Wedge MUSIC scores pairs on, as the thesis has it."""
+    if not whitened:
+        return find_planes(imag, size)
+    root, whitener = roots(real, reg)
+    return find_planes(whitener @ imag @ whitener, size, root)
 
 
 class _Group(NamedTuple):
@@ -149,11 +185,15 @@ class _Group(NamedTuple):
     whitener: Array
     single: bool
 
-    def whitened(self) -> Array:
+    def flat(self) -> Metric:
+        return flat_metric(self.real if self.real.ndim == 2 else self.real.mean(axis=0))
+
+    def whitened(self, fully: bool = True) -> Array:
+        whitener = self.whitener if fully else self.flat().matrix
         if not self.single:
-            return self.whitener @ self.imag @ self.whitener
-        size = np.abs(self.whitener).max() or 1.0  # keeps the units from underflowing
-        whitener = (self.whitener / size).astype(np.float32)
+            return whitener @ self.imag @ whitener
+        size = np.abs(whitener).max() or 1.0  # keeps the units from underflowing
+        whitener = (whitener / size).astype(np.float32)
         return whitener @ (self.imag * size**2).astype(np.float32) @ whitener
 
 
@@ -169,3 +209,37 @@ def _in_windows(
         single = rough and imag.shape[-1] >= MANY_DIMS
         groups.append(_Group(members, real, imag, *roots(real, plan.reg), single))
     return groups, np.argsort(np.concatenate([group.members for group in groups]))
+
+
+def _leading(group: _Group, whitened: bool, search: Search) -> tuple[Array, Array]:
+    """Return W's leading axes as fields in the metric, and W between those axes."""
+    lagged = group.whitened(whitened)
+    axes = leading_axes(lagged @ lagged.mT, search.n_axes)
+    root = group.root if whitened else group.flat().inverse
+    return axes @ root @ search.metric.matrix, axes @ lagged @ axes.mT
+
+
+def _propose(coupling: Array, is_dipole: Array) -> Array:
+    """Mark the pairs of dipoles whose coupling matters to both."""
+    largest = coupling.max(axis=-1)
+    matters = coupling > MATTERS * np.maximum(largest[:, :, None], largest[:, None])
+    return matters & is_dipole[:, :, None] & is_dipole[:, None]
+
+
+def _scan_maxima(
+    plan: Plan, search: Search, groups: list[_Group], fit: NetworkFit
+) -> Array:
+    """Return the best score of each dipole's Wedge scan, if scans are tested."""
+    if not search.n_scanned:
+        return np.zeros((len(fit.voxels), 0))
+    maxima, plain = np.ones(fit.voxels.shape), search.metric.inverse
+    bases = orthonormalize(search.dictionary.bases @ plain)
+    for group in groups:
+        planes = wedge_planes(
+            group.real, group.imag, search.n_scanned, plan.reg, plan.whitened
+        )
+        for k, *one in zip(group.members, *planes, strict=True):
+            if (dipoles := fit.voxels[k] >= 0).any():
+                seeds = unit_rows(fit.topographies[k, dipoles] @ plain)
+                maxima[k, dipoles] = scan_scores(Planes(*one), bases, seeds).max(axis=0)
+    return maxima

@@ -10,11 +10,10 @@ import numpy as np
 
 from ..linalg import Array
 from .music import scan
-from .scanner import Scanner, Search
+from .scanner import Scanner, Sweep
 from .span import Span
 
 _N_STARTS = 7
-_N_WIDE = 2  # after these sweeps, a quick search gains next to nothing by long jumps
 
 
 class Fit(NamedTuple):
@@ -38,13 +37,11 @@ class Effort(NamedTuple):
 
     ``tolerance`` is the angle in radians by which a topography may still turn in one
     sweep, and ``n_rounds`` limits the refinements of orientations between two sweeps.
-    A fit also ends when a sweep lowers the logarithm of its misfit by less than ``gain``.
     """
 
     tolerance: float
     n_sweeps: int
     n_rounds: int
-    gain: float = -np.inf
 
 
 def rap_music(
@@ -59,10 +56,10 @@ def rap_music(
     topographies = np.zeros((n_problems, n_sources, n_dims))
     scores = np.zeros((n_problems, n_sources))
     span = Span(subspaces, topographies)
-    search = Search(scanner, span)
+    search = Sweep(scanner, span)
     gained = nothing = np.zeros((2, n_problems, n_dims))
     for k in range(n_sources):
-        voxels[:, k] = search.best_voxels(gained, nothing, None)
+        voxels[:, k] = search.best_voxels(gained, nothing)
         if k == 0 and forced is not None:
             voxels[:, 0] = np.where(forced < 0, voxels[:, 0], forced)
         bases = scanner.bases.swapaxes(0, 1)[voxels[:, k, None]]
@@ -100,11 +97,10 @@ def _settle(scanner: Scanner, subspaces: Array, start: Fit, effort: Effort) -> F
     active = np.arange(len(voxels))
     while len(active) and n_iter.max() < effort.n_sweeps:
         before = voxels[active]
-        wide = n_iter.max() < _N_WIDE
-        turn, gain = _sweep(scanner, subspaces, voxels, topographies, active, wide)
+        turn = _sweep(scanner, subspaces, voxels, topographies, active, move=True)
         n_iter[active] += 1
         stayed = (voxels[active] == before).all(axis=1)
-        converged[active] = stayed & (turn < effort.tolerance) | (gain < effort.gain)
+        converged[active] = stayed & (turn < effort.tolerance)
         going = ~converged[active]
         active, settling = active[going], active[going & stayed]
         _refine(scanner, subspaces, voxels, topographies, settling, effort)
@@ -112,14 +108,9 @@ def _settle(scanner: Scanner, subspaces: Array, start: Fit, effort: Effort) -> F
     return Fit(voxels, topographies, scores, n_iter, converged)
 
 
-def sc_maps(
-    bases: Array, subspace: Array, topographies: Array, count: int | None = None
-) -> Array:
-    """Scan for each source with all others projected out, as (n_voxels, n_sources).
-
-    With ``count``, only the first so many sources get a map.
-    """
-    maps = np.zeros((bases.shape[1], len(topographies[:count])))
+def sc_maps(bases: Array, subspace: Array, topographies: Array) -> Array:
+    """Scan for each source with all others projected out, as (n_voxels, n_sources)."""
+    maps = np.zeros((bases.shape[1], len(topographies)))
     for k, column in enumerate(maps.T):
         column[:] = scan(bases, subspace, np.delete(topographies, k, axis=0))
     return maps
@@ -142,7 +133,7 @@ def _refine(
         if not len(problems):
             break
         before = topographies[problems]
-        turn, _ = _sweep(scanner, subspaces, voxels, topographies, problems, None)
+        turn = _sweep(scanner, subspaces, voxels, topographies, problems, move=False)
         step = (topographies[problems] - before).reshape(last.shape)
         along, size = np.vecdot(step, last), np.vecdot(last, last)
         going = turn >= effort.tolerance
@@ -162,26 +153,22 @@ def _sweep(
     voxels: Array,
     topographies: Array,
     problems: Array,
-    wide: bool | None,
-) -> tuple[Array, Array]:
-    """Update each source in place. Return the largest turn, and the fall in log misfit.
-
-    ``wide`` is that of the search for better voxels. With None, the sources only turn.
-    """
+    *,
+    move: bool,
+) -> Array:
+    """Update each source in place. Return the largest turn."""
     before = topographies[problems]
     after, span = np.empty_like(before), Span(subspaces[problems], before)
-    search = None if wide is None else Search(scanner, span, wide)
-    gained, gain = np.zeros_like(span.rows[:, :, 0]), np.zeros(len(problems))
+    search = Sweep(scanner, span) if move else None
+    gained = np.zeros_like(span.rows[:, :, 0])
     for k in range(before.shape[1]):
-        gain += np.log(1 + 1e-9 - span.scores()[:, k])
         lost = span.take_out(k)
         choices = voxels[problems, k, None]
         if search is not None:
-            choices = np.c_[choices, search.best_voxels(gained, lost, choices[:, 0])]
-        choice, after[:, k], score = span.best_dipole(scanner.bases.swapaxes(0, 1)[choices])
+            choices = np.c_[choices, search.best_voxels(gained, lost)]
+        choice, after[:, k], _ = span.best_dipole(scanner.bases.swapaxes(0, 1)[choices])
         voxels[problems, k] = choices[np.arange(len(problems)), choice]
         gained = span.put_in(k, after[:, k])
-        gain -= np.log(1 + 1e-9 - score)
     cosine = np.vecdot(after, before)
     topographies[problems] = after * np.copysign(1, cosine)[..., None]
-    return np.arccos(np.minimum(np.abs(cosine).min(axis=1), 1)), gain
+    return np.arccos(np.minimum(np.abs(cosine).min(axis=1), 1))

@@ -13,9 +13,12 @@ from scipy.spatial.distance import cdist
 from ..linalg import Array
 
 RADIUS = 0.025  # metres, at both ends, within which two links are the same
-# A local link only has to be met in one place, so it recurs more easily by chance.
-MAJORITY, LOCAL_MAJORITY = 0.5, 0.7
+# The shares of votes that a link needs. In real EEG, distant links with a bare majority
+# are often a wide field's, and do not come back. doc/validation.md has the rates.
+MAJORITY, LOCAL_MAJORITY = 0.6, 0.5
 FIRM = 0.85
+MOST_LINKS = 15  # those with the most votes; no figure can show more
+FEW_SAMPLES = 20  # with fewer, a share is too rough to call a link firm
 # A bootstrap sample has twice the noise of the data, so it votes at this many alphas.
 LENIENCE = 2
 _FEW = 0.2  # the share of samples below which a link is not even a candidate
@@ -114,15 +117,6 @@ def recurrence(fits: Samples, links: Array) -> Array:
 def are_same(first: Array, second: Array) -> Array:
     """Say which of these (n, 2, 3) links lie within the radius of which of those."""
     return _distance(first, second).min(axis=0) <= RADIUS
-
-
-def density(grid: Array, pos: Array, weights: Array) -> Array:
-    """Map (n_samples, n_sources) weights: at each voxel, each sample's largest near it."""
-    total = np.zeros(len(grid))
-    for places, sizes in zip(pos, weights, strict=True):
-        near = np.exp(-cdist(places, grid, "sqeuclidean") / (2 * (RADIUS / 2) ** 2))
-        total += np.max(sizes[:, None] * near, axis=0)
-    return total / len(pos)
 
 
 def _distance(first: Array, second: Array) -> Array:

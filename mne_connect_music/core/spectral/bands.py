@@ -18,7 +18,7 @@ N_DIMS = 10  # the reduction under which the GIM shows peaks in a minute of real
 _MOST_DIMS = 48
 _SMOOTH_HZ, _RHYTHM_HZ = 1.0, 5.0
 _CALIBRATION = range(2**30, 2**30 + 24)  # resamples that no test uses
-_ENOUGH = 0.6  # the share of the best window's evidence that a wider one must keep
+ENOUGH = 0.6  # the share of the best window's evidence that a wider one must keep
 
 
 class Choice(Protocol):
@@ -113,7 +113,7 @@ class Rhythm:
             allowed = self.freqs[last] - self.freqs[first] <= widest
             evidence[~(allowed & (first <= peak) & (peak <= last))] = -np.inf
         best = evidence.max(axis=1, keepdims=True)
-        width = np.where(evidence >= best - (1 - _ENOUGH) * np.abs(best), last - first, -1)
+        width = np.where(evidence >= best - (1 - ENOUGH) * np.abs(best), last - first, -1)
         rivals = width == width.max(axis=1, keepdims=True)
         chosen = np.where(rivals, evidence, -np.inf).argmax(axis=1)
         return self.candidates[0] + np.column_stack([first[chosen], last[chosen] + 1])

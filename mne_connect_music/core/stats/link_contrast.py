@@ -26,11 +26,17 @@ from .resampling import flipped_sums
 
 
 class LinkDifferences(NamedTuple):
-    """Each condition's (2, n_links) strength and signed coupling, and family-wise p."""
+    """Each condition's (2, n_links) strength and signed coupling, and family-wise p.
+
+    ``evidence`` is the best link's statistic, and ``null`` the (2, n_flips) largest of
+    either score.
+    """
 
     strength: Array
     coupling: Array
     p_values: Array
+    evidence: float
+    null: Array
 
     @property
     def difference(self) -> Array:
@@ -57,8 +63,15 @@ def compare_links(
     scores = change_scores(np.concatenate(sides, axis=1))
     scores[:, parts.shape[1] :] *= -1
     numbers = np.concatenate([np.unique(units[signs == sign]) for sign in (1, -1)])
-    p_values = step_down(sum_by(scores, numbers, 1), flips)
-    return LinkDifferences(to_strength(square), coupling, p_values)
+    scores = sum_by(scores, numbers, 1)
+    observed, null = _statistics(scores, flips)
+    return LinkDifferences(
+        to_strength(square),
+        coupling,
+        step_down(scores, flips),
+        observed.max(),
+        null.max(axis=-1).T,
+    )
 
 
 def change_scores(units: Array) -> Array:
@@ -79,13 +92,19 @@ def step_down(scores: Array, flips: Array) -> Array:
     A link's statistic is the lesser of its two. It meets the largest resampled one among
     itself and the links with less evidence (Westfall and Young 1993).
     """
-    scaled = standardize(scores.swapaxes(0, 1))
-    both = scaled.sum(axis=0)
-    observed = np.abs(both).min(axis=0) * (both[0] * both[1] > 0)
+    observed, null = _statistics(scores, flips)
     order = np.argsort(observed, kind="stable")
-    null = np.maximum.accumulate(np.abs(flipped_sums(flips, scaled))[..., order], axis=-1)
+    null = np.maximum.accumulate(null[..., order], axis=-1)
     own = p_value(observed[order], np.moveaxis(null, 0, -1)).max(axis=0)
     p_values = np.empty(len(order))
     # No link is surer than one with more evidence, whose rejection it builds on.
     p_values[order] = np.maximum.accumulate(own[::-1])[::-1]
     return p_values
+
+
+def _statistics(scores: Array, flips: Array) -> tuple[Array, Array]:
+    """Return each link's lesser sum, and the (n_flips, 2, n_links) resampled sizes."""
+    scaled = standardize(scores.swapaxes(0, 1))
+    both = scaled.sum(axis=0)
+    observed = np.abs(both).min(axis=0) * (both[0] * both[1] > 0)
+    return observed, np.abs(flipped_sums(flips, scaled))

@@ -90,15 +90,16 @@ class Observed:
     def spectra(
         self, bins: Sequence[int], choices: Array, rough: bool = False
     ) -> tuple[Array, Array]:
-        """Return Re S and Im S, averaged over ``bins``, for weights of 1 and -1."""
+        """Return the data's Re S, and Im S with these weights, averaged over ``bins``."""
         csd = cross_spectrum(self.z[list(bins)]) / len(bins)
         imag = np.tile(csd.imag, (len(choices), 1, 1))
-        if (choices < 0).any():  # a reversed row's share is taken away twice
+        if (choices != 1).any():  # only the rows whose weight changes are summed
             parts, power = self._parts(bins, rough)
-            for total, signs in zip(imag, choices[:, self.units], strict=True):
-                rows = parts.compress(signs < 0, axis=1).reshape(2, -1, len(total))
-                half = rows[1].T @ rows[0]
-                total -= np.multiply(half - half.T, 2 * power, dtype=float)
+            for total, change in zip(imag, choices[:, self.units] - 1, strict=True):
+                rows = parts.compress(change != 0, axis=1)
+                rows[0] *= change[change != 0, None, None].astype(rows.dtype)
+                half = rows[1].reshape(-1, len(total)).T @ rows[0].reshape(-1, len(total))
+                total += np.multiply(half - half.T, power, dtype=float)
         return csd.real.copy(), imag
 
     def lagged(self, k: int, filters: Array, choices: Array) -> Array:
@@ -136,25 +137,13 @@ class Flips(Observed):
 
 
 class Bootstrap(Observed):
-    """Draw units with replacement, within each condition."""
+    """Draw units with replacement, within each condition.
+
+    Re S stays that of the data. It only whitens, and a sample's own, which has fewer
+    distinct units, would whiten worse than that of new data.
+    """
 
     noise = 2.0
-
-    def spectra(
-        self, bins: Sequence[int], choices: Array, rough: bool = False
-    ) -> tuple[Array, Array]:
-        """Return Re S and Im S, averaged over ``bins``."""
-        parts, power = self._parts(bins, rough)
-        real, imag = np.empty((2, len(choices), parts.shape[-1], parts.shape[-1]))
-        for k, counts in enumerate(choices[:, self.units]):
-            rows = parts.compress(counts > 0, axis=1)
-            rows *= np.sqrt(counts[counts > 0], dtype=rows.dtype)[:, None, None]
-            both = rows.reshape(-1, rows.shape[-1])
-            half = both[len(both) // 2 :].T @ both[: len(both) // 2]
-            real[k], imag[k] = both.T @ both, half - half.T
-        real *= power
-        imag *= power
-        return real, imag
 
     def _weights(self, number: int) -> Array:
         generator = stream(self.seed, 2, number)

@@ -1,0 +1,55 @@
+"""How ``find_networks`` came by its sources, for its methods and for those of the sources."""
+
+from ..._references import cite
+from ..._words import count
+from ...core.localize import network_fit as fit
+from ...core.localize import networks, votes
+from ...core.localize.nearness import LOCAL
+from ..measures.wording import Parameters
+
+
+def describe_fit(used: Parameters) -> list[str]:
+    """Say how the dipoles were fitted, and which pairs were put forward."""
+    matrix, metric = "the imaginary cross-spectrum, without whitening,", ""
+    if used["subspace"] == "imcoh":
+        matrix = "the whitened imaginary cross-spectrum"
+        metric = (
+            ", in the metric of the inverse real part (regularisation "
+            f"{networks.METRIC_REG:g})"
+        )
+    number = f"The number of dipoles was set to {used['n_slots']}."
+    if not used["n_set"]:
+        number = (
+            f"Up to {used['n_slots']} sources were added, for as long as each explained over "
+            f"{fit.LEAST_GAIN:g} times what chance does. A single channel could stand in "
+            f"for a source, and was then not reported. The fit kept "
+            f"{count(used['n_fitted'], 'dipole')}."
+        )
+    return [
+        f"The first {used['n_axes']} singular vectors of {matrix} were weighted by their "
+        f"singular values, less {networks.FADE:g} times the largest by chance (in "
+        f"quadrature). Dipoles were fitted so that their span held these vectors{metric}. "
+        f"As in self-consistent MUSIC {cite('thesis')}, each was rescanned with the others "
+        f"taken out, in {fit.N_SWEEPS} sweeps.",
+        number,
+        "Two dipoles were put forward as a link if each fitted its pattern with a cos² of "
+        f"at least {networks.LEAST_FIT:g}, and if their imaginary cross-spectrum, weighted "
+        f"by the parts of their fields that no other source had, exceeded "
+        f"{networks.MATTERS:g} of the largest of either.",
+    ]
+
+
+def describe_vote(used: Parameters) -> list[str]:
+    """Say how the reported sources came from the fitted ones."""
+    if not used["n_bootstraps"]:
+        return ["The significant links of this one fit were reported."]
+    return [
+        f"The choice of frequencies and the fit were repeated on {used['n_bootstraps']} "
+        "bootstrap samples of the epochs, with the real part held fixed. A link was "
+        f"reported if at least {votes.MAJORITY:.0%} of them ({votes.LOCAL_MAJORITY:.0%} if "
+        f"its ends were within {1e3 * LOCAL:g} mm of each other) had a link at p ≤ "
+        f"{votes.LENIENCE * used['alpha']:g} with both ends within {1e3 * votes.RADIUS:g} mm "
+        "of it, and if it was significant in the data with its ends at their mean "
+        f"positions; at most {votes.MOST_LINKS} links were kept. The reported sources are "
+        "those ends, and a source's spread is the root mean square distance of its samples."
+    ]

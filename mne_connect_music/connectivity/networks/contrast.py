@@ -1,0 +1,142 @@
+"""The second question of a contrast: does a link that both conditions have differ?
+
+The search in the difference of the cross-spectra must find a change among all that could
+change. The links of the pooled epochs were chosen blind to the labels, so testing just
+those few has far more power where the change is in one of them.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...adapters.epochs.independence import IndependentUnits
+from ...adapters.head.leadfield import LeadField
+from ...core.filters.robust_filters import RobustFilters, link_filters
+from ...core.linalg import Array
+from ...core.localize.votes import are_same
+from ...core.stats.link_contrast import LinkDifferences, compare_links
+from ...core.stats.p_values import p_value
+from ...core.stats.resampling import Flips
+from .n_sources import Scree
+from .resampling import NullSettings, Resampler
+from .result import Networks
+from .search import SearchOutcome, SourceDetails
+
+
+class Joined(NamedTuple):
+    """The links of both searches. ``added`` gives each pooled one's place among its own."""
+
+    outcome: SearchOutcome
+    added: dict[tuple[int, int], int]
+
+
+def pool_conditions(units: IndependentUnits) -> IndependentUnits:
+    """Return the same units as one data set, without their labels."""
+    spectra, z = units.spectra, units.spectra.z.copy()
+    z.imag *= spectra.signs[:, None, None]  # the second condition came conjugated
+    signs = np.ones_like(spectra.signs)
+    pooled = replace(spectra, z=z, signs=signs, conditions=(), paired=False)
+    return IndependentUnits(pooled, units.numbers, None)
+
+
+def contrast_links(
+    units: IndependentUnits,
+    lead: LeadField,
+    bins: Array,
+    topographies: Array,
+    pairs: list[tuple[int, int]],
+    settings: NullSettings,
+) -> LinkDifferences:
+    """Compare links between the conditions as ``measure_links`` does."""
+    spectra = units.spectra
+    robust = RobustFilters.fit(spectra.mean_csd().real, settings.reg)
+    filters = link_filters(robust.sparing_loud(lead.bases), topographies, np.array(pairs))
+    flips = units.resample(Flips, settings.seed).draw(range(settings.n_resamples))
+    return compare_links(spectra.z[bins], units.numbers, spectra.signs, filters, flips)
+
+
+def joint_p_value(scree: Scree, links: LinkDifferences) -> float:
+    """Test for any difference, by whichever of the two questions shows it more clearly.
+
+    Both were asked of the same permutations. Each statistic is put on the scale of its own
+    null, and the larger one meets each permutation's larger one. A link needs both of its
+    scores, so the larger of their two p-values counts.
+    """
+    overall = _standardize(scree.singular_values[0], scree.null)
+    each = [np.maximum(overall, _standardize(links.evidence, x)) for x in links.null]
+    return float(max(p_value(values[0], values[1:]) for values in each))
+
+
+def join(
+    own: SearchOutcome | None,
+    pooled: SearchOutcome,
+    pairs: dict[int, tuple[int, int]],
+    pos: Array,
+) -> Joined:
+    """Add pooled ``pairs`` to the links of the difference, unless it has them already."""
+    base = own or pooled
+    n_own = len(own.selection.voxels) if own else 0
+    links = list(own.selection.links) if own else []
+    known = pos[base.selection.voxels[np.array(links, int).reshape(-1, 2)]]
+    theirs = pooled.selection
+    pairs = {
+        k: pair
+        for k, pair in pairs.items()
+        if not are_same(pos[theirs.voxels[list(pair)]][None], known).any()
+    }
+    ends = np.unique(np.array(list(pairs.values()), int))
+    number = {end: n_own + k for k, end in enumerate(ends.tolist())}
+    added = {(number[i], number[j]): k for k, (i, j) in pairs.items()}
+
+    def stack(first: Array, second: Array) -> Array:
+        return np.concatenate([first[:n_own], second[ends]])
+
+    votes = np.zeros((n_own + len(ends),) * 2)
+    votes[:n_own, :n_own] = base.selection.recurrence[:n_own, :n_own]
+    votes[n_own:, n_own:] = theirs.recurrence[np.ix_(ends, ends)]
+    selection = base.selection._replace(
+        voxels=stack(base.selection.voxels, theirs.voxels),
+        spread=stack(base.selection.spread, theirs.spread),
+        recurrence=votes,
+        links=links + list(added),
+        candidates=own.selection.candidates if own else None,
+    )
+    details = SourceDetails(*map(stack, base.details, pooled.details))
+    return Joined(base._replace(selection=selection, details=details), added)
+
+
+def add_differences(
+    net: Networks,
+    outcome: SearchOutcome,
+    added: dict[tuple[int, int], int],
+    lead: LeadField,
+    resampler: Resampler,
+    *,
+    searched: bool,
+) -> None:
+    """Give each link its difference, and the pooled ones the p-values of their own test."""
+    pooled = net.pooled
+    if not searched:  # the pooled search's null says nothing about a difference
+        net.p_values[:] = net.strength_p_values[:] = 1
+        del net.nulls["pairs"], net.nulls["strength"]
+    if not net.pairs or pooled is None:
+        return
+    bins, fields = np.arange(*resampler.window), outcome.details.topographies
+    units, settings = resampler.units, resampler.settings
+    net.difference = contrast_links(
+        units, lead, bins, fields, net.pairs, settings
+    ).difference
+    for (i, j), k in added.items():
+        assert pooled.difference is not None and pooled.difference_p_values is not None
+        net.difference[net.pairs.index((i, j))] = pooled.difference[k]
+        net.p_values[i, j] = net.p_values[j, i] = pooled.difference_p_values[k]
+        net.stronger_in[i, j] = net.stronger_in[j, i] = pooled.difference[k] < 0
+    net.difference_p_values = np.array([net.p_values[pair] for pair in net.pairs])
+
+
+def _standardize(value: float, null: Array) -> Array:
+    """Scale a value and its null alike, by quartiles that the value is part of."""
+    values = np.r_[value, null]
+    low, middle, high = np.percentile(values, [25, 50, 75])
+    return (values - middle) / max(high - low, 1e-12)

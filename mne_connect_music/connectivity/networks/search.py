@@ -1,0 +1,186 @@
+"""Fitting the data, the null and the bootstrap samples, and describing what they agree on."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import check_count, check_option
+from ...adapters.head.leadfield import LeadField
+from ...adapters.sensors.space import SensorSpace
+from ...core.linalg import Array
+from ...core.localize.music import scan
+from ...core.localize.network_fit import LEAST_RIDGE, Dictionary, share_out
+from ...core.localize.networks import (
+    Located,
+    Search,
+    flat_metric,
+    locate,
+    measure_chance,
+    soft_metric,
+)
+from ...core.localize.voxels import orthonormalize, unit_rows
+from ...core.stats.resampling import Observed
+from ..localizers.inputs import check_n_sources, most_sources
+from .consensus import Selection, consensus, single_fit
+from .pair_statistics import link_p_values
+from .resampling import Nulls, Resampler
+
+MOST_DIMS = 12  # the strongest six planes: weaker ones hardly come back in new data
+# So many sources and axes beyond the significant dimensions. More slots gave more wrong
+# links, and no more right ones.
+_SPARE = 4
+_MISSED = 0.5  # the cos² below which the dipoles do not explain a field
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """The options that only ``find_networks`` has."""
+
+    freq: str
+    n_sources: int | str
+    subspace: str
+    n_bootstraps: int
+    test_scans: bool
+
+    def __post_init__(self) -> None:
+        check_option("freq", self.freq, ("auto", "peak", "band"))
+        check_option("subspace", self.subspace, ("imcoh", "imag"))
+        if isinstance(self.n_sources, str):
+            check_option("n_sources, if not a number,", self.n_sources, ("auto",))
+        else:
+            check_count("n_sources", self.n_sources)
+        check_count("n_bootstraps", self.n_bootstraps, 0, 10**5)
+
+    def check_room(self, space: SensorSpace, n_ori: int) -> int:
+        """Require the dimensions for the least number of sources, and return that."""
+        count = 2 if self.n_sources == "auto" else self.n_sources
+        return check_n_sources(count, space, n_ori, self.subspace, recursive=True)
+
+
+class SourceDetails(NamedTuple):
+    """With a row for each reported source: how well it fits, and what chance gives.
+
+    The fields are in the sensor space. ``null_partners`` is empty without ``test_scans``.
+    """
+
+    topographies: Array
+    patterns: Array
+    scores: Array
+    maps: Array
+    null_scores: Array
+    null_partners: Array
+
+
+class SearchOutcome(NamedTuple):
+    """The reported sources, the null of their links, and the sizes of the fit.
+
+    ``missed`` is a field of the interaction that no dipole explains, if there is one.
+    """
+
+    selection: Selection
+    details: SourceDetails
+    nulls: Nulls
+    sizes: dict[str, int]
+    missed: Array | None
+
+
+def count_dims(
+    options: SearchOptions, n_significant: int, space: SensorSpace, lead: LeadField
+) -> int:
+    """Return the size of the signal subspace: 0 if there is nothing to fit."""
+    if not isinstance(options.n_sources, str):
+        return int(options.n_sources) // 2 * 2
+    most = most_sources(space, len(lead.gain), options.subspace, True)
+    return min(n_significant, MOST_DIMS, most, len(lead.grid.pos)) // 2 * 2
+
+
+def search_networks(
+    options: SearchOptions,
+    n_dims: int,
+    lead: LeadField,
+    resampler: Resampler,
+    least_p: float,
+) -> SearchOutcome:
+    """Find the links. ``least_p`` is for any interaction: no link is surer than that."""
+    resampler = _prepare(options, n_dims, lead, resampler)
+    plan, search, alpha = resampler.plan, resampler.plan.search, resampler.settings.alpha
+    assert search is not None
+    data = resampler.units.resample(Observed)
+    found = locate(plan, data, [0], resampler.window[None], np.ones(1))
+    nulls = resampler.locate()
+
+    def test(topographies: Array) -> Array:
+        fields = topographies @ search.metric.inverse
+        return link_p_values(resampler, nulls.strength, least_p, fields)[1]
+
+    if options.n_bootstraps and least_p <= alpha:
+        samples = resampler.bootstrap(options.n_bootstraps)
+        selection = consensus(found, samples, nulls.strength, alpha, search, test)
+    else:
+        selection = single_fit(found, alpha, search.fill, test)
+    sizes = {
+        "n_sources": search.n_slots if search.fill else n_dims,
+        "n_set": search.n_slots * search.fill,
+        "n_axes": search.n_axes,
+        "n_slots": search.n_slots,
+        "n_fitted": int(np.sum(found.fit.voxels >= 0)),
+        "n_null_fits": len(nulls.strength),
+    }
+    details = _describe(search, found, nulls, selection)
+    return SearchOutcome(selection, details, nulls, sizes, _find_missed(search, found))
+
+
+def _prepare(
+    options: SearchOptions, n_dims: int, lead: LeadField, resampler: Resampler
+) -> Resampler:
+    space, real = resampler.units.spectra.space, resampler.csd.real
+    plan = replace(resampler.plan, whitened=options.subspace == "imcoh")
+    metric = soft_metric(real) if plan.whitened else flat_metric(real)
+    bases = orthonormalize(lead.gain @ metric.matrix)
+    # A source's rescan needs dimensions to spare, or every voxel would fit.
+    room = min(len(real) - len(bases) - 1, len(lead.grid.pos))
+    asked = 0 if isinstance(options.n_sources, str) else int(options.n_sources)
+    search = Search(
+        Dictionary(bases, lead.grid.pos, space.matrix.T @ metric.matrix),
+        metric,
+        measure_chance(plan, resampler.null, resampler.window),
+        n_axes=min(n_dims + _SPARE, len(real) // 2 * 2),
+        n_slots=asked or max(min(n_dims + _SPARE, room), 2),
+        fill=bool(asked),
+        n_scanned=n_dims * bool(options.test_scans),
+    )
+    return replace(resampler, plan=replace(plan, search=search))
+
+
+def _describe(
+    search: Search, found: Located, nulls: Nulls, selection: Selection
+) -> SourceDetails:
+    """Take each source's pattern from the data, and scan for it without the others."""
+    count, bases = len(selection.voxels), search.dictionary.bases
+    every = np.vstack([selection.topographies, selection.others])
+    shares = share_out(found.targets[0], every, np.full(len(every), LEAST_RIDGE))
+    maps = np.zeros((count, bases.shape[1]))
+    for k, pattern in enumerate(unit_rows(shares.patterns[:count])):
+        maps[k] = scan(bases, pattern[None], np.delete(every, k, axis=0))
+    scores = maps[np.arange(count), selection.voxels]
+    # The thesis sets the source with the k-th best score against the k-th best (4.6.2).
+    place = np.argsort(np.argsort(-scores, kind="stable")).clip(max=search.n_slots - 1)
+    fields = selection.topographies @ search.metric.inverse
+    lengths = np.linalg.norm(fields, axis=1, keepdims=True)
+    return SourceDetails(
+        fields / lengths,
+        shares.patterns[:count] @ search.metric.inverse / lengths,
+        scores,
+        maps,
+        nulls.sources.T[place],
+        nulls.partners.T[place] if search.n_scanned else np.zeros((count, 0)),
+    )
+
+
+def _find_missed(search: Search, found: Located) -> Array | None:
+    """Return the field in the strongest plane that the dipoles explain least, if poorly."""
+    span = np.linalg.qr(found.fit.topographies[found.fit.voxels >= 0].T)[0]
+    plane = np.linalg.qr(found.targets[0, :2].T)[0].T
+    shares, turns = np.linalg.eigh(plane @ span @ span.T @ plane.T)
+    return turns[:, 0] @ plane @ search.metric.inverse if shares[0] < _MISSED else None
