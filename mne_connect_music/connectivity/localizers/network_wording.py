@@ -15,13 +15,13 @@ def describe_fit(used: Parameters) -> list[str]:
         matrix = "the whitened imaginary cross-spectrum"
         metric = (
             ", in the metric of the inverse real part (regularisation "
-            f"{networks.METRIC_REG:g})"
+            f"{used['metric_reg']:.2g})"
         )
     number = f"The number of dipoles was set to {used['n_slots']}."
     if not used["n_set"]:
         number = (
             f"Up to {used['n_slots']} sources were added, for as long as each explained over "
-            f"{fit.LEAST_GAIN:g} times what chance does. A single channel could stand in "
+            f"{networks.LEAST_GAIN:g} times what chance does. A single channel could stand in "
             f"for a source, and was then not reported. The fit kept "
             f"{count(used['n_fitted'], 'dipole')}."
         )

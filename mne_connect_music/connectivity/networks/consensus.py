@@ -15,7 +15,8 @@ from ...core.localize.network_fit import Dictionary
 from ...core.localize.networks import Located, Search
 from ...core.localize.votes import (
     LENIENCE,
-    LOCAL_MAJORITY,
+    MAIN,
+    SIDE_MAJORITY,
     MAJORITY,
     MOST_LINKS,
     Consensus,
@@ -28,7 +29,6 @@ from ...core.localize.votes import (
 )
 from ...core.localize.voxels import unit_rows
 from ...core.stats.p_values import p_value
-from .resampling import Bootstraps
 
 _MOST_SOURCES = 16  # beyond these, or two thirds of the rank, nulling filters pass noise
 _FOLD = 0.01  # metres: a fixed orientation changes within this distance
@@ -88,7 +88,7 @@ def single_fit(found: Located, alpha: float, keep_all: bool, test: LinkTest) -> 
 
 def consensus(
     found: Located,
-    samples: Bootstraps,
+    samples: Located,
     null: Array,
     alpha: float,
     search: Search,
@@ -97,19 +97,14 @@ def consensus(
     """Report the links that most samples have, and that are significant in the data."""
     grid, fitted = search.dictionary.pos, found.fit.topographies[0]
     passed = samples.proposed & (p_value(samples.strength, null) <= LENIENCE * alpha)
-    fits = Samples(grid[samples.voxels], samples.topographies, passed)
+    fits = Samples(grid[samples.fit.voxels], samples.fit.topographies, passed)
     voted = vote(fits)
-    least = min(MAJORITY, LOCAL_MAJORITY)
-    kept = [link for link in voted if link.recurrence >= least]
+    kept = [link for link in voted if link.recurrence >= _votes_needed(link, fits, samples.weight)]
     most = search.n_slots if search.fill else min(_MOST_SOURCES, 2 * len(fitted.T) // 3)
     while True:  # a link's filters, and so its p-value, depend on the other links
         agreed = agree(fits, kept)
         voxels, topographies = _on_grid(agreed.pos, agreed.topographies, search.dictionary)
-        # By the ends' distance alone: a wide spread must not lower the bar.
-        needed = np.where(is_local(grid[voxels][agreed.links]), LOCAL_MAJORITY, MAJORITY)
-        if len(short := np.flatnonzero(needed > [link.recurrence for link in kept])):
-            kept = [link for k, link in enumerate(kept) if k not in short]
-        elif len(kept) > MOST_LINKS or len(voxels) > max(most, 2):
+        if len(kept) > MOST_LINKS or len(voxels) > max(most, 2):
             del kept[-1]
         elif (p_values := test(topographies)[tuple(agreed.links.T)]).max(initial=0) > alpha:
             del kept[np.flatnonzero(p_values == p_values.max())[-1]]
@@ -129,6 +124,13 @@ def consensus(
         list(dict.fromkeys(links)),
         _candidates(fits, voted, kept, own_links, grid),
     )
+
+
+def _votes_needed(link: VotedLink, fits: Samples, weight: Array) -> float:
+    """Ask more of a distant link that is not the main one of both its ends."""
+    ends = fits.pos[link.samples[:, None], link.ends].mean(axis=0)
+    main = np.median(weight[link.samples, *link.ends.T]) >= MAIN
+    return MAJORITY if main or is_local(ends) else SIDE_MAJORITY
 
 
 def _recurrence_matrix(fits: Samples, agreed: Consensus, kept: list[VotedLink]) -> Array:

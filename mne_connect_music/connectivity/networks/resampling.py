@@ -20,6 +20,7 @@ from ..._checks import (
 from ..._parallel import map_tasks
 from ...adapters.epochs.independence import IndependentUnits
 from ...core.linalg import Array
+from ...core.localize.network_fit import NetworkFit
 from ...core.localize.networks import Located, Plan, choose, detect, locate
 from ...core.localize.subspace import roots
 from ...core.spectral.spectra import cross_spectrum
@@ -51,15 +52,6 @@ class Nulls(NamedTuple):
     strength: Array
     sources: Array
     partners: Array
-
-
-class Bootstraps(NamedTuple):
-    """Each sample's sources, the strength of each pair, and whether that pair matters."""
-
-    voxels: Array
-    topographies: Array
-    strength: Array
-    proposed: Array
 
 
 def check_settings(
@@ -125,19 +117,23 @@ class Resampler:
         """
         windows = self.null_windows[: max(ceil(5 / self.settings.alpha) - 1, _LEAST_FITS)]
         scale = self._scale(windows)
-        shared = (self.plan, self.null, windows, scale)
+        # Noise alone would keep no source, and any link of the data would beat that.
+        shared = (self._changed(least_gain=0.0), self.null, windows, scale)
         found = Nulls(*self._map(_locate, shared, _by_window(windows)))
         return found._replace(strength=found.strength * scale)
 
-    def bootstrap(self, count: int) -> Bootstraps:
+    def bootstrap(self, count: int) -> Located:
         """Repeat the whole analysis on bootstrap samples."""
-        assert self.plan.search is not None
         samples = self.units.resample(Bootstrap, self.settings.seed)
         windows = self._choose(samples, count)
-        plan = replace(self.plan, search=replace(self.plan.search, n_scanned=0))
-        shared = (plan, samples, windows, scale := self._scale(windows))
-        found = Bootstraps(*self._map(_bootstrap, shared, _by_window(windows)))
+        shared = (self._changed(n_scanned=0), samples, windows, scale := self._scale(windows))
+        parts = self._map(_bootstrap, shared, _by_window(windows))
+        found = Located(NetworkFit(*parts[:3]), *parts[3:])
         return found._replace(strength=found.strength * scale[:, None, None])
+
+    def _changed(self, **changes: Any) -> Plan:
+        assert self.plan.search is not None
+        return replace(self.plan, search=replace(self.plan.search, **changes))
 
     def _choose(self, data: Resamples, count: int) -> Array:
         plan = replace(self.plan, search=None)  # workers need no lead field for this
@@ -191,6 +187,6 @@ def _locate(shared: tuple[Plan, Resamples, Array, Array], numbers: Array) -> Nul
     )
 
 
-def _bootstrap(shared: tuple[Plan, Resamples, Array, Array], numbers: Array) -> Bootstraps:
-    found = _fit(shared, numbers)
-    return Bootstraps(*found.fit[:2], found.strength, found.proposed)
+def _bootstrap(shared: tuple[Plan, Resamples, Array, Array], numbers: Array) -> tuple[Array, ...]:
+    fit, *rest = _fit(shared, numbers)
+    return *fit, *rest

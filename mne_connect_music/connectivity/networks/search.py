@@ -14,6 +14,7 @@ from ...core.localize.network_fit import LEAST_RIDGE, Dictionary, share_out
 from ...core.localize.networks import (
     Located,
     Search,
+    choose_metric_reg,
     flat_metric,
     locate,
     measure_chance,
@@ -81,7 +82,7 @@ class SearchOutcome(NamedTuple):
     selection: Selection
     details: SourceDetails
     nulls: Nulls
-    sizes: dict[str, int]
+    sizes: dict[str, float]
     missed: Array | None
 
 
@@ -122,6 +123,7 @@ def search_networks(
     sizes = {
         "n_sources": search.n_slots if search.fill else n_dims,
         "n_set": search.n_slots * search.fill,
+        "metric_reg": search.metric.reg,
         "n_axes": search.n_axes,
         "n_slots": search.n_slots,
         "n_fitted": int(np.sum(found.fit.voxels >= 0)),
@@ -136,7 +138,10 @@ def _prepare(
 ) -> Resampler:
     space, real = resampler.units.spectra.space, resampler.csd.real
     plan = replace(resampler.plan, whitened=options.subspace == "imcoh")
-    metric = soft_metric(real) if plan.whitened else flat_metric(real)
+    chance = measure_chance(plan, resampler.null, resampler.window)
+    lagged = resampler.whitener @ resampler.csd.imag @ resampler.whitener
+    reg = choose_metric_reg(float(np.linalg.norm(lagged, 2)), chance)
+    metric = soft_metric(real, reg) if plan.whitened else flat_metric(real)
     bases = orthonormalize(lead.gain @ metric.matrix)
     # A source's rescan needs dimensions to spare, or every voxel would fit.
     room = min(len(real) - len(bases) - 1, len(lead.grid.pos))
@@ -144,7 +149,7 @@ def _prepare(
     search = Search(
         Dictionary(bases, lead.grid.pos, space.matrix.T @ metric.matrix),
         metric,
-        measure_chance(plan, resampler.null, resampler.window),
+        chance,
         n_axes=min(n_dims + _SPARE, len(real) // 2 * 2),
         n_slots=asked or max(min(n_dims + _SPARE, room), 2),
         fill=bool(asked),

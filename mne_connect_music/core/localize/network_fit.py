@@ -30,9 +30,7 @@ from .voxels import largest_ratio, unit_rows
 # one scores as high as a whole new field, and that sliver is the head model's error.
 _SLIVER = 0.01
 LEAST_RIDGE = 0.003  # the least λ, which keeps A Aᵀ + Λ well conditioned
-LEAST_GAIN = 2.0  # times what a source adds by chance
-# After these, more sweeps changed no rate. Only the first looks beyond a source's place.
-N_SWEEPS = 2
+N_SWEEPS = 2  # more changed no rate
 _NEAR = 32  # so many voxels are scored around the coarse peak, and around the source
 _REACH = 0.016  # a cell's largest radius in metres: a sharp peak is not seen from further
 _FEW_VOXELS = 400  # up to here, scoring all is as quick
@@ -93,12 +91,12 @@ class Shares(NamedTuple):
 
 
 def fit_sources(
-    dictionary: Dictionary, targets: Array, noise: Array, n_slots: int, *, fill: bool
+    dictionary: Dictionary, targets: Array, noise: Array, n_slots: int, *, fill: bool, least_gain: float
 ) -> NetworkFit:
     """Add sources to (n_problems, n_axes, n_dims) ``targets`` one by one, then sweep.
 
-    ``noise`` is what a source adds to each problem by chance. With ``fill`` every slot
-    gets a dipole, however little it adds.
+    ``noise`` is what a source adds to each problem by chance, and it must add
+    ``least_gain`` times that. With ``fill`` every slot gets a dipole in any case.
     """
     n_problems, _, n_dims = targets.shape
     size = np.linalg.norm(targets, axis=(1, 2)) + 1e-300  # any unit fits single precision
@@ -117,12 +115,14 @@ def fit_sources(
             used = np.flatnonzero(fields[own].any(axis=(0, 2)))
             rows = _rows(fields[own][:, used], ridges[own][:, used], targets[own])
             present = voxels[own, k] if sweep else None
-            voxels[own, k] = _best_voxels(dictionary, rows, len(used), present, sweep < 2)
+            # Spare slots mend a poor start. Without them, a source must be able to jump.
+            wide = not sweep or fill
+            voxels[own, k] = _best_voxels(dictionary, rows, len(used), present, wide)
             field, gain, left = _best_dipoles(dictionary, rows, len(used), voxels[own, k])
             dipole = np.ones(len(own), bool)
             if not fill:
                 channel, rival = _best_channels(dictionary, rows, len(used))
-                dipole, stays = gain >= rival, gain > LEAST_GAIN * noise[own]
+                dipole, stays = gain >= rival, gain > least_gain * noise[own]
                 field = np.where(dipole[:, None], field, channel) * stays[:, None]
                 dipole &= stays
             fields[own, k], is_dipole[own, k] = field, dipole

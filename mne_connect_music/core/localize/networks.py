@@ -21,7 +21,8 @@ from .voxels import orthonormalize, unit_rows
 from .wedge import scan_scores
 
 # All were tuned on planted and on recurring links, as doc/validation.md says.
-METRIC_REG = 0.3
+_METRIC_SLOPE, _METRIC_REGS = 0.04, (0.05, 0.3)
+LEAST_GAIN = 2.0  # what a source must explain, in units of what one does by chance
 # An axis is weighted by √(σ² - c²), with c this share of the largest σ by chance. Axes of
 # noise then fade out, and the result hardly depends on how many are kept.
 FADE = 0.7
@@ -29,7 +30,7 @@ FADE = 0.7
 # So a link needs this share of the largest coupling of either of its ends.
 MATTERS = 0.4
 # The cos² that an end needs. Patches of another head reach 0.6 to 0.9 on the template.
-LEAST_FIT = 0.4
+LEAST_FIT = 0.3
 _CALIBRATION = range(2**30, 2**30 + 12)  # resamples that no test uses
 
 
@@ -38,6 +39,7 @@ class Metric(NamedTuple):
 
     matrix: Array
     inverse: Array
+    reg: float = np.inf
 
 
 class Chance(NamedTuple):
@@ -62,6 +64,7 @@ class Search:
     n_axes: int
     n_slots: int
     fill: bool = False
+    least_gain: float = LEAST_GAIN
     n_scanned: int = 0
 
 
@@ -78,24 +81,37 @@ class Plan:
 class Located(NamedTuple):
     """For each data set: its sources, what they explain, and the pairs' strengths.
 
-    ``scores`` are the dipoles' cos², and ``proposed`` marks the pairs that matter.
+    ``scores`` are the dipoles' cos². ``weight`` is each pair's coupling, as a share of the
+    largest of either end.
     """
 
     fit: NetworkFit
     targets: Array
     scores: Array
     strength: Array
-    proposed: Array
+    weight: Array
     scan_maxima: Array
 
+    @property
+    def proposed(self) -> Array:
+        """The pairs of well-fitting dipoles whose coupling matters to both."""
+        fits = self.scores >= LEAST_FIT
+        return (self.weight > MATTERS) & fits[:, :, None] & fits[:, None]
 
-def soft_metric(real: Array) -> Metric:
-    """Damp the few loudest directions of Re S, along which weak planes err most.
 
-    Whitening in full would magnify the errors of the head model.
+def soft_metric(real: Array, reg: float) -> Metric:
+    """Damp the loudest directions of Re S, along which weak planes err most."""
+    root, whitener = roots(real, reg)
+    return Metric(whitener, root, reg)
+
+
+def choose_metric_reg(largest: float, chance: Chance) -> float:
+    """Weigh noise against the head model's error, given W's largest singular value.
+
+    Full whitening is best against noise, and magnifies the errors of the head model.
+    Those grow with the signal, so a clearer signal is whitened less.
     """
-    root, whitener = roots(real, METRIC_REG)
-    return Metric(whitener, root)
+    return float(np.clip(_METRIC_SLOPE * (largest / chance.largest) ** 2, *_METRIC_REGS))
 
 
 def flat_metric(real: Array) -> Metric:
@@ -147,19 +163,19 @@ def locate(
     fading = np.sqrt(np.maximum(1 - floor**2 / (sigma**2 + 1e-300), 1e-4))
     targets = (fading * sigma)[..., None] * axes
     noise = search.n_axes * search.chance.variance / precision**2
-    fit = fit_sources(search.dictionary, targets, noise, search.n_slots, fill=search.fill)
+    fit = fit_sources(search.dictionary, targets, noise, search.n_slots, fill=search.fill, least_gain=search.least_gain)
 
     shares = share_out(targets, fit.topographies, fit.ridges)
     read = shares.unique[..., None] * shares.filters @ axes.mT * np.sqrt(fading)[:, None]
     scores = shares.scores * (fit.voxels >= 0)
-    proposed = _propose(np.abs(read @ core @ read.mT), scores >= LEAST_FIT)
-    strength = np.empty(proposed.shape)
+    weight = _relative(np.abs(read @ core @ read.mT))
+    strength = np.empty(weight.shape)
     for members, real, imag, _, whitener, _ in groups:
         fields = fit.topographies[members] @ search.metric.inverse
         filters = soft_filters(whitener, fields, fit.ridges[members])
         strength[members] = np.abs(link_strength(filters, real, imag))
     maxima = _scan_maxima(plan, search, groups, fit)
-    return Located(fit, targets, scores, strength, proposed, maxima)
+    return Located(fit, targets, scores, strength, weight, maxima)
 
 
 def link_strength(filters: Array, real: Array, imag: Array) -> Array:
@@ -219,11 +235,10 @@ def _leading(group: _Group, whitened: bool, search: Search) -> tuple[Array, Arra
     return axes @ root @ search.metric.matrix, axes @ lagged @ axes.mT
 
 
-def _propose(coupling: Array, is_dipole: Array) -> Array:
-    """Mark the pairs of dipoles whose coupling matters to both."""
+def _relative(coupling: Array) -> Array:
+    """Divide each pair's coupling by the largest of either of its ends."""
     largest = coupling.max(axis=-1)
-    matters = coupling > MATTERS * np.maximum(largest[:, :, None], largest[:, None])
-    return matters & is_dipole[:, :, None] & is_dipole[:, None]
+    return coupling / (np.maximum(largest[:, :, None], largest[:, None]) + 1e-300)
 
 
 def _scan_maxima(

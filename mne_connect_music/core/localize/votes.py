@@ -13,9 +13,10 @@ from scipy.spatial.distance import cdist
 from ..linalg import Array
 
 RADIUS = 0.025  # metres, at both ends, within which two links are the same
-# The shares of votes that a link needs. In real EEG, distant links with a bare majority
-# are often a wide field's, and do not come back. doc/validation.md has the rates.
-MAJORITY, LOCAL_MAJORITY = 0.6, 0.5
+# The shares of votes that a link needs. A field that is wider than a dipole's gives its
+# source weaker side links to far places, and those seldom come back. So they need more,
+# unless they have nearly (``MAIN``) the largest coupling of both their ends.
+MAJORITY, SIDE_MAJORITY, MAIN = 0.5, 0.7, 0.9
 FIRM = 0.85
 MOST_LINKS = 15  # those with the most votes; no figure can show more
 FEW_SAMPLES = 20  # with fewer, a share is too rough to call a link firm
