@@ -14,7 +14,7 @@ _N_CANDIDATES, _MOST = 6, 3  # blinks, and movements along two axes
 _SLOWER = 4.0  # times the median direction's ratio of slow to fast power
 STEEP = 20.0  # and that ratio itself, which a rhythm or white noise does not reach
 LIKE_EYES = 0.8  # the share of a pattern that dipoles in the eyes explain
-_EYES = np.array([[-0.032, 0.075, -0.012], [0.032, 0.075, -0.012]])  # head coordinates
+EYES = np.array([[-0.032, 0.075, -0.012], [0.032, 0.075, -0.012]])  # head coordinates
 
 
 def find_eye_patterns(segments: Segments) -> Array:
@@ -44,7 +44,7 @@ def _eye_fields(segments: Segments) -> Array | None:
     """Return the fields of three dipoles in each eye, in a medium without borders."""
     info, moments = pick_info(segments.info, segments.names), np.eye(3)[:, None, None]
     if segments.of_type("eeg"):
-        away = electrode_positions(seat_cap(info), segments.names) - _EYES[:, None]
+        away = electrode_positions(seat_cap(info), segments.names) - EYES[:, None]
         fields = np.vecdot(moments, away) / np.linalg.norm(away, axis=-1) ** 3
     elif info["dev_head_t"] is None:
         return None
@@ -56,7 +56,7 @@ def _eye_fields(segments: Segments) -> Array | None:
         )
 
         def flux(at: Array) -> Array:
-            away = at - _EYES[:, None]
+            away = at - EYES[:, None]
             field = np.vecdot(np.cross(moments, away), normal)
             return field / np.linalg.norm(away, axis=-1) ** 3
 

@@ -1,4 +1,4 @@
-"""How ``find_networks`` came by its sources, for its methods and for those of the sources."""
+"""How ``find_networks`` came by its sources, for its methods and for theirs."""
 
 from ..._references import cite
 from ..._words import count
@@ -20,8 +20,8 @@ def describe_fit(used: Parameters) -> list[str]:
     number = f"The number of dipoles was set to {used['n_slots']}."
     if not used["n_set"]:
         number = (
-            f"Up to {used['n_slots']} sources were added, for as long as each explained over "
-            f"{networks.LEAST_GAIN:g} times what chance does. A single channel could stand in "
+            f"Up to {used['n_slots']} sources were added, for as long as each explained "
+            f"over {networks.LEAST_GAIN:g} times what chance does. A single channel could stand in "
             f"for a source, and was then not reported. The fit kept "
             f"{count(used['n_fitted'], 'dipole')}."
         )
@@ -46,10 +46,12 @@ def describe_vote(used: Parameters) -> list[str]:
     return [
         f"The choice of frequencies and the fit were repeated on {used['n_bootstraps']} "
         "bootstrap samples of the epochs, with the real part held fixed. A link was "
-        f"reported if at least {votes.MAJORITY:.0%} of them ({votes.LOCAL_MAJORITY:.0%} if "
-        f"its ends were within {1e3 * LOCAL:g} mm of each other) had a link at p ≤ "
-        f"{votes.LENIENCE * used['alpha']:g} with both ends within {1e3 * votes.RADIUS:g} mm "
-        "of it, and if it was significant in the data with its ends at their mean "
-        f"positions; at most {votes.MOST_LINKS} links were kept. The reported sources are "
-        "those ends, and a source's spread is the root mean square distance of its samples."
+        f"reported if at least {votes.MAJORITY:.0%} of them had a link at p ≤ "
+        f"{votes.LENIENCE * used['alpha']:g} with both ends within "
+        f"{1e3 * votes.RADIUS:g} mm of it, and if it was significant in the data with its "
+        f"ends at their mean positions. It needed {votes.SIDE_MAJORITY:.0%} if it was over "
+        f"{1e3 * LOCAL:g} mm long and had less than {votes.MAIN:g} of the largest "
+        f"coupling of either end. At most {votes.MOST_LINKS} links were kept. The sources "
+        "are their ends, and a source's spread is the root mean square distance of its "
+        "samples."
     ]

@@ -7,9 +7,9 @@ from scipy.spatial.distance import cdist
 
 from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
+from ...quality.eyes import EYES
 from ..localizers.sources import Sources
 
-EYES = np.array([[-0.032, 0.075, -0.012], [0.032, 0.075, -0.012]])
 _NEAR_EYES = 0.055  # metres: the orbital cortex and the frontal and temporal poles
 # Metres. A wide patch's field is that of one dipole in the depth, and no cap tells the two
 # apart. Sulci reach about this deep.

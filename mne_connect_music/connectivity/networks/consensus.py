@@ -16,9 +16,9 @@ from ...core.localize.networks import Located, Search
 from ...core.localize.votes import (
     LENIENCE,
     MAIN,
-    SIDE_MAJORITY,
     MAJORITY,
     MOST_LINKS,
+    SIDE_MAJORITY,
     Consensus,
     Samples,
     VotedLink,
@@ -99,7 +99,11 @@ def consensus(
     passed = samples.proposed & (p_value(samples.strength, null) <= LENIENCE * alpha)
     fits = Samples(grid[samples.fit.voxels], samples.fit.topographies, passed)
     voted = vote(fits)
-    kept = [link for link in voted if link.recurrence >= _votes_needed(link, fits, samples.weight)]
+    kept = [
+        link
+        for link in voted
+        if link.recurrence >= _votes_needed(link, fits, samples.weight)
+    ]
     most = search.n_slots if search.fill else min(_MOST_SOURCES, 2 * len(fitted.T) // 3)
     while True:  # a link's filters, and so its p-value, depend on the other links
         agreed = agree(fits, kept)

@@ -1,4 +1,4 @@
-"""The second question of a contrast: does a link that both conditions have differ?
+"""The second question of a contrast: whether the links of both conditions differ.
 
 The search in the difference of the cross-spectra must find a change among all that could
 change. The links of the pooled epochs were chosen blind to the labels, so testing just

@@ -59,8 +59,9 @@ def describe_measure(used: Parameters) -> str:
     """Say where interaction was sought."""
     return (
         f"Interaction {in_band(used['fmin'], used['fmax'])} was sought in the imaginary "
-        f"part of the cross-spectrum, which volume conduction cannot cause {cite('imcoh')}, "
-        f"whitened by the real part {cite('gim')} with a regularisation of {used['reg']:g}."
+        "part of the cross-spectrum, which volume conduction cannot cause "
+        f"{cite('imcoh')}. It was whitened by the real part {cite('gim')}, with "
+        f"{used['reg']:g} of its mean diagonal added (the regularisation)."
     )
 
 
@@ -154,7 +155,8 @@ def _search_for_pairs(net: Networks) -> tuple[list[str], list[str]]:
         * bool(fitted.get("soft_metric")),
         f"Each pair was scored by Wedge MUSIC {cite('wedge')}, and its strength was the "
         "size of the corrected imaginary coherency through a nulling beamformer. Strength "
-        "times the logarithm of the score was compared with the best pair of each resample.",
+        "times the logarithm of the score was compared with the best pair of "
+        "each resample.",
     ]
     samples = f"{used['n_bootstraps']} bootstrap samples of the epochs"
     if net.links is None:
@@ -166,5 +168,6 @@ def _search_for_pairs(net: Networks) -> tuple[list[str], list[str]]:
     return fit, [
         f"The analysis was repeated on {samples}. A link was reported if at least 50% of "
         f"them (70% for a local link) had a pair (p ≤ {2 * net.alpha:g}) with both ends "
-        "within 25 mm of it, and if it was significant with its ends at their mean positions."
+        "within 25 mm of it, and if it was significant with its ends at their mean "
+        "positions."
     ]

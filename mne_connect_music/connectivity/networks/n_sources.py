@@ -109,7 +109,7 @@ class Scree(Result):
         return [
             f"{self.n_sources or 'No'} interacting sources were detected {band} "
             f"(p = {self.p_values[0]:.2g} for any).",
-            "Weaker ones may be missed, and all sources that share one rhythm count as two.",
+            "Weaker ones may be missed, and all that share one rhythm count as two.",
         ]
 
     def _methods(self) -> str:

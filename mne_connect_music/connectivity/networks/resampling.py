@@ -126,7 +126,12 @@ class Resampler:
         """Repeat the whole analysis on bootstrap samples."""
         samples = self.units.resample(Bootstrap, self.settings.seed)
         windows = self._choose(samples, count)
-        shared = (self._changed(n_scanned=0), samples, windows, scale := self._scale(windows))
+        shared = (
+            self._changed(n_scanned=0),
+            samples,
+            windows,
+            scale := self._scale(windows),
+        )
         parts = self._map(_bootstrap, shared, _by_window(windows))
         found = Located(NetworkFit(*parts[:3]), *parts[3:])
         return found._replace(strength=found.strength * scale[:, None, None])
@@ -187,6 +192,8 @@ def _locate(shared: tuple[Plan, Resamples, Array, Array], numbers: Array) -> Nul
     )
 
 
-def _bootstrap(shared: tuple[Plan, Resamples, Array, Array], numbers: Array) -> tuple[Array, ...]:
+def _bootstrap(
+    shared: tuple[Plan, Resamples, Array, Array], numbers: Array
+) -> tuple[Array, ...]:
     fit, *rest = _fit(shared, numbers)
     return *fit, *rest

@@ -43,7 +43,7 @@ class Networks(Result):
     """Networks of interacting sources, from :func:`find_networks`.
 
     The links, ``pairs``, are significant, and come back in most bootstrap samples with
-    both ends within 25 mm. ``sources`` are their ends, each at its mean position there,
+    both ends within 3 cm. ``sources`` are their ends, each at its mean position there,
     and ``networks`` groups them. With ``n_bootstraps=0`` they are the significant links of
     the data's single fit.
 

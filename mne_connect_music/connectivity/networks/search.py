@@ -1,4 +1,4 @@
-"""Fitting the data, the null and the bootstrap samples, and describing what they agree on."""
+"""Fitting the data and their resamples, and describing the sources that they agree on."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple

@@ -27,11 +27,16 @@ _AWAY = 0.04  # metres from the map's peak, beyond which no link accounts for it
 def summarize(net: Networks) -> str:
     """Say what was found, and what is special about these data."""
     headline, *lines = _verdict(net) + _networks(net) + _remarks(net) + net.sources.notes
+    # A "p = 0.01" stays on one line.
     wrapped = [
-        textwrap.fill(line, 88, subsequent_indent=" " * 6 * line.startswith(" "))
+        textwrap.fill(
+            line.replace(" = ", "\0=\0"),
+            88,
+            subsequent_indent=" " * 6 * line.startswith(" "),
+        )
         for line in lines
     ]
-    return "\n".join([headline, *wrapped])
+    return "\n".join([headline, *wrapped]).replace("\0", " ")
 
 
 def finding(net: Networks) -> list[str]:
@@ -110,8 +115,12 @@ def _size(net: Networks, sources: list[int]) -> str:
 def _networks(net: Networks) -> list[str]:
     ends, lines = places(net.sources.grid, net.sources.indices), []
     for number, sources in enumerate(net.networks):
-        lines.append(f"Network {number}, of {len(sources)} sources:")
-        lines += [_link(net, k, ends) for k, (i, _) in enumerate(net.pairs) if i in sources]
+        own = [_link(net, k, ends) for k, (i, _) in enumerate(net.pairs) if i in sources]
+        if len(own) == 1:
+            lines.append(f"  Network {number}: {own[0]}")
+        else:
+            lines.append(f"  Network {number}, of {len(sources)} sources:")
+            lines += [f"    {link}" for link in own]
     return lines
 
 
@@ -131,7 +140,7 @@ def _link(net: Networks, k: int, ends: list[Place]) -> str:
         parts[-1] += f" by {abs(net.difference[k]):.2f}"
     else:
         parts.append(f"strength {net.strength[pair]:.2f}")
-    return f"  {where}: {', '.join(parts)}, p = {net.p_values[pair]:.2g}"
+    return f"{where}; {', '.join(parts)}, p = {net.p_values[pair]:.2g}"
 
 
 def _remarks(net: Networks) -> list[str]:

@@ -91,7 +91,13 @@ class Shares(NamedTuple):
 
 
 def fit_sources(
-    dictionary: Dictionary, targets: Array, noise: Array, n_slots: int, *, fill: bool, least_gain: float
+    dictionary: Dictionary,
+    targets: Array,
+    noise: Array,
+    n_slots: int,
+    *,
+    fill: bool,
+    least_gain: float,
 ) -> NetworkFit:
     """Add sources to (n_problems, n_axes, n_dims) ``targets`` one by one, then sweep.
 

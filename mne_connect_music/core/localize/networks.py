@@ -163,7 +163,14 @@ def locate(
     fading = np.sqrt(np.maximum(1 - floor**2 / (sigma**2 + 1e-300), 1e-4))
     targets = (fading * sigma)[..., None] * axes
     noise = search.n_axes * search.chance.variance / precision**2
-    fit = fit_sources(search.dictionary, targets, noise, search.n_slots, fill=search.fill, least_gain=search.least_gain)
+    fit = fit_sources(
+        search.dictionary,
+        targets,
+        noise,
+        search.n_slots,
+        fill=search.fill,
+        least_gain=search.least_gain,
+    )
 
     shares = share_out(targets, fit.topographies, fit.ridges)
     read = shares.unique[..., None] * shares.filters @ axes.mT * np.sqrt(fading)[:, None]

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 
 from ..linalg import Array
+from ..stats.clusters import find_clusters, link_distances
 
-RADIUS = 0.025  # metres, at both ends, within which two links are the same
+# Metres, at both ends, within which two links are the same. A sample has twice the noise
+# of the data, and at 25 mm weak planted links lost too many of their votes.
+RADIUS = 0.03
 # The shares of votes that a link needs. A field that is wider than a dipole's gives its
 # source weaker side links to far places, and those seldom come back. So they need more,
 # unless they have nearly (``MAIN``) the largest coupling of both their ends.
@@ -23,7 +25,7 @@ FEW_SAMPLES = 20  # with fewer, a share is too rough to call a link firm
 # A bootstrap sample has twice the noise of the data, so it votes at this many alphas.
 LENIENCE = 2
 _FEW = 0.2  # the share of samples below which a link is not even a candidate
-_MOST_SEEDS = 1500
+_SEEDS = 20  # samples to start from: one in a million misses a link that half of all have
 
 
 class Samples(NamedTuple):
@@ -54,28 +56,18 @@ class Consensus(NamedTuple):
 def vote(fits: Samples) -> list[VotedLink]:
     """Gather the samples' links into those that recur, the most frequent first."""
     n_samples = len(fits.pos)
-    sample, *ends = np.nonzero(np.triu(fits.significant, 1))
-    pairs = np.column_stack(ends)
+    sample, *sources = np.nonzero(np.triu(fits.significant, 1))
+    pairs = np.column_stack(sources)
     pos = fits.pos[sample[:, None], pairs]
-    seeds = np.arange(0, len(pos), -(-len(pos) // _MOST_SEEDS) or 1)
-    close = are_same(pos[seeds], pos)
-    free, links = np.ones(len(pos), bool), []
-    while free[seeds].any():
-        starts = np.flatnonzero(np.diff(sample, prepend=-1))
-        support = np.logical_or.reduceat(close & free, starts, axis=1).sum(axis=1)
-        seed = seeds[(support * free[seeds]).argmax()]
-        center = pos[seed]
-        for _ in range(3):  # move to the mean of the supporters
-            members, turned = _nearest(center, pos, sample, free)
-            if not len(members):
-                break
-            center = _turn(pos[members], turned).mean(axis=0)
-        if len(members) < _FEW * n_samples:
-            break
-        found = _match_ends(fits, sample[members], _turn(pairs[members], turned))
-        links.append(VotedLink(sample[members], found, len(members) / n_samples))
-        free &= ~are_same(center[None], pos)[0]
-        free[members] = free[seed] = False
+    found = find_clusters(
+        pos, sample, RADIUS, fewest=_FEW * n_samples, seeds=sample < _SEEDS
+    )
+    links = []
+    for label in range(len(found.centers)):
+        members = np.flatnonzero(found.nearest & (found.labels == label))
+        ends = _turn(pairs[members], found.swapped[members])
+        ends = _match_ends(fits, sample[members], ends)
+        links.append(VotedLink(sample[members], ends, len(members) / n_samples))
     return sorted(links, key=lambda link: -link.recurrence)
 
 
@@ -117,27 +109,7 @@ def recurrence(fits: Samples, links: Array) -> Array:
 
 def are_same(first: Array, second: Array) -> Array:
     """Say which of these (n, 2, 3) links lie within the radius of which of those."""
-    return _distance(first, second).min(axis=0) <= RADIUS
-
-
-def _distance(first: Array, second: Array) -> Array:
-    """Return the worse end's distance, with the second links straight and turned."""
-    return np.array(
-        [
-            np.maximum(cdist(first[:, 0], second[:, a]), cdist(first[:, 1], second[:, b]))
-            for a, b in ((0, 1), (1, 0))
-        ]
-    )
-
-
-def _nearest(center: Array, pos: Array, sample: Array, free: Array) -> tuple[Array, Array]:
-    """Return each sample's nearest link within the radius, and whether it is turned."""
-    both = _distance(center[None], pos)[:, 0]
-    distance = both.min(axis=0)
-    within = np.flatnonzero(free & (distance <= RADIUS))
-    within = within[np.argsort(distance[within], kind="stable")]
-    members = within[np.unique(sample[within], return_index=True)[1]]
-    return members, both[1, members] < both[0, members]
+    return link_distances(first, second)[0] <= RADIUS
 
 
 def _turn(ends: Array, turned: Array) -> Array:

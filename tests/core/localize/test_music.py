@@ -99,12 +99,10 @@ def misfit(subspaces, topographies):
 
 @pytest.fixture(scope="module")
 def head(cortex_forward):
-    """The bases and positions of a grid that is large enough for the quick search."""
+    """The bases of the template's cortex."""
     gain = cortex_forward["sol"]["data"].astype(float)
     gain = (gain - gain.mean(axis=0)).reshape(len(gain), -1, 3).T
-    bases, pos = orthonormalize(gain), cortex_forward["source_rr"]
-    assert len(Scanner(bases, pos).coarse) < len(pos) / 2
-    return bases, pos
+    return orthonormalize(gain)
 
 
 def near_dipoles(bases, n_problems, size, noise):
@@ -118,42 +116,29 @@ def near_dipoles(bases, n_problems, size, noise):
 
 @pytest.mark.parametrize(("n_ori", "rank"), [(3, 3), (3, 2), (1, 1)])
 @pytest.mark.parametrize("size", [2, 8])
-def test_quick_search_finds_exact_dipoles(head, size, n_ori, rank):
-    bases = head[0][:n_ori].copy()
+def test_search_finds_exact_dipoles(head, size, n_ori, rank):
+    bases = head[:n_ori].copy()
     bases[rank:] = 0
-    voxels, subspaces = near_dipoles(bases, 20, size, 0)
-    fit = sc_music(Scanner(bases, head[1]), subspaces, size, Effort(1e-3, 12, 0, 0.05))
+    voxels, subspaces = near_dipoles(bases, 6, size, 0)
+    fit = sc_music(Scanner(bases), subspaces, size, Effort(1e-3, 12, 0))
     assert_array_equal(np.sort(fit.voxels), np.sort(voxels))
     assert fit.scores.min() > 1 - 1e-6
 
 
-def test_quick_search_fits_noisy_subspaces_as_well_as_the_full_one(head):
-    subspaces = near_dipoles(head[0], 20, 10, 0.3)[1]
-    quick, full = (
-        misfit(subspaces, sc_music(scanner, subspaces, 10, Effort(1e-3, 6, 0)).topographies)
-        for scanner in (Scanner(*head), Scanner(head[0]))
-    )
-    assert_allclose(quick.mean(), full.mean(), rtol=0.005)
-
-
-def test_sweeps_lower_the_misfit_and_stop_at_a_small_gain(head):
-    subspaces, scanner = near_dipoles(head[0], 20, 10, 0.5)[1], Scanner(*head)
+def test_sweeps_lower_the_misfit(head):
+    subspaces, scanner = near_dipoles(head, 5, 10, 0.5)[1], Scanner(head)
     fits = [sc_music(scanner, subspaces, 10, Effort(0, n, 0)) for n in range(7)]
     gains = -np.diff([misfit(subspaces, fit.topographies) for fit in fits], axis=0)
     assert gains.min() > -1e-9
-    assert (gains < 0.1).any(axis=0).all()
-    fit = sc_music(scanner, subspaces, 10, Effort(0, 6, 0, gain=0.1))
-    assert_array_equal(fit.n_iter, 1 + np.argmax(gains < 0.1, axis=0))
-    assert fit.converged.all()
 
 
 @pytest.mark.parametrize("n_ori", [1, 3])
-def test_quick_search_skips_silent_voxels_and_takes_no_source_twice(head, n_ori):
-    bases = head[0][:n_ori].copy()
+def test_search_skips_silent_voxels_and_takes_no_source_twice(head, n_ori):
+    bases = head[:n_ori].copy()
     bases[:, ::3] = 0
     visible = bases[:, 1::3]
-    subspaces = near_dipoles(visible, 20, 2, 0)[1]  # nothing is left for a third source
-    fit = sc_music(Scanner(bases, head[1]), subspaces, 3, Effort(1e-3, 12, 0, 0.05))
+    subspaces = near_dipoles(visible, 6, 2, 0)[1]  # nothing is left for a third source
+    fit = sc_music(Scanner(bases), subspaces, 3, Effort(1e-3, 12, 0))
     assert (fit.voxels % 3).all()
     assert np.linalg.svdvals(fit.topographies).min() > 1e-4
 

@@ -3,8 +3,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import sqrtm
 
-from mne_connect_music.core.localize.networks import Plan, detect, locate
-from mne_connect_music.core.localize.scanner import Scanner
+from mne_connect_music.core.localize.network_fit import Dictionary
+from mne_connect_music.core.localize.networks import (
+    Chance,
+    Plan,
+    Search,
+    detect,
+    locate,
+    soft_metric,
+)
 from mne_connect_music.core.localize.subspace import leading_axes
 from mne_connect_music.core.localize.voxels import orthonormalize
 from mne_connect_music.core.spectral.bands import WholeBand
@@ -31,25 +38,29 @@ def test_spectra_are_weighted_sums_over_rows(kind, n_units, rough, tolerance):
     each = np.einsum("frta,frtb->rab", z[1:3], z[1:3].conj()) / 2
     weights, size = choices[:, units], np.abs(each.sum(axis=0)).max()
     assert_allclose(imag, np.tensordot(weights, each.imag, 1), 0, tolerance * size)
-    expected = np.tensordot(np.abs(weights), each.real, 1)
-    assert_allclose(np.broadcast_to(real, imag.shape), expected, 0, tolerance * size)
+    assert_allclose(real, each.real.sum(axis=0), 0, tolerance * size)
 
 
 @pytest.mark.parametrize("kind", [Flips, Bootstrap])
 def test_each_resample_of_a_batch_keeps_its_own_window(kind):
     data = kind(*coefficients(20, 12))
     bases = orthonormalize(np.random.default_rng(1).standard_normal((3, 30, 12)))
-    plan = Plan(WholeBand(np.arange(4)), 0.05, scanner=Scanner(bases), n_sources=4)
+    dictionary = Dictionary(bases, np.zeros((30, 3)), np.eye(12))
+    metric = soft_metric(data.spectra([0], data.draw([0]))[0], 0.3)
+    search = Search(dictionary, metric, Chance(0.1, 1e-4), n_axes=4, n_slots=4)
+    plan = Plan(WholeBand(np.arange(4)), 0.05, search=search)
     numbers, windows = [7, 2, 5, 0, 3], np.array([[2, 4], [0, 1], [1, 4], [2, 4], [0, 1]])
     values, found = (
         detect(plan, data, numbers, windows),
-        locate(plan, data, numbers, windows),
+        locate(plan, data, numbers, windows, np.ones(5)),
     )
     for k, number in enumerate(numbers):
         assert_allclose(detect(plan, data, [number], windows[[k]])[0], values[k])
-        alone = locate(plan, data, [number], windows[[k]])
-        assert_allclose(alone.scores[0], found.scores[k])
-        assert_allclose(abs(alone.strength[0]), abs(found.strength[k]), atol=1e-9)
+        alone = locate(plan, data, [number], windows[[k]], np.ones(1))
+        assert_allclose(alone.scores[0], found.scores[k], atol=1e-4)
+        assert_allclose(
+            abs(alone.strength[0]), abs(found.strength[k]), atol=1e-4
+        )  # single precision
 
 
 def test_leading_axes_of_large_matrices_with_paired_values():
