@@ -21,8 +21,8 @@ def describe_fit(used: Parameters) -> list[str]:
     if not used["n_set"]:
         number = (
             f"Up to {used['n_slots']} sources were added, for as long as each explained "
-            f"over {networks.LEAST_GAIN:g} times what chance does. A single channel could stand in "
-            f"for a source, and was then not reported. The fit kept "
+            f"over {networks.LEAST_GAIN:g} times what chance does. A single channel could "
+            "stand in for a source, and was then not reported. The fit kept "
             f"{count(used['n_fitted'], 'dipole')}."
         )
     return [

@@ -21,6 +21,7 @@ from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
 from ...core.localize.scmusic import Fit
 from ..measures.wording import describe_contrast, describe_spectra
+from .network_wording import describe_fit, describe_vote
 from .wording import describe_head, describe_localiser, describe_naming
 
 if TYPE_CHECKING:
@@ -241,9 +242,9 @@ class Sources(Result):
         if not len(self):
             return ["No source was kept."]
         held = count(len(self), "source")
-        if selection := used.get("selection"):
-            outcome = selection
-        elif "n_resamples" in used or len(self) != used["n_sources"]:
+        if "n_slots" in used:
+            return [*describe_fit(used), *describe_vote(used), f"That left {held}."]
+        if "n_resamples" in used or len(self) != used["n_sources"]:
             outcome = (
                 f"The scan had peaks for only {held}."
                 if self.method == "MUSIC"

@@ -37,9 +37,8 @@ def test_two_pairs(net, truth):
 def test_the_steps_are_the_public_functions(truth, forward):
     epochs = truth.epochs
     net = epochs.find_networks(forward, freq="peak", clean=False, **QUICK)
-    assert_array_equal(
-        net.sources.indices, epochs.apply_sc_music(forward, 4, fmin=11, fmax=11).indices
-    )
+    thesis = epochs.apply_sc_music(forward, 4, fmin=11, fmax=11)
+    assert sorted(net.sources.indices) == sorted(thesis.indices)
     assert_allclose(
         net.connectivity.get_data(), epochs.apply_wedge_music(net.sources).get_data()
     )
@@ -129,13 +128,16 @@ def test_interaction_that_no_dipoles_explain_is_not_resolved(info, forward):
     net = mne.EpochsArray(data, info).find_networks(forward, **QUICK)
     assert net.p_value <= 0.05
     assert not net.pairs
-    assert "There is interaction, but these data do not resolve the pairs" in repr(net)
+    assert "do not resolve it into links" in repr(net) and "fits no dipole" in repr(net)
 
 
-def test_a_link_that_seldom_recurs_is_called_unsure(net):
-    assert "for sure" not in repr(net)
-    shaky = dataclasses.replace(net, recurrence=net.recurrence / 3, links=None)
-    assert "do not resolve the pairs for sure" in repr(shaky)
+def test_votes_make_a_link_firm_or_tentative(net):
+    assert net.firm == [True, True] and "tentative" not in repr(net)
+    for unsure in (
+        dataclasses.replace(net, recurrence=np.minimum(net.recurrence, 0.84)),
+        dataclasses.replace(net, parameters=net.parameters | {"n_bootstraps": 19}),
+    ):
+        assert unsure.firm == [False, False] and repr(unsure).count("tentative") == 2
 
 
 def test_number_of_sources(info, forward):

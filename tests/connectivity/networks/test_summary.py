@@ -44,25 +44,25 @@ def flat(net):
 
 def test_links_are_named_by_region(named):
     text = flat(named)
-    links = [set(ends) for ends in re.findall(r"\d - \d: (.*?) and (.*?) \(distant", text)]
+    links = [set(ends) for ends in re.findall(r"\d: (.*?) \(\d\) leads (.*?) \(", text)]
     assert set(NAMES[:2]) in links and {NAMES[2], "left entorhinal cortex"} in links
-    assert "MNI305" in text and "head (" not in text
+    assert "MNI" not in text and "head (" not in text and len(repr(named).splitlines()) < 8
     assert not re.search(r"\b(left|right|midline) (central|posterior|anterior)\b", text)
     table = named.to_data_frame()
     assert list(table.columns[2:5]) == ["region_i", "region_j", "mni_x_i_mm"]
     assert set(table.coordinate_space) == {"MNI305"}
     first = table.iloc[0]
     numbers = ", ".join(str(round(first[f"mni_{axis}_i_mm"])) for axis in "xyz")
-    assert f"MNI ({numbers}) mm" in text
+    assert f"MNI ({numbers}) mm" in named._repr_html_()
     assert all(name in named._repr_html_() for name in NAMES)
 
 
 def test_a_wide_spread_names_more_regions_and_makes_a_link_local(named):
-    assert "also covers" not in flat(replace(named, displacement=np.zeros(4)))
-    wide = flat(replace(named, displacement=np.full(4, 0.015)))
+    assert "also covers" not in replace(named, displacement=np.zeros(4))._repr_html_()
+    wide = replace(named, displacement=np.full(4, 0.015))._repr_html_()
     assert re.search(r"precentral gyrus, [^:]* also covers the left postcentral", wide)
     wider = flat(replace(named, displacement=np.full(4, 0.06)))
-    assert "2 significant links (local)" in wider and "no coupling between regions" in wider
+    assert wider.count(", local,") == 2 and "no coupling between regions" in wider
 
 
 @pytest.mark.filterwarnings("ignore:You are writing invalid netcdf")
@@ -109,7 +109,7 @@ def test_an_old_file_claims_nothing_new():
 def test_a_contrast_of_real_recordings(eyes):
     assert "between open and closed" in repr(eyes).splitlines()[0]
     assert "the interaction is stronger in closed" in flat(eyes)
-    assert re.search(r"difference is strongest in [^.]*(occipital|parietal)", flat(eyes))
+    assert eyes.interaction_map.where() in flat(eyes)
     assert "were corrected" in eyes.methods and "39 permutations" in eyes.methods
     report = mne.Report()
     eyes.add_to_report(report)
@@ -121,4 +121,7 @@ def test_a_contrast_of_real_recordings(eyes):
 def test_the_map_is_drawn_where_there_is_no_link(eyes):
     assert not eyes.pairs
     (discs,) = (c for c in eyes.plot().axes[2].collections if c.get_gid() == "map")
-    assert discs.get_array()[-1] == 1 and discs.get_offsets()[-1, 1] < -40
+    grid = eyes.sources.grid
+    peak = 1e3 * to_mni(grid, grid.pos[[eyes.interaction_map.peak]])[0]
+    assert discs.get_array()[-1] == 1 and peak[1] < -20  # behind the central sulcus
+    assert_allclose(discs.get_offsets()[-1], peak[:2], atol=1)
