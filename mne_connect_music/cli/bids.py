@@ -85,6 +85,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--n-components", type=int, metavar="N", help="(default: 4)")
     add("--cv", type=int, metavar="N", help="chronological folds (default: 5)")
     add("--n-permutations", type=int, metavar="N", help="(default: 1000)")
+    add("--no-tune", action="store_true", help="keep all dimensions in every fit")
     common.add_run_arguments(parser)
 
 
@@ -115,17 +116,19 @@ def _analysis_options(args: Namespace) -> dict[str, Any]:
     """Return the chosen analysis's keywords, and refuse those of the other."""
     names = ("method", "n_components", "cv", "n_permutations")
     spoc = {name: value for name in names if (value := getattr(args, name)) is not None}
+    spoc |= {"tune": False} if args.no_tune else {}
     if args.target is None:
         if spoc:
-            flag = next(iter(spoc)).replace("_", "-")
+            flag = next(iter(spoc)).replace("_", "-").replace("tune", "no-tune")
             raise ValueError(f"--{flag} is an option of SPoC. Add --target NAME.")
         return networks.analysis_options(args)
     defaults = ArgumentParser()
     networks.add_analysis_arguments(defaults)
     for name, default in vars(defaults.parse_args([])).items():
-        if getattr(args, name) != default:
+        if name != "no_clean" and getattr(args, name) != default:
             raise ValueError(
                 f"--{name.replace('_', '-')} is an option of the networks analysis, "
                 "and --target asks for SPoC. Leave one of them out."
             )
+    spoc |= {"clean": False} if args.no_clean else {}
     return {"fmin": args.fmin, "fmax": args.fmax} | spoc

@@ -19,6 +19,14 @@ _ENDS = {".h5": "result.h5", ".html": "report.html", ".tsv": "components.tsv"}
 _UNITS = {"mm": "mm", "hz": "Hz", "ms": "ms", "s": "s", "rad": "rad"}
 
 
+def spoc_methods(outcome: SubjectOutcome) -> str:
+    """Give SPoC's methods with its localisation, which the result itself lacks."""
+    assert outcome.result is not None
+    if outcome.maps is None:
+        return outcome.result.methods
+    return ComponentMaps(*outcome.maps).content(outcome.result).methods
+
+
 def render(outcome: SubjectOutcome, title: str, anatomy: Path | None) -> dict[str, bytes]:
     """Return the result, its tables and its report, by the end of each file's name."""
 

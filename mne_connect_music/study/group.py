@@ -26,6 +26,7 @@ from .links import StudyLinks
 from .names import make_label
 from .regions import GroupRegions, file_ends, read_matrices, sum_up
 from .runner import Runner
+from .spoc_group import run_spoc_group
 from .subject import MAP, Amount, SubjectOutcome
 
 if TYPE_CHECKING:
@@ -46,7 +47,10 @@ def run_group(
         return
     try:
         with default_subjects_dir(runner.recipe.subjects_dir):
-            _Group(runner, question, name, units).run()
+            if runner.recipe.target is None:
+                _Group(runner, question, name, units).run()
+            else:
+                run_spoc_group(runner, name, units)
     except Exception as error:  # the subjects' results stand
         runner.fail(name, SubjectOutcome.failure(error))
 

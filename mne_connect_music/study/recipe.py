@@ -61,6 +61,7 @@ class AnalysisOptions(TypedDict, total=False):
     cv: Any
     n_permutations: int
     n_ssd: int | None
+    tune: bool
     n_restarts: int
     target_summary: str
 

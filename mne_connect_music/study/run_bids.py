@@ -209,7 +209,7 @@ def run_bids(
         read_factor(root, people, group_by, levels, covariate),
         read_confounds(root, people, as_labels("confounds", confounds)),
     )
-    groups = form_groups(units) if target is None else {}
+    groups = form_groups(units)
     question.check(groups)
     check_destination(out, (root, first.root))
 

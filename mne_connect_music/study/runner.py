@@ -14,7 +14,8 @@ from mne.utils import logger
 
 from .._parallel import map_jobs
 from .._system import printable
-from .contents import collect, render
+from ..io.outputs import default_subjects_dir
+from .contents import collect, render, spoc_methods
 from .derivatives import Product, checksums
 from .layout import SubjectRecordings
 from .links import HeldOut, StudyLinks
@@ -114,7 +115,9 @@ class Runner:
                 if outcome.error is None:
                     try:
                         files = outcome.files or _files(self.recipe, job, outcome)
-                        job.product.write(files, outcome.notes, **_sidecar(job, outcome))
+                        job.product.write(
+                            files, outcome.notes, **_sidecar(self.recipe, job, outcome)
+                        )
                     except Exception as error:  # the others may still be written
                         outcome = SubjectOutcome.failure(error)
                 if outcome.error is None:
@@ -144,7 +147,7 @@ def _work(recipe: Recipe, caller: int, job: _Job, n_jobs: int | None) -> Subject
     return outcome
 
 
-def _sidecar(job: _Job, outcome: SubjectOutcome) -> dict[str, object]:
+def _sidecar(recipe: Recipe, job: _Job, outcome: SubjectOutcome) -> dict[str, object]:
     """Give what a sidecar says beside the notes: the data, their treatment, the links."""
     quality = getattr(outcome.result, "quality", None)
     entries = {
@@ -153,6 +156,9 @@ def _sidecar(job: _Job, outcome: SubjectOutcome) -> dict[str, object]:
         "Networks": getattr(outcome.result, "networks", None),
         "HeldOut": job.held_out and job.held_out._asdict(),
     }
+    if recipe.target is not None:
+        with default_subjects_dir(recipe.subjects_dir):
+            entries["Methods"] = spoc_methods(outcome)
     return {key: value for key, value in entries.items() if value is not None}
 
 

@@ -27,7 +27,7 @@ def pair(study, tmp_path):
 def no_figures(monkeypatch):
     """Leave out the figures of reports, which take most of the time."""
     kinds = (mcm.Networks, mcm.SPoCResult, mcm.GroupNetworks, mcm.GroupComparison)
-    kinds += (mcm.InteractionMap, mcm.MapComparison)
+    kinds += (mcm.InteractionMap, mcm.MapComparison, mcm.GroupSPoC)
     leave_out_figures(monkeypatch.setattr, kinds)
     monkeypatch.setattr(
         "mne_connect_music.viz.study.plot_strengths", lambda *_: Figure((1, 1))

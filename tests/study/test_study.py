@@ -200,6 +200,13 @@ def test_spoc_takes_its_target_from_the_events(info, cortex_forward, tmp_path, n
     events.loc[events["trial_type"] != "other", "rt"] = target
     events.to_csv(table, sep="\t", index=False, na_rep="n/a")
 
+    # In a second subject, the target belongs to other trials.
+    write_raw(raw, tmp_path / "in", subject="02", task="t")
+    events["rt"] = events["rt"].sample(frac=1, random_state=0).to_numpy()
+    events.to_csv(
+        str(table).replace("sub-01", "sub-02"), sep="\t", index=False, na_rep="n/a"
+    )
+
     command = ["bids", str(tmp_path / "in"), "--out", str(tmp_path / "out")]
     command += [
         "--spacing",
@@ -218,6 +225,10 @@ def test_spoc_takes_its_target_from_the_events(info, cortex_forward, tmp_path, n
     stc = mne.read_source_estimate(f"{stem}_maps-stc.h5")
     expected = 1e3 * cortex_forward["source_rr"][stc.data[:, 0].argmax()]
     np.testing.assert_allclose(peak.to_numpy(float), expected, atol=0.01)
+    group = mcm.read_result(tmp_path / "out/task-t_desc-spocRt_result.h5")
+    assert list(group.subjects["p_value"] <= 0.05) == [True, False] and group.at_least < 2
+    report = (tmp_path / "out/task-t_desc-spocRt_report.html").read_text("utf-8")
+    assert f'href="sub-01/eeg/{stem.name}_report.html"' in report and "localised" in report
     run = mcm.run_bids(tmp_path / "in", tmp_path / "out", target="speed")
     assert "'speed' is a channel or a column" in run.failed["sub-01_task-t"]
 
