@@ -156,7 +156,9 @@ REFERENCES = {
     ),
 }
 # So that a methods text can be written to a file in Windows' Western code page.
-_SPELT_OUT = str.maketrans({"≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-", "→": "->"})
+_SPELT_OUT = str.maketrans(
+    {"≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-", "→": "->", "λ": "lambda", "ξ": "xi"}
+)
 _PACKAGES = ("mne-connect-music", "mne", "numpy", "scipy", "scikit-learn")
 
 

@@ -2,8 +2,8 @@
 A group study in BIDS, from raw data to patients against controls
 =================================================================
 
-One call analyses every subject, finds the links that they share, measures those in each
-subject and compares two groups. Here the study is simulated, so the answer is known: all
+One call analyses every subject, and compares two groups by their maps of interaction and
+by the links that they share. Here the study is simulated, so the answer is known: all
 ten subjects have the same two sources, each a few millimetres off, and these are coupled
 only in the five patients.
 
@@ -45,6 +45,7 @@ for subject, group in groups.items():
     )
 
 participants = {"participant_id": [f"sub-{x}" for x in groups], "group": groups.values()}
+participants["age"] = rng.integers(20, 70, len(groups))
 pd.DataFrame(participants).to_csv(root / "participants.tsv", sep="\t", index=False)
 
 # %%
@@ -55,16 +56,24 @@ pd.DataFrame(participants).to_csv(root / "participants.tsv", sep="\t", index=Fal
 #
 # .. code-block:: console
 #
-#    $ mne-connect-music bids ROOT --out DIR --group-by group --levels patient control
+#    $ mne-connect-music bids ROOT --out DIR --group-by group --confounds age
 #
 # After MNE-BIDS-Pipeline, the same call reads its clean epochs, forward solutions
 # and covariances.
 
 out = root / "derivatives" / "mne-connect-music"
 options = {"spacing": "ico3", "n_resamples": 39, "n_bootstraps": 10}
-question = {"group_by": "group", "levels": ["patient", "control"]}
+question = {"group_by": "group", "levels": ["patient", "control"], "confounds": "age"}
 study = mcm.run_bids(root, out, **question, **options)
 assert not study.failed
+print(study.findings["task-rest"])
+
+# %%
+# The maps
+# --------
+# Every recording has a map of interaction, links or none, so this test is always made.
+
+study.comparisons["task-rest maps by group"].plot()
 
 # %%
 # Look at every subject first

@@ -249,7 +249,7 @@ def test_methods_say_what_was_done(rhythms, labelled):
     raw = rhythms[0].copy().crop(0, 15)
     anatomical = partial(label, raw, method="mne", forward=sphere_forward(raw.info, 30.0))
     assert "generalised cross-validation" in anatomical().methods
-    assert "minimum norm (λ² = 0.5)." in anatomical(lambda2=0.5).methods
+    assert "minimum norm (lambda² = 0.5)." in anatomical(lambda2=0.5).methods
 
 
 def test_iclabel_removes_the_blinks(read_eegbci):
