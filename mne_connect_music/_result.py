@@ -9,6 +9,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from ._references import complete_methods, installed_versions, paragraphs
+from ._stored import restore
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,6 +93,8 @@ class Result:
         A figure's label, from ``set_label``, is its caption.
         """
         return iter(())
+
+    __setstate__ = restore
 
     def __repr__(self) -> str:
         return self._describe()

@@ -27,7 +27,6 @@ from ...core.localize.votes import (
     recurrence,
     vote,
 )
-from ...core.localize.voxels import unit_rows
 from ...core.stats.p_values import p_value
 
 _MOST_SOURCES = 16  # beyond these, or two thirds of the rank, nulling filters pass noise
@@ -175,5 +174,4 @@ def _on_grid(
     if len(bases) == 1:
         near = distance <= distance.min(axis=1, keepdims=True) + _FOLD
         voxels = np.where(near, np.abs(topographies @ bases[0].T), -1).argmax(axis=1)
-    moments = np.vecdot(bases[:, voxels], topographies)
-    return voxels, unit_rows(np.einsum("on,ond->nd", moments, bases[:, voxels]))
+    return voxels, dictionary.nearest_fields(voxels, topographies)

@@ -64,6 +64,11 @@ class Dictionary:
         seen = lengths > 1e-6 * lengths.max(initial=0)
         self.channels = (channels[seen] / lengths[seen, None]).astype(np.float32)
 
+    def nearest_fields(self, voxels: Array, fields: Array) -> Array:
+        """Return the unit field of each voxel that is most like the given one."""
+        bases = self.bases[:, voxels]
+        return unit_rows(np.sum(np.vecdot(bases, fields)[..., None] * bases, axis=0))
+
 
 class NetworkFit(NamedTuple):
     """Each problem's (n_problems, n_slots, ...) sources: voxels, unit fields and λ.
@@ -134,7 +139,9 @@ def fit_sources(
             fields[own, k], is_dipole[own, k] = field, dipole
             ridge = left * noise[own] / np.maximum(gain, 1e-12)
             ridges[own, k] = ridge.clip(LEAST_RIDGE, 1)
-    return NetworkFit(np.where(is_dipole, voxels, -1), fields.astype(float), ridges)
+    exact = dictionary.nearest_fields(voxels, fields)  # back to double precision
+    fields = np.where(is_dipole[..., None], exact, fields)
+    return NetworkFit(np.where(is_dipole, voxels, -1), fields, ridges)
 
 
 def share_out(targets: Array, topographies: Array, ridges: Array) -> Shares:
