@@ -21,6 +21,7 @@ from ..core.power.bandpower import FLANK, band_factors
 from ..core.power.spoc_fits import LOUD, epoch_weights, order_dimensions, reduced_sizes
 from ..core.quality.artefacts import loudness_weights
 from ..quality.inspection import Quality, inspect_epochs, make_corrections
+from ..quality.spectra import describe_bursts
 from .spoc import check_covariance_memory, ssd_basis
 from .spoc_options import SPoCOptions
 
@@ -149,11 +150,8 @@ def add_weights(quality: Quality, weights: Array) -> Quality:
         return quality
     notes = list(quality.notes)
     if bursts := np.count_nonzero(weights < 1 / LOUD):
-        notes.append(
-            f"Gave less weight to loud epochs: {bursts} of {len(weights)} had bursts of "
-            f"over {LOUD:g} times the usual power in the band."
-        )
-    return replace(quality, weights=weights, notes=notes)
+        notes.append(describe_bursts(int(bursts), len(weights)))
+    return replace(quality, weights=weights, weight_limit=None, notes=notes)
 
 
 def _has_flanks(info: mne.Info, options: SPoCOptions) -> bool:

@@ -200,13 +200,12 @@ def _check_group(results: Mapping[str, SPoCResult], heads: Mapping[str, Head]) -
     if unknown := [name for name in heads if name not in results]:
         raise ValueError(f"heads has {list_names(unknown)}, and results does not.")
     analyses = {
-        f"{result.target_name} at {low}-{high} Hz with null={null!r}"
+        (result.target_name, *map(result.parameters.get, ("fmin", "fmax", "null")))
         for result in results.values()
-        for low, high, null in [map(result.parameters.get, ("fmin", "fmax", "null"))]
     }
     if len(analyses) > 1:
         raise ValueError(
-            f"The subjects' analyses differ: {list_names(sorted(analyses), 3)}. Run "
+            f"The subjects' analyses differ: {list_names(sorted(analyses, key=str), 3)}. Run "
             "apply_spoc with one target, band and null for all."
         )
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._references import cite, paragraphs
-from .._words import count, join_words
+from .._words import count
 from ..core.power.bandpower import FLANK
 from ..core.power.drift import autoregression_order, trend_degree
 from ..core.power.spoc_fits import CAUTION, LOUD, SIZES, STRETCHES
@@ -76,13 +77,7 @@ def _data(result: SPoCResult, options: SPoCOptions) -> list[str]:
 def _cleaning(quality: Quality | None) -> list[str]:
     if quality is None or not quality.cleaned:
         return []
-    steps = []
-    if faulty := quality.left_out:
-        names = join_words(f"{name} ({fault})" for name, fault in faulty.items())
-        steps.append(f"Faulty channels had been left out: {names}.")
-    if kinds := quality.pattern_kinds:
-        removed = [count(kinds.count(k), f"{k} pattern") for k in dict.fromkeys(kinds)]
-        steps.append(f"Artefacts were projected out ({join_words(removed)}).")
+    steps = replace(quality, weights=np.zeros(0)).describe_methods()
     if quality.weights.min() < 1:
         steps.append(
             "An epoch whose whitened covariance had x > 1 times the median Frobenius norm "

@@ -189,9 +189,14 @@ def _weigh_in_place(spectra: Spectra, quality: Quality) -> Quality:
     weights = np.bincount(spectra.epoch, gain**2) / np.bincount(spectra.epoch)
     notes = list(quality.notes)
     if count := len(np.unique(spectra.epoch[gain**2 < limit / _BURST])):
-        notes.append(
-            f"Gave less weight to loud epochs: {count} of {len(weights)} had bursts of "
-            f"over {_BURST:g} times the usual power in the band."
-        )
+        notes.append(describe_bursts(count, len(weights)))
         logger.info(notes[-1])
     return replace(quality, weights=weights, weight_limit=limit, notes=notes)
+
+
+def describe_bursts(n_bursts: int, n_epochs: int) -> str:
+    """Give the note on loud epochs."""
+    return (
+        f"Gave less weight to loud epochs: {n_bursts} of {n_epochs} had bursts of over "
+        f"{_BURST:g} times the usual power in the band."
+    )
