@@ -20,6 +20,7 @@ from sklearn.model_selection import KFold
 import mne_connect_music as mcm
 
 FIGURES = Path(__file__).parents[1] / "doc" / "figures"
+RUN = dict(n_jobs=-1, rng=0)
 OPTIONS = dict(fmin=8, fmax=12, reject=dict(eeg=250e-6), rng=0)
 
 
@@ -43,17 +44,30 @@ def recover(result):
     return np.array(rows)
 
 
-def sweep_convnet(result):
-    net = {"ConvNet": mcm.ShallowConvNet(max_iter=10)}
-    return mcm.sweep_decoders(
-        result,
-        net,
-        n_epochs=[50, None],
-        noise=[0, 0.6],
-        n_per_tertile=1,
-        n_jobs=2,
-        rng=0,
-    )
+def sweeps(spaces):
+    """Yield the decoders' scores, the fastest first."""
+    grid = dict(n_epochs=[50, 100, 200, 350, None], noise=[0, 0.1, 0.2, 0.4, 0.6, 0.8])
+    linear = {"SPoC λ": "spoc", "CSP": "csp"}
+    yield mcm.sweep_decoders(spaces["ICA"], linear, **grid, n_per_tertile=None, **RUN)
+    few = dict(noise=[0, 0.6], n_per_tertile=1, **RUN)
+    r2 = {"SPoC r²": mcm.SPoC(1, "r2", n_restarts=0)}
+    yield mcm.sweep_decoders(spaces["ICA"], r2, n_epochs=[50, 200, None], **few)
+    if find_spec("torch"):
+        net = {"ConvNet": mcm.ShallowConvNet(max_iter=10)}
+        yield mcm.sweep_decoders(spaces["Minimum norm"], net, n_epochs=[50, None], **few)
+
+
+def print_rows(scores):
+    most = scores["n_epochs"].max()
+    for (name, metric), table in scores.groupby(["decoder", "metric"], sort=False):
+        means = table.groupby(["n_epochs", "noise"])["score"].mean()
+        best = table[(table["n_epochs"] == most) & (table["noise"] == 0)]
+        thirds = best.groupby("tertile")["score"].mean()[["low", "medium", "high"]]
+        print(
+            f"| {name} ({metric}) | {len(best)} | {most} | {means[most, 0]:.2f} "
+            f"({', '.join(f'{x:.2f}' for x in thirds)}) | {means[most, 0.6]:.2f} "
+            f"| {means[50, 0]:.2f} |"
+        )
 
 
 def check_convnet(result):
@@ -97,43 +111,15 @@ def main():
         kept = f"{len(result.labels)} ({result.kept_share:.0%})"
         print(f"| {name}, 20 sources | {kept} | {' | '.join(cells)} |")
 
-    grid = dict(n_epochs=[50, 100, 200, 350, None], noise=[0, 0.1, 0.2, 0.4, 0.6, 0.8])
-    linear = {"SPoC λ": "spoc", "CSP": "csp"}
-    r2 = {"SPoC r²": mcm.SPoC(1, "r2", n_restarts=0)}
-    tables = [
-        mcm.sweep_decoders(
-            spaces["ICA"], linear, **grid, n_per_tertile=None, n_jobs=2, rng=0
-        ),
-        mcm.sweep_decoders(
-            spaces["ICA"],
-            r2,
-            n_epochs=[50, 200, None],
-            noise=[0, 0.6],
-            n_per_tertile=1,
-            n_jobs=2,
-            rng=0,
-        ),
-    ]
-    if find_spec("torch"):
-        tables.append(sweep_convnet(spaces["Minimum norm"]))
+    print("\n| Decoder | Sources | Epochs | Score (tertiles) | ξ = 0.6 | 50 epochs |")
+    print("|---|---|---|---|---|---|")
+    tables = []
+    for table in sweeps(spaces):
+        print_rows(table)
+        tables.append(table)
     scores = pd.concat(tables)
     save(mcm.labeling.plot_sweep(scores, show=False), "labeling_figure5.png")
     save(mcm.labeling.plot_sweep_grid(scores, show=False), "labeling_figure6.png")
-
-    most = scores["n_epochs"].max()
-    print(
-        f"\n| Decoder | Sources | {most} epochs (low, medium, high) | ξ = 0.6 | 50 epochs |"
-    )
-    print("|---|---|---|---|---|")
-    for (name, metric), table in scores.groupby(["decoder", "metric"], sort=False):
-        means = table.groupby(["n_epochs", "noise"])["score"].mean()
-        best = table[(table["n_epochs"] == most) & (table["noise"] == 0)]
-        thirds = best.groupby("tertile")["score"].mean()[["low", "medium", "high"]]
-        print(
-            f"| {name} ({metric}) | {len(best)} | {means[most, 0]:.2f} "
-            f"({', '.join(f'{x:.2f}' for x in thirds)}) | {means[most, 0.6]:.2f} "
-            f"| {means[50, 0]:.2f} |"
-        )
     if find_spec("torch"):
         check_convnet(spaces["ICA"])
 

@@ -13,7 +13,8 @@ from sklearn.pipeline import make_pipeline
 
 import mne_connect_music as mcm
 from common import print_table
-from mne_connect_music.template.atlas import in_words
+from mne_connect_music.adapters.head.grid import SourceGrid
+from mne_connect_music.adapters.head.places import places
 
 FOLDER = Path(os.environ.get("MNE_CONNECT_MUSIC_TEST_DATA", ""))
 SUBJECTS, RUNS = (1, 2, 5, 79), (3, 4, 7, 8, 11, 12)
@@ -50,6 +51,15 @@ def best(result):
     return f"{result.correlation[k]:.2f} ({result.p_values[k]:.2g})"
 
 
+def strongest_drop(result, forward):
+    """Describe the component whose power falls most, and where it lies."""
+    k = result.correlation.argmin()
+    voxel = result.localize(forward, k).data.argmax()
+    (place,) = places(SourceGrid.from_forward(forward), [voxel])
+    score = f"{result.correlation[k]:.2f} ({result.p_values[k]:.2g})"
+    return score, k, result.ch_names[result.patterns[k].argmax()], place
+
+
 def main():
     if not (FOLDER / "data").is_dir():
         print("Skipped: MNE_CONNECT_MUSIC_TEST_DATA is not set.")
@@ -64,16 +74,13 @@ def main():
         whole = fists.apply_spoc(left, tune=False, **OPTIONS)
         others.append([best(whole), score_csp(fists, left)])
     forward = mcm.make_template_forward(epochs.info, spacing="ico3")
-    group = mcm.power.combine_spoc(moves, dict.fromkeys(moves, forward))
     rows = [
-        [subject, best(move), move.ch_names[move.patterns[0].argmax()], in_words(region)]
-        + [best(sides[subject]), *more]
-        for (subject, move), region, more in zip(
-            moves.items(), group.subjects["region"], others, strict=True
-        )
+        [subject, *strongest_drop(move, forward), best(sides[subject]), *more]
+        for (subject, move), more in zip(moves.items(), others, strict=True)
     ]
-    header = "Subject|Movement: r (p)|Pattern's peak|Dipole|Left: r (p)|With `tune=False`"
+    header = "Subject|Movement: r (p)|Component|Peak|Dipole|Left: r (p)|With `tune=False`"
     print_table([*header.split("|"), "CSP: accuracy (p)"], rows)
+    group = mcm.power.combine_spoc(moves, dict.fromkeys(moves, forward))
     print("", group, mcm.power.combine_spoc(sides), sep="\n")
 
 

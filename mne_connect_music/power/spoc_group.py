@@ -205,8 +205,8 @@ def _check_group(results: Mapping[str, SPoCResult], heads: Mapping[str, Head]) -
     }
     if len(analyses) > 1:
         raise ValueError(
-            f"The subjects' analyses differ: {list_names(sorted(analyses, key=str), 3)}. Run "
-            "apply_spoc with one target, band and null for all."
+            f"The subjects' analyses differ: {list_names(sorted(analyses, key=str), 3)}. "
+            "Run apply_spoc with one target, band and null for all."
         )
 
 
