@@ -177,3 +177,24 @@ def test_bad_places_are_explained(case, cortex_forward):
     with pytest.warns(RuntimeWarning, match="The places 2 fall on the same"):
         found = epochs.extract_source_epochs(cortex_forward, pos[[0, 1, 0]], **AS_THEY_ARE)
     assert_allclose(found.get_data([0]), found.get_data([2]))
+
+
+def test_meg_of_two_sensor_types_in_a_sphere():
+    info = mne.channels.read_meg_canonical_info("neuromag")
+    info = mne.Info(
+        dict(mne.pick_info(info, np.arange(0, 306, 4)), sfreq=100.0, lowpass=50.0)
+    )
+    info["dev_head_t"]["trans"][2, 3] = 0.04
+    src = mne.setup_volume_source_space(pos=30.0, sphere=(0.0, 0.01, 0.045, 0.07))
+    sphere = mne.make_sphere_model((0.0, 0.005, 0.04), None)
+    forward = mne.make_forward_solution(info, None, src, sphere)
+    rng, pos = np.random.default_rng(0), forward["source_rr"][[-1]]
+    tangent = np.cross(pos[0] - sphere["r0"], [0, 1, 0])
+    moment = 2e-8 * rng.standard_normal((20, 1, 100))
+    data = (
+        forward["sol"]["data"][:, -3:] @ tangent[:, None] / np.linalg.norm(tangent) * moment
+    )
+    scale = np.where(np.array(info.get_channel_types()) == "mag", 1e-14, 3e-13)
+    epochs = mne.EpochsArray(data + scale[:, None] * rng.standard_normal(data.shape), info)
+    found = epochs.extract_source_epochs(forward, pos[0], clean=False).get_data()
+    assert_allclose(abs(np.sum(found * moment) / np.sum(moment**2)), 1, atol=0.05)
