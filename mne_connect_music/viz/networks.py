@@ -15,7 +15,7 @@ from .._words import sentence_case
 from ..adapters.head.anatomy import SubjectsDir
 from .delays import plot_delays
 from .figure import AxesLike, finish, fixed_row, get_panels, plain, source_color
-from .graph import Graph
+from .graph import Graph, network_colors
 from .link_details import draw_coupling
 from .links import FOLLOWERS, describe_networks, describe_sides, headline
 from .network_patterns import PatternKey
@@ -98,6 +98,27 @@ def _plot_network(net: Networks, number: int, frame: Frame) -> Figure:
     return figure
 
 
+def _plot_differences(pooled: Networks, conditions: tuple[str, ...]) -> Figure:
+    """Draw a bar for each link, network by network: filled if the conditions differ."""
+    values, p_values, pairs = pooled.difference, pooled.difference_p_values, pooled.pairs
+    assert values is not None and p_values is not None
+    order = [k for own in pooled.networks for k, (i, _) in enumerate(pairs) if i in own]
+    colors, reach = network_colors(pooled), max(1.1 * np.abs(values).max(), 0.2)
+    figure, (ax,) = fixed_row([6.5], 0.2 + 0.22 * len(order), gaps=[1.8, 1.3], above=0.1)
+    for row, k in enumerate(order):
+        color = colors[pairs[k][0]]
+        face = color if p_values[k] <= pooled.alpha else "white"
+        ax.barh(row, values[k], 0.7, fc=face, ec=color, lw=1.5, gid="difference")
+    names = ["{}-{}, p = {:.2g}".format(*pairs[k], p_values[k]) for k in order]
+    ax.set_yticks(range(len(order)), names, size="small")
+    ax.axvline(0, color="0.3", lw=0.8)
+    ax.set(xlim=(-reach, reach), ylim=(len(order) - 0.4, -0.6))
+    ax.set_xlabel(plain("Strength in {} less that in {}".format(*conditions)))
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.set_label("A filled bar is a significant difference, corrected for all links.")
+    return figure
+
+
 def network_figures(net: Networks) -> Iterator[tuple[str, Figure]]:
     """Draw each figure that the result has something for, with its title."""
     if len(net.sources):
@@ -119,8 +140,17 @@ def network_figures(net: Networks) -> Iterator[tuple[str, Figure]]:
         hint = " Coupling in the brain peaks at a rhythm." * (number == 0)
         figure.set_label(f"{sentence_case(text)}.{hint}")
         yield title, figure
+    if net.pooled is not None and net.pooled.pairs:
+        figure = plot_networks(net.pooled, show=False)
+        figure.set_label(
+            "These were found blind to the conditions. Their numbers and colours are their "
+            "own, here and in the next figure."
+        )
+        yield "Networks of both conditions together", figure
+        yield "Their links, compared", _plot_differences(net.pooled, net.conditions)
     yield _plot_interaction(net)
-    kinds = ["interaction", "pairs"] if len(net.sources) else ["interaction"]
+    tested = len(net.sources) and "pairs" in net.nulls
+    kinds = ["interaction", "pairs"] if tested else ["interaction"]
     figure, axes = fixed_row([3.9] * len(kinds), 2.1, gaps=[0.8] * len(kinds) + [0.2])
     for ax, kind in zip(axes, kinds, strict=True):
         plot_null(net, kind, axes=ax, show=False)

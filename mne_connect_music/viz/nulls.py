@@ -85,6 +85,11 @@ def _tests(net: Networks, kind: str) -> list[tuple[Array, list[_Observed]]]:
         )
         return [(net.scree.null, [_Observed(value, label, "k")])]
     numbers = require_sources(len(net.sources))
+    if kind not in net.nulls and kind != "partners":
+        raise ValueError(
+            "These links were found in both conditions together, and each was tested on "
+            "its own. Plot the null of net.pooled, or read net.difference_p_values."
+        )
     if kind not in net.nulls:
         raise ValueError(
             "The Wedge scans were not tested. Run find_networks with test_scans=True."

@@ -46,7 +46,7 @@ MEANINGS = {
         "firm": "Whether it is a link with so many votes that it should come back in new "
         "data. Other links are tentative.",
         "score": "The scalar Wedge MUSIC score; 1 is no evidence of an isolated pair.",
-        "p_value": "The pair against the best pair of each resample without interaction.",
+        "p_value": "The pair against the best pair of each resample of the null.",
         "strength": "The size of the corrected imaginary coherency, from 0 to 1.",
         "strength_p_value": "The strength against the strongest pair of each resample.",
         "psi": "The phase slope index, positive where the first end leads.",
@@ -54,6 +54,8 @@ MEANINGS = {
         "driver": "The source that leads; n/a where that is unclear.",
         "recurrence": "The pair's votes: the share of bootstrap samples that have it.",
         "stronger_in": "The condition in which the pair interacts more.",
+        "difference": "The link's strength in the first condition less that in the second.",
+        "difference_p_value": "The test of that difference, corrected for all links.",
     },
     "sources": _SHARED
     | _about("", "the source")
@@ -68,3 +70,5 @@ MEANINGS = {
         "p_value": "Its score against that of the same rank in the resamples.",
     },
 }
+# The links of a contrast's two conditions together.
+MEANINGS["pooled"] = MEANINGS["pairs"]

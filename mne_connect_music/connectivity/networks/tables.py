@@ -29,7 +29,14 @@ def file_tables(net: Networks) -> dict[str, pd.DataFrame]:
         network=pd.array([member.get(k) for k in range(len(net.sources))], dtype="Int64"),
         doubt=_doubts(net),
     )
-    return {"_networks": _networks(net), "_pairs": net.to_data_frame(), "_sources": sources}
+    tables = {
+        "_networks": _networks(net),
+        "_pairs": net.to_data_frame(),
+        "_sources": sources,
+    }
+    if net.pooled is not None:
+        tables["_pooled"] = net.pooled.to_data_frame().head(len(net.pooled.pairs))
+    return tables
 
 
 def all_pairs(net: Networks, subjects_dir: SubjectsDir) -> pd.DataFrame:
@@ -66,6 +73,10 @@ def all_pairs(net: Networks, subjects_dir: SubjectsDir) -> pd.DataFrame:
         "doubt_i": _doubts(net)[i],
         "doubt_j": _doubts(net)[j],
     }
+    if net.difference is not None and net.difference_p_values is not None:
+        others = np.full(len(pairs) - len(firm), np.nan)
+        columns["difference"] = np.r_[net.difference, others]
+        columns["difference_p_value"] = np.r_[net.difference_p_values, others]
     table = pd.DataFrame(columns)
     if net.candidates is None or not len(net.candidates.voxels):
         return table
@@ -104,6 +115,8 @@ def link_table(net: Networks) -> pd.DataFrame:
         }
         if net.conditions:
             row["Stronger in"] = net.conditions[net.stronger_in[i, j]]
+        if net.conditions and net.difference is not None:
+            row["Stronger in"] += f", by {abs(net.difference[net.pairs.index((i, j))]):.2f}"
         rows.append(row)
     table = pd.DataFrame(rows)
     table.attrs["row_colors"] = [source_color(k) for k in table.get("Network", [])]
