@@ -62,7 +62,7 @@ class Graph:
         colors = network_colors(net)
         return cls(
             links,
-            strength,
+            0.85 * np.sqrt(strength),  # real links, of 0.1 to 0.3, would be hairlines
             directed,
             firm=np.array(net.firm, bool),
             local=np.array([kind == "local" for kind in net.kinds], bool),
@@ -103,7 +103,8 @@ class Graph:
         away = ends.mean(axis=0) - pos[near].mean(axis=(0, 1))
         if side @ (away if len(near) > 1 else -start) < 0:
             side = -side
-        controls = ends + _LOOP * (side + np.outer([-0.6, 0.6], along))
+        flare = 0.6 * max(1 - np.linalg.norm(stop - start) / _LOOP, 0)  # opens a tight one
+        controls = ends + _LOOP * (side + np.outer([-flare, flare], along))
         t = np.linspace(0, 1, 25)[:, None]  # a cubic Bézier curve
         weights = np.hstack([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])
         return weights @ np.vstack([start, controls, stop])

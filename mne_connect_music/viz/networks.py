@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator
 from itertools import compress
 from typing import TYPE_CHECKING, Any
@@ -11,13 +12,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
-from .._words import sentence_case
+from .._words import count, sentence_case
 from ..adapters.head.anatomy import SubjectsDir
 from .delays import plot_delays
 from .figure import AxesLike, finish, fixed_row, get_panels, plain, source_color
 from .graph import Graph, network_colors
 from .link_details import draw_coupling
-from .links import FOLLOWERS, describe_networks, describe_sides, headline
+from .links import FOLLOWERS, count_links, describe_networks, describe_sides, headline
 from .network_patterns import PatternKey
 from .nulls import plot_null
 from .patterns import draw_patterns
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from ..quality.inspection import Quality
 
 _FAINT = 0.25  # the share of a map's peak below which the brain is left bare
+_TITLE_WIDTH = 105  # letters
 _ARCH = Path(Path.arc(-20, 200).vertices - (0, 0.4), Path.arc(-20, 200).codes)
 
 
@@ -38,17 +40,20 @@ def plot_networks(
     subjects_dir: SubjectsDir = None,
     axes: AxesLike = None,
     show: bool = True,
+    title: str | None = None,
 ) -> Figure:
     """Draw the networks above their scalp patterns, or else the map."""
     found, frame = net.sources, Frame.of(net.sources.grid, subjects_dir)
+    lines = textwrap.wrap(title or headline(net), _TITLE_WIDTH)
     graph, mapped = Graph.of(net), not len(found) and net.density is not None
     marks, style = _explain_marks(graph), {"frameon": False, "fontsize": 8}
     if axes is None:
         key = PatternKey(net, subjects_dir)
         notes = [FOLLOWERS] * (len(net.pairs) > len(net.networks)) + describe_sides(net)
         below = key.height + 0.5 + 0.3 * bool(marks) + 0.15 * len(notes)
+        above = 0.17 * (1 + len(lines))
         gaps = [0.65, 0.6, 0.6, 1.0 if mapped else 0.1]
-        figure, panels = fixed_row([2.55] * 3, 2.55, gaps=gaps, below=below, above=0.35)
+        figure, panels = fixed_row([2.55] * 3, 2.55, gaps=gaps, below=below, above=above)
         key.draw(panels[0], graph)
         if marks:
             place = (0.5, key.height / figure.get_figheight())
@@ -64,7 +69,7 @@ def plot_networks(
             style |= {"title": plain("\n".join(describe_sides(net))), "title_fontsize": 8}
             panels[-1].legend(marks.values(), marks, **style)
     draw_head(panels, frame)
-    panels[1].set_title(plain(headline(net)), fontsize="medium")
+    panels[1].set_title(plain("\n".join(lines)), fontsize="medium")
     if net.density is not None and mapped:
         draw_relative(panels, frame, net.density, _FAINT, "Interaction (peak 1)")
     draw_graph(panels, frame.voxels[found.indices], graph, frame.turn(found.ori))
@@ -141,13 +146,17 @@ def network_figures(net: Networks) -> Iterator[tuple[str, Figure]]:
         figure.set_label(f"{sentence_case(text)}.{hint}")
         yield title, figure
     if net.pooled is not None and net.pooled.pairs:
-        figure = plot_networks(net.pooled, show=False)
+        # Its own headline has a p-value that could be taken for the contrast's.
+        found = count(len(net.pooled.networks), "network")
+        title = f"Both conditions together: {found} with {count_links(net.pooled)}"
+        figure = plot_networks(net.pooled, show=False, title=title)
         figure.set_label(
-            "These were found blind to the conditions. Their numbers and colours are their "
-            "own, here and in the next figure."
+            "These were found blind to the conditions, and need not differ between them. "
+            "They have numbers and colours of their own."
         )
         yield "Networks of both conditions together", figure
-        yield "Their links, compared", _plot_differences(net.pooled, net.conditions)
+        figure = _plot_differences(net.pooled, net.conditions)
+        yield "The links of both conditions together, compared", figure
     yield _plot_interaction(net)
     tested = len(net.sources) and "pairs" in net.nulls
     kinds = ["interaction", "pairs"] if tested else ["interaction"]
@@ -170,8 +179,8 @@ def quality_figures(quality: Quality | None) -> Iterator[tuple[str, Figure]]:
         figure.set_label("Left as they were, these delays would pass for interaction.")
         yield "Channel timing", figure
     if (patterns := quality.patterns) is not None:
-        count, types = len(quality.pattern_kinds), patterns.get_channel_types()
-        figure, axes = fixed_row([1.5] * count, 1.5, gaps=[0.2] * (count + 1), below=0.1)
+        number, types = len(quality.pattern_kinds), patterns.get_channel_types()
+        figure, axes = fixed_row([1.5] * number, 1.5, gaps=[0.2] * (number + 1), below=0.1)
         own = np.array(types)[np.abs(patterns.data).argmax(axis=0)]
         for kind in np.unique(own):
             some = list(compress(axes, own == kind))
@@ -187,9 +196,12 @@ def _plot_interaction(net: Networks) -> tuple[str, Figure]:
     figure, (left, right) = fixed_row([3.9, 3.9], 2.1, gaps=[0.8, 0.8, 0.2])
     draw_gim(left, net.gim, net.sources.band)
     plot_scree(net.scree, axes=right, show=False)
+    joint = net.pooled is not None and bool(net.pooled.pairs)
     figure.set_label(
         "The global interaction measure (GIM) sums all lagged interaction. Each "
         "significant pair of singular values is one pattern of interaction, which two or "
         "more sources share."
+        + " This is one of two tests, and the finding's p-value allows for both."
+        * joint
     )
-    return "Interaction over frequency, and the number of sources", figure
+    return "Interaction over frequency, and its patterns", figure

@@ -110,6 +110,31 @@ def test_the_circle_and_the_tests_keep_the_colours(many):
     assert sorted(drawn) == sorted(source_color(number(many, i)) for i, _ in many.pairs)
 
 
+def test_a_contrast_shows_its_sides_and_the_pooled_links(many):
+    difference, p_values = np.linspace(-0.3, 0.4, 15), np.tile([0.01, 0.5, 0.06], 5)
+    pooled = replace(many, difference=difference, difference_p_values=p_values)
+    net = replace(
+        many,
+        links=[(0, 1)],
+        stronger_in=np.ones((12, 12), int),
+        coupling=many.coupling[[0, 0]],
+        pooled=pooled,
+        nulls={},
+        parameters=many.parameters | {"contrast": ("rest", "task")},
+    )
+    first, *_ = (figures := dict(net._figures())).values()
+    assert first.legends[0].get_title().get_text() == "Stronger in task: 0-1."
+    (ax,) = figures["The links of both conditions together, compared"].axes
+    for bar, label in zip(tagged(ax, "difference"), ax.get_yticklabels(), strict=True):
+        pair = tuple(map(int, label.get_text().partition(",")[0].split("-")))
+        k = many.pairs.index(pair)
+        assert bar.get_width() == difference[k] and len(ax.patches) == 15
+        assert (to_hex(bar.get_facecolor()) != "#ffffff") == (p_values[k] <= 0.05)
+    assert_allclose(net._tables()["_pooled"].difference, difference)
+    with pytest.raises(ValueError, match="net.pooled"):
+        mcm.viz.plot_null(net)
+
+
 def test_the_tables_lead_with_networks(many):
     networks, pairs, sources = many._tables().values()
     counts = networks[["n_sources", "n_links", "n_firm", "n_doubted"]].to_numpy().tolist()
