@@ -170,7 +170,7 @@ def _one_each(name: str, value: ArrayLike, high: float, count: int, noun: str) -
     values = np.array(value, object)
     if values.shape not in ((), (count,)):
         raise ValueError(
-            f"{name} must be one number, or one for each {noun} ({count}), got {value}."
+            f"{name} must be one number, or one for each {noun} ({count}), got {value!r}."
         )
     return np.resize([check_range(name, each, 0, high) for each in values.flat], count)
 

@@ -43,11 +43,11 @@ def add_graph(
         if ori is not None:
             # A bar and not an arrow, because the sign of an orientation is arbitrary. It
             # is a grey hairline where it could be taken for a link.
-            radius, shade = (0.35, "grey") if tinted else (0.9, graph.colors[k])
+            radius, tint = (0.35, "grey") if tinted else (0.9, graph.colors[k])
             bar = pv.Cylinder(
                 center=point, direction=ori[k], radius=radius, height=2 * _BAR
             )
-            meshes[f"orientation {k}"] = bar, shade
+            meshes[f"orientation {k}"] = bar, tint
     for k, (i, j) in enumerate(graph.links):
         course, radius = graph.course(k, pos), 0.5 + 1.8 * graph.sizes[k]
         if not np.ptp(course, axis=0).any():
@@ -76,8 +76,8 @@ def add_graph(
             )
             _bring_to_front(actor)
         for k, rim in enumerate(rims):
-            shade = graph.colors[k] if graph.doubted[k] else "white"
-            style = {"color": shade, "lighting": False, "culling": "front"}
+            tint = graph.colors[k] if graph.doubted[k] else "white"
+            style = {"color": tint, "lighting": False, "culling": "front"}
             _bring_to_front(plotter.add_mesh(rim, name=f"rim {k}", **style | _STILL))
         for k in np.flatnonzero(np.isfinite(graph.spreads)).tolist():
             ball = pv.Sphere(radius=graph.spreads[k], center=pos[k]).scale(unit)

@@ -76,7 +76,7 @@ class Graph:
         """Keep the links between these nodes."""
         kept = np.isin(self.links, nodes).all(axis=1)
         names = ("links", "sizes", "directed", "firm", "local")
-        colors = [self.link_colors[k] for k in np.flatnonzero(kept)]
+        colors = [self.link_colors[k] for k in np.flatnonzero(kept).tolist()]
         return replace(
             self, link_colors=colors, **{name: getattr(self, name)[kept] for name in names}
         )

@@ -46,7 +46,8 @@ def plot_networks(
     found, frame = net.sources, Frame.of(net.sources.grid, subjects_dir)
     lines = textwrap.wrap(title or headline(net), _TITLE_WIDTH)
     graph, mapped = Graph.of(net), not len(found) and net.density is not None
-    marks, style = _explain_marks(graph), {"frameon": False, "fontsize": 8}
+    marks = _explain_marks(graph)
+    style: dict[str, Any] = {"frameon": False, "fontsize": 8}
     if axes is None:
         key = PatternKey(net, subjects_dir)
         notes = [FOLLOWERS] * (len(net.pairs) > len(net.networks)) + describe_sides(net)

@@ -191,8 +191,8 @@ def plot_circle(
     if not graph.firm.all():
         marks["Tentative"] = link_line(0.4, firm=False)
     if marks:
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.04), "ncols": 4}
-        outer.legend(marks.values(), marks, frameon=False, fontsize="small", **place)
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.04), "ncols": 4}
+        outer.legend(marks.values(), marks, frameon=False, fontsize="small", **below)
     return finish(figure, show)
 
 

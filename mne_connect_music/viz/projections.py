@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -145,7 +145,7 @@ def draw_nodes(
     axes: Sequence[Axes],
     pos: Array,
     colors: Sequence[str],
-    labels: Sequence[object] | None = None,
+    labels: Sequence[object] | Array | None = None,
     ori: Array | None = None,
 ) -> None:
     """Draw labelled dots, with a bar for an orientation, whose sign means nothing."""
@@ -189,7 +189,8 @@ def draw_graph(
             course, color = graph.course(k, flat), graph.link_colors[k] or _INK
             line = link_line(graph.sizes[k], color, graph.firm[k], course)
             ax.add_line(line)
-            taken.append(course[4:-4:4] if graph.local[k] else np.linspace(*course, 12))
+            straight = np.linspace(course[0], course[-1], 12)
+            taken.append(course[4:-4:4] if graph.local[k] else straight)
             # Seen end on, a straight link has no room for its arrow.
             seen, full = (np.linalg.norm(np.subtract(*p[ends])) for p in (flat, pos))
             if graph.directed[k] and (graph.local[k] or seen > 0.5 * full):
@@ -224,7 +225,7 @@ def _draw_bars(
 
 
 def _draw_labels(
-    ax: Axes, points: Array, labels: Sequence[object], colors: Sequence[str], taken: Array
+    ax: Axes, points: Array, labels: Iterable[object], colors: Sequence[str], taken: Array
 ) -> None:
     """Put each label on the side of its dot that is clearest of ``taken`` and of labels."""
     dots, lines = points @ [1, 1j], taken @ [1, 1j]

@@ -116,7 +116,8 @@ def link_table(net: Networks) -> pd.DataFrame:
         if net.conditions:
             row["Stronger in"] = net.conditions[net.stronger_in[i, j]]
         if net.conditions and net.difference is not None:
-            row["Stronger in"] += f", by {abs(net.difference[net.pairs.index((i, j))]):.2f}"
+            size = abs(net.difference[net.pairs.index((i, j))])
+            row["Stronger in"] = f"{row['Stronger in']}, by {size:.2f}"
         rows.append(row)
     table = pd.DataFrame(rows)
     table.attrs["row_colors"] = [source_color(k) for k in table.get("Network", [])]
