@@ -34,7 +34,9 @@ def crowded(net, forward):
         patterns=patterns,
         _grid=grid,
     )
-    matrices = "p_values strength_p_values psi psi_std stronger_in coupling".split()
+    matrices = (
+        "p_values strength_p_values psi psi_std direction stronger_in coupling".split()
+    )
     return replace(
         net,
         **{name: getattr(net, name)[..., four, :][..., four] for name in matrices},

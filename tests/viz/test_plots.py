@@ -82,7 +82,7 @@ def test_glass_brain_has_the_true_sources_and_direction(frame, monkeypatch, tmp_
 def test_only_significant_links_and_clear_directions_are_drawn(net):
     top = net.plot().axes[2]
     assert len(tagged(top, "link")) == len(tagged(top, "direction")) == 2
-    unclear = replace(net, psi_std=np.abs(net.psi) + 1).plot().axes[2]
+    unclear = replace(net, direction=np.sign(net.direction)).plot().axes[2]
     assert len(tagged(unclear, "link")) == 2 and not tagged(unclear, "direction")
     unlinked = replace(net, links=[])
     assert not tagged(unlinked.plot().axes[2], "link")
