@@ -52,12 +52,7 @@ def plot_pair_matrix(
         The Wedge MUSIC scores or, for networks, the strengths. A star marks each
         significant link, or each significant strength. A region matrix shows its own.
     {axes}
-    {show}
-
-    Returns
-    -------
-    fig : instance of Figure
-        The figure.
+    {show_and_figure}
 
     Examples
     --------
@@ -129,12 +124,7 @@ def plot_circle(
         up to 40 pairs are drawn: those that stand out most from pairs as far apart. Of a
         comparison of such matrices, they are the strongest significant ones.
     {axes}
-    {show}
-
-    Returns
-    -------
-    fig : instance of Figure
-        The figure.
+    {show_and_figure}
 
     Examples
     --------

@@ -186,12 +186,7 @@ class GroupComparison(Compared):
         Parameters
         ----------
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ...viz.comparison import plot_comparison
 

@@ -145,12 +145,7 @@ class GroupNetworks(Result):
         Parameters
         ----------
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ...viz.groups import plot_group
 
@@ -163,12 +158,7 @@ class GroupNetworks(Result):
         Parameters
         ----------
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ...viz.groups import plot_group_null
 

@@ -280,12 +280,7 @@ class LinkMeasures(Result):
         Parameters
         ----------
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ...viz.link_measures import plot_strengths
 
@@ -302,12 +297,7 @@ class LinkMeasures(Result):
         links : list of int | None
             The links to show. ``None`` takes the 12 that differ or are strongest.
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ...viz.link_measures import plot_spectra
 
@@ -324,12 +314,7 @@ class LinkMeasures(Result):
         links : list of int | None
             The links to show. ``None`` takes the 12 that differ or are strongest.
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ...viz.link_measures import plot_courses
 

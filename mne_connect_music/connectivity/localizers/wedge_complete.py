@@ -144,12 +144,7 @@ class PairScan(Result):
         ----------
         {subjects_dir}
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ...viz.glass import plot_pair_scan
 

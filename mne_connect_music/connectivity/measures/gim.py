@@ -102,12 +102,7 @@ class GIMSpectrum(Result):
         Parameters
         ----------
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ...viz.spectra import plot_gim
 

@@ -86,12 +86,7 @@ class Scree(Result):
         Parameters
         ----------
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ...viz.spectra import plot_scree
 
