@@ -243,7 +243,11 @@ class Sources(Result):
             return ["No source was kept."]
         held = count(len(self), "source")
         if "n_slots" in used:
-            return [*describe_fit(used), *describe_vote(used), f"That left {held}."]
+            origin = (
+                f"The sources are those of find_networks {in_band(*self.band)}. The "
+                "methods of its result describe the choice of frequencies and the tests."
+            )
+            return [origin, *describe_fit(used), *describe_vote(used), f"That left {held}."]
         if "n_resamples" in used or len(self) != used["n_sources"]:
             outcome = (
                 f"The scan had peaks for only {held}."

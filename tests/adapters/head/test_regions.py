@@ -115,6 +115,14 @@ def test_regions_without_a_source_are_known(info, cortex_forward):
         find_regions(lost[:1], coarse, None)
 
 
+def test_find_networks_names_regions_from_subjects_dir(monkeypatch):
+    monkeypatch.delenv("SUBJECTS_DIR", raising=False)
+    epochs, forward = anatomies.network("mixed")[1].epochs, anatomies.forward("mixed")
+    options = {"fmin": 11, "fmax": 11, "n_resamples": 19, "n_bootstraps": 0, "rng": 0}
+    net = epochs.find_networks(forward, subjects_dir=anatomies.subjects_dir(), **options)
+    assert "right front" in repr(net) and "Desikan" not in net.methods
+
+
 def test_a_saved_result_keeps_its_anatomy(tmp_path, monkeypatch):
     monkeypatch.delenv("SUBJECTS_DIR", raising=False)
     root = shutil.copytree(anatomies.subjects_dir(), tmp_path / "subjects")

@@ -1,6 +1,7 @@
 """With the methods and the data, a reader can repeat an analysis."""
 
 import re
+from inspect import signature
 from itertools import combinations
 
 import mne
@@ -157,13 +158,42 @@ def test_options_of_the_gim(epochs):
 
 def test_options_of_the_scree(epochs):
     plain = BAND | {"n_resamples": 19, "rng": 0, "align": False, "clean": False}
-    cases = [{}, {"n_resamples": 39}, {"rng": 1}, {"null": "ica"}]
+    cases = [{}, {"n_resamples": 39}, {"rng": 1}, {"reg": 0.2}, {"null": "ica"}]
     cases += [{"contrast": ("a", "b")}, {"clean": "auto"}, {"rank": 20}, {"fmin": 10}]
     cases += [{"alpha": 0.1}]
     assert_text_follows_numbers(
         lambda **case: epochs.estimate_n_sources(**plain | case),
         lambda scree: np.r_[scree.singular_values, scree.null, scree.n_sources],
         cases,
+    )
+
+
+def test_options_of_find_networks(epochs, head):
+    plain = BAND | {"n_resamples": 19, "n_bootstraps": 5, "rng": 0, "n_jobs": 1}
+    plain |= {"align": False, "clean": False}
+    cases = [{}, {"fmin": 8}, {"freq": "peak"}, {"freq": "band"}, {"n_sources": 4}]
+    cases += [{"subspace": "imag"}, {"contrast": ("a", "b")}, {"null": "ica"}, {"reg": 0.2}]
+    cases += [{"n_resamples": 24}, {"n_bootstraps": 0}, {"test_scans": True}, {"rng": 1}]
+    cases += [{"alpha": 0.01, "n_resamples": 99}, {"n_resamples": 99}, {"clean": "auto"}]
+    own = set(signature(mcm.find_networks).parameters) - {"epochs", "forward", "options"}
+    assert own - set(plain).union(*cases) == {"subjects_dir", "verbose"}
+
+    def numbers(net):
+        scans = [] if net.partner_p_values is None else np.ravel(net.partner_p_values)
+        found = [net.sources.cos2.ravel(), net.displacement, scans, net.scree.null]
+        return np.nan_to_num(np.concatenate([*found, [net.alpha]]), nan=-1)
+
+    assert_text_follows_numbers(
+        lambda **case: epochs.find_networks(head, **plain | case), numbers, cases
+    )
+
+
+def test_voted_sources_say_how_many_they_are(epochs, head):
+    options = {"n_sources": 6, "n_resamples": 19, "n_bootstraps": 5, "rng": 0}
+    sources = epochs.find_networks(head, **BAND | options).sources
+    assert 0 < len(sources) < 6 and f"left {len(sources)} sources" in sources.methods
+    assert (
+        "5 bootstrap samples" in sources.methods and " Hz. The methods" in sources.methods
     )
 
 
