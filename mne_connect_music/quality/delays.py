@@ -97,7 +97,8 @@ class ChannelDelays(Result):
         check_type("inst", inst, kinds, "Raw, Epochs or Evoked")
         if not self.detected:
             return inst.copy()
-        found, spans = self, []
+        found = self
+        spans: list[tuple[int, int, ChannelDelays]] = []
         if self.recordings:
             if isinstance(inst, mne.Evoked):
                 raise ValueError(

@@ -1,3 +1,5 @@
+from functools import partial
+
 import mne
 import numpy as np
 import pytest
@@ -153,23 +155,24 @@ def test_overlap_and_bad_channels_do_not_hide_delays(late):
         assert np.ptp(error) < 6e-4
 
 
+@pytest.mark.slow
 def test_channels_that_were_mixed_first(test_data, monkeypatch):
     """Channels are interpolated in data with no lags, which are still out of step."""
     rng, mended, left = np.random.default_rng(0), [], []
     for subject in SUBJECTS:
-        epochs = read_epochs(test_data, subject, (3, 7))
-        options = QUICK | {"fmin": 8, "fmax": 13, "align": epochs.estimate_channel_delays()}
-        epochs = with_data(
-            epochs, without_lags(epochs.get_data(), options["align"].delays, rng)
-        )
-        epochs.info["bads"] = ["C3", "CPz", "O1", "PO4", "F4"]
-        mended.append(epochs.interpolate_bads().estimate_n_sources(**options))
+        whole = read_epochs(test_data, subject, (3, 7))
+        options = QUICK | {"fmin": 8, "fmax": 13, "align": whole.estimate_channel_delays()}
+        for _ in range(5):
+            data = without_lags(whole.get_data(), options["align"].delays, rng)
+            epochs = with_data(whole, data)
+            epochs.info["bads"] = ["C3", "CPz", "O1", "PO4", "F4"]
+            mended.append(epochs.interpolate_bads().estimate_n_sources(**options))
         with monkeypatch.context() as patch:
             patch.setattr("mne_connect_music.quality.spectra.late_copies", lambda *_: [])
             left.append(epochs.estimate_n_sources(**options))
-    assert [scree.quality.n_mixed for scree in mended] == [5] * 4
+    assert {scree.quality.n_mixed for scree in mended} == {5}
     assert "better to align first" in repr(mended[0])
-    assert sum(scree.n_sources > 0 for scree in mended) <= 1
+    assert sum(scree.n_sources > 0 for scree in mended) <= 3  # of 20
     assert sum(scree.n_sources > 0 for scree in left) > 1
     assert epochs.set_eeg_reference().estimate_n_sources(**options).quality.n_mixed == 5
 
@@ -215,24 +218,22 @@ def test_physionets_amplifier_takes_one_sample(test_data, subject):
 @pytest.mark.slow
 def test_real_eeg_gives_no_false_alarms_once_aligned(test_data):
     """Without lags of its own; and in a contrast of a lone rhythm's loudness."""
-    rng, alarms = np.random.default_rng(0), []
+    rng, before, after = np.random.default_rng(0), [], []
     for subject in SUBJECTS:
         epochs = read_epochs(test_data, subject, (3, 4))
         data, delays = epochs.get_data(), epochs.estimate_channel_delays().delays
-        no_lags = with_data(epochs, without_lags(data, delays, rng))
-        # The rhythm's delays differ a little from any estimate, as true ones do.
-        true = delays + rng.normal(0, 2e-4, 64)
-        rhythm = make_sources(test_data, data, true, [], 1, rng)[0]
-        loud = with_data(epochs, (data + 3 * rhythm)[::2])
-        quiet = with_data(epochs, (data + rhythm)[1::2])
-        alarms += [
-            [
-                first.estimate_n_sources(contrast=second, align=align, **QUICK).n_sources
-                > 0
-                for align in (False, "auto")
-            ]
-            for first, second in ((no_lags, None), (loud, quiet))
-        ]
-    before, after = np.sum(alarms, axis=0)
-    assert before >= 7
-    assert after <= 2  # a valid test exceeds that in 6 of 1000 tries
+        for draw in range(4):
+            no_lags = with_data(epochs, without_lags(data, delays, rng))
+            # The rhythm's delays differ a little from any estimate, as true ones do.
+            true = delays + rng.normal(0, 2e-4, 64)
+            rhythm = make_sources(test_data, data, true, [], 1, rng)[0]
+            half = rng.permutation(len(data)) % 2 == 1
+            loud = with_data(epochs, (data + 3 * rhythm)[half])
+            quiet = with_data(epochs, (data + rhythm)[~half])
+            for first, second in ((no_lags, None), (loud, quiet)):
+                test = partial(first.estimate_n_sources, contrast=second, **QUICK)
+                after.append(test().n_sources > 0)
+                if not draw:
+                    before.append(test(align=False).n_sources > 0)
+    assert sum(before) >= 7  # of 8
+    assert sum(after) <= 5  # of 32: a valid test exceeds that in 5 of 1000 tries

@@ -28,7 +28,8 @@ def burst_weights(z: Array, limit: float) -> Array:
     Data whose power varies no more than by chance keep their weights.
     """
     gain = loudness_weights(_row_power(z), limit)
-    whitener = roots(sum(real_spectrum(part * gain[:, None, None]) for part in z), 0.05)[1]
+    real = np.sum([real_spectrum(part * gain[:, None, None]) for part in z], axis=0)
+    whitener = roots(real, 0.05)[1]
     power, steady = np.zeros(len(gain)), 0.0
     for part in z:
         white = mix(part, whitener)
@@ -74,7 +75,7 @@ def own_noise(z: Array, ignored: float) -> tuple[Array, Array]:
 def own_share(real: Array) -> Array:
     """Return the share of each channel's power that the others do not predict."""
     filters = _residual_maker(real)
-    return np.vecdot(filters, real @ filters, axis=0) / np.maximum(np.diag(real), 1e-300)
+    return np.vecdot(filters.T, filters.T @ real) / np.maximum(np.diag(real), 1e-300)
 
 
 def _residual_maker(real: Array) -> Array:

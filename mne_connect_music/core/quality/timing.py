@@ -93,7 +93,7 @@ def find_strays(csd: Array, freqs: Array, n_segments: int) -> Array:
             others -= others.mean(axis=1, keepdims=True)
         alike = _correlations(csd[:, channel] @ others, freqs, lags)
         inverse = np.linalg.inv(regularize(others.T @ real @ others, _REG))
-        share = np.vecdot(alike, inverse @ alike, axis=0) / power[channel]
+        share = np.vecdot(alike.T, alike.T @ inverse) / power[channel]
         best = np.argmax(share * (np.abs(lags) > NEAR))
         if share[best] > max(floor, needed[best] * (share[len(lags) // 2] + 1e-300)):
             own = csd[:, channel] @ others @ inverse @ alike[:, best]
