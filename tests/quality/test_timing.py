@@ -64,6 +64,8 @@ def test_a_contrast_of_two_amplifiers_and_its_result(rest, tmp_path):
     late = end_to_end(sampled_later(rest, 0.005 * HALF))[30:]
     true, (found, quality) = lag(first, second)[0], lag(first, late)
     assert error(found, true) < 0.1 * error(lag(first, late, align=False)[0], true)
+    drawn = [line.get_ydata() for line in quality.delays.plot(show=False).axes[0].lines[1:]]
+    assert_allclose(np.ptp(drawn, axis=1), [0, 5], atol=0.7)
     quality.delays.save(tmp_path / "delays.h5")
     assert mcm.read_result(tmp_path / "delays.h5") == quality.delays
     with pytest.raises(ValueError, match="only epochs can be aligned"):
