@@ -21,6 +21,7 @@ from ...adapters.head.places import places
 from ...core.linalg import Array
 from ...core.localize.peaks import local_maxima
 from ...quality.inspection import Quality
+from ...template.atlas import lobe_of
 from ..measures.study_wording import merge_texts
 from ..measures.wording import describe_spectra
 from .wording import describe_head
@@ -122,7 +123,11 @@ class InteractionMap(Result):
         :meta private:
         """
         (place,) = places(self.grid, [self.peak])
-        return f"in the {place.name}" if place.region else f"at {place.name}"
+        if not place.region:
+            return f"at {place.name}"
+        # A deep dipole has the widest field, so it fits whatever is spread over the scalp.
+        deep = lobe_of(place.region) in ("cingulate", "insular")
+        return f"in the {place.name}" + " (deep, which may only mean widespread)" * deep
 
     def __getitem__(self, condition: str) -> InteractionMap:
         if condition not in self.conditions:
