@@ -63,7 +63,9 @@ def plot_map_comparison(
         shown, title = result.statistic, f"Interaction, {meaning}: no significant cluster"
     top = np.abs([result.statistic, result.power_statistic]).max()
     _draw_row(panels[:3], frame, shown, True, title, "Pseudo-t", top)
-    draw_nodes(panels[:3], frame.voxels[result.peaks[found]], ["black"] * len(found), found)
+    draw_nodes(
+        panels[:3], frame.voxels[result.peaks[found]], ["black"] * len(found), list(found)
+    )
     title = f"Power, {meaning}: no threshold"
     _draw_row(panels[4:7], frame, result.power_statistic, True, title, "Pseudo-t", top)
     peak = result.peaks[0] if len(found) else np.abs(result.statistic).argmax()
@@ -97,7 +99,11 @@ def show_map(
     low, top = np.quantile(np.abs(values), [0.5, 1])
     top = top if top > low else low + 1
     limits = {"pos_lims" if signed else "lims": [low, (low + top) / 2, top]}
-    defaults = {"clim": {"kind": "value"} | limits, "time_label": title, "alpha": 1.0}
+    defaults: dict[str, Any] = {
+        "clim": {"kind": "value"} | limits,
+        "time_label": title,
+        "alpha": 1.0,
+    }
     defaults |= {"colormap": "RdBu_r", "transparent": True} if signed else {}
     defaults |= {} if grid.kind == "surface" else {"alpha": 0.15}
     folder = find_subject(grid, subjects_dir)

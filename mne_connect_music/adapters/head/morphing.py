@@ -32,7 +32,8 @@ def common_space(
     target = grids[0]
     if len({_anatomy(grid) for grid in grids}) > 1:
         target = _template_cortex()
-    matrices, ways = [], {}
+    matrices = []
+    ways: dict[str, None] = {}
     for name, grid in zip(subjects, grids, strict=True):
         own, wanted, way = _coordinates(name, grid, target, subjects_dir)
         if own.shape == wanted.shape and np.allclose(own, wanted, atol=1e-5):

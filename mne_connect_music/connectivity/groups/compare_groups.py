@@ -93,7 +93,8 @@ def compare_groups(
         link's ends, can do. Maps are not adjusted: their result says how power differs
         in the same place.
     n_resamples : int
-        The number of permutations. Few subjects get all that there are.
+        The most permutations. Where there are fewer, all are taken, though for maps only
+        if they are paired.
     alpha : float
         The significance level, for all links or clusters together. Intervals cover
         1 - alpha.

@@ -241,7 +241,7 @@ class GroupComparison(Compared):
 
     def _cluster(self, k: int) -> str:
         assert self.cluster_p_values is not None
-        own = self.cluster_labels == k
+        own = np.asarray(self.cluster_labels) == k
         degrees = np.bincount(self.pairs[own].ravel())
         hubs = np.argsort(-degrees, kind="stable")[: min(_MOST_NAMED, np.sum(degrees > 0))]
         return (

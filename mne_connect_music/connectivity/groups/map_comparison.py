@@ -132,7 +132,7 @@ class MapComparison(Compared):
         if by == "subject":
             peaks = {f"peak_{k}": self.values[:, self.peaks[k]] for k in self._found()}
             return pd.DataFrame(self._rows() | {"total": self.totals} | peaks)
-        numbers = np.arange(len(self.peaks))
+        numbers = range(len(self.peaks))
         columns = {
             "cluster": numbers,
             "direction": list(map(self._direction, self.statistic[self.peaks])),

@@ -104,7 +104,8 @@ def _test_clusters(
             np.zeros(0),
             min(n_resamples, 2 ** (len(y) - 1) - 1 if paired else n_resamples),
         )
-    test, data, tail = mne.stats.permutation_cluster_1samp_test, y.copy(), 0
+    test, tail = mne.stats.permutation_cluster_1samp_test, 0
+    data: Any = y.copy()
     adjacency = find_neighbours(grid)
     if not paired:
         # For groups, MNE's null takes each permutation's largest signed mass, which would

@@ -168,8 +168,10 @@ def _read_confounds(confounds: Any, subjects: list[str], named: bool) -> DataFra
     if table.columns.equals(pd.RangeIndex(count := table.shape[1])):
         table.columns = [f"confound {k}" for k in table] if count > 1 else ["the confound"]
     index = table.index.map(str)
-    # Rows go by name unless they have none, or the subjects have none.
-    unnamed = isinstance(table.index, pd.RangeIndex) and not {*subjects} <= {*index}
+    # Rows go by name unless they have none, or the subjects have none. A table's row
+    # numbers are names only if the subjects are called so.
+    numbered = isinstance(confounds, pd.DataFrame | pd.Series) and {*subjects} <= {*index}
+    unnamed = isinstance(table.index, pd.RangeIndex) and not numbered
     if named and not unnamed:
         if twice := sorted({*index[index.duplicated()]} & {*subjects}):
             raise ValueError(

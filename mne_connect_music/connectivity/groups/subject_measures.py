@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class SubjectTable:
     power: Array | None = None  # the geometric mean of each link's ends
 
 
-def read_group(group: GroupLike, name: str) -> dict[str, object]:
+def read_group(group: GroupLike, name: str) -> dict[str, Any]:
     """Name the subjects of a list by their places, and open their files."""
     if isinstance(group, str) or not isinstance(group, Mapping | Sequence):
         raise TypeError(

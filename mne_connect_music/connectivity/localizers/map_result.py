@@ -388,7 +388,9 @@ def stack_maps(
     return MapStack(
         maps,
         np.log(np.maximum(powers, 1e-300)),  # a voxel that no sensor sees has none
-        *(np.array(gather(name)) for name in ("totals", "chance", "n_units")),
+        np.array(gather("totals")),
+        np.array(gather("chance")),
+        np.array(gather("n_units")),
         grid,
         [data, head, f"{analysis} {how}".strip()],
         notes,

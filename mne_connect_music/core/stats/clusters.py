@@ -55,7 +55,8 @@ def find_clusters(
     swapped, nearest = np.zeros((2, len(links)), bool)
     starts = np.arange(len(links))[slice(None) if seeds is None else seeds]
     peaks, scores, counts = _climb_from(links[starts], links, owner, radius)
-    stale, found = np.zeros(len(starts), bool), []
+    stale = np.zeros(len(starts), bool)
+    found: list[tuple[Array, float, int]] = []
     while (waiting := (labels[starts] < 0) & (counts >= fewest)).any():
         best, free = np.where(waiting, scores, -1).argmax(), np.flatnonzero(labels < 0)
         if stale[best]:
@@ -125,7 +126,7 @@ def _climb_from(
             if not first.all():
                 used &= squares == least[..., number]
             total = (used & ~turned) @ flat + (used & turned) @ reverse
-            total /= np.maximum(used.sum(axis=-1, keepdims=True), 1)
+            total = total / np.maximum(used.sum(axis=-1, keepdims=True), 1)
             own[...] = total.reshape(own.shape)
         scores[..., block] = np.maximum(1 - least / radius**2, 0).sum(axis=-1)
         counts[..., block] = np.sum(least < radius**2, axis=-1)

@@ -108,6 +108,11 @@ def test_confounds_in_any_form_explain_a_difference_away(study):
     ):
         again = mcm.compare_groups(people, covariate=score, confounds=form, **QUICK)
         assert_allclose(again.adjusted_effect_size, found.adjusted_effect_size)
+    numbered = dict(zip(range(9, -1, -1), people.values(), strict=True))
+    again = mcm.compare_groups(
+        numbered, covariate=list(score.values()), confounds=table.to_dict("list"), **QUICK
+    )
+    assert_allclose(again.adjusted_effect_size, found.adjusted_effect_size)
     for confounds, message in (
         (table[1:], "no value of kind for the subjects a"),
         ([1, 2, 3], "one row for each of the 10"),

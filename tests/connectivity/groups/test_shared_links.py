@@ -238,18 +238,19 @@ def test_a_shared_link_is_found(grid, case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", UNRELATED)
-def test_unrelated_links_give_few_false_alarms(grid, case):
+def test_unrelated_links_give_few_false_alarms(grid):
     study, n_runs = Study(grid.to_mri(grid.pos), 0), 30
-    alarms = [
-        len(study.test(UNRELATED[case](study), n_resamples=19)) for _ in range(n_runs)
-    ]
-    assert np.count_nonzero(alarms) <= most_false_alarms(n_runs)
+    alarms = {
+        case: sum(len(study.test(draw(study), n_resamples=19)) > 0 for _ in range(n_runs))
+        for case, draw in UNRELATED.items()
+    }
+    assert max(alarms.values()) <= most_false_alarms(n_runs), alarms
+    assert sum(alarms.values()) <= most_false_alarms(n_runs * len(alarms)), alarms
 
 
 @pytest.mark.slow
 def test_local_links_anywhere_share_no_place(grid):
-    study, n_runs = Study(grid.to_mri(grid.pos), 0), 20
+    study, n_runs = Study(grid.to_mri(grid.pos), 0), 80
     groups = (study.each(lambda: study.link(lengths=(1, 30)), 12) for _ in range(n_runs))
     alarms = [len(study.test(group, local=True, n_resamples=19)) for group in groups]
     assert np.count_nonzero(alarms) <= most_false_alarms(n_runs)
