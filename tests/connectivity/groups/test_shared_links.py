@@ -33,6 +33,7 @@ def subject(net, grid):
             "p_values": np.where(lead, 0.01, 1),
             "strength": np.abs(lead) / 2,
             "psi": lead,
+            "direction": 10 * lead,
             "psi_std": np.abs(lead) / 10,
             "displacement": np.zeros(len(voxels)),
             "links": [(k, k + 1) for k in range(0, len(voxels), 2)],
