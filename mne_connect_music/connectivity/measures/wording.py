@@ -36,7 +36,7 @@ def describe_contrast(used: Parameters) -> list[str]:
     if not (names := used.get("contrast")):
         return []
     sides = list(names)
-    if sizes := used.get("condition_sizes"):
+    if len(sizes := used.get("condition_sizes") or ()) == 2:
         windows = used["time_windows"]
         for k, window in enumerate(windows):
             own = count(sizes[k], "epoch") if windows[0] == windows[1] else _span(window)
