@@ -68,7 +68,7 @@ def measure(out, *arguments):
     done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True)
     seconds, used = perf_counter() - start, sum(os.times()[2:4]) - sum(before[2:4])
     peak = int(done.stdout.split()[-1]) * 1024 / 1e9
-    (path,) = [*out.glob("networks.h5"), *out.glob("sub-*/*/*.h5")]
+    (path,) = [*out.glob("networks.h5"), *out.glob("sub-*/*/*_result.h5")]
     return seconds, used, peak, mcm.read_result(path)
 
 
