@@ -7,9 +7,6 @@ the default options. The script also prints the result.
 import os
 from pathlib import Path
 
-import numpy as np
-from PIL import Image
-
 import mne_connect_music as mcm
 from common import FOLDER
 
@@ -22,12 +19,7 @@ def main():
     epochs = read_epochs(Path(os.environ["MNE_CONNECT_MUSIC_TEST_DATA"]), 2)
     net = epochs.find_networks(mcm.make_template_forward(epochs.info), rng=0)
     print(net)
-    figure = net.plot(show=False)
-    figure.set_dpi(125)
-    figure.canvas.draw()
-    picture = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
-    # A palette keeps the file small.
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(PICTURE, optimize=True)
+    net.plot(show=False).savefig(PICTURE, dpi=100, pil_kwargs={"optimize": True})
     print(f"{PICTURE}: {PICTURE.stat().st_size / 1e3:.0f} kB")
 
 

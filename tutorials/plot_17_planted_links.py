@@ -67,8 +67,8 @@ for number, sources in enumerate(net.networks):
 
 # %%
 # All four share one rhythm, so a link between any two of them is right: the data do not
-# tell a star from a chain. A wave should give local links, or none. The recording's own
-# networks are found too.
+# tell a star from a chain. A wave should give local links, or none. The figure numbers
+# the sources that were found, in an order of its own.
 #
 # How weak can it be?
 # -------------------
