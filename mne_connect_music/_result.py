@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._references import complete_methods, installed_versions, paragraphs
 from ._stored import restore
+from ._system import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -97,7 +98,7 @@ class Result:
     __setstate__ = restore
 
     def __repr__(self) -> str:
-        return self._describe()
+        return printable(self._describe())
 
     def _repr_html_(self) -> str:
         from .io.report import as_html, short_table

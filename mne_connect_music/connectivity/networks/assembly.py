@@ -1,9 +1,12 @@
 """The parts of an analysis, put together as its result."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..._parallel import map_tasks
 from ...adapters.epochs.conditions import SEPARATE
 from ...adapters.epochs.spectra import Spectra
 from ...adapters.head.leadfield import LeadField
@@ -11,6 +14,7 @@ from ...core.linalg import Array
 from ...core.localize.network_fit import N_SWEEPS
 from ...core.localize.networks import wedge_planes
 from ...core.localize.scmusic import Fit
+from ...core.localize.subspace import Planes
 from ...core.localize.wedge import scan_scores
 from ...core.spectral.bands import N_DIMS
 from ...core.stats.p_values import p_value
@@ -36,7 +40,23 @@ def assemble(
     """Make the result. ``least_p`` is the p-value for any interaction, or difference."""
     units, settings = resampler.units, resampler.settings
     spectra, bins = units.spectra, np.arange(*resampler.window)
-    gim = measure_gim(spectra, N_DIMS, settings.seed, np.ones(len(spectra.freqs), bool))
+    jobs: list[Callable[[], Any]] = [
+        partial(
+            measure_gim, spectra, N_DIMS, settings.seed, np.ones(len(spectra.freqs), bool)
+        ),
+        partial(make_interaction_map, units, lead, settings.reg),
+    ]
+    if outcome:
+        csd, size = resampler.csd, int(outcome.sizes["n_sources"]) // 2 * 2
+        planes = wedge_planes(
+            csd.real, csd.imag, size, settings.reg, options.subspace == "imcoh"
+        )
+        seeds = outcome.details.topographies[:, None]
+        jobs += [partial(scan_scores, planes, lead.bases, seed) for seed in seeds]
+    # None of these needs another, and together they take as long as the resamples.
+    gim, interaction, *scans = map_tasks(
+        _run, None, jobs, n_jobs=settings.n_jobs, message="Mapping"
+    )
     low, high = (float(edge) for edge in spectra.freqs[bins[[0, -1]]])
     # Later calls take n_sources for the size of the subspace.
     used = {"method": "SC-MUSIC", "n_sources": 0, "fmin": low, "fmax": high}
@@ -50,13 +70,13 @@ def assemble(
         source_p_values=none,
         displacement=none,
         recurrence=np.zeros((0, 0)),
-        partner_scores=nothing[1],
+        partner_scores=np.hstack([nothing[1], *scans]),
         partner_p_values=None,
         nulls={},
         gim=gim,
         scree=scree,
         n_units=units.count,
-        interaction_map=make_interaction_map(units, lead, settings.reg),
+        interaction_map=interaction,
         quality=spectra.quality,
         parameters=scree.parameters | vars(options) | _as_asked(spectra),
         **Pairs.empty()._asdict(),
@@ -64,9 +84,13 @@ def assemble(
     if spectra.quality and (delays := spectra.quality.delays) and not delays.detected:
         net.cautions = [note for note in spectra.notes if note == repr(delays)]
     if outcome:
-        _add_sources(net, outcome, lead, resampler)
+        _add_sources(net, outcome, lead, resampler, planes)
         _add_cautions(net, outcome, spectra, bins)
     return net
+
+
+def _run(_: None, job: Callable[[], Any]) -> Any:
+    return job()
 
 
 def _as_asked(spectra: Spectra) -> dict[str, Any]:
@@ -86,10 +110,14 @@ def _main_frequency(gim: GIMSpectrum, bins: Array, rule: str) -> float:
 
 
 def _add_sources(
-    net: Networks, outcome: SearchOutcome, lead: LeadField, resampler: Resampler
+    net: Networks,
+    outcome: SearchOutcome,
+    lead: LeadField,
+    resampler: Resampler,
+    planes: Planes,
 ) -> None:
     chosen, details, nulls, sizes, _ = outcome
-    units, csd, used = resampler.units, resampler.csd, net.sources.parameters
+    units, used = resampler.units, net.sources.parameters
     space, reg = units.spectra.space, resampler.settings.reg
     used |= sizes | {
         "n_bootstraps": net.parameters["n_bootstraps"] * bool(chosen.candidates)
@@ -98,9 +126,6 @@ def _add_sources(
     fit = Fit(*(np.array([part]) for part in parts))
     net.sources = make_sources(fit, details.maps.T, lead, space, used, net.sources.notes)
 
-    size = used["n_sources"] // 2 * 2
-    planes = wedge_planes(csd.real, csd.imag, size, reg, used["subspace"] == "imcoh")
-    net.partner_scores = scan_scores(planes, lead.bases, details.topographies)
     pairs = measure_pairs(
         resampler, planes, nulls.strength, net.p_value, details.topographies
     )

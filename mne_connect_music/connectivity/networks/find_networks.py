@@ -114,7 +114,7 @@ def find_networks(
     check_forward(forward)
     check_memory(1e3 * n_resamples, "The null distributions", "Lower n_resamples.")
     epochs = load_epochs(epochs)
-    shares = (1, 2, 1, 0.3, 3) * (1 if contrast is None else 2)
+    shares = (1, 2, 3, 0.3, 3, 4) * (1 if contrast is None else 2)
     # One BLAS thread gives the same numbers, whatever the machine's threads.
     with one_blas_thread(), progress("Finding networks", shares=shares):
         spectra = corrected_spectra(

@@ -21,7 +21,7 @@ from ..._parallel import map_tasks
 from ...adapters.epochs.independence import IndependentUnits
 from ...core.linalg import Array
 from ...core.localize.network_fit import NetworkFit
-from ...core.localize.networks import Located, Plan, choose, detect, locate
+from ...core.localize.networks import Located, Plan, choose, detect_largest, locate
 from ...core.localize.subspace import roots
 from ...core.spectral.spectra import cross_spectrum
 from ...core.stats.resampling import Bootstrap, Resamples
@@ -104,9 +104,9 @@ class Resampler:
         windows = self._choose(self.null, self.settings.n_resamples)
         (values,) = self._map(_detect, (self.plan, self.null, windows), _by_window(windows))
         # A singular value of W is a correlation, whose noise scales as its arcsine does.
-        scale, angles = self._scale(windows), np.arcsin(np.minimum(values[:, 0], 1))
+        scale, angles = self._scale(windows), np.arcsin(np.minimum(values, 1))
         scaled = np.sin(np.minimum(angles * scale, np.pi / 2))
-        largest = np.where(scale == 1, values[:, 0], scaled)
+        largest = np.where(scale == 1, values, scaled)
         return replace(self, null_windows=windows), largest
 
     def locate(self) -> Nulls:
@@ -172,7 +172,7 @@ def _choose(shared: tuple[Plan, Resamples], numbers: Array) -> tuple[Array]:
 
 def _detect(shared: tuple[Plan, Resamples, Array], numbers: Array) -> tuple[Array]:
     plan, null, windows = shared
-    return (detect(plan, null, numbers.tolist(), windows[numbers]),)
+    return (detect_largest(plan, null, numbers.tolist(), windows[numbers]),)
 
 
 def _fit(shared: tuple[Plan, Resamples, Array, Array], numbers: Array) -> Located:

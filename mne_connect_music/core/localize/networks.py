@@ -16,7 +16,15 @@ from ..spectral.bands import Choice
 from ..spectral.coupling import corrected_imcoh
 from ..stats.resampling import Resamples
 from .network_fit import Dictionary, NetworkFit, fit_sources, share_out, soft_filters
-from .subspace import MANY_DIMS, Planes, find_planes, leading_axes, roots, singular_pairs
+from .subspace import (
+    MANY_DIMS,
+    Planes,
+    find_planes,
+    largest_singular_values,
+    leading_axes,
+    roots,
+    singular_pairs,
+)
 from .voxels import orthonormalize, unit_rows
 from .wedge import scan_scores
 
@@ -132,6 +140,14 @@ def detect(plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array) 
     return np.concatenate(values, dtype=float)[order]
 
 
+def detect_largest(
+    plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array
+) -> Array:
+    """Return the largest alone, which is all that a null distribution needs."""
+    groups, order = _in_windows(plan, data, numbers, windows)
+    return np.concatenate([largest_singular_values(x.whitened()) for x in groups])[order]
+
+
 def measure_chance(plan: Plan, null: Resamples, window: Array) -> Chance:
     """Measure on a few resamples how large W is without interaction."""
     windows = np.tile(window, (len(_CALIBRATION), 1))
@@ -141,7 +157,7 @@ def measure_chance(plan: Plan, null: Resamples, window: Array) -> Chance:
     # Regularisation leaves only the loud directions with the full variance.
     n_loud = np.mean(np.einsum("...ij,...ij", whitener @ group.real, whitener))
     return Chance(
-        float(np.median(singular_pairs(whitened)[:, 0])),
+        float(np.median(largest_singular_values(whitened))),
         float(np.mean(np.sum(whitened**2, axis=(1, 2))) / n_loud**2),
     )
 

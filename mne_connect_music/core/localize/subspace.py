@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from ..linalg import Array, regularize
+from ..linalg import Array, regularize, whiten
 
 MANY_DIMS = 128  # from here on, decompositions take most of a resample's time
+_KRYLOV = 32  # steps, which give the largest singular value of noise to four digits
 
 
 class Planes(NamedTuple):
@@ -46,6 +47,34 @@ def singular_pairs(imag: Array) -> Array:
     """Return one of each pair of singular values of an antisymmetric matrix."""
     squares = np.linalg.eigvalsh(imag @ imag.mT)[..., ::-1][..., 1::2]
     return np.sqrt(np.maximum(squares, 0))
+
+
+def largest_singular_values(matrices: Array) -> Array:
+    """Return the largest of each of many (n_matrices, n, n) matrices.
+
+    Large ones go by Lanczos's method, which needs a fifth of the time of all values.
+    """
+    squares = matrices @ matrices.mT
+    if squares.shape[-1] >= MANY_DIMS:
+        squares = np.concatenate(
+            [_lanczos(part) for part in np.split(squares, range(8, len(squares), 8))]
+        )
+    return np.sqrt(np.maximum(np.linalg.eigvalsh(squares.astype(float))[:, -1], 0))
+
+
+def _lanczos(symmetric: Array) -> Array:
+    """Project symmetric matrices on a Krylov space, which holds their top eigenvector."""
+    basis = np.zeros((len(symmetric), _KRYLOV, symmetric.shape[-1]), symmetric.dtype)
+    images, vector = np.empty_like(basis), symmetric.sum(axis=1, keepdims=True)
+    for k in range(_KRYLOV):
+        for _ in range(2):  # twice, or rounding brings the earlier directions back
+            vector = vector - (vector @ basis.mT) @ basis
+            vector /= np.linalg.norm(vector, axis=-1, keepdims=True) + 1e-30
+        basis[:, k : k + 1] = vector
+        images[:, k : k + 1] = vector = vector @ symmetric
+    # In a matrix of low rank the directions run out, and the last ones are rounding.
+    whitener = whiten((basis @ basis.mT).astype(float))[0]
+    return whitener.mT @ (images @ basis.mT) @ whitener
 
 
 def find_planes(imag: Array, size: int, root: Array | None = None) -> Planes:

@@ -12,7 +12,7 @@ from mne_connect_music.core.localize.networks import (
     locate,
     soft_metric,
 )
-from mne_connect_music.core.localize.subspace import leading_axes
+from mne_connect_music.core.localize.subspace import largest_singular_values, leading_axes
 from mne_connect_music.core.localize.voxels import orthonormalize
 from mne_connect_music.core.spectral.bands import WholeBand
 from mne_connect_music.core.stats.resampling import Bootstrap, Flips, Observed
@@ -80,3 +80,12 @@ def test_single_precision_keeps_the_singular_values_of_many_channels():
     expected = np.linalg.svdvals(whitener @ imag @ whitener)[:, :12:2]
     values = detect(Plan(WholeBand(np.arange(4)), 0.01), data, range(3), windows)
     assert_allclose(values[:, :6], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("rank", [0, 2, 12, 306])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_largest_singular_value_of_many_channels(rank, dtype):
+    first, second = np.random.default_rng(0).standard_normal((2, 10, 306, rank // 2))
+    half = (first @ second.mT / 1e3).astype(dtype)
+    expected = np.linalg.svdvals(half - half.mT)[:, 0]
+    assert_allclose(largest_singular_values(half - half.mT), expected, rtol=1e-4)
