@@ -16,8 +16,8 @@ BAND = {"fmin": 8, "fmax": 13}
 class Atlas:
     """The template's regions, and each one's eLORETA filter."""
 
-    def __init__(self, info):
-        self.forward = mcm.make_template_forward(info, spacing="ico3")
+    def __init__(self, forward, info):
+        self.forward = forward
         self.src = src = self.forward["src"]
         folder = mcm.make_template_subject()
         labels = mne.read_labels_from_annot("fsaverage5", subjects_dir=folder)
@@ -25,7 +25,6 @@ class Atlas:
         self.points = [label.pos for label in self.labels]
         self.centers = np.array([pos.mean(axis=0) for pos in self.points])
         identity = mne.EvokedArray(np.eye(info["nchan"]), info)
-        identity.set_eeg_reference(projection=True)
         inverse = mne.minimum_norm.make_inverse_operator(
             identity.info, self.forward, mne.make_ad_hoc_cov(info), depth=None
         )
@@ -52,7 +51,6 @@ def eloreta_imcoh(atlas, epochs):
 
 def lcmv_mim(atlas, epochs):
     """Take MIM from this package, where it equals mne-connectivity's and is faster."""
-    epochs = epochs.copy().set_eeg_reference(projection=True)
     cov = mne.compute_covariance(epochs)
     filters = mne.beamformer.make_lcmv(
         epochs.info, atlas.forward, cov, pick_ori="vector", weight_norm=None
@@ -64,9 +62,12 @@ def lcmv_mim(atlas, epochs):
 PEERS = {"eLORETA, ImCoh": eloreta_imcoh, "LCMV, MIM": lcmv_mim}
 
 
-def peer_links(atlas, epochs, count, truth):
-    """Give each peer's ``count`` strongest links, as (count, 2, 3) MNI positions."""
-    found = []
+def peer_links(forward, epochs, count, truth):
+    """Give each peer's ``count`` strongest links, as (count, 2, 3) MNI positions.
+
+    The epochs have the average reference among their projectors.
+    """
+    atlas, found = Atlas(forward, epochs.info), []
     for peer in PEERS.values():
         matrix = np.tril(np.nan_to_num(peer(atlas, epochs)), -1)
         best = np.unravel_index(np.argsort(-matrix, axis=None)[:count], matrix.shape)

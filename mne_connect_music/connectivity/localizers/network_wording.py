@@ -4,6 +4,7 @@ from ..._references import cite
 from ..._words import count
 from ...core.localize import network_fit as fit
 from ...core.localize import networks, votes
+from ...core.localize import wide_fields as wide
 from ...core.localize.nearness import LOCAL
 from ..measures.wording import Parameters
 
@@ -43,6 +44,12 @@ def describe_vote(used: Parameters) -> list[str]:
     """Say how the reported sources came from the fitted ones."""
     if not used["n_bootstraps"]:
         return ["The significant links of this one fit were reported."]
+    lift = (
+        f"In each sample, a dipole over {1e3 * wide.DEPTH:g} mm deep, {1e3 * wide.BELOW:g} mm "
+        f"deeper than its strongest partner and within {1e3 * wide.FARTHEST:g} mm of it, was "
+        f"taken for a wide field if the partner's place explained {wide.ALIKE:.0%} of its "
+        f"field, and moved to {1e3 * wide.LIFTED:g} mm from there."
+    )
     return [
         f"The choice of frequencies and the fit were repeated on {used['n_bootstraps']} "
         "bootstrap samples of the epochs, with the real part held fixed. A link was "
@@ -53,5 +60,6 @@ def describe_vote(used: Parameters) -> list[str]:
         f"{1e3 * LOCAL:g} mm long and had less than {votes.MAIN:g} of the largest "
         f"coupling of either end. At most {votes.MOST_LINKS} links were kept. The sources "
         "are their ends, and a source's spread is the root mean square distance of its "
-        "samples."
+        "samples.",
+        lift * used["lifting"],
     ]

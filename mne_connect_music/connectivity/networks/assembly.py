@@ -164,4 +164,4 @@ def _add_cautions(
     if spectra.conditions and (separate := SEPARATE.format(*spectra.conditions)) in notes:
         cautions.append(separate)
     net.cautions += cautions
-    net.doubts = source_doubts(net.sources, net.displacement)
+    net.doubts = source_doubts(net.sources, net.displacement, outcome.selection.lifted)

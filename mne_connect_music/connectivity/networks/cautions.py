@@ -2,11 +2,11 @@
 
 import mne
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 from scipy.spatial.distance import cdist
 
 from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
+from ...core.localize.wide_fields import depth_below
 from ...quality.eyes import EYES
 from ..localizers.sources import Sources
 
@@ -14,7 +14,6 @@ _NEAR_EYES = 0.055  # metres: the orbital cortex and the frontal and temporal po
 # Metres. A wide patch's field is that of one dipole in the depth, and no cap tells the two
 # apart. Sulci reach about this deep.
 _DEEP = 0.03
-_UNDERSIDE = -0.7  # a face whose normal points down this steeply has no sensor above it
 _POOR_FIT = 0.5  # cos²: patches of another head reach 0.6 to 0.9 on the template
 _UNSTABLE = 0.02  # metres of spread, at which a source covers several regions
 
@@ -38,12 +37,14 @@ def mains_note(info: mne.Info, freqs: Array, step: float) -> list[str]:
     return []
 
 
-def source_doubts(sources: Sources, spread: Array) -> list[str]:
+def source_doubts(sources: Sources, spread: Array, lifted: Array) -> list[str]:
     """Give each source the first reason to doubt it, or an empty text."""
     pos = sources.pos.reshape(-1, 3)
     tests = {
         "may be what is left of the eyes": cdist(pos, EYES).min(axis=1) < _NEAR_EYES,
-        "lies deep, and may stand for a wide field": _depth(pos, sources.grid.pos) > _DEEP,
+        "stands for a wide field around its partner, or for a deep source": lifted,
+        "lies deep, and may stand for a wide field": depth_below(pos, sources.grid.pos)
+        > _DEEP,
         "fits a dipole poorly": sources.scores < _POOR_FIT,
         "could lie centimetres away": spread > _UNSTABLE,
     }
@@ -61,13 +62,3 @@ def unexplained_note(field: Array | None, space: SensorSpace) -> list[str]:
         f"Part of the interaction fits no dipole, and is largest at {names}. That may be "
         "muscle, a faulty channel or a wide patch of cortex."
     ]
-
-
-def _depth(pos: Array, grid: Array) -> Array:
-    """Return the distance below the grid's outer surface, leaving out its underside."""
-    try:
-        faces = ConvexHull(grid).equations
-    except (QhullError, ValueError):  # a flat or tiny grid has no depth
-        return np.zeros(len(pos))
-    faces = faces[faces[:, 2] > _UNDERSIDE]
-    return -(pos @ faces[:, :3].T + faces[:, 3]).max(axis=1)

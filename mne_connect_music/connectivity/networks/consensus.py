@@ -27,6 +27,7 @@ from ...core.localize.votes import (
     recurrence,
     vote,
 )
+from ...core.localize.wide_fields import lift_wide_fields
 from ...core.stats.p_values import p_value
 
 _MOST_SOURCES = 16  # beyond these, or two thirds of the rank, nulling filters pass noise
@@ -55,6 +56,7 @@ class Selection(NamedTuple):
     topographies: Array
     others: Array
     spread: Array
+    lifted: Array
     recurrence: Array
     links: list[tuple[int, int]]
     candidates: Candidates | None
@@ -79,6 +81,7 @@ def single_fit(found: Located, alpha: float, keep_all: bool, test: LinkTest) -> 
         fields[kept],
         fields[~kept & fields.any(axis=1)],
         unknown.diagonal().copy(),
+        np.zeros(kept.sum(), bool),
         unknown,
         [(i, j) for i, j in links.tolist()],
         None,
@@ -92,11 +95,19 @@ def consensus(
     alpha: float,
     search: Search,
     test: LinkTest,
+    on_cortex: bool,
 ) -> Selection:
-    """Report the links that most samples have, and that are significant in the data."""
+    """Report the links that enough samples have, and that are significant in the data."""
     grid, fitted = search.dictionary.pos, found.fit.topographies[0]
     passed = samples.proposed & (p_value(samples.strength, null) <= LENIENCE * alpha)
-    fits = Samples(grid[samples.fit.voxels], samples.fit.topographies, passed)
+    pos, lifted = grid[samples.fit.voxels], np.zeros(samples.scores.shape, bool)
+    if on_cortex:  # whoever searches a volume expects deep sources
+        bases, plain = search.dictionary.bases, search.metric.inverse
+        pos, lifted, allowed = lift_wide_fields(
+            samples.fit, samples.weight, bases, plain, grid
+        )
+        passed &= allowed
+    fits = Samples(pos, samples.fit.topographies, passed)
     voted = vote(fits)
     kept = [
         link
@@ -123,6 +134,7 @@ def consensus(
         topographies,
         np.delete(fitted, replaced, axis=0),
         agreed.spread,
+        _mostly(lifted, agreed, kept),
         _recurrence_matrix(fits, agreed, kept),
         list(dict.fromkeys(links)),
         _candidates(fits, voted, kept, own_links, grid),
@@ -134,6 +146,14 @@ def _votes_needed(link: VotedLink, fits: Samples, weight: Array) -> float:
     ends = fits.pos[link.samples[:, None], link.ends].mean(axis=0)
     main = np.median(weight[link.samples, *link.ends.T]) >= MAIN
     return MAJORITY if main or is_local(ends) else SIDE_MAJORITY
+
+
+def _mostly(marked: Array, agreed: Consensus, kept: list[VotedLink]) -> Array:
+    """Say which sources are ``marked`` in most of the samples that have one of their links."""
+    flags = np.zeros(len(agreed.pos), bool)
+    for ends, link in zip(agreed.links, kept, strict=True):
+        flags[ends] |= marked[link.samples[:, None], link.ends].mean(axis=0) > 0.5
+    return flags
 
 
 def _recurrence_matrix(fits: Samples, agreed: Consensus, kept: list[VotedLink]) -> Array:

@@ -98,6 +98,7 @@ def join(
     selection = base.selection._replace(
         voxels=stack(base.selection.voxels, theirs.voxels),
         spread=stack(base.selection.spread, theirs.spread),
+        lifted=stack(base.selection.lifted, theirs.lifted),
         recurrence=votes,
         links=links + list(added),
         candidates=own.selection.candidates if own else None,

@@ -58,8 +58,8 @@ def find_networks(
     The channels are aligned and cleaned, and the frequencies that carry lagged
     interaction are chosen. Dipoles are fitted to that interaction, as many as it needs,
     and linked by their coupling. Resamples go through the same steps, so the p-values
-    account for all these choices. Only the links that come back in most bootstrap samples
-    are reported, as networks of any number of sources.
+    account for all these choices. Only the links that come back in bootstrap samples are
+    reported, as networks of any number of sources.
 
     With a ``contrast``, the links are those that differ. They are sought in the
     difference, and among the links of both conditions together.
@@ -74,7 +74,7 @@ def find_networks(
         bin where the GIM stands out most, or average the whole band.
     n_sources : int | 'auto'
         The number of dipoles to fit. ``'auto'`` adds them for as long as they explain more
-        than noise, up to 4 more than there are significant singular values, and up to 16.
+        than noise, up to 5 more than there are significant singular values, and up to 17.
     subspace : 'imcoh' | 'imag'
         The signal subspace, as in :func:`apply_sc_music`.
     {contrast}

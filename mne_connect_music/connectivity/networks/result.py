@@ -42,10 +42,10 @@ if TYPE_CHECKING:
 class Networks(Result):
     """Networks of interacting sources, from :func:`find_networks`.
 
-    The links, ``pairs``, are significant, and come back in most bootstrap samples with
-    both ends within 3 cm. ``sources`` are their ends, each at its mean position there,
-    and ``networks`` groups them. With ``n_bootstraps=0`` they are the significant links of
-    the data's single fit.
+    The links, ``pairs``, are significant, and come back in at least 40% of the bootstrap
+    samples with both ends within 3 cm. ``sources`` are their ends, each at its mean
+    position there, and ``networks`` groups them. With ``n_bootstraps=0`` they are the
+    significant links of the data's single fit.
 
     Matrices have the shape (n_sources, n_sources). With a contrast, the links are those
     that differ, and all values but ``psi``, ``direction`` and ``coupling`` describe the

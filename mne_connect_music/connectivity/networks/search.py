@@ -28,9 +28,9 @@ from .pair_statistics import link_p_values
 from .resampling import Nulls, Resampler
 
 MOST_DIMS = 12  # the strongest six planes: weaker ones hardly come back in new data
-# So many sources and axes beyond the significant dimensions. More slots gave more wrong
-# links, and no more right ones.
-_SPARE = 4
+# Sources beyond the significant dimensions: one plane can hold a star of seven. With 8,
+# there were more wrong links and no more right ones.
+_SPARE = 5
 _MISSED = 0.5  # the cos² below which the dipoles do not explain a field
 
 
@@ -117,13 +117,16 @@ def search_networks(
 
     if options.n_bootstraps and least_p <= alpha:
         samples = resampler.bootstrap(options.n_bootstraps)
-        selection = consensus(found, samples, nulls.strength, alpha, search, test)
+        selection = consensus(
+            found, samples, nulls.strength, alpha, search, test, lead.grid.kind == "surface"
+        )
     else:
         selection = single_fit(found, alpha, search.fill, test)
     sizes = {
         "n_sources": search.n_slots if search.fill else n_dims,
         "n_set": search.n_slots * search.fill,
         "metric_reg": search.metric.reg,
+        "lifting": lead.grid.kind == "surface",
         "n_axes": search.n_axes,
         "n_slots": search.n_slots,
         "n_fitted": int(np.sum(found.fit.voxels >= 0)),
@@ -150,7 +153,7 @@ def _prepare(
         Dictionary(bases, lead.grid.pos, space.matrix.T @ metric.matrix),
         metric,
         chance,
-        n_axes=min(n_dims + _SPARE, len(real) // 2 * 2),
+        n_axes=min(n_dims + _SPARE // 2 * 2, len(real) // 2 * 2),
         n_slots=asked or max(min(n_dims + _SPARE, room), 2),
         fill=bool(asked),
         n_scanned=n_dims * bool(options.test_scans),

@@ -29,7 +29,7 @@ from .voxels import orthonormalize, unit_rows
 from .wedge import scan_scores
 
 # All were tuned on planted and on recurring links, as doc/validation.md says.
-_METRIC_SLOPE, _METRIC_REGS = 0.04, (0.05, 0.3)
+_METRIC_SLOPE, _METRIC_REGS = 0.028, (0.04, 0.3)
 LEAST_GAIN = 2.0  # what a source must explain, in units of what one does by chance
 # An axis is weighted by √(σ² - c²), with c this share of the largest σ by chance. Axes of
 # noise then fade out, and the result hardly depends on how many are kept.
@@ -37,8 +37,9 @@ FADE = 0.7
 # A spare source that takes up another's model error inherits a fraction of its links.
 # So a link needs this share of the largest coupling of either of its ends.
 MATTERS = 0.4
-# The cos² that an end needs. Patches of another head reach 0.6 to 0.9 on the template.
-LEAST_FIT = 0.3
+# The cos² that an end needs. Patches of another head reach 0.6 to 0.9 on the template, and
+# faint ones in a bootstrap sample as little as 0.3.
+LEAST_FIT = 0.2
 _CALIBRATION = range(2**30, 2**30 + 12)  # resamples that no test uses
 
 

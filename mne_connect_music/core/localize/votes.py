@@ -1,6 +1,6 @@
 """Links that come back: the bootstrap samples vote.
 
-One fit of many sources, in a subspace with model errors, is unstable. The links that most
+One fit of many sources, in a subspace with model errors, is unstable. The links that many
 samples agree on are the ones that come back in new data, and their mean is more precise.
 """
 
@@ -18,14 +18,14 @@ RADIUS = 0.03
 # The shares of votes that a link needs. A field that is wider than a dipole's gives its
 # source weaker side links to far places, and those seldom come back. So they need more,
 # unless they have nearly (``MAIN``) the largest coupling of both their ends.
-MAJORITY, SIDE_MAJORITY, MAIN = 0.5, 0.7, 0.9
+MAJORITY, SIDE_MAJORITY, MAIN = 0.4, 0.75, 0.9
 FIRM = 0.85
 MOST_LINKS = 15  # those with the most votes; no figure can show more
 FEW_SAMPLES = 20  # with fewer, a share is too rough to call a link firm
 # A bootstrap sample has twice the noise of the data, so it votes at this many alphas.
 LENIENCE = 2
 _FEW = 0.2  # the share of samples below which a link is not even a candidate
-_SEEDS = 20  # samples to start from: one in a million misses a link that half of all have
+_SEEDS = 20  # samples to start from: a link with 40% is missed once in 27000
 
 
 class Samples(NamedTuple):

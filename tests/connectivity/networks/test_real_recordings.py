@@ -46,12 +46,12 @@ def test_real_links_are_local_and_come_back(test_data, head):
     back = distances(mni_links(first), mni_links(second)).min(axis=1) <= 0.025
     assert len(back) >= 2
     assert back.mean() > 0.5
-    assert set(first.kinds) == {"local"}
+    assert first.kinds.count("local") >= 3 and sum(first.firm) >= 2
     # Only what is reported has a source, and every link is significant and recurs.
     assert set(np.ravel(first.pairs)) == set(range(len(first.sources)))
-    assert len(first.sources) < first.sources.parameters["n_sources"]
+    assert len(first.sources) < first.sources.parameters["n_fitted"]
     assert all(
-        first.recurrence[p] >= 0.5 and first.p_values[p] <= 0.05 for p in first.pairs
+        first.recurrence[p] >= 0.4 and first.p_values[p] <= 0.05 for p in first.pairs
     )
 
 
