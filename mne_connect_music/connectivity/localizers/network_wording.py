@@ -45,10 +45,11 @@ def describe_vote(used: Parameters) -> list[str]:
     if not used["n_bootstraps"]:
         return ["The significant links of this one fit were reported."]
     lift = (
-        f"In each sample, a dipole over {1e3 * wide.DEPTH:g} mm deep, {1e3 * wide.BELOW:g} mm "
-        f"deeper than its strongest partner and within {1e3 * wide.FARTHEST:g} mm of it, was "
-        f"taken for a wide field if the partner's place explained {wide.ALIKE:.0%} of its "
-        f"field, and moved to {1e3 * wide.LIFTED:g} mm from there."
+        f"In each sample, a dipole over {1e3 * wide.DEPTH:g} mm deep, "
+        f"{1e3 * wide.BELOW:g} mm deeper than its strongest partner and within "
+        f"{1e3 * wide.FARTHEST:g} mm of it, was taken for a wide field if the partner's "
+        f"place explained {wide.ALIKE:.0%} of its field, and moved to "
+        f"{1e3 * wide.LIFTED:g} mm from there."
     )
     return [
         f"The choice of frequencies and the fit were repeated on {used['n_bootstraps']} "

@@ -149,7 +149,7 @@ def _votes_needed(link: VotedLink, fits: Samples, weight: Array) -> float:
 
 
 def _mostly(marked: Array, agreed: Consensus, kept: list[VotedLink]) -> Array:
-    """Say which sources are ``marked`` in most of the samples that have one of their links."""
+    """Say which sources are ``marked`` in most samples that have a link of theirs."""
     flags = np.zeros(len(agreed.pos), bool)
     for ends, link in zip(agreed.links, kept, strict=True):
         flags[ends] |= marked[link.samples[:, None], link.ends].mean(axis=0) > 0.5

@@ -15,6 +15,7 @@ from ...adapters.head.leadfield import LeadField
 from ...core.filters.robust_filters import RobustFilters, link_filters
 from ...core.linalg import Array
 from ...core.localize.votes import are_same
+from ...core.quality.artefacts import burst_weights
 from ...core.stats.link_contrast import LinkDifferences, compare_links
 from ...core.stats.p_values import p_value
 from ...core.stats.resampling import Flips
@@ -35,6 +36,10 @@ def pool_conditions(units: IndependentUnits) -> IndependentUnits:
     """Return the same units as one data set, without their labels."""
     spectra, z = units.spectra, units.spectra.z.copy()
     z.imag *= spectra.signs[:, None, None]  # the second condition came conjugated
+    if spectra.quality and spectra.quality.cleaned:
+        # A contrast weighs only bursts. One data set has all its loud epochs weighed.
+        gain = burst_weights(z[spectra.inside], 1.0)
+        z *= (gain / np.sqrt(np.mean(gain**2)))[:, None, None]
     signs = np.ones_like(spectra.signs)
     pooled = replace(spectra, z=z, signs=signs, conditions=(), paired=False)
     return IndependentUnits(pooled, units.numbers, None)

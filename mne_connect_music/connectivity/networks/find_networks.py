@@ -175,7 +175,8 @@ def _compare(
         pooled.difference_p_values = np.maximum(tested.p_values, least_p)
         differs = pooled.difference_p_values <= settings.alpha
         differing = {k: pair for k, pair in enumerate(pooled.pairs) if differs[k]}
-    outcome, added = None, {}
+    outcome = None
+    added: dict[tuple[int, int], int] = {}
     n_significant = scree.n_sources * (least_p <= settings.alpha)
     if n_dims := count_dims(search, n_significant, units.spectra.space, lead):
         outcome = search_networks(search, n_dims, lead, resampler, least_p)

@@ -132,8 +132,8 @@ def _pooled(net: Networks) -> list[str]:
     if (pooled := net.pooled) is None:
         return []
     text = (
-        "The same analysis, with epochs reversed in time for its null, was applied to both "
-        f"conditions together, {in_band(*pooled.sources.band)}. It gave "
+        "Both conditions together were also analysed as one data set, with its weights for "
+        f"loud epochs and with time reversal for its null, {in_band(*pooled.sources.band)}. It gave "
         f"{count(len(pooled.pairs), 'link')}, chosen blind to the conditions."
     )
     tests = (

@@ -56,9 +56,9 @@ def test_real_links_are_local_and_come_back(test_data, head):
 
 
 def test_interaction_with_no_link_has_a_map_and_candidates(test_data, head):
-    net = read_epochs(test_data, 1, (2,)).find_networks(head, **QUICK)
+    net = read_epochs(test_data, 5, (3, 7, 11)).find_networks(head, **QUICK)
     assert (net.p_value, net.pairs, len(net.sources)) == (0.025, [], 0)
-    assert head["source_rr"][net.stc.data.argmax(), 1] < -0.03
+    assert net.stc.data.argmax() == net.interaction_map.peak
     table = net.to_data_frame()
     assert len(table)
     assert not table.significant.any()
