@@ -37,8 +37,9 @@ FORWARD = mcm.make_template_forward(INFO)
 COARSE = mcm.make_template_forward(INFO, spacing="ico3")  # for the peers' regions
 TO_MNI = mne.transforms.invert_transform(FORWARD["mri_head_t"])
 SETTINGS = {"n_resamples": 99}
+FEW = {"n_resamples": 39, "n_bootstraps": 20}  # for the many runs of null contrasts
 GROUPS = {"First half": (1, 2), "Other half": (5, 79), "All": SUBJECTS}
-N_RUNS, N_NULL_RUNS = 6, 50  # for each subject
+N_RUNS, N_NULL_RUNS = 6, 40  # for each subject
 TWO = [(0, 1), (2, 3)]
 CASES = {
     "Two pairs, SNR 1, 5 min": {},
@@ -183,13 +184,22 @@ def loudness_run(options, run):
     return net.p_value <= 0.05, bool(net.pairs)
 
 
+def shuffled_run(run):
+    """Contrast random halves of a recording as it is."""
+    _, data, rng = stretch(run, 6, 150)
+    first = rng.permutation(len(data)) % 2 == 1
+    net, _ = find(as_epochs(data[first]), rng, contrast=as_epochs(data[~first]), **FEW)
+    return net.p_value <= 0.05, bool(net.pairs)
+
+
 def null_rows():
     unaligned = {"align": False, "n_bootstraps": 0, "n_sources": 2}
     for name, count, *arguments in (
         ("No lags, 5 min", N_NULL_RUNS, null_run, 150, {}),
         ("No lags, 1 min", N_NULL_RUNS, null_run, 30, {}),
         ("No lags, 5 min, `align=False`", 3, null_run, 150, unaligned),
-        ("Contrast of a lone rhythm's loudness", N_NULL_RUNS // 2, loudness_run, {}),
+        ("Contrast of random halves", N_NULL_RUNS // 2, shuffled_run),
+        ("Contrast of a lone rhythm's loudness", N_NULL_RUNS // 2, loudness_run, FEW),
         ("The same, `align=False`", 3, loudness_run, unaligned),
     ):
         groups = by_group(repeat(arguments[0], 4 * count, *arguments[1:]))

@@ -133,7 +133,8 @@ def _pooled(net: Networks) -> list[str]:
         return []
     text = (
         "Both conditions together were also analysed as one data set, with its weights for "
-        f"loud epochs and with time reversal for its null, {in_band(*pooled.sources.band)}. It gave "
+        "loud epochs and with time reversal for its null, "
+        f"{in_band(*pooled.sources.band)}. It gave "
         f"{count(len(pooled.pairs), 'link')}, chosen blind to the conditions."
     )
     tests = (

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import mne_connect_music as mcm
+from mne_connect_music.connectivity.networks import consensus
 
 from helpers import point_forward
 from planting import distances, make_sources, read_epochs, score, spoil, with_data
@@ -55,8 +56,10 @@ def test_real_links_are_local_and_come_back(test_data, head):
     )
 
 
-def test_interaction_with_no_link_has_a_map_and_candidates(test_data, head):
-    net = read_epochs(test_data, 5, (3, 7, 11)).find_networks(head, **QUICK)
+def test_interaction_with_no_link_has_a_map_and_candidates(test_data, head, monkeypatch):
+    for share in ("MAJORITY", "SIDE_MAJORITY"):  # so that every link loses the vote
+        monkeypatch.setattr(consensus, share, 1.1)
+    net = read_epochs(test_data, 1, (2,)).find_networks(head, **QUICK)
     assert (net.p_value, net.pairs, len(net.sources)) == (0.025, [], 0)
     assert net.stc.data.argmax() == net.interaction_map.peak
     table = net.to_data_frame()
