@@ -4,13 +4,13 @@ The link joins cortical patches of another head, which the template models wrong
 recordings are aligned once, unless the amplifier's delays are asked for.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import mne
 import numpy as np
 
-from planting import alpha_amplitude, delay, read_epochs
+from planting import alpha_amplitude, delay, read_epochs, read_run
 
 DELAYS = np.arange(64) / 64 / 160  # of this amplifier
 TIMES = np.arange(480) / 160 - 1
@@ -113,7 +113,44 @@ EVENTS = {
         link.add(data, rng), rng, snr=2 * WINDOW, coupling=0.0
     ),
     "evoked": lambda link, data, rng: link.evoke(data, rng),
+    "evoked, over a steady link": lambda link, data, rng: link.add(
+        link.evoke(data, rng), rng
+    ),
+    "evoked against a steady link": lambda link, data, rng: link.add(
+        replace(link, lag=-link.lag).evoke(data, rng), rng
+    ),
 }
+# The second of two conditions, whose first is ``link.add(data, rng)``.
+SECONDS = {
+    "a coupling of 0.3": lambda link, other, data, rng: link.add(data, rng, coupling=0.3),
+    "half as loud": lambda link, other, data, rng: link.add(data, rng, snr=0.5),
+    "the same": lambda link, other, data, rng: link.add(data, rng),
+    "twice the gain": lambda link, other, data, rng: 2 * link.add(data, rng),
+    "a loud rhythm elsewhere": lambda link, other, data, rng: link.add(
+        other.add(data, rng, snr=5.0, coupling=0.0), rng, size=alpha_amplitude(data[::4])
+    ),
+    "a rhythm at the ends": lambda link, other, data, rng: link.add(
+        link.add(data, rng), rng, coupling=0.0
+    ),
+}
+STARS = [(driver, driver + k) for driver in (0, 4, 8) for k in (1, 2, 3)]
+ACROSS = [(1, 5), (2, 9), (6, 10), (0, 4), (4, 8), (3, 11)]  # uncoupled
+CLINICAL = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
+
+
+def two_conditions(folder, first, second):
+    """Let two sets of epochs take turns, as the events a and b."""
+    epochs = as_epochs(folder, np.stack([first, second], 1).reshape(-1, *first.shape[1:]))
+    epochs.events[1::2, 2], epochs.event_id = 2, {"a": 1, "b": 2}
+    return epochs
+
+
+def read_hands(folder, subject, runs):
+    """Cut the cues for the left and the right hand, from 0.5 to 3.5 s."""
+    raw = mne.concatenate_raws([read_run(folder, subject, run) for run in runs])
+    events = mne.events_from_annotations(raw, {"T1": 1, "T2": 2})[0]
+    names = {"left": 1, "right": 2}
+    return mne.Epochs(raw, events, names, 0.5, 3.5, baseline=None, preload=True)
 
 
 def _louder(data):

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ..connectivity.links.result import LinkMeasures
 
 _STRENGTH = "Strength (unitless)"
+_BETWEEN: dict[str, Any] = {"color": "#882255", "lw": 5, "solid_capstyle": "butt"}
 
 
 def plot_strengths(
@@ -37,6 +38,11 @@ def plot_strengths(
     if np.isfinite(measures.background).any():
         style = {"color": "0.4", "ls": ":", "label": "Other places (95%)"}
         ax.vlines(measures.background, rows - 0.42, rows + 0.42, **style)
+    if measures.differs.any():
+        marked = np.flatnonzero(measures.differs)
+        style = {"transform": ax.get_yaxis_transform(), "label": "Conditions differ"}
+        ax.plot(np.full(len(marked), 0.98), marked, "k*", ms=9, **style)
+        ax.margins(x=0.1)
     ax.set_yticks(rows, [link_label(name, k) for k, name in enumerate(measures.names)])
     ax.set(xlim=(0, None), ylim=(len(rows) - 0.5, -0.6), xlabel=_STRENGTH)
     ax.set_title("{:.3g}-{:.3g} Hz".format(*measures.band), size="medium")
@@ -67,14 +73,15 @@ def plot_spectra(
 def plot_courses(
     measures: LinkMeasures, links: list[int], *, axes: AxesLike = None, show: bool = True
 ) -> Figure:
-    """Draw the coupling over time, with a bar under each cluster."""
+    """Draw the coupling over time, with a bar for each cluster."""
     figure, panels = _panels(measures, links, axes, "Time (s)", "Coupling (unitless)")
     for ax, k in zip(panels, links, strict=True):
         ax.axvspan(
             *measures.require_course().baseline, color="0.92", lw=0, label="Baseline"
         )
         ax.axhline(0, color="0.6", lw=0.6)
-        for row, (name, part, color) in enumerate(_parts(measures)):
+        followed = [entry for entry in _parts(measures) if entry[1].course is not None]
+        for row, (name, part, color) in enumerate(followed):
             course, values = part.require_course(), part.time_course[k]
             ax.plot(course.times, values, color=color, lw=1.2, label=name)
             edges = values - course.errors[k], values + course.errors[k]
@@ -83,7 +90,13 @@ def plot_courses(
                 if cluster.link == k:
                     style = {"transform": ax.get_xaxis_transform(), "lw": 3, "color": color}
                     ax.plot(cluster[1:3], [0.03 + 0.035 * row] * 2, gid="cluster", **style)
+        for cluster in measures.difference_times or []:
+            if cluster.link == k:
+                style = {"transform": ax.get_xaxis_transform(), "gid": "contrast"}
+                ax.plot(cluster[1:3], [0.96] * 2, **style, **_BETWEEN)
         ax.margins(x=0, y=0.18)
+    if measures.difference_times is not None:
+        panels[0].plot([], [], label="Conditions\ndiffer", **_BETWEEN)
     panels[0].plot([], [], color="0.5", lw=3, label="Differs from\nthe baseline")
     _share_scale(panels)
     figure.set_label("Coupling over time, with one standard error.")

@@ -117,7 +117,7 @@ def measure_links(
         pooled = pool_epochs(epochs, forward, band, conditions, contrast, shared)
         chosen = pooled.select()
         units = make_units(chosen.spectra)
-        lead = make_lead_field(forward, chosen.spectra.space)
+        lead = make_lead_field(forward, chosen.spectra.space, subjects_dir)
         filters, signals = make_link_filters(units, lead, wanted, test), None
         if baseline is not None:
             wavelets = plan_wavelets(pooled.parts[0], band, baseline, cycles)

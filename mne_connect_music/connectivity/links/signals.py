@@ -77,11 +77,7 @@ def read_signals(
     assert pooled.spectra.quality is not None
     corrections = make_corrections(pooled.spectra.quality, info, names, 0.0)
     weights = (filters.weights @ space.matrix).reshape(-1, len(names))
-    signals = np.concatenate(
-        [
-            weights @ corrections.align(get_data(part, names), names, info["sfreq"])
-            for part in pooled.parts
-        ]
-    )
+    data = np.concatenate([get_data(part, names) for part in pooled.parts])
+    signals = weights @ corrections.align(data, names, info["sfreq"])
     signals = signals.reshape(len(signals), len(filters.weights), 2, len(first))
     return EndSignals(signals, pooled.events, wavelets, filters.test)

@@ -41,7 +41,7 @@ def finding(measures: LinkMeasures) -> list[str]:
     lines = [_headline(measures)]
     for k in (shown := foremost(measures, _MOST_LISTED)):
         first, *others = _link(measures, k)
-        lines += [f"  {k}: {measures.names[k]}: {first}", *(f"     {x}" for x in others)]
+        lines += [f"  {k}: {_name(measures, k)}: {first}", *(f"     {x}" for x in others)]
     if rest := len(measures) - len(shown):
         lines.append(f"  and {count(rest, 'more link')}, in to_data_frame()")
     if measures.difference_times == []:
@@ -91,7 +91,7 @@ def methods(measures: LinkMeasures) -> str:
     )
     analysis = [
         f"We measured {count(len(measures), 'link')} {_ORIGINS[used['links']]}, "
-        f"{in_band(*measures.band)}.",
+        f"{_band(measures)}.",
         "They had been chosen on the same data, which biases them."
         * bool(measures.circular),
         f"Each end was read through a nulling beamformer {cite('nulling')} that blocked "
@@ -160,9 +160,13 @@ def _statistics(measures: LinkMeasures) -> list[str]:
     return steps
 
 
+def _band(measures: LinkMeasures) -> str:
+    return in_band(*(float(f"{edge:.3g}") for edge in measures.band))
+
+
 def _headline(measures: LinkMeasures) -> str:
     band, passed, verb, what = (
-        in_band(*measures.band),
+        _band(measures),
         measures.significant,
         "beat",
         "chance",
@@ -181,6 +185,11 @@ def _headline(measures: LinkMeasures) -> str:
     return f"{links} {what} {band}{doubt}."
 
 
+def _name(measures: LinkMeasures, k: int) -> str:
+    first, second = (measures.nodes[node] for node in measures.pairs[k])
+    return f"within {first}" if first == second else measures.names[k]
+
+
 def _link(measures: LinkMeasures, k: int) -> list[str]:
     if np.isnan(measures.strength[k]):
         return ["not measured, since the sensors cannot tell its ends apart"]
@@ -189,7 +198,7 @@ def _link(measures: LinkMeasures, k: int) -> list[str]:
     if measures.difference is None:
         lines = [_strength(measures, k)] + [each] * bool(parts)
     else:
-        lines = [f"{_difference(measures, k)}; strength {each}"]
+        lines = [_difference(measures, k), f"strength {each}"]
     lines += [
         f"{_between(measures, cluster)} {_when(cluster)}"
         for cluster in measures.difference_times or []
@@ -206,9 +215,10 @@ def _strength(measures: LinkMeasures, k: int) -> str:
     text = f"strength {measures.strength[k]:.2f} (p = {measures.p_values[k]:.2g})"
     if not measures.significant[k]:
         return f"{text}, within chance"
-    if (driver := measures.drivers[k]) is None:
+    ends = [measures.nodes[node] for node in measures.pairs[k]]
+    if (driver := measures.drivers[k]) is None or ends[0] == ends[1]:
         return text
-    return f"{text}, the {('first', 'second')[driver]} end leads"
+    return f"{text}, led by {ends[driver]}"
 
 
 def _difference(measures: LinkMeasures, k: int) -> str:
@@ -234,7 +244,7 @@ def _changes(measures: LinkMeasures, k: int, prefix: str) -> list[str]:
     for cluster in measures.course.clusters if measures.course else []:
         if cluster.link == k:
             kind = "stronger" if abs(cluster.coupling) > abs(cluster.baseline) else "weaker"
-            lines.append(f"{prefix}{kind} {_when(cluster)} than in the baseline")
+            lines.append(f"{prefix}{kind} than in the baseline {_when(cluster)}")
             if max(cluster.power_ratio, 1 / cluster.power_ratio) > _LOUDER:
                 lines[-1] += f", with {cluster.power_ratio:.2g} times the power"
     return lines

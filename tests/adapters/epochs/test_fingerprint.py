@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import mne
+import numpy as np
 import pytest
 
 import mne_connect_music as mcm
@@ -46,3 +49,22 @@ def test_the_same_sources_in_new_epochs_are_new(truth, info, forward):
     )
     assert fingerprint.matches(again.epochs) is False
     assert fingerprint.matches(truth.epochs.copy().pick(info.ch_names[:3])) is None
+
+
+@pytest.mark.parametrize("duration", [1.0, 2.0, 10.0])
+def test_any_small_part_is_known_again(recorded, duration):
+    raw = recorded[0]
+    fingerprint = make_fingerprint(cut(raw, 0, 30, duration), raw.ch_names, 10.0)
+    for start in (0.53, 7.21, 13.5, 18.88, 29.2):  # the last one is new in part
+        assert fingerprint.matches(cut(raw, start, start + 1.1, 1.0)) is True
+
+
+def test_every_one_of_many_epochs_is_known_in_both_sets(info):
+    data = 1e-5 * np.random.default_rng(0).standard_normal((400, info["nchan"], 150))
+    parts = [mne.EpochsArray(x, info) for x in (data[:300, :, :100], data[300:390])]
+    fingerprint = make_fingerprint(parts, info.ch_names, 10.0)
+    assert all(fingerprint.matches(parts[0][k]) for k in range(101, 106))
+    assert fingerprint.matches(parts[1][89].crop(0.9)) is True
+    new = mne.EpochsArray(data[390:], info)
+    assert fingerprint.matches(new) is False
+    assert replace(fingerprint, complete=False).matches(new) is None  # as in older files

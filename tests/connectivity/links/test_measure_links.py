@@ -229,14 +229,14 @@ def test_a_louder_link_is_not_weaker_in_a_wrong_head(test_data, template):
 @pytest.mark.slow
 def test_false_alarms_in_real_eeg_without_lags(test_data, template):
     rng, alarms = np.random.default_rng(0), 0
-    for data in stand_ins.stretches(test_data, 1, 15):
+    for data in list(stand_ins.stretches(test_data, 1, 15)) * 5:
         planted = stand_ins.draw_links(test_data, 3, rng)
         free = without_lags(planted[0].add(data, rng), np.zeros(64), rng)
         found = stand_ins.as_epochs(test_data, free).measure_links(
             template, [link.mni for link in planted], coord_frame="mni", **AS_IS
         )
         alarms += found.significant.any()
-    assert alarms <= most_false_alarms(20)
+    assert alarms <= most_false_alarms(100)
 
 
 @pytest.mark.parametrize("case", stand_ins.EVENTS)
@@ -248,12 +248,12 @@ def test_only_coupling_gives_a_cluster(test_data, template, case):
     found = stand_ins.as_epochs(test_data, data).measure_links(
         template, [link.mni], coord_frame="mni", baseline=(None, 0), **AS_IS
     )
-    assert found.course.evoked == (case == "evoked")
+    assert found.course.evoked == case.startswith("evoked")
     if not case.endswith(" on"):
         assert found.clusters.empty
         return
     (cluster,) = found.clusters.itertuples()
     assert_allclose([cluster.tmin_s, cluster.tmax_s], [0.5, 1], atol=0.25)
-    assert "stronger from" in repr(found)
+    assert "stronger than in the baseline from" in repr(found)
     (bar,) = (x for x in found.plot_time_course().axes[0].lines if x.get_gid() == "cluster")
     assert_allclose(bar.get_xdata(), [cluster.tmin_s, cluster.tmax_s])
