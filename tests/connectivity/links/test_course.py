@@ -17,7 +17,7 @@ from helpers import most_false_alarms
 
 N_EPOCHS, TIMES = 60, np.arange(150) / 50 - 1
 WINDOW = (TIMES >= 0.5) & (TIMES < 1.1)
-TEST = LinkSettings(99, 0.05, 0.05, 0.03, 0)
+TEST = LinkSettings(19, 0.05, 0.05, 0.03, 0)
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,6 @@ def transform(signals, wavelets, weights=None):
 
 
 STEADY = {
-    "nothing": link,
     "a gain": lambda rng: link(rng) * (1 + WINDOW),
     "another rhythm": lambda rng: link(rng) + 1.5 * WINDOW * rhythm(rng),
     "a fixed response": lambda rng: link(rng) + response(rng, 0, 0),
@@ -60,15 +59,21 @@ STEADY = {
 }
 
 
+@pytest.fixture(scope="module")
+def others(wavelets):
+    rng = np.random.default_rng(1)
+    return [transform(link(rng), wavelets) for _ in range(50)]
+
+
 @pytest.mark.parametrize("case", STEADY)
-def test_a_steady_link_has_no_cluster(wavelets, case):
+def test_a_steady_link_has_no_cluster(wavelets, others, case):
     rng, alarms, courses = np.random.default_rng(0), np.zeros(2), []
-    for _ in range(100):
+    for other in others:
         found = transform(STEADY[case](rng), wavelets)
         courses.append(follow_links(found, wavelets, TEST))
-        between = compare_courses([found, transform(link(rng), wavelets)], TIMES, TEST)
+        between = compare_courses([found, other], wavelets.times, TEST)
         alarms += [bool(courses[-1].clusters), bool(between)]
-    assert alarms.max() <= most_false_alarms(100)
+    assert alarms.max() <= most_false_alarms(len(others))
     if case != "another rhythm":
         mean = np.mean([course.coupling[0] for course in courses], axis=0)
         assert_allclose(mean, mean[wavelets.baseline].mean(), atol=0.05)

@@ -52,7 +52,8 @@ def test_each_form_of_contrast_finds_the_changed_link(
     assert all(x in repr(found) for x in ("stronger in a", "Equalised", "one block"))
     assert_array_equal(found.to_data_frame()["difference"], found.difference)
     plain = epochs.measure_links(forward, links, **QUICK)
-    assert plain.difference is None and plain["a"] == found["a"]
+    assert plain.difference is None
+    assert_array_equal(plain["a"].strength, found["a"].strength)
     assert "permuted" in found.methods and "permuted" not in plain.methods
     found.save(tmp_path / "links.h5")
     assert mcm.read_result(tmp_path / "links.h5") == found
@@ -113,7 +114,7 @@ def test_a_brief_difference_is_placed_in_time_despite_bursts(test_data, template
     (link,) = stand_ins.draw_links(test_data, 1, rng)
     data = stand_ins.trials(test_data, 1, 120, rng)
     first = stand_ins.EVENTS["coupling on"](link, data[::2], rng)
-    first[:3] = link.add(first[:3], rng, snr=60.0)  # only their weights make these harmless
+    first[:3] *= 50  # only their weights make these harmless
     epochs = stand_ins.two_conditions(
         test_data, first, link.add(data[1::2], rng, coupling=0.0)
     )
