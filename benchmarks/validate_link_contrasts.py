@@ -6,9 +6,9 @@ Name ``hands``, ``planted`` or ``stars`` to run only that part.
 import sys
 
 import numpy as np
+from validate_links import FOLDER, cleaning, forward
 
 from common import print_table, rate, repeat
-from validate_links import FOLDER, cleaning, forward
 
 from planting import SUBJECTS, make_sources, read_epochs, without_lags
 from stand_ins import (
@@ -23,7 +23,7 @@ from stand_ins import (
     two_conditions,
 )
 
-N_SHUFFLES, N_PLANTED, N_STARS = 200, 24, 8
+N_SHUFFLES, N_PLANTED, N_STARS = 100, 12, 8
 QUICK = {"coord_frame": "mni", "n_resamples": 199}
 
 

@@ -43,26 +43,27 @@ epochs = recorded.copy().apply_function(lambda data: data + added, channel_wise=
 # -------
 # We know where the link is. In a study, pass the result of ``find_networks`` on other
 # epochs, or atlas regions that you chose beforehand. The second link is a control, and
-# ``baseline`` asks for the time course.
+# ``baseline`` asks for the time course, and ``contrast`` for a test between the conditions.
 
 links = [planted.pos, forward["source_rr"][[100, 900]]]
-measures = epochs.measure_links(forward, links, baseline=(None, 0), rng=0)
+measures = epochs.measure_links(
+    forward, links, contrast=("link", "evoked"), baseline=(None, 0), rng=0
+)
 print(measures)
 measures.plot_time_course()
 
 # %%
-# The bars mark where a link differs from its baseline. The wavelets blur time by about a
-# quarter of a second, and a cluster test says that there is a change, not exactly where it
-# starts. The evoked response gives no cluster.
+# The bars mark where a link differs from its baseline, and above, between the conditions.
+# The wavelets blur time by about a quarter of a second, and a cluster test says that there
+# is a change, not exactly where it starts. The evoked response gives no cluster.
 
 print(measures["link"].clusters.round(3).to_string())
 
 # %%
 # Over the whole epoch
 # --------------------
-# These values do include the evoked response, and so does the direction in the summary,
-# which it can turn round. To leave it out, measure each condition's epochs with
-# ``subtract_evoked=True``.
+# These values do include the evoked response, and so do the contrast and the direction in
+# the summary. ``subtract_evoked=True`` leaves it out.
 
 measures.plot()
 measures.plot_spectrum()

@@ -86,7 +86,7 @@ def make_fingerprint(
     )
     kept = z[_spread(len(z), max(_MOST_CYCLES // length, 1)), :_MOST_CYCLES]
     values = np.stack([kept.real, kept.imag], axis=-1)
-    # Each epoch has its own scale, at which one burst cannot round the rest to zero.
+    # An epoch's cycles share a scale, but for bursts, which would round the rest to zero.
     peak = np.abs(values).max(axis=(2, 3), keepdims=True)
     peak = np.maximum(peak, 4 * np.median(peak, axis=1, keepdims=True))
     coarse = np.round(127 * values / np.where(peak > 0, peak, 1)).astype(np.int8)

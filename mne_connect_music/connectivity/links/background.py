@@ -14,8 +14,9 @@ from ...core.linalg import Array
 from ...core.stats.link_strength import all_strengths
 from .ends import Ends
 
+# 80 places give each link about 470 pairs; under 20, a 95th percentile rests on one pair.
 _N_CONTROLS, _FEWEST = 80, 20
-_CLEARANCE = 0.03  # metres from every end
+_CLEARANCE = 0.03  # metres from every end, within which a source counts as the same
 _SIMILAR = 0.15  # the share of the control pairs whose lengths are nearest to a link's
 
 

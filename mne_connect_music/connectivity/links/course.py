@@ -6,7 +6,7 @@ the reverse. So a change counts only where the cluster tests of both find it.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -102,11 +102,11 @@ def follow_links(found: TimedProducts, wavelets: Wavelets, test: LinkSettings) -
     sums, base = found.sums, wavelets.baseline
     total, parts = sums.sum(axis=1), shares(sums)
     values, power = coupling(total), np.sqrt(np.abs(total[0] * total[1]))
-    tests = [
+    tests = (
         _cluster_p_values([x - x[..., base].mean(-1, keepdims=True)], ~base, test)
         for x in (parts, sums[3], found.plain)
         if x is not None
-    ]
+    )
     before = (np.outer(x[:, base].mean(1), np.ones(len(base))) for x in (values, power))
     return Course(
         wavelets.times,
@@ -128,21 +128,27 @@ def compare_courses(
         plain = [side.sums[3] if side.plain is None else side.plain for side in sides]
         scores.append(np.concatenate(plain))
     always = np.ones(len(times), bool)
-    tests = [_cluster_p_values(np.split(x, 2), always, test) for x in scores]
+    tests = (_cluster_p_values(np.split(x, 2), always, test) for x in scores)
     totals = (side.sums.sum(axis=1) for side in sides)
     both = [(coupling(x), np.sqrt(np.abs(x[0] * x[1]))) for x in totals]
     return _agreed(tests, test.alpha, times, *both)
 
 
 def _agreed(
-    tests: list[Array],
+    tests: Iterable[Array],
     alpha: float,
     times: Array,
     own: tuple[Array, ...],
     other: tuple[Array, ...],
 ) -> list[Cluster]:
     """List what all signed tests find, with the coupling and power of the two sides."""
-    signs, p_values = np.sign(tests), np.abs(tests).max(axis=0)
+    done = []
+    for signed in tests:
+        done.append(signed)
+        signs, p_values = np.sign(done), np.abs(done).max(axis=0)
+        marks = signs[0] * np.all(signs == signs[0], axis=0) * (p_values <= alpha)
+        if not marks.any():  # the other tests need not run
+            return []
     return [
         Cluster(
             k,
@@ -153,7 +159,7 @@ def _agreed(
             float(own[1][k, span].mean() / other[1][k, span].mean()),
             float(p_values[k, span].max()),
         )
-        for k, span in _runs(signs[0] * np.all(signs == signs[0], 0) * (p_values <= alpha))
+        for k, span in _runs(marks)
     ]
 
 

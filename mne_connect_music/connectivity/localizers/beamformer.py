@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..._checks import check_option, check_range, check_type
 from ..._docs import fill_doc
-from ..._references import cite
+from ..._references import cite, paragraphs
 from ..._result import Result
 from ..._words import count, in_band
 from ...adapters.epochs.samples import load_epochs
@@ -168,8 +168,9 @@ class NullingBeamformer(Result):
             "has unit gain for its dipole, zero gain for the others, and otherwise the "
             "least variance."
         )
-        steps = [describe_spectra(used), describe_head(self._grid), filters]
-        return " ".join(steps + describe_naming(places(self._grid, self.indices)))
+        naming = describe_naming(places(self._grid, self.indices))
+        head = [describe_head(self._grid), *naming]
+        return paragraphs(describe_spectra(used), head, filters)
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
         yield "Gain", self.plot(show=False)

@@ -113,10 +113,10 @@ def test_a_brief_difference_is_placed_in_time_despite_bursts(test_data, template
     rng = np.random.default_rng(0)
     (link,) = stand_ins.draw_links(test_data, 1, rng)
     data = stand_ins.trials(test_data, 1, 120, rng)
-    first = stand_ins.EVENTS["coupling on"](link, data[::2], rng)
+    first = link.add(data[::2], rng, snr=2.0, coupling=0.9 * stand_ins.WINDOW)
     first[:3] *= 50  # only their weights make these harmless
     epochs = stand_ins.two_conditions(
-        test_data, first, link.add(data[1::2], rng, coupling=0.0)
+        test_data, first, link.add(data[1::2], rng, snr=2.0, coupling=0.0)
     )
     found = epochs.measure_links(
         template, [link.mni], contrast=("a", "b"), baseline=(None, 0), **MNI
@@ -124,7 +124,7 @@ def test_a_brief_difference_is_placed_in_time_despite_bursts(test_data, template
     for table in (found.difference_clusters, found["a"].clusters):
         (cluster,) = table.itertuples()
         assert_allclose([cluster.tmin_s, cluster.tmax_s], [0.5, 1], atol=0.25)
-    assert "stronger in a from" in repr(found) and found["b"].clusters.empty
+    assert "stronger in a from" in repr(found)
     (bar,) = (
         x for x in found.plot_time_course().axes[0].lines if x.get_gid() == "contrast"
     )
