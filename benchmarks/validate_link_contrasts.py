@@ -10,10 +10,9 @@ from validate_links import FOLDER, cleaning, forward
 
 from common import print_table, rate, repeat
 
-from planting import SUBJECTS, make_sources, read_epochs, without_lags
+from planting import CLINICAL, SUBJECTS, make_sources, read_epochs, without_lags
 from stand_ins import (
     ACROSS,
-    CLINICAL,
     SECONDS,
     STARS,
     as_epochs,

@@ -135,7 +135,6 @@ SECONDS = {
 }
 STARS = [(driver, driver + k) for driver in (0, 4, 8) for k in (1, 2, 3)]
 ACROSS = [(1, 5), (2, 9), (6, 10), (0, 4), (4, 8), (3, 11)]  # uncoupled
-CLINICAL = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
 
 
 def two_conditions(folder, first, second):

@@ -179,17 +179,22 @@ def _cluster_p_values(groups: list[Array], times: Array, test: LinkSettings) -> 
     excluded = ~np.pad(tested, [(0, 0), (0, 1)]).ravel()
     threshold = stats.t.isf(THRESHOLD / 2, len(row) - len(groups))
     statistic, run = mne.stats.ttest_1samp_no_p, mne.stats.permutation_cluster_1samp_test
+    data: Any = row
+    sides = np.ones(1, int)
     if len(groups) == 2:
         statistic, run = mne.stats.ttest_ind_no_p, mne.stats.permutation_cluster_test
-    data: Any = np.split(row, len(groups))
-    if not np.any(np.abs(statistic(*data))[~excluded] > threshold):
+        # Between groups, MNE's null holds only the largest positive cluster. So the row's
+        # negative stands beside it, in a test of one tail.
+        data, sides = np.split(np.hstack([row, -row]), 2), np.array([1, -1])
+    if not np.any(np.abs(statistic(*np.split(row, len(groups))))[~excluded] > threshold):
         return signed  # MNE would warn that there is no cluster
     t, clusters, p_values, _ = run(
-        data if len(groups) == 2 else row,
+        data,
         threshold,
         test.n_resamples + 1,
+        tail=len(groups) - 1,
         stat_fun=statistic,
-        exclude=excluded,
+        exclude=np.tile(excluded, len(sides)),
         out_type="indices",
         buffer_size=None,
         rng=test.seed,
@@ -198,7 +203,7 @@ def _cluster_p_values(groups: list[Array], times: Array, test: LinkSettings) -> 
     flat = np.zeros(len(t))
     for (points,), p in zip(clusters, p_values, strict=True):
         flat[points] = np.sign(t[points]) * p
-    return flat.reshape(len(signed), -1)[:, :-1]
+    return (sides @ flat.reshape(len(sides), -1)).reshape(len(signed), -1)[:, :-1]
 
 
 def _runs(marks: Array) -> Iterator[tuple[int, slice]]:

@@ -82,14 +82,16 @@ def test_a_steady_link_has_no_cluster(wavelets, others, case):
 @pytest.mark.parametrize("evoked", [False, True])
 def test_a_link_that_breaks_off_is_found(wavelets, evoked):
     rng = np.random.default_rng(0)
-    signals = link(rng, 0.9 * ~WINDOW) + evoked * response(rng, 0.02, 0.4)
+    # A break that is no longer than the response is largely lost with it.
+    off = (TIMES >= 0.5) & (TIMES < (1.6 if evoked else 1.1))
+    signals = link(rng, 0.9 * ~off) + evoked * response(rng, 0.02, 0.4)
     found, steady = transform(signals, wavelets), transform(link(rng), wavelets)
     for clusters in (
         follow_links(found, wavelets, TEST).clusters,
         compare_courses([found, steady], wavelets.times, TEST),
     ):
         assert clusters and all(x.coupling < x.baseline for x in clusters)
-        assert 0.3 < clusters[0].tmin < clusters[-1].tmax < 1.3
+        assert 0.3 < clusters[0].tmin < clusters[-1].tmax < TIMES[off][-1] + 0.2
 
 
 def test_a_burst_with_little_weight_does_not_spread_through_the_mean(wavelets):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mne_connect_music as mcm
 
 import stand_ins
-from planting import read_epochs
+from planting import CLINICAL, make_sources, read_epochs, without_lags
 
 QUICK = {"n_resamples": 99, "rng": 0, "align": False}
 MNI = {"coord_frame": "mni"} | QUICK
@@ -109,26 +109,41 @@ def test_errors(sides, info, forward, links, options, error, message):
         epochs.measure_links(forward, links, clean=False, **options | QUICK)
 
 
-def test_a_brief_difference_is_placed_in_time_despite_bursts(test_data, template):
-    rng = np.random.default_rng(0)
-    (link,) = stand_ins.draw_links(test_data, 1, rng)
-    data = stand_ins.trials(test_data, 1, 120, rng)
-    first = link.add(data[::2], rng, snr=2.0, coupling=0.9 * stand_ins.WINDOW)
+def test_a_brief_difference_is_placed_in_time_despite_bursts(sides, info, forward, links):
+    on, (before, after) = sides[0][:40], (np.roll(sides[1], k, axis=0) for k in (1, 2))
+    first, second = (np.concatenate([before, x, after], axis=-1) for x in (on, sides[1]))
     first[:3] *= 50  # only their weights make these harmless
-    epochs = stand_ins.two_conditions(
-        test_data, first, link.add(data[1::2], rng, snr=2.0, coupling=0.0)
-    )
+    epochs = joined(info, first, second[::-1]).shift_time(-1)
     found = epochs.measure_links(
-        template, [link.mni], contrast=("a", "b"), baseline=(None, 0), **MNI
+        forward, links[1:], contrast=("a", "b"), baseline=(None, -0.2), **QUICK
     )
     for table in (found.difference_clusters, found["a"].clusters):
         (cluster,) = table.itertuples()
-        assert_allclose([cluster.tmin_s, cluster.tmax_s], [0.5, 1], atol=0.25)
+        assert_allclose([cluster.tmin_s, cluster.tmax_s], [0, 1], atol=0.25)
     assert "stronger in a from" in repr(found)
     (bar,) = (
         x for x in found.plot_time_course().axes[0].lines if x.get_gid() == "contrast"
     )
     assert_allclose(bar.get_xdata(), found.difference_clusters.iloc[0, 2:4].to_numpy(float))
+
+
+@pytest.mark.parametrize(("picks", "least"), [(None, 0.8), (CLINICAL, 0.33)])
+def test_stars_of_twelve_sources(test_data, template, picks, least):
+    rng, delays, strengths, passed = np.random.default_rng(0), np.zeros(64), [], []
+    pairs = np.array(stand_ins.STARS + stand_ins.ACROSS)
+    for data in stand_ins.stretches(test_data, 1, 100):
+        data = without_lags(data, delays, rng)
+        added, mni = make_sources(
+            test_data, data, delays, stand_ins.STARS, 1, rng, apart=40
+        )
+        found = stand_ins.as_epochs(test_data, data + added).measure_links(
+            template, mni[pairs], picks=picks, clean=False, **MNI
+        )
+        strengths.append(found.strength)
+        passed.append(found.significant[:9])
+    coupled, across = np.split(np.array(strengths), [9], axis=1)
+    assert np.mean(passed) >= least and coupled.mean() > 1.5 * across.mean()
+    assert len(found.nodes) == 12 and len(repr(found).splitlines()) <= 13
 
 
 def test_left_and_right_hand_differ_in_new_runs(test_data, template):
