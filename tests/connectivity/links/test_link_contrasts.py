@@ -109,11 +109,17 @@ def test_errors(sides, info, forward, links, options, error, message):
         epochs.measure_links(forward, links, clean=False, **options | QUICK)
 
 
-def test_a_brief_difference_is_placed_in_time_despite_bursts(sides, info, forward, links):
-    on, (before, after) = sides[0][:40], (np.roll(sides[1], k, axis=0) for k in (1, 2))
-    first, second = (np.concatenate([before, x, after], axis=-1) for x in (on, sides[1]))
+def test_a_brief_difference_is_placed_in_time_despite_bursts(
+    truth, sides, info, forward, links
+):
+    off = mcm.simulation.simulate_networks(
+        info, forward, truth.pos, ori=truth.ori, pairs=truth.pairs[:1], n_epochs=200, rng=3
+    ).epochs.get_data()
+    parts = np.split(off, 5)
+    first = np.concatenate([parts[0], sides[0][:40], parts[1]], axis=-1)
+    second = np.concatenate(parts[2:], axis=-1)
     first[:3] *= 50  # only their weights make these harmless
-    epochs = joined(info, first, second[::-1]).shift_time(-1)
+    epochs = joined(info, first, second).shift_time(-1)
     found = epochs.measure_links(
         forward, links[1:], contrast=("a", "b"), baseline=(None, -0.2), **QUICK
     )
