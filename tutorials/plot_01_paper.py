@@ -1,9 +1,9 @@
 """
-From a recording to a figure and a paragraph for a paper
-========================================================
+From a recording to a figure and the methods of a paper
+=======================================================
 
 We start from EDF files as they came from the lab, and end with named regions, a figure
-and a methods paragraph. No MRI is needed. The :doc:`glossary </glossary>` spells out the
+and a methods text. No MRI is needed. The :doc:`glossary </glossary>` spells out the
 methods' names.
 
 The data are six minutes of 64-channel EEG from PhysioNet, in which one person opened and
@@ -47,13 +47,14 @@ net = epochs.find_networks(forward, fmin=8, fmax=13, n_resamples=99, n_bootstrap
 print(net)
 
 # %%
-# Read each link's kind first. A *local* link has both ends in one patch of cortex: it is a
-# wave that travels there, and most links in real EEG are of this kind. Only a *distant*
-# link joins two places. :doc:`/reading` explains the numbers.
+# Read the words after each link first. A *firm* link is likely to come back in new data,
+# and a *tentative* one may not. A *local* link is a wave in one patch of cortex, and no
+# coupling between regions. :doc:`/reading` explains the rest.
 #
 # The figure
 # ----------
-# The rings are the sources' spreads over the bootstrap samples.
+# Each network has a colour, and a card with the scalp patterns of its sources. The pale
+# discs are the sources' spreads over the bootstrap samples.
 
 figure = net.plot()
 

@@ -38,21 +38,21 @@ net.plot()
 # The steps
 # ---------
 # The global interaction measure shows the rhythm whose bins were averaged, and the singular
-# values that exceed their null gave the number of sources.
+# values that exceed their null set the size of the search.
 
 net.gim.plot()
 net.scree.plot()
 
 # %%
-# Each step is a function too. SC-MUSIC places the sources, and Wedge MUSIC scores the
-# pairs: near 1 for sources that do not interact.
+# The search generalises two methods for isolated pairs, which are functions too. SC-MUSIC
+# places the sources, and Wedge MUSIC scores the pairs: near 1 if they do not interact.
 
 sources = epochs.apply_sc_music(forward, 4, fmin=11, fmax=11)
 print(epochs.apply_wedge_music(sources).get_data("dense")[..., 0].round(1))
 
 # %%
-# A Wedge scan looks for each source's partner in the whole brain. It should peak at one of
-# the other sources, which checks the result.
+# A Wedge scan looks for each source's partner in the whole brain. For isolated pairs
+# like these it should peak at one of the other sources, which checks the result.
 
 mcm.viz.plot_slices(net)
 
@@ -61,8 +61,8 @@ mcm.viz.plot_slices(net)
 # --------
 # This amplifier read its channels one after another, which alone looks like interaction.
 # The analysis finds those delays and corrects them (:doc:`/quality`). With closed eyes, the
-# alpha rhythm still has lags, in the back of the head. But in one minute no link comes back
-# under resampling, so the result is a map.
+# alpha rhythm still has lags, in the back of the head. One minute is little: expect few
+# links, or only a map of where the interaction is.
 
 (path,) = mne.datasets.eegbci.load_data(1, [2], update_path=False)
 raw = mne.io.read_raw(path, preload=True)
@@ -75,6 +75,6 @@ print(net)
 net.plot()
 
 # %%
-# The table lists the candidates that did not come back, and ``net.save`` keeps the result.
+# The table lists the links first, and then the pairs that did not pass.
 
-net.to_data_frame()[["region_i", "region_j", "kind", "recurrence", "significant"]]
+net.to_data_frame()[["region_i", "region_j", "kind", "recurrence", "significant", "firm"]]

@@ -2,9 +2,9 @@
 Which interactions differ between conditions?
 =============================================
 
-A contrast analyses the difference between two conditions' imaginary cross-spectra, and
-tests it by permuting the epochs. Interaction that both share cancels, and a difference in
-noise alone is not mistaken for one in interaction.
+A contrast reports the links that differ, and tests them by permuting the epochs. It seeks
+them in the difference between the conditions, and among the links of both together. A
+difference in noise alone is not mistaken for one in interaction.
 """
 
 # %%
@@ -42,6 +42,11 @@ net = epochs.find_networks(
 )
 print(net)
 mcm.viz.plot_null(net, "interaction")
+
+# %%
+# ``pooled`` has the networks of both conditions together, whether they differ or not.
+
+net.pooled.plot()
 
 # %%
 # Against a baseline

@@ -36,9 +36,9 @@ print(net)
 # The viewer
 # ----------
 # Each source is a ball, with a bar along its orientation and a halo for its spread. A
-# tube joins the ends of each link. It is thicker for a stronger link, and its cone points
-# from the source that leads to the one that follows. Where the data leave the direction
-# open, there is no cone.
+# tube in its network's colour joins the ends of each link. It is thicker for a stronger
+# link, and its cone points from the source that leads to the one that follows. Where the
+# data leave the direction open, there is no cone.
 #
 # The colours on the cortex show at first where the interaction is. The time slider steps
 # through the maps that placed the sources: time ``k`` is source ``k``. A map's width shows
@@ -118,7 +118,7 @@ figure = net.plot()
 
 # %%
 # Slices through each source stand beside those through the peak of its Wedge scan. For
-# a real link, that peak lies at another source.
+# an isolated pair, that peak lies at the partner.
 
 figure = mcm.viz.plot_slices(net, sources=net.pairs[0])
 
