@@ -9,8 +9,9 @@ of a narrow rhythm is mostly noise. The pooled slope is the same index with thre
 - It flattens the Hann window, which otherwise leaves half of each epoch unused.
 
 Like the index, it is zero on average for a mixture of independent sources, and does not
-depend on a signal's sign. The constants were tuned on links planted in real EEG. Granger
-causality with time reversal named about as many drivers there, and more wrong ones.
+depend on a signal's sign. The constants were tuned on links planted in real EEG. There,
+Granger causality with time reversal named more drivers of broad-band links, but no more of
+narrow rhythms, and was wrong about twice as often.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..stats.p_values import jackknife_error
 from .coupling import coherency
 from .spectra import group_rows
 
-_STEP_HZ = 2.0  # steps of up to 4 Hz doubled the wrong directions
+_STEP_HZ = 2.0  # steps of up to 3 Hz doubled the wrong directions
 _FLANK_HZ = 1.0  # a rhythm's flanks have the most leverage on the slope
 _LEAST_REACH_HZ = 3.0  # to either side of the band's middle
 _MOST_WEIGHT = 20.0  # so that one bin of noise-free data does not decide alone
