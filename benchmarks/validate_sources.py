@@ -88,9 +88,9 @@ def plant(case, link, rng):
         second = share * late + np.sqrt(1 - share**2) * second
     elif case == "envelopes":
         first, second = first * slow[0], second * slow[0]
-    elif case == "phase-amplitude":
+    elif case.endswith("gamma"):
         gamma = noise(rng, np.abs(FREQS - 35) < 2) * (1 + np.cos(np.angle(hilbert(first))))
-        second = 0.5 * gamma / gamma.std()
+        second = (0.5 if case == "weak gamma" else 1) * gamma / gamma.std()
     elif case == "loud":
         gamma = [noise(rng, np.abs(FREQS - 35) < 12) for _ in range(2)]
         first, second = 4 * (np.array([first, second]) * slow + 0.5 * np.array(gamma))
@@ -134,7 +134,9 @@ def measure(name, signals):
         return envelope_correlation(whole[None]).get_data("dense")[0, seeds, targets, 0]
     import pybispectra
 
-    pybispectra.set_precision("double")
+    # A few bursts of muscle would decide a third moment.
+    peaks = np.abs(np.diff(signals)).max(axis=-1)
+    signals = signals[(peaks < 3 * np.median(peaks, axis=0)).all(axis=1)]
     z, freqs = pybispectra.compute_fft(signals, 160, 320, window="hanning", verbose=False)
     pac = pybispectra.PAC(z, freqs, 160, verbose=False)
     indices = tuple(tuple(side.tolist()) for side in (seeds, targets))
@@ -146,8 +148,9 @@ CASES = {
     "nothing": MEASURES,
     "lagged": MEASURES[:1],
     "envelopes": MEASURES[1:2],
-    "phase-amplitude": MEASURES[2:],
+    "weak gamma": MEASURES[2:],
     "loud": MEASURES,
+    "gamma": MEASURES[2:],
 }
 
 
