@@ -62,7 +62,8 @@ class MapComparison(Compared):
         The pseudo-t of log power.
     power_ratios, power_p_values : array, shape (n_clusters,)
         At each peak, the first's power over the second's, or its factor for one unit of
-        the covariate, and the uncorrected p-value of that.
+        the covariate, and the uncorrected p-value of that. For maps of a contrast, the
+        ratio of the conditions' powers takes the place of power.
     subjects : list of str
         The subject of each row.
     design : array, shape (n_rows,)
@@ -240,11 +241,12 @@ class MapComparison(Compared):
         if names:
             reach += f", above all the {join_words(map(in_words, names[:_MOST_NAMED]))}"
         ratio, p = self.power_ratios[k], self.power_p_values[k]
-        power = f"Power shows no clear effect at the peak (p = {p:.2g})"
+        what = "The change in power" if self.contrast else "Power"
+        power = f"{what} shows no clear effect at the peak (p = {p:.2g})"
         if p <= self.alpha:
             how = f"{max(ratio, 1 / ratio):.2g} times, " * (self.kind != "covariate")
             side = self._direction(np.log(ratio), "higher")
-            power = f"Power at the peak {'is ' * bool(how)}{side} ({how}p = {p:.2g})"
+            power = f"{what} at the peak {'is ' * bool(how)}{side} ({how}p = {p:.2g})"
             if np.log(ratio) * self.statistic[self.peaks[k]] > 0:
                 power += ": a louder rhythm may explain it"
         return [f"     {reach}.", f"     {power}."]

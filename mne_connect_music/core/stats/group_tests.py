@@ -8,6 +8,7 @@ statistic's variance is never taken to be less than what the worse-measured side
 in excess of the other. Equally measured sides have no excess, and get the plain test.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..linalg import Array
-from .linear_model import Design, standardize
+from .linear_model import Design, LinearModel, standardize
 from .p_values import p_value
 
 # What joins a cluster, which is then weighed by its sum of t². On links planted in resting
@@ -61,12 +62,8 @@ def compare_links(
 ) -> Effects:
     """Test each link on the subjects that have it, and clusters of ``pairs`` if given."""
     y, excess = design.by_subject(squares.values), _excess_variance(design, squares)
-    patterns, which = np.unique(np.isfinite(y).T, axis=0, return_inverse=True)
     found, fitted = np.full((4, y.shape[1]), np.nan), []
-    for k, present in enumerate(patterns):
-        if (model := design.model(present)) is None:
-            continue
-        own = which == k
+    for model, present, own in _models(design, y):
         adjusted = model.adjust(y[present][:, own])
         (effect,), (variance,) = model.fit(adjusted)
         least = model.basis[:, -1] ** 2 @ excess[present][:, own]
@@ -74,7 +71,7 @@ def compare_links(
         found[1:, own] = model.effect_size(adjusted, alpha)
         fitted.append((model, present, own, adjusted))
 
-    keys = design.draw(n_resamples, seed, complete=bool(patterns.all()))
+    keys = design.draw(n_resamples, seed, complete=bool(np.isfinite(y).all()))
     best_links, best_clusters = [], []
     for part in np.array_split(keys, min(len(keys), 1 + len(keys) * y.shape[1] // 2**17)):
         t = np.zeros((len(part), y.shape[1]))
@@ -94,11 +91,9 @@ def compare_links(
 def effect_sizes(design: Design, values: Array, alpha: float) -> Array:
     """Return each link's effect size and the ends of its interval, as rows."""
     y = design.by_subject(values)
-    patterns, which = np.unique(np.isfinite(y).T, axis=0, return_inverse=True)
     found = np.full((3, y.shape[1]), np.nan)
-    for k, present in enumerate(patterns):
-        if model := design.model(present):
-            found[:, which == k] = model.effect_size(y[present][:, which == k], alpha)
+    for model, present, own in _models(design, y):
+        found[:, own] = model.effect_size(y[present][:, own], alpha)
     return found
 
 
@@ -139,10 +134,12 @@ def match_power(design: Design, squares: Squares, power: Array) -> Squares:
     differ in power by factors, and permutation allows for that already. So only a
     difference beyond chance is undone.
     """
-    logs, model = np.log(power), design.model()
-    assert model is not None
-    (t,) = standardize(*model.fit(model.adjust(design.by_subject(logs))))
-    gain = np.exp(2 * design.trend(logs) * (np.abs(t) > _CLEAR_T))
+    y, slopes = design.by_subject(np.log(power)), np.zeros(power.shape[1])
+    for model, present, own in _models(design, y):
+        logs = model.adjust(y[present][:, own])
+        (t,) = standardize(*model.fit(logs))
+        slopes[own] = model.slope(logs) * (np.abs(t) > _CLEAR_T)
+    gain = np.exp(2 * np.outer(design.x - design.x.mean(), slopes))
     return Squares(gain * squares.values, gain * squares.bias, squares.n_signals)
 
 
@@ -159,6 +156,14 @@ def weaker(first: Effects, second: Effects) -> Effects:
     joined = np.maximum(first.cluster_p_values, second.cluster_p_values)
     each, joined = np.where(agree, [each, joined], 1.0)
     return Effects(size, np.c_[low, high], t, each, joined, first.n_permutations)
+
+
+def _models(design: Design, y: Array) -> Iterator[tuple[LinearModel, Array, Array]]:
+    """Yield a model, its subjects and its links, for each set of subjects with values."""
+    patterns, which = np.unique(np.isfinite(y).T, axis=0, return_inverse=True)
+    for k, present in enumerate(patterns):
+        if (model := design.model(present)) is not None:
+            yield model, present, which == k
 
 
 def _excess_variance(design: Design, squares: Squares) -> Array:

@@ -79,6 +79,21 @@ def test_a_rhythm_that_leaks_into_the_ends_is_no_difference(study):
     assert found.unadjusted_p_values[0] <= 0.01 and found.p_values[0] > 0.5
 
 
+@pytest.mark.parametrize("paired", [False, True])
+def test_a_link_that_one_subject_lacks_is_compared_in_the_others(study, paired):
+    first, *others = study["tight"]
+    lacking = {
+        "lagged_coherence": [np.nan, 1],
+        "bias": [np.nan, 1],
+        "power": [[np.nan], [1]],
+    }
+    first = dataclasses.replace(
+        first, **{name: getattr(first, name) * x for name, x in lacking.items()}
+    )
+    found = mcm.compare_groups([first, *others], study["loose"], paired=paired, **QUICK)
+    assert found.significant.tolist() == [True, False]
+
+
 def test_effect_sizes_can_be_recomputed_and_adjusted_ones_say_so(study):
     found = mcm.compare_groups(study["tight"][:7], study["noisy"], **QUICK)
     t = stats.ttest_ind(found.values[:7], found.values[7:]).statistic

@@ -1,14 +1,17 @@
 from dataclasses import replace
+from itertools import product
 
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.sparse.csgraph import connected_components
 
 import mne_connect_music as mcm
 from mne_connect_music.adapters.head.anatomy import to_mni
 from mne_connect_music.adapters.head.grid import SourceGrid
+from mne_connect_music.adapters.head.morphing import find_neighbours
 from mne_connect_music.connectivity.measures.study_wording import merge_texts
 
 import anatomies
@@ -78,6 +81,24 @@ def test_seven_pairs_get_the_least_p_despite_an_outlier(people):
     assert "no clear effect at the peak" in repr(found)
 
 
+def test_paired_clusters_have_the_p_of_all_sign_flips(people):
+    first, second = people([0.7] * 7), people([0] * 7, 1)
+    found = mcm.compare_groups(first, second, paired=True)
+    changes, joined = np.subtract(*np.split(found.values, 2)), find_neighbours(found.grid)
+
+    def masses(y):
+        variance = y.var(axis=0, ddof=1) / len(y)
+        t = y.mean(axis=0) / np.sqrt((variance + variance.mean()) / 2)
+        for own in (t > 2.5, t < -2.5):
+            labels = connected_components(joined[own][:, own], directed=False)[1]
+            yield from np.bincount(labels, t[own] ** 2)
+
+    flips = np.array(list(product((1, -1), repeat=7)))
+    null = np.array([max(masses(x[:, None] * changes), default=0) for x in flips])
+    expected = [np.mean(null >= mass * (1 - 1e-9)) for mass in masses(changes)]
+    assert_allclose(found.cluster_p_values, sorted(expected))
+
+
 def test_permutations_that_repeat_or_swap_the_groups_count(people):
     found = mcm.compare_groups(people([3] * 3), people([0] * 3, 1), n_resamples=499, rng=0)
     assert 0.07 < found.cluster_p_values[0] < 0.13  # 2 of 20
@@ -110,6 +131,7 @@ def test_contrasts_are_paired_or_compared_by_their_changes(people):
     between = mcm.compare_groups(joined[:6], joined[6:], **QUICK)
     assert between.significant.any() and error(between) < 0.02
     assert "(on minus off)" in repr(between) and "higher in first" in repr(between)
+    assert "change in power" in repr(between) and "change in power" not in repr(within)
 
 
 @pytest.mark.parametrize("kind", ["surface", "volume"])

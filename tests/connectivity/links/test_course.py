@@ -99,3 +99,11 @@ def test_a_burst_with_little_weight_does_not_spread_through_the_mean(wavelets):
     signals = link(rng)
     signals[0] += 100 * response(rng, 0.02, 0)[0]
     assert not follow_links(transform(signals, wavelets, weights), wavelets, TEST).clusters
+
+
+def test_a_louder_link_in_still_louder_noise_does_not_differ(wavelets, others):
+    """Im S rises and coherency falls, and each of them clearly."""
+    rng = np.random.default_rng(0)
+    found = transform(2 * link(rng) + 3 * rhythm(rng), wavelets)
+    for sides in ([found, others[0]], [others[0], found]):
+        assert not compare_courses(sides, wavelets.times, TEST)

@@ -66,3 +66,10 @@ def test_a_link_is_no_surer_than_one_with_more_evidence():
     p_values = step_down(np.array([scores, scores]), flips)
     alone = step_down(np.array([scores, scores])[..., 3:], flips)
     assert alone < 0.1 < p_values[0] == p_values[3]
+
+
+def test_scores_that_move_apart_are_no_difference():
+    rng = np.random.default_rng(0)
+    scores, flips = 1 + rng.standard_normal((30, 1)), rng.choice([-1.0, 1.0], (99, 30))
+    assert step_down(np.array([scores, scores]), flips) == 0.01
+    assert step_down(np.array([scores, -scores]), flips) == 1
