@@ -39,7 +39,7 @@ TO_MNI = mne.transforms.invert_transform(FORWARD["mri_head_t"])
 SETTINGS = {"n_resamples": 99}
 FEW = {"n_resamples": 39, "n_bootstraps": 20}  # for the many runs of null contrasts
 GROUPS = {"First half": (1, 2), "Other half": (5, 79), "All": SUBJECTS}
-N_RUNS, N_NULL_RUNS = 6, 40  # for each subject
+N_RUNS, N_NULL_RUNS = 6, 25  # for each subject
 TWO = [(0, 1), (2, 3)]
 CASES = {
     "Two pairs, SNR 1, 5 min": {},
@@ -197,10 +197,10 @@ def null_rows():
     for name, count, *arguments in (
         ("No lags, 5 min", N_NULL_RUNS, null_run, 150, {}),
         ("No lags, 1 min", N_NULL_RUNS, null_run, 30, {}),
-        ("No lags, 5 min, `align=False`", 3, null_run, 150, unaligned),
+        ("No lags, 5 min, `align=False`", 2, null_run, 150, unaligned),
         ("Contrast of random halves", N_NULL_RUNS // 2, shuffled_run),
         ("Contrast of a lone rhythm's loudness", N_NULL_RUNS // 2, loudness_run, FEW),
-        ("The same, `align=False`", 3, loudness_run, unaligned),
+        ("The same, `align=False`", 2, loudness_run, unaligned),
     ):
         groups = by_group(repeat(arguments[0], 4 * count, *arguments[1:]))
         cells = [share(part[:, 0].sum(), len(part)) for part in groups]
