@@ -183,7 +183,7 @@ class ShallowConvNet(ClassifierMixin, EpochsEstimator):
     def _settings(self, network: ModuleType) -> Any:
         check_jobs(self.n_jobs)
         counts = ("n_filters", "kernel_size", "pool_size", "pool_stride", "max_iter")
-        return network.Settings(
+        return network.ConvNetSettings(
             **{name: check_count(name, getattr(self, name)) for name in counts},
             batch_size=check_count("batch_size", self.batch_size),
             dropout=check_range("dropout", self.dropout, 0, 0.99),
