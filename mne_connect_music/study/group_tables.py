@@ -37,6 +37,8 @@ SUBJECT_MEANINGS = {
     "stronger_in": "The condition with the larger total. That is no test.",
     "peak": "Where the map of interaction, or the size of its difference, is highest.",
     "networks": "The sources of each set of connected links, with ; between the sets.",
+    "n_links": "The subject's links. In a contrast, those that differ.",
+    "n_pooled_links": "The links of both conditions together, whether or not they differ.",
     "n_firm_links": "The links that came back in nearly all bootstrap samples.",
     "mean_weight": "The epochs' mean weight, which cleaning lowers for loud ones.",
 }
@@ -95,6 +97,8 @@ class Findings:
         if sides := interaction.conditions:
             row |= {f"total_{x}": interaction[x].total for x in sides}
             row["stronger_in"] = interaction.stronger_in
+        if net.pooled is not None:
+            row["n_pooled_links"] = len(net.pooled.pairs)
         return cls(row, report, net.methods, amount, interacts)
 
 

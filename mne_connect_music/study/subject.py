@@ -102,27 +102,13 @@ def analyse(recipe: Recipe, unit: SubjectRecordings, n_jobs: int | None) -> Subj
         with default_subjects_dir(recipe.subjects_dir):
             if recipe.region_matrix:  # first, as it fails on a head without an atlas
                 outcome.matrices = matrices_by_condition(epochs, forward, options)
-            _find_interaction(outcome, epochs, forward, options)
+            net = mcm.find_networks(epochs, forward, **options)
+        outcome.result, outcome.interaction = net, net.interaction_map
         return outcome
     outcome.result = spoc = mcm.apply_spoc(epochs, recipe.target, **options)
     stc = spoc.localize(forward := make_head(), np.arange(len(spoc.patterns)))
     outcome.maps = SourceGrid.from_forward(forward), stc.data
     return outcome
-
-
-def _find_interaction(
-    outcome: SubjectOutcome,
-    epochs: mne.BaseEpochs,
-    forward: mne.Forward,
-    options: dict[str, Any],
-) -> None:
-    outcome.result = mcm.find_networks(epochs, forward, **options)
-    outcome.interaction = mcm.compute_interaction_map(
-        epochs,
-        forward,
-        **{name: options[name] for name in ("fmin", "fmax", "contrast", "reg")},
-        **shared_options(options),
-    )
 
 
 def measure(recipe: Recipe, unit: SubjectRecordings, links: NamedLinks) -> SubjectOutcome:

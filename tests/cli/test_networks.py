@@ -47,9 +47,10 @@ def test_eyes_closed_against_open_as_the_files_are(test_data, tmp_path, capsys):
 def files(truth, forward, tmp_path_factory):
     folder = tmp_path_factory.mktemp("my données")
     epochs = truth.epochs.copy().rename_channels(lambda name: f"EEG {name.upper()}-Ref")
-    epochs.save(folder / "<b>é&-epo.fif")
+    name = "é&-epo.fif" if sys.platform == "win32" else "<b>é&-epo.fif"  # it forbids <
+    epochs.save(folder / name)
     forward.save(folder / "head-fwd.fif")
-    return folder / "<b>é&-epo.fif", "--forward", folder / "head-fwd.fif"
+    return folder / name, "--forward", folder / "head-fwd.fif"
 
 
 def test_epochs_with_a_forward_solution(files, truth, tmp_path, capsys):

@@ -45,7 +45,7 @@ def test_table_with_rejected_epochs(study, tmp_path, capsys):
     peak = pd.read_csv(tmp_path / "spoc_sources.tsv", sep="\t").filter(like="head_")
     assert_allclose(peak.iloc[0], 1e3 * truth.pos, atol=0.01)
     assert mne.read_source_estimate(tmp_path / "spoc-stc.h5").shape[1] == 4
-    assert "Permutation test" in (tmp_path / "spoc.html").read_text()
+    assert "Permutation test" in (tmp_path / "spoc.html").read_text("utf-8")
 
 
 def test_misspelt_column(study, tmp_path, capsys):

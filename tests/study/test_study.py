@@ -64,6 +64,8 @@ def test_six_subjects_end_in_their_shared_link(
     net = epochs.find_networks(forward, n_resamples=19, n_bootstraps=0, rng=0)
     saved = mcm.read_result(run.results["sub-01_task-rest"])
     assert saved.pairs and saved.to_data_frame().equals(net.to_data_frame())
+    own = epochs.compute_interaction_map(forward)
+    np.testing.assert_allclose(mcm.read_result(f"{stem}_map.h5").values, own.values, 1e-4)
 
 
 def test_only_what_changed_runs_again(pair, tmp_path, no_figures):
