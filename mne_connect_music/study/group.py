@@ -20,7 +20,7 @@ from .contents import collect, render
 from .derivatives import Product, checksums
 from .group_report import GroupReport
 from .group_tables import Findings, measures_table, subjects_table
-from .group_text import describe_data
+from .group_text import describe_data, describe_resampling
 from .layout import SubjectRecordings
 from .links import StudyLinks
 from .names import make_label
@@ -111,6 +111,8 @@ class _Group:
             x: own.sidecar()["HeldOut"]["established"] for x, own in measured.items()
         }
         amounts = {subject: own.amount for subject, own in findings.items()}
+        data = describe_data(self.recipe, self.units[0].is_raw, amounts)
+        lowered = describe_resampling(x.sidecar()["Notes"] for x in self.products.values())
         report = GroupReport(
             links,
             mean,
@@ -118,7 +120,7 @@ class _Group:
             findings,
             subjects_table(subjects, findings, question),
             measures_table(subjects, measures, established, links, question),
-            describe_data(self.recipe, self.units[0].is_raw, amounts),
+            f"{data} {lowered}".strip(),
             [own.methods for own in measures.values()],
             self.comparisons,
             question.factor,

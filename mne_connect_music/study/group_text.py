@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._words import count, in_band, join_words
-from ..connectivity.measures.study_wording import merge_methods, span
+from ..connectivity.measures.study_wording import merge_methods, merge_texts, span
 from .recipe import Recipe
 from .subject import Amount
 
@@ -120,7 +120,7 @@ def describe_data(recipe: Recipe, is_raw: bool, amounts: Mapping[str, Amount]) -
             f"Raw data were taken as epochs{events} of {lengths} s"
             + f", from {start:g} to {stop:g} s"
             * ((recipe.tmin, recipe.tmax) != (None, None))
-            + ", with no filter or ICA, and without spans that were marked as bad."
+            + ", with no ICA, and without spans that were marked as bad."
         )
     limits = [f"{x:g} ({kind}, SI units)" for kind, x in (recipe.reject or {}).items()]
     if limits:
@@ -128,6 +128,13 @@ def describe_data(recipe: Recipe, is_raw: bool, amounts: Mapping[str, Amount]) -
     kept = span([x.seconds_kept for x in amounts.values()], ".0f")
     return (
         f"The study had {count(len(amounts), 'subject')}. {text} That left {kept} s each."
+    )
+
+
+def describe_resampling(notes: Iterable[list[str]]) -> str:
+    """Say how large files were brought to a lower rate, given each subject's notes."""
+    return merge_texts(
+        [" ".join(x for x in own if "sampling rate from" in x) for own in notes]
     )
 
 
