@@ -222,7 +222,9 @@ def save_report(sections: Mapping[str, list[str]], title: str, stem: Path) -> No
     """Write pieces of HTML under their headings, as ``stem.html``."""
     report = mne.Report(title=title)
     for name, pieces in sections.items():
-        report.add_html("".join(pieces), title=name, tags=name.split()[0].lower())
+        report.add_html(
+            "".join(pieces), title=name, tags=name.split()[0].strip(",").lower()
+        )
     report.save(stem.with_suffix(".html"), open_browser=False)
 
 

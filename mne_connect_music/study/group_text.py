@@ -43,9 +43,9 @@ def summarise(
     described = [] if mean is None else _describe_mean(mean)
     links = _describe_links(shared)
     if comparisons and comparisons[0].kind != "paired":
-        lines += others + described + links
+        lines += others[:1] + described + links + others[1:]
     elif comparisons or not shared.significant:
-        lines += described + others + links
+        lines += described + others[:1] + links + others[1:]
     else:
         lines += links + described
     what = "a significant difference" if shared.parameters["contrast"] else "interaction"
