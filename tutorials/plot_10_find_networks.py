@@ -61,8 +61,8 @@ mcm.viz.plot_slices(net)
 # --------
 # This amplifier read its channels one after another, which alone looks like interaction.
 # The analysis finds those delays and corrects them (:doc:`/quality`). With closed eyes, the
-# alpha rhythm still has lags, in the back of the head. One minute is little: expect few
-# links, or only a map of where the interaction is.
+# alpha rhythm still has lags, in the back of the head. Its links are local: waves in the
+# visual cortex, and no coupling between regions.
 
 (path,) = mne.datasets.eegbci.load_data(1, [2], update_path=False)
 raw = mne.io.read_raw(path, preload=True)
