@@ -173,6 +173,6 @@ def make_matrix(
 
 
 def _recast(matrix: SpectralConnectivity, cls: type) -> Any:
-    other = object.__new__(cls)
+    other: Any = object.__new__(cls)
     vars(other).update(vars(matrix))
     return other

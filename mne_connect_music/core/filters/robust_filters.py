@@ -128,7 +128,7 @@ def link_filters(filters: RobustFilters, topographies: Array, pairs: Array) -> A
     """
     out = np.zeros((len(pairs), 2, topographies.shape[1]))
     for link, side in np.ndindex(len(pairs), 2):
-        own, partner = pairs[link, side], pairs[link, 1 - side]
+        own, partner = int(pairs[link, side]), int(pairs[link, 1 - side])
         out[link, side] = _blocking(filters, topographies, own, [partner])
     return out
 
