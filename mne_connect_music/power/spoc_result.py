@@ -66,7 +66,7 @@ class SPoCResult(Result):
         ``'autoregression'`` or a named ``null``. None if the design allows no test.
     detrended : bool
         Whether a line was taken out of power and target in each held-out fold, as for a
-        target that drifts.
+        target that drifts or comes in blocks.
     reduction : 'ssd' | 'pca' | None
         What ordered the dimensions, if ``tune`` chose how many to keep.
     n_dims : array, shape (n_folds + 1,) | None

@@ -43,7 +43,9 @@ def plan_scoring(fitter: Fitter, sample: Sample, design: Design, count: int) -> 
     pooled = any(np.ptp(z[test]) == 0 for _, test in sample.folds)
     # A line leaves too little of fewer than 5 epochs.
     long = min(len(test) for _, test in sample.folds) >= 5
-    detrend = design.kind == "drifting" and long and not pooled
+    # Blocks too: where each fold holds A and then B, any steady drift would follow them.
+    detrend = design.kind in ("drifting", "blocks") and design.surrogates is not None
+    detrend = detrend and long and not pooled
     clock = sample.clock[np.argsort(sample.order)].astype(float) if detrend else None
     return Scoring(fitter, sample.folds, count, clock, pooled)
 
@@ -111,7 +113,7 @@ def run_held_out_test(
     tasks = [stored[batch] for batch in batches]
     scores = map_tasks(best_scores, scoring, tasks, n_jobs=n_jobs, message="Surrogates")
     null = np.concatenate(list(scores))
-    if scoring.clock is None:  # else they share the trend, which is not scored
+    if design.kind != "drifting" or scoring.pooled:  # a shared trend is not scored
         notes += explain_resemblance(surrogates, z)
     return Test(statistic, null, p_value(statistic, null), notes)
 
