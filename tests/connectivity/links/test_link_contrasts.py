@@ -109,6 +109,33 @@ def test_errors(sides, info, forward, links, options, error, message):
         epochs.measure_links(forward, links, clean=False, **options | QUICK)
 
 
+def test_a_brief_difference_is_placed_in_time_despite_bursts(
+    truth, sides, info, forward, links
+):
+    off = mcm.simulation.simulate_networks(
+        info, forward, truth.pos, ori=truth.ori, pairs=truth.pairs[:1], n_epochs=200, rng=3
+    ).epochs.get_data()
+    parts = np.split(off, 5)
+    first = np.concatenate([parts[0], sides[0][:40], parts[1]], axis=-1)
+    second = np.concatenate(parts[2:], axis=-1)
+    first[:3] *= 50  # only their weights make these harmless
+    epochs = joined(info, first, second).shift_time(-1)
+    found = epochs.measure_links(
+        forward, links[1:], contrast=("a", "b"), baseline=(None, -0.2), **QUICK
+    )
+    (change,), (between,) = (
+        found.clusters.itertuples(),
+        found.difference_clusters.itertuples(),
+    )
+    assert_allclose([change.tmin_s, change.tmax_s], [0, 1], atol=0.25)
+    assert -0.25 < between.tmin_s < between.tmax_s < 1.25 and between.first > 0.5
+    assert "stronger in a from" in repr(found)
+    (bar,) = (
+        x for x in found.plot_time_course().axes[0].lines if x.get_gid() == "contrast"
+    )
+    assert_allclose(bar.get_xdata(), found.difference_clusters.iloc[0, 2:4].to_numpy(float))
+
+
 @pytest.mark.parametrize(("picks", "least"), [(None, 0.8), (CLINICAL, 0.33)])
 def test_stars_of_twelve_sources(test_data, template, picks, least):
     rng, delays, strengths, passed = np.random.default_rng(0), np.zeros(64), [], []
