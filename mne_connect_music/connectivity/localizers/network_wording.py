@@ -44,6 +44,9 @@ def describe_vote(used: Parameters) -> list[str]:
     """Say how the reported sources came from the fitted ones."""
     if not used["n_bootstraps"]:
         return ["The significant links of this one fit were reported."]
+    most = f"{votes.MOST_SOURCES} ends, or two thirds of the data's dimensions"
+    if used["n_set"]:
+        most = f"{used['n_set']} ends"
     lift = (
         f"In each sample, a dipole over {1e3 * wide.DEPTH:g} mm deep, "
         f"{1e3 * wide.BELOW:g} mm deeper than its strongest partner and within "
@@ -59,7 +62,8 @@ def describe_vote(used: Parameters) -> list[str]:
         f"{1e3 * votes.RADIUS:g} mm of it, and if it was significant in the data with its "
         f"ends at their mean positions. It needed {votes.SIDE_MAJORITY:.0%} if it was over "
         f"{1e3 * LOCAL:g} mm long and had less than {votes.MAIN:g} of the largest "
-        f"coupling of either end. At most {votes.MOST_LINKS} links were kept. The sources "
+        f"coupling of either end. Those with the most votes were kept, up to "
+        f"{votes.MOST_LINKS} links and {most}. The sources "
         "are their ends, and a source's spread is the root mean square distance of its "
         "samples.",
         lift * used["lifting"],

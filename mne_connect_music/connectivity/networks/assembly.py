@@ -127,7 +127,7 @@ def _add_sources(
     net.sources = make_sources(fit, details.maps.T, lead, space, used, net.sources.notes)
 
     pairs = measure_pairs(
-        resampler, planes, nulls.strength, net.p_value, details.topographies
+        resampler, planes, nulls.strength, net.p_value, details.topographies, chosen.tested
     )
     vars(net).update(pairs._asdict())
     net.displacement, net.recurrence = chosen.spread, chosen.recurrence

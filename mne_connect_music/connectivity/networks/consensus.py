@@ -18,6 +18,7 @@ from ...core.localize.votes import (
     MAIN,
     MAJORITY,
     MOST_LINKS,
+    MOST_SOURCES,
     SIDE_MAJORITY,
     Consensus,
     Samples,
@@ -30,7 +31,6 @@ from ...core.localize.votes import (
 from ...core.localize.wide_fields import lift_wide_fields
 from ...core.stats.p_values import p_value
 
-_MOST_SOURCES = 16  # beyond these, or two thirds of the rank, nulling filters pass noise
 _FOLD = 0.01  # metres: a fixed orientation changes within this distance
 
 # Takes the fields of some sources, and gives each pair's p-value in the data themselves.
@@ -50,6 +50,7 @@ class Selection(NamedTuple):
     """The reported sources, and the fitted ones that they do not stand for.
 
     The fields are in the search's metric. Without a vote, spread and recurrence are NaN.
+    ``tested`` marks the sources whose filters nulled each other in the links' test.
     """
 
     voxels: Array
@@ -60,6 +61,7 @@ class Selection(NamedTuple):
     recurrence: Array
     links: list[tuple[int, int]]
     candidates: Candidates | None
+    tested: Array
 
 
 def single_fit(found: Located, alpha: float, keep_all: bool, test: LinkTest) -> Selection:
@@ -67,13 +69,14 @@ def single_fit(found: Located, alpha: float, keep_all: bool, test: LinkTest) -> 
     voxels, fields = found.fit.voxels[0], found.fit.topographies[0]
     linked = found.proposed[0].copy()
     while True:  # a link's filters, and so its p-value, depend on the other sources
-        kept = linked.any(axis=1) | keep_all
+        tested = linked.any(axis=1)
         p_values = np.zeros(linked.shape)
-        p_values[np.ix_(kept, kept)] = test(fields[kept])
+        p_values[np.ix_(tested, tested)] = test(fields[tested])
         i, j = np.unravel_index(np.argmax(p_values * linked), linked.shape)
         if not linked[i, j] or p_values[i, j] <= alpha:
             break
         linked[i, j] = linked[j, i] = False
+    kept = tested | keep_all
     unknown = np.full((kept.sum(),) * 2, np.nan)
     links = np.argwhere(np.triu(linked[np.ix_(kept, kept)], 1))
     return Selection(
@@ -85,6 +88,7 @@ def single_fit(found: Located, alpha: float, keep_all: bool, test: LinkTest) -> 
         unknown,
         [(i, j) for i, j in links.tolist()],
         None,
+        tested[kept],
     )
 
 
@@ -114,7 +118,7 @@ def consensus(
         for link in voted
         if link.recurrence >= _votes_needed(link, fits, samples.weight)
     ]
-    most = search.n_slots if search.fill else min(_MOST_SOURCES, 2 * len(fitted.T) // 3)
+    most = search.n_slots if search.fill else min(MOST_SOURCES, 2 * len(fitted.T) // 3)
     while True:  # a link's filters, and so its p-value, depend on the other links
         agreed = agree(fits, kept)
         voxels, topographies = _on_grid(agreed.pos, agreed.topographies, search.dictionary)
@@ -138,6 +142,7 @@ def consensus(
         _recurrence_matrix(fits, agreed, kept),
         list(dict.fromkeys(links)),
         _candidates(fits, voted, kept, own_links, grid),
+        np.ones(len(voxels), bool),
     )
 
 

@@ -9,20 +9,25 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from ...adapters.epochs.independence import IndependentUnits
 from ...adapters.head.leadfield import LeadField
 from ...core.filters.robust_filters import RobustFilters, link_filters
 from ...core.linalg import Array
-from ...core.localize.votes import are_same
+from ...core.localize.votes import RADIUS, are_same
 from ...core.quality.artefacts import burst_weights
 from ...core.stats.link_contrast import LinkDifferences, compare_links
 from ...core.stats.p_values import p_value
 from ...core.stats.resampling import Flips
+from .consensus import Candidates
 from .n_sources import Scree
 from .resampling import NullSettings, Resampler
 from .result import Networks
 from .search import SearchOutcome, SourceDetails
+
+_ALIKE = 0.8  # the cos² of two nearby fields at which a filter can hardly part them
 
 
 class Joined(NamedTuple):
@@ -36,10 +41,16 @@ def pool_conditions(units: IndependentUnits) -> IndependentUnits:
     """Return the same units as one data set, without their labels."""
     spectra, z = units.spectra, units.spectra.z.copy()
     z.imag *= spectra.signs[:, None, None]  # the second condition came conjugated
-    if spectra.quality and spectra.quality.cleaned:
+    if (quality := spectra.quality) and quality.cleaned:
         # A contrast weighs only bursts. One data set has all its loud epochs weighed.
         gain = burst_weights(z[spectra.inside], 1.0)
         z *= (gain / np.sqrt(np.mean(gain**2)))[:, None, None]
+        weights = quality.weights.copy()
+        kept, rows = np.unique(spectra.epoch, return_inverse=True)
+        weights[kept] *= np.bincount(rows, gain**2) / np.bincount(rows)
+        spectra = replace(
+            spectra, quality=replace(quality, weights=weights, weight_limit=1.0)
+        )
     signs = np.ones_like(spectra.signs)
     pooled = replace(spectra, z=z, signs=signs, conditions=(), paired=False)
     return IndependentUnits(pooled, units.numbers, None)
@@ -90,26 +101,45 @@ def join(
         for k, pair in pairs.items()
         if not are_same(pos[theirs.voxels[list(pair)]][None], known).any()
     }
-    ends = np.unique(np.array(list(pairs.values()), int))
-    number = {end: n_own + k for k, end in enumerate(ends.tolist())}
-    added = {(number[i], number[j]): k for k, (i, j) in pairs.items()}
+    ends = np.unique(np.array(list(pairs.values()), int)).tolist()
+    number = _shared_ends(own, pooled, ends, pos) if own else {}
+    ends = [end for end in ends if end not in number]
+    number |= {end: n_own + k for k, end in enumerate(ends)}
 
     def stack(first: Array, second: Array) -> Array:
         return np.concatenate([first[:n_own], second[ends]])
 
-    votes = np.zeros((n_own + len(ends),) * 2)
+    votes, added = np.zeros((n_own + len(ends),) * 2), {}
     votes[:n_own, :n_own] = base.selection.recurrence[:n_own, :n_own]
-    votes[n_own:, n_own:] = theirs.recurrence[np.ix_(ends, ends)]
+    for k, pair in pairs.items():
+        i, j = sorted(number[end] for end in pair)
+        if (i, j) not in links:
+            added[i, j] = k
+            votes[i, j] = votes[j, i] = theirs.recurrence[pair]
+    candidates = base.selection.candidates
+    if candidates and not own:  # there was a vote, but its losers do not differ
+        candidates = Candidates(candidates.voxels[:0], candidates.recurrence[:0])
     selection = base.selection._replace(
         voxels=stack(base.selection.voxels, theirs.voxels),
         spread=stack(base.selection.spread, theirs.spread),
         lifted=stack(base.selection.lifted, theirs.lifted),
         recurrence=votes,
         links=links + list(added),
-        candidates=own.selection.candidates if own else None,
+        candidates=candidates,
+        tested=stack(base.selection.tested, np.zeros_like(theirs.tested)),
     )
     details = SourceDetails(*map(stack, base.details, pooled.details))
     return Joined(base._replace(selection=selection, details=details), added)
+
+
+def _shared_ends(
+    own: SearchOutcome, pooled: SearchOutcome, ends: list[int], pos: Array
+) -> dict[int, int]:
+    """Match pooled ``ends`` with the sources that the difference has found too."""
+    alike = (pooled.details.topographies[ends] @ own.details.topographies.T) ** 2
+    alike *= cdist(pos[pooled.selection.voxels[ends]], pos[own.selection.voxels]) <= RADIUS
+    matches = zip(*linear_sum_assignment(alike, maximize=True), strict=True)
+    return {ends[k]: int(source) for k, source in matches if alike[k, source] > _ALIKE}
 
 
 def add_differences(

@@ -42,6 +42,12 @@ def describe_networks(net: Networks) -> str:
     if fitted and "search" in used:
         fit, links = describe_fit(fitted[0]), describe_vote(fitted[0])
         statistics += _link_test(fitted[0], used["test_scans"])
+        if _pooled_only(net):
+            fit.insert(
+                0,
+                "Sources were not sought in the difference, but only in both conditions "
+                "together, as follows.",
+            )
     elif fitted:
         fit, links = _search_for_pairs(net)
     return paragraphs(
@@ -98,7 +104,13 @@ def _frequencies(net: Networks) -> list[str]:
             f"over the widest run of bins that had {ENOUGH:.0%} of the best run's excess "
             "over chance"
         )
-    return [f"It was taken {rule}, here {chosen}; each resample made this choice anew."]
+    # Links of the pooled epochs bring their own band.
+    here = f", here {chosen}" * (not (net.pairs and _pooled_only(net)))
+    return [f"It was taken {rule}{here}; each resample made this choice anew."]
+
+
+def _pooled_only(net: Networks) -> bool:
+    return net.pooled is not None and "pairs" not in net.nulls
 
 
 def _link_test(used: Parameters, scans: bool) -> list[str]:
@@ -106,7 +118,8 @@ def _link_test(used: Parameters, scans: bool) -> list[str]:
         "A link's strength was the size of the corrected imaginary coherency between the "
         f"outputs of a nulling beamformer {cite('nulling')}. It was compared with the "
         f"strongest pair in each of the first {used['n_null_fits']} resamples, which were "
-        "fitted anew; this corrects for all pairs. Pairs were also scored by Wedge MUSIC "
+        "fitted anew with the most sources allowed; this corrects for all pairs. Pairs "
+        "were also scored by Wedge MUSIC "
         f"{cite('wedge')}, in {used['n_sources'] // 2 * 2} dimensions."
     )
     return [text, "The maximum of each source's Wedge scan was tested likewise." * scans]
@@ -143,7 +156,14 @@ def _pooled(net: Networks) -> list[str]:
         f"step-down correction {cite('max_t')}. The p-value for any difference is that of "
         "the larger of this statistic and the singular value, each scaled by its null."
     )
-    return [text, tests * bool(pooled.pairs)]
+    sizes, fit = "", pooled.sources.parameters
+    if fit["n_sources"] and not _pooled_only(net):
+        metric = f", regularisation {fit['metric_reg']:.2g}" * (fit["subspace"] == "imcoh")
+        sizes = (
+            f"Its fit had {fit['n_axes']} singular vectors and room for {fit['n_slots']} "
+            f"sources{metric}."
+        )
+    return [text, tests * bool(pooled.pairs), sizes]
 
 
 def _search_for_pairs(net: Networks) -> tuple[list[str], list[str]]:

@@ -48,7 +48,11 @@ def link_p_values(
     """
     if not len(topographies):
         return np.zeros((0, 0)), np.zeros((0, 0))
-    filters, csd = nulling_weights(resampler.whitener, topographies), resampler.csd
+    filters = nulling_weights(resampler.whitener, topographies)
+    return _test(resampler.csd, filters, null, least_p)
+
+
+def _test(csd: Array, filters: Array, null: Array, least_p: float) -> tuple[Array, Array]:
     strength = np.abs(link_strength(filters, csd.real, csd.imag))
     p_values = np.maximum(p_value(strength, null), least_p)
     np.fill_diagonal(p_values, 1)
@@ -56,13 +60,24 @@ def link_p_values(
 
 
 def measure_pairs(
-    resampler: Resampler, planes: Planes, null: Array, least_p: float, topographies: Array
+    resampler: Resampler,
+    planes: Planes,
+    null: Array,
+    least_p: float,
+    topographies: Array,
+    tested: Array,
 ) -> Pairs:
-    """Score, test and describe the pairs of sources with these topographies."""
+    """Score, test and describe the pairs of sources with these topographies.
+
+    The ``tested`` sources keep the filters of their test, which null each other alone. A
+    further source may be nearly one of them, and nulling that would leave only noise.
+    """
     if not len(topographies):
         return Pairs.empty()
-    strength, p_values = link_p_values(resampler, null, least_p, topographies)
     filters = nulling_weights(resampler.whitener, topographies)
+    if tested.any():
+        filters[tested] = nulling_weights(resampler.whitener, topographies[tested])
+    strength, p_values = _test(resampler.csd, filters, null, least_p)
     return Pairs(
         scalar_scores(Planes(planes.basis[None], planes.sigma[None]), topographies[None])[
             0

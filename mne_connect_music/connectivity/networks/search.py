@@ -56,6 +56,11 @@ class SearchOptions:
     def check_room(self, space: SensorSpace, n_ori: int) -> int:
         """Require the dimensions for the least number of sources, and return that."""
         count = 2 if self.n_sources == "auto" else self.n_sources
+        if most_sources(space, n_ori, self.subspace, True) < 2:
+            raise ValueError(
+                f"Data of rank {space.rank} can separate at most 1 source, and a link has "
+                "2. Use more channels, or project fewer directions out."
+            )
         return check_n_sources(count, space, n_ori, self.subspace, recursive=True)
 
 

@@ -135,12 +135,32 @@ def _link(net: Networks, k: int, ends: list[Place]) -> str:
         where = f"{ends[i].name} ({i}) {verb} {ends[j].name} ({j})"
     parts = ["firm" if net.firm[k] else "tentative", *["local"] * local]
     if net.conditions:
-        parts.append(f"stronger in {net.conditions[net.stronger_in[pair]]}")
-    if net.conditions and net.difference is not None:
-        parts[-1] += f" by {abs(net.difference[k]):.2f}"
-    else:
+        parts.append(change(net, k))
+    if not net.conditions or net.difference is None:
         parts.append(f"strength {net.strength[pair]:.2f}")
     return f"{where}; {', '.join(parts)}, p = {net.p_values[pair]:.2g}"
+
+
+def change(net: Networks, k: int) -> str:
+    """Say how the k-th link of a contrast differs between the conditions.
+
+    The test is of Im S. That also changes with the sign of the lag and with loudness,
+    and the strength need not follow.
+    """
+    i, j = net.pairs[k]
+    side = net.stronger_in[i, j]
+    name = net.conditions[side]
+    if net.difference is None or net.coupling is None:
+        return f"stronger in {name}"
+    low, high = net.sources.band
+    inside = (net.gim.freqs >= low) & (net.gim.freqs <= high)
+    both = net.coupling[:, inside, i, j].mean(axis=1)
+    size = net.difference[k] * (1 - 2 * side)
+    if both.prod() < 0 and np.abs(both).min() > abs(size):
+        return "its lag reverses"
+    if round(size, 2) <= 0:
+        return f"louder in {name} but no stronger"
+    return f"stronger in {name} by {size:.2f}"
 
 
 def _remarks(net: Networks) -> list[str]:

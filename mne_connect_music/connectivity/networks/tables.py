@@ -13,6 +13,7 @@ from ...adapters.head.anatomy import SubjectsDir, position_columns
 from ...adapters.head.places import places
 from ...core.linalg import Array
 from ...core.localize.nearness import is_local
+from .summary import change
 
 if TYPE_CHECKING:
     from .result import Networks
@@ -114,10 +115,7 @@ def link_table(net: Networks) -> pd.DataFrame:
             "Leader": "unclear" if driver is None else f"source{_NO_BREAK}{driver}",
         }
         if net.conditions:
-            row["Stronger in"] = net.conditions[net.stronger_in[i, j]]
-        if net.conditions and net.difference is not None:
-            size = abs(net.difference[net.pairs.index((i, j))])
-            row["Stronger in"] = f"{row['Stronger in']}, by {size:.2f}"
+            row["Difference"] = change(net, net.pairs.index((i, j)))
         rows.append(row)
     table = pd.DataFrame(rows)
     table.attrs["row_colors"] = [source_color(k) for k in table.get("Network", [])]

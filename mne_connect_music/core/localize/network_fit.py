@@ -3,14 +3,14 @@
 A rhythm that any number of sources share gives one plane of Im S. That plane holds none
 of their fields, but it lies in their span. So SC-MUSIC is generalised: each source is
 still rescanned with the others taken out, but it is scored by how much of the weighted
-planes T it adds to the span (weighted subspace fitting; Viberg and Ottersten 1991), and
-there may be more sources than dimensions.
+planes T it adds to the span (weighted subspace fitting), and there may be more sources than
+dimensions.
 
 The others are taken out softly, by K = I - Aᵀ (A Aᵀ + Λ)⁻¹ A with their unit fields as the
 rows of A. A field a scores |T K a|² / aᵀ K a. Each source's λ is its noise over its power,
-and a source that adds no more than noise is dropped, as in sparse Bayesian learning
-(Tipping and Faul 2003). So the data decide the number, and two weak neighbours cannot
-cancel each other to imitate some third field.
+and a source that adds no more than noise is dropped, as in sparse Bayesian learning. So
+the data decide the number, and two weak neighbours cannot cancel each other to imitate some
+third field.
 
 A single channel competes with the dipoles as a source. An electrode with a lag of its own
 would otherwise draw one dipole under itself and one into the depth, and link them.

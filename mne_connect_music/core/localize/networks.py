@@ -179,11 +179,13 @@ def locate(
     floor = FADE * search.chance.largest / precision[:, None]
     fading = np.sqrt(np.maximum(1 - floor**2 / (sigma**2 + 1e-300), 1e-4))
     targets = (fading * sigma)[..., None] * axes
-    noise = search.n_axes * search.chance.variance / precision**2
+    noise = search.n_axes * search.chance.variance
+    if not plan.whitened:  # only the few loud axes then have that variance
+        noise = min(noise, search.chance.largest**2)
     fit = fit_sources(
         search.dictionary,
         targets,
-        noise,
+        noise / precision**2,
         search.n_slots,
         fill=search.fill,
         least_gain=search.least_gain,

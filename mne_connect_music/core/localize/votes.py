@@ -21,6 +21,7 @@ RADIUS = 0.03
 MAJORITY, SIDE_MAJORITY, MAIN = 0.4, 0.75, 0.9
 FIRM = 0.85
 MOST_LINKS = 15  # those with the most votes; no figure can show more
+MOST_SOURCES = 16  # beyond these, or two thirds of the rank, nulling filters pass noise
 FEW_SAMPLES = 20  # with fewer, a share is too rough to call a link firm
 # A bootstrap sample has twice the noise of the data, so it votes at this many alphas.
 LENIENCE = 2

@@ -28,6 +28,7 @@ from .voxels import cholesky, solve, solve_lower, solve_upper
 # Rounding leaves about this share of g(0) when a pair explains a plane of D exactly.
 MAX_SCORE = 1e12
 _N_STEPS = 300
+_BLOCK = 2**13  # voxels times seeds at once: a few slow ones cost a step's whole overhead
 
 
 class Polynomial(NamedTuple):
@@ -222,11 +223,15 @@ def scan_scores(planes: Planes, bases: Array, seeds: Array) -> Array:
     m = len(planes.sigma)
     table = make_polynomial(planes.sigma[None])
     inside = (planes.basis @ bases.mT).swapaxes(0, 1).reshape(m, 2, *bases.shape[:2])
-    scores = np.empty((bases.shape[1], len(seeds)))
-    for k, seed in enumerate(seeds):
-        coordinates = (planes.basis @ seed).reshape(m, 2, 1)
-        scores[:, k] = to_score(minimize(table, coordinates, inside, bases @ seed)[0])
-    return scores
+    n_ori, n_voxels, _ = bases.shape
+    scores, step = np.empty((len(seeds), n_voxels)), max(1, _BLOCK // n_voxels)
+    for start in range(0, len(seeds), step):
+        block = seeds[start : start + step]
+        coordinates = np.repeat((planes.basis @ block.T).reshape(m, 2, -1), n_voxels, -1)
+        overlap = (block @ bases.mT).reshape(n_ori, -1)
+        g, _ = minimize(table, coordinates, np.tile(inside, len(block)), overlap)
+        scores[start : start + step] = to_score(g).reshape(-1, n_voxels)
+    return scores.T
 
 
 def solve_moment(matrix: Array, right: Array) -> Array:

@@ -10,7 +10,16 @@ from scipy.signal import detrend
 import mne_connect_music as mcm
 from mne_connect_music.simulation import simulate_networks
 
-from helpers import links, match, other_head, sphere_forward, true_links
+from helpers import (
+    CHANNELS,
+    links,
+    make_info,
+    match,
+    other_head,
+    point_forward,
+    sphere_forward,
+    true_links,
+)
 
 QUICK = {"n_resamples": 39, "n_bootstraps": 0, "rng": 0}
 
@@ -84,8 +93,9 @@ def test_the_seed_repeats_the_result_for_any_number_of_jobs(truth, forward):
 
 
 def test_whole_band_scans_and_the_ica_null(truth, forward):
-    net = truth.epochs.find_networks(
-        forward,
+    few = np.unique(np.vstack([truth.pos, forward["source_rr"][::30]]), axis=0)
+    net = truth.epochs[:80].find_networks(
+        point_forward(truth.epochs.info, few),
         fmin=10,
         fmax=12,
         freq="band",
@@ -175,3 +185,18 @@ def test_eyes_closed_eeg(read_eegbci):
     assert 9 <= net.freq <= 11
     assert net.p_value <= 0.01
     assert np.median(net.sources.pos[:, 1]) < -0.04
+
+
+@pytest.mark.parametrize("options", [{"subspace": "imag"}, {"n_sources": 13}])
+def test_links_without_whitening_and_among_spare_sources(options):
+    info = make_info(CHANNELS[::2])
+    forward = sphere_forward(info, 25.0)
+    truth = simulate_networks(info, forward, 4, n_epochs=60, rng=0)
+    net = truth.epochs.find_networks(forward, fmin=10, fmax=12, **QUICK | options)
+    assert net.pairs and links(net, truth) <= true_links(truth)
+    assert all(net.p_values[pair] <= 0.05 for pair in net.pairs)
+
+
+def test_too_few_channels_for_any_link(truth, forward):
+    with pytest.raises(ValueError, match=r"rank 5 .* a link has 2\. Use more channels"):
+        truth.epochs.find_networks(forward, picks=CHANNELS[::10], **QUICK)

@@ -89,3 +89,9 @@ def test_the_largest_singular_value_of_many_channels(rank, dtype):
     half = (first @ second.mT / 1e3).astype(dtype)
     expected = np.linalg.svdvals(half - half.mT)[:, 0]
     assert_allclose(largest_singular_values(half - half.mT), expected, rtol=1e-4)
+
+
+def test_a_bootstrap_sample_keeps_the_size_of_each_condition():
+    conditions = np.repeat([1.0, -1.0], 10)
+    counts = Bootstrap(*coefficients(20), conditions).draw(range(20))
+    assert np.all(counts @ conditions == 0) and np.all(counts.sum(axis=1) == 20)
