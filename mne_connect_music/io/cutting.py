@@ -15,7 +15,7 @@ from ..adapters.epochs.samples import CutEpochs, recording_rate
 from ..adapters.sensors.channels import MAX_HEAD_SHIFT, check_same_sensors, sensor_shift
 from ..core.linalg import Array
 from .events import select_events
-from .loading import EpochLoader, rebuild
+from .loading import EpochLoader, check_same_rate, rebuild
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -179,11 +179,7 @@ def match_runs(parts: list[mne.BaseEpochs]) -> list[str]:
 
     A channel that is bad in one is bad in all.
     """
-    if len(rates := {round(part.info["sfreq"], 4) for part in parts}) > 1:
-        raise ValueError(
-            f"The recordings have different sampling rates ({list_names(sorted(rates))} "
-            "Hz). Choose ones with the same rate, or resample them in MNE-Python."
-        )
+    check_same_rate(part.info["sfreq"] for part in parts)
     shared = [name for name in parts[0].ch_names if all(name in p.ch_names for p in parts)]
     lost = sorted({name for part in parts for name in part.ch_names} - set(shared))
     if len(shared) < 0.5 * min(len(part.ch_names) for part in parts):

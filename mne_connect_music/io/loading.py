@@ -10,8 +10,10 @@ import mne
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..adapters.epochs.samples import CutEpochs, recording_rate
+from .._checks import list_names
+from ..adapters.epochs.samples import CutEpochs, event_samples, recording_rate
 from ..core.linalg import Array
+from ..core.quality.overlap import place_epochs
 from .channel_filters import even_out_filters
 
 _LARGE = 50e6  # bytes on disk, which take up to four times as much in memory
@@ -41,6 +43,7 @@ class EpochLoader:
     correct_filters: bool | None = None
     notes: list[str] = field(default_factory=list)
     _spreads: list[dict[str, Array]] = field(default_factory=list)
+    _rates: list[float] = field(default_factory=list)
 
     @classmethod
     def for_lags(
@@ -60,6 +63,7 @@ class EpochLoader:
         """Load epochs that lie inside the recording."""
         if not len(planned.events):
             return planned.load_data()
+        self._note_rate(planned)
         start = round(planned.tmin * raw.info["sfreq"]) - raw.first_samp
         pieces = _read_pieces(raw, planned.events[:, 0] + start, len(planned.times))
         epochs = self._collect(planned, pieces, CutEpochs)
@@ -70,9 +74,13 @@ class EpochLoader:
 
     def adopt(self, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
         """Bring epochs that were stored as such to the rate of those that are cut."""
-        if self._factor(epochs.info["sfreq"]) == 1 or not len(epochs):
+        if not len(epochs):
+            return epochs
+        self._note_rate(epochs)
+        if self._factor(epochs.info["sfreq"]) == 1:
             return epochs
         data = epochs.get_data(copy=False)
+        _let_events_tell_overlap(epochs, data)
         pieces = np.array_split(data, min(len(data), -(-data.size // _PIECE)))
         return self._collect(epochs, pieces, mne.EpochsArray)
 
@@ -86,6 +94,12 @@ class EpochLoader:
             return None
         shared = [name for name in runs[0] if all(name in run for run in runs)]
         return {name: np.concatenate([run[name] for run in runs]) for name in shared}
+
+    def _note_rate(self, epochs: mne.BaseEpochs) -> None:
+        """Compare the rates as recorded, which the events go on counting in."""
+        if self.in_pieces:
+            self._rates.append(epochs.info["sfreq"])
+            check_same_rate(self._rates)
 
     def _factor(self, sfreq: float) -> int:
         """Choose the decimation, if possible such that a second has whole samples."""
@@ -120,6 +134,15 @@ class EpochLoader:
         return rebuild(like, kind, data, info, like.times[skip])
 
 
+def check_same_rate(sfreqs: Iterable[float]) -> None:
+    """Refuse recordings that are to be joined or contrasted, if their rates differ."""
+    if len(rates := {round(sfreq, 4) for sfreq in sfreqs}) > 1:
+        raise ValueError(
+            f"The recordings have different sampling rates ({list_names(sorted(rates))} "
+            "Hz). Choose ones with the same rate, or resample them in MNE-Python."
+        )
+
+
 def rebuild(
     like: mne.BaseEpochs,
     kind: type[mne.EpochsArray],
@@ -143,6 +166,24 @@ def rebuild(
         verbose="error",
     )
     return epochs.set_annotations(like.annotations, on_missing="ignore", verbose="error")
+
+
+def _let_events_tell_overlap(epochs: mne.BaseEpochs, data: Array) -> None:
+    """Replace, in place, made-up events of epochs that share samples, as EEGLAB's can.
+
+    At a lower rate such epochs keep different samples, and only events can tie them.
+    """
+    if not np.isfinite(data.sum()):
+        data = np.nan_to_num(data, posinf=0, neginf=0)
+    events = event_samples(epochs)
+    onsets = place_epochs(data, events)
+    order = np.argsort(onsets, kind="stable")
+    steps = np.diff(onsets[order])
+    untold = (steps < data.shape[-1]) & (np.abs(np.diff(events[order]) - steps) > 1)
+    if untold.any():
+        steps = np.round(steps * recording_rate(epochs) / epochs.info["sfreq"])
+        # MNE takes no two events at one sample.
+        epochs.events[order, 0] = np.r_[0, np.cumsum(np.maximum(steps, 1))]
 
 
 def _read_pieces(raw: mne.io.BaseRaw, starts: Array, length: int) -> Iterator[Array]:

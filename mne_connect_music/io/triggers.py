@@ -62,7 +62,9 @@ def _resting_value(codes: Array, seconds: Array) -> int:
     known, which, visits = np.unique(codes, return_inverse=True, return_counts=True)
     time = np.bincount(which, seconds)
     top = time.argmax()
-    usual = time[top] > time.sum() / 2 and visits[top] > len(codes) / 3
+    # With all lines high it is a rest also where each trial has several steps.
+    high = known[top] in (0xFF, 0xFFFF)
+    usual = time[top] > time.sum() / 2 and (high or visits[top] > len(codes) / 3)
     if not usual or codes[0] == known[top]:
         return int(known[top]) * bool(usual)
     # Else the port was set after the start, or the value is a code for long blocks.

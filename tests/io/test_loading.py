@@ -77,6 +77,31 @@ def test_a_lower_rate_keeps_the_band_the_events_and_the_limits(
     assert low.drop_log == full.drop_log and ("peak to peak",) in low.drop_log
 
 
+def noise_at(sfreq, seconds=30):
+    data = 1e-5 * np.random.default_rng(0).standard_normal((16, round(seconds * sfreq)))
+    return mne.io.RawArray(data, mne.create_info(16, sfreq, "eeg"))
+
+
+@pytest.mark.parametrize("step", [1, 2000])
+def test_a_lower_rate_keeps_the_overlap_that_made_up_events_hide(step):
+    raw, starts = (
+        noise_at(1000),
+        np.cumsum(np.random.default_rng(0).integers(900, 1100, 25)),
+    )
+    data = np.array([raw.get_data(start=k, stop=k + 2000) for k in starts])
+    events = np.array([(k * step, 0, 1) for k in range(len(data))])
+    low = EpochLoader(55.0).adopt(mne.EpochsArray(data, raw.info, events))
+    onsets = PlacedEpochs.read(low, low.ch_names).onsets()
+    assert_allclose(np.diff(onsets), np.diff(starts) / 5, atol=1)
+
+
+def test_rates_that_differ_are_refused_though_both_would_be_lowered_to_one():
+    loader = EpochLoader(55.0)
+    cutting.cut_epochs(noise_at(1000, 4), duration=1, loader=loader)
+    with pytest.raises(ValueError, match=r"different sampling rates \(1000.0.*2000.0 Hz"):
+        cutting.cut_epochs(noise_at(2000, 4), duration=1, loader=loader)
+
+
 @pytest.mark.parametrize("suffix", ["edf", "vhdr", "fif"])
 def test_a_study_is_read_in_pieces_too(rest, tmp_path, small_pieces, suffix):
     pytest.importorskip("mne_bids")
@@ -168,3 +193,13 @@ def test_the_ways_to_state_a_filter(rest, tmp_path):
     assert_array_equal(read_filters(tmp_path / "b.eeg"), [[0.016, 250, 0], [0, 1000, 50]])
     (tmp_path / "sub-1_channels.tsv").write_text("name\tlow_cutoff\nA\t0.5\nB\tn/a\n")
     assert_array_equal(read_filters(tmp_path / "sub-1_eeg.set")[:, 0], [0.5, nan])
+
+
+@pytest.mark.parametrize("tmin", [-0.203, 0.003])
+def test_a_lower_rate_leaves_each_event_at_time_zero(tmin):
+    times, onsets = np.arange(9000) / 1000, np.array([1001, 3002, 5004])
+    raw = mne.io.RawArray([np.sin(20 * np.pi * times)], mne.create_info(1, 1000, "eeg"))
+    low = cutting.cut_at(raw, onsets, ["go"] * 3, (tmin, 1), loader=EpochLoader(55.0))
+    assert low.info["sfreq"] == 200 and low.events[:, 0].tolist() == onsets.tolist()
+    true = np.sin(20 * np.pi * (onsets[:, None] / 1000 + low.times))
+    assert_allclose(low.get_data()[:, 0, 10:-10], true[:, 10:-10], atol=1e-3)

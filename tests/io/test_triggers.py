@@ -66,3 +66,9 @@ def test_a_button_during_a_pulse_does_not_repeat_it_and_is_told(button, delay):
         assert chosen(values, str(button)) == [(20, str(button))]
     found = find_triggers(values, 100)
     assert found.samples[found.codes < 8].tolist() == ONSETS.tolist()
+
+
+def test_pulses_that_overlap_on_a_port_that_rests_high():
+    values = channel([1] * 20, 30) | channel([16] * 20, 10, onsets=ONSETS + 5)
+    found = find_triggers(255 ^ values, 100)
+    assert found.samples[found.codes == 254].tolist() == ONSETS[:20].tolist()
