@@ -6,7 +6,13 @@ MNE's detectors take continuous data only, and the analyses start from epochs.
 import numpy as np
 
 from ..core.linalg import Array, principal_axes
-from ..core.quality.artefacts import level, own_noise, own_share, real_spectrum
+from ..core.quality.artefacts import (
+    fit_to_neighbours,
+    level,
+    own_noise,
+    own_share,
+    real_spectrum,
+)
 from ..template.electrodes import electrode_positions
 from .segments import SENSOR_TYPES, Segments
 
@@ -22,6 +28,10 @@ _PART = 0.1  # of the time: a briefer fault is its epochs', and not the channel'
 # and more than the second of the usual electrode's.
 UNRELATED, _RELATED = 0.08, 0.6
 _SAME = 0.1  # of the usual power of the difference between neighbours
+# In every band, a dead electrode on the average reference correlates with its neighbours
+# below the first value where the usual one is above the second, and they miss it by the
+# third times the usual power. No electrode of 36 clinical recordings does.
+UNLIKE, _LIKE, _MISSED = 0.2, 0.4, 2.0
 _ZERO = 5e-6  # volts: a file's rounding can leave the reference this far from zero
 _MIN_CHANNELS = 12  # fewer predict each other too poorly
 _FEWEST_LEFT = 6
@@ -37,6 +47,7 @@ def find_faulty_channels(segments: Segments) -> dict[str, str]:
             segments.up_to(BANDS[-1][1]) if segments.within(*BANDS[-1]).any() else segments
         )
         part = part.pick(names)
+        averaged = kind == "eeg" and _is_averaged(part)
         faults |= dict.fromkeys(_flat(part, kind), "flat")
         # The worst first: their noise hides that of the others.
         while len(names := [name for name in names if name not in faults]) > _FEWEST_LEFT:
@@ -44,7 +55,8 @@ def find_faulty_channels(segments: Segments) -> dict[str, str]:
                 break
             faults |= dict.fromkeys(worst, "loose")
         if kind == "eeg" and len(names) > _FEWEST_LEFT:
-            faults |= dict.fromkeys(_dead(part), "dead")
+            dead = _dead(part) or (_unlike_neighbours(part) if averaged else [])
+            faults |= dict.fromkeys(dead, "dead")
     return faults
 
 
@@ -126,6 +138,31 @@ def _dead(eeg: Segments) -> list[str]:
         dead |= (twins & ~(apart < 1.5 * np.median(np.sort(apart)[:, 1]))).any(axis=1)
     reference = find_reference(eeg)
     return [eeg.names[k] for k in np.flatnonzero(dead) if eeg.names[k] not in reference]
+
+
+def _is_averaged(eeg: Segments) -> bool:
+    """Tell the average reference, also after a file has rounded the samples."""
+    some = eeg.z[:: max(1, len(eeg.z) // 4)]
+    return bool(np.linalg.norm(some.sum(axis=-1)) < 0.05 * np.linalg.norm(some))
+
+
+def _unlike_neighbours(eeg: Segments) -> list[str]:
+    """Name the electrode, if any, that was dead before the average was subtracted.
+
+    It holds that average, which the others predict, and only its place gives it away.
+    One near the old reference is missed, as it would have recorded about the same.
+    """
+    pos = electrode_positions(eeg.info, eeg.names)
+    if np.isnan(pos).any() or len(np.unique(pos, axis=0)) < max(len(pos), _MIN_CHANNELS):
+        return []
+    reals = (real_spectrum(level(eeg.z[bins])) for bins in _bands(eeg))
+    alike, error = np.stack([fit_to_neighbours(real, pos) for real in reals], axis=1)
+    if len(alike) < len(BANDS) or np.median(alike, axis=1).min() < _LIKE:
+        return []  # in one band, a source right below an electrode can do the same
+    missed = np.min(error / np.median(error, axis=1, keepdims=True), axis=0)
+    # Only the worst: it spoils the spline at its neighbours.
+    missed *= alike.max(axis=0) < UNLIKE
+    return [eeg.names[missed.argmax()]] if missed.max() > _MISSED else []
 
 
 def _are_same(real: Array) -> Array:

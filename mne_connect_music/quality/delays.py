@@ -70,10 +70,6 @@ class ChannelDelays(Result):
     recordings: list[ChannelDelays] = field(default_factory=list)
     recording_of: Array = field(default_factory=lambda: np.zeros(0, int))
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        # Older pickles lack the fields that have no plain default.
-        vars(self).update({"recordings": [], "recording_of": np.zeros(0, int)} | state)
-
     def apply(self, inst: Recording) -> Recording:
         """Put the EEG channels of a recording on one clock.
 

@@ -32,7 +32,8 @@ _FAULTS = {
     "flat": "it had next to no power for part of the time or all of it",
     "dead": (
         f"the other channels predicted under {channels.UNRELATED:.0%} of its power, or it "
-        "repeated a distant electrode"
+        "repeated a distant electrode, or on the average reference it correlated below "
+        f"{channels.UNLIKE:g} with a spline through the others"
     ),
 }
 

@@ -8,6 +8,7 @@ from resting import end_to_end, read_rest
 
 from mne_connect_music.adapters.epochs.independence import make_units
 from mne_connect_music.adapters.options import Options
+from mne_connect_music.quality.inspection import Quality
 from mne_connect_music.quality.spectra import corrected_spectra
 
 from planting import read_epochs, with_data
@@ -61,6 +62,17 @@ def test_dead_electrodes_hold_the_new_reference(rest, kind):
     quality = quality_of(rest, data - data.mean(axis=1, keepdims=True))
     assert quality.left_out == {rest.ch_names[k]: "dead" for k in rows}
     assert "repeated a distant electrode" in " ".join(quality.describe_methods())
+
+
+@pytest.mark.parametrize("kind", ["offset", "amplifier"])
+def test_a_single_dead_electrode_on_the_average_reference(rest, kind):
+    def left_out(data):
+        return quality_of(rest, data - data.mean(axis=1, keepdims=True)).left_out
+
+    data, rows = rest.get_data(), [rest.ch_names.index("Pz")]
+    assert not left_out(data)
+    data[:, rows] = NO_EEG[kind](data[:, rows], np.random.default_rng(0))
+    assert left_out(data) == {"Pz": "dead"}
 
 
 @pytest.mark.parametrize("count", [4, 7, 11])
@@ -130,3 +142,15 @@ def test_a_contrast_weighs_down_only_bursts(truth):
     assert np.flatnonzero(both.weights < 1).tolist() == [30, 90]
     assert_allclose(both.weights[[30, 90]], 4 / 10**2, rtol=0.2)
     assert "4 times the median" in both.describe_methods()[-1]
+
+
+def test_the_weighted_spectrum_is_a_weighted_mean(rest):
+    """Else a condition with more bursts would seem to have less of everything."""
+    data = np.tile(rest.get_data()[:1], (20, 1, 1))
+    data[:8] *= 30
+    epochs, kept = with_data(rest, data), Options(clean=Quality(cleaned=True))
+    weighted = corrected_spectra(epochs, 8, 13, kept, resampled=False)
+    plain = corrected_spectra(epochs, 8, 13, Options(), resampled=False)
+    power = np.sum(np.abs(plain.z) ** 2, axis=(0, 2, 3))
+    expected = len(data) * np.average(power, weights=weighted.quality.weights)
+    assert np.sum(np.abs(weighted.z) ** 2) == pytest.approx(expected, rel=1e-6, abs=0)

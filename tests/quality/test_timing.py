@@ -1,5 +1,7 @@
 """Recordings that differ in their timing, and channels that are far out of step."""
 
+from types import SimpleNamespace
+
 import mne
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import mne_connect_music as mcm
 from mne_connect_music.adapters.options import Options
 from mne_connect_music.io.cutting import cut_epochs, join_epochs
 from mne_connect_music.quality.spectra import corrected_spectra
+from mne_connect_music.quality.timing import spread_labels
 
 from helpers import as_epochs
 from planting import read_run, with_data
@@ -154,3 +157,11 @@ def test_delays_act_as_if_the_samples_had_been_on_time(options, fmax):
     found = coefficients(delays, mcm.ChannelDelays(ch_names=names, delays=delays))
     true = coefficients(0 * delays, False)
     assert_allclose(found, true, atol=2e-3 * np.abs(true).max())
+
+
+def test_an_epoch_that_was_not_inspected_gets_the_timing_of_its_own_run():
+    """The first run ends in bursts, so the nearest segment is the second run's."""
+    segments = SimpleNamespace(places=np.array([0, 1, 6]), stretches=np.array([0, 0, 1]))
+    runs = (np.arange(8) > 5).astype(int)
+    labels = spread_labels(segments, segments.stretches, np.arange(8), runs)
+    assert_array_equal(labels, runs)
