@@ -66,8 +66,12 @@ def true_links(truth):
 
 
 def most_false_alarms(n_runs, alpha=0.05):
-    """Return the count that a valid test exceeds once in a thousand times."""
-    return binom.ppf(0.999, n_runs, alpha)
+    """Return the count that a valid test exceeds once in a thousand times, if below 20%.
+
+    Up to 30 runs it is not, and the limit is exceeded up to 4 times in a hundred.
+    """
+    assert n_runs >= 20, "Fewer runs cannot tell 5% from 20%."
+    return min(binom.ppf(0.999, n_runs, alpha), (n_runs - 1) // 5)
 
 
 def match(found, true):

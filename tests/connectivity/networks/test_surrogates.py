@@ -55,7 +55,7 @@ def windows(rng, kind):
 @pytest.mark.parametrize("null", ["reversal", "ica"])
 @pytest.mark.parametrize("kind", ["overlapping", "repeated", "in bursts"])
 def test_shared_samples_are_no_interaction(kind, null):
-    rng, n_runs = np.random.default_rng(0), 15
+    rng, n_runs = np.random.default_rng(0), 21
     found = [
         windows(rng, kind).estimate_n_sources(null=null, rng=rng, **TEST).n_sources
         for _ in range(n_runs)

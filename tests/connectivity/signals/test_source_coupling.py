@@ -124,16 +124,16 @@ def test_one_call_finds_the_pair_among_the_atlas(info, cortex_forward):
 @pytest.mark.parametrize("options", [{}, {"method": "mic"}, {"faverage": False}])
 def test_without_interaction_values_vanish_and_alarms_are_nominal(info, forward, options):
     epochs = mcm.simulation.simulate_networks(
-        info, forward, 4, pairs=[], n_epochs=200, rng=0
+        info, forward, 4, pairs=[], n_epochs=420, rng=0
     ).epochs
     options = options | {"align": False, "clean": False, "n_resamples": 39, "rng": 0}
     found = [
-        epochs[k::10].compute_source_coupling(forward, [5, 150, 300, 450], **options).attrs
-        for k in range(10)
+        epochs[k::21].compute_source_coupling(forward, [5, 150, 300, 450], **options).attrs
+        for k in range(21)
     ]
     corrected, bias = (np.mean([f[key] for f in found]) for key in ("corrected", "bias"))
     assert abs(corrected) < 0.15 * bias
-    assert sum(np.nanmin(f["p_values"]) <= 0.05 for f in found) <= most_false_alarms(10)
+    assert sum(np.nanmin(f["p_values"]) <= 0.05 for f in found) <= most_false_alarms(21)
 
 
 def test_one_call_takes_a_csd_and_says_what_it_cannot_do(case, cortex_forward):
