@@ -137,7 +137,13 @@ def network_figures(net: Networks) -> Iterator[tuple[str, Figure]]:
         yield "Networks and their scalp patterns" if net.pairs else "Sources", figure
     elif net.density is not None:
         figure = plot_networks(net, show=False)
-        figure.set_label("The map shows where the sources lay in the bootstrap samples.")
+        figure.set_label(
+            "The map shows where the sources lay in the bootstrap samples."
+            if net.interaction_map is None
+            else "The map shows how much each place is coupled to the rest of the head."
+            if not net.conditions
+            else "The map shows how much each place's coupling to the rest differs."
+        )
         yield "Where the interaction is", figure
     frame = Frame.of(net.sources.grid, None)
     for number, line in enumerate(describe_networks(net)):

@@ -19,9 +19,10 @@ from .samples import load_epochs, select_epochs, time_window
 _HARMLESS_SHARE = 0.05
 UNNAMED = ("the first condition", "the second condition")
 SEPARATE = (
-    "{} and {} are separate recordings. The test can show that they differ, but cannot "
-    "tell the condition from whatever else changed between them, such as the sensors' "
-    "places and contact, drowsiness or time. That takes alternating blocks, or a group."
+    "Note that {} and {} are separate recordings. The test can show that they differ, but "
+    "cannot tell the condition from whatever else changed between them, such as the "
+    "sensors' places and contact, drowsiness or time. That takes alternating blocks, or a "
+    "group."
 )
 
 

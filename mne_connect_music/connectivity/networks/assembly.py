@@ -164,4 +164,10 @@ def _add_cautions(
     if spectra.conditions and (separate := SEPARATE.format(*spectra.conditions)) in notes:
         cautions.append(separate)
     net.cautions += cautions
-    net.doubts = source_doubts(net.sources, net.displacement, outcome.selection.lifted)
+    near = [
+        pair for pair, kind in zip(net.pairs, net.kinds, strict=True) if kind == "local"
+    ]
+    local = np.isin(np.arange(len(net.sources)), near)
+    net.doubts = source_doubts(
+        net.sources, net.displacement, outcome.selection.lifted, local
+    )

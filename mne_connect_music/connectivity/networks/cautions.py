@@ -37,12 +37,18 @@ def mains_note(info: mne.Info, freqs: Array, step: float) -> list[str]:
     return []
 
 
-def source_doubts(sources: Sources, spread: Array, lifted: Array) -> list[str]:
-    """Give each source the first reason to doubt it, or an empty text."""
+def source_doubts(
+    sources: Sources, spread: Array, lifted: Array, local: Array
+) -> list[str]:
+    """Give each source the first reason to doubt it, or an empty text.
+
+    ``local`` marks those with a local link. One that only some samples lifted has none.
+    """
     pos = sources.pos.reshape(-1, 3)
     tests = {
         "may be what is left of the eyes": cdist(pos, EYES).min(axis=1) < _NEAR_EYES,
-        "stands for a wide field around its partner, or for a deep source": lifted,
+        "stands for a wide field around its partner, or for a deep source": lifted & local,
+        "may stand for a wide field, and be no source of its own": lifted,
         "lies deep, and may stand for a wide field": depth_below(pos, sources.grid.pos)
         > _DEEP,
         "fits a dipole poorly": sources.scores < _POOR_FIT,

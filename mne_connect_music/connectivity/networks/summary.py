@@ -16,7 +16,7 @@ from ..._words import agree, count, in_band, join_words, plural
 from ...adapters.head.anatomy import TEMPLATES, regions_around
 from ...adapters.head.places import Place, explain_places, places
 from ...core.localize.votes import FEW_SAMPLES, FIRM
-from ...template.atlas import in_words
+from ...template.atlas import in_words, lobe_of
 
 if TYPE_CHECKING:
     from .result import Networks
@@ -88,7 +88,7 @@ def _verdict(net: Networks) -> list[str]:
                 : len(net.sources)
             ],
         ]
-    start = f"Found {'a ' * bool(names)}{what} {in_band(*net.sources.band)}"
+    start = f"Found {'a ' * bool(names)}{what} {in_band(*np.round(net.sources.band, 1))}"
     start += f" (p = {net.p_value:.2g})"
     if net.pairs:
         links = count(len(net.pairs), "significant link")
@@ -208,7 +208,10 @@ def _peak(net: Networks) -> str:
     if net.density is None or not net.density.any():
         return ""
     (place,) = places(net.sources.grid, [net.density.argmax()])
-    return f"in the {place.name}" if place.region else f"at {place.name}"
+    if not place.region:
+        return f"at {place.name}"
+    deep = lobe_of(place.region) in ("cingulate", "insular")  # as the map itself says
+    return f"in the {place.name}" + " (deep, which may only mean widespread)" * deep
 
 
 def _sources(net: Networks, ends: list[Place]) -> list[str]:

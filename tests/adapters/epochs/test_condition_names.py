@@ -41,4 +41,4 @@ def test_separate_recordings(by, tmp_path):
         both.append(epochs)
     conditions = split(*both)
     assert conditions.names == ("closed", "open")
-    assert conditions.notes[0].startswith("closed and open are separate recordings")
+    assert "closed and open are separate recordings" in conditions.notes[0]

@@ -101,7 +101,9 @@ def test_doubts_name_the_eyes_the_depth_and_the_fit(cortex_forward):
     wanted = [(0.03, 0.08, 0.02), (0, -0.01, 0.06), *[(0.05, 0, 0.1)] * 3]
     voxels = np.linalg.norm(grid.pos[:, None] - wanted, axis=-1).argmin(axis=0)
     found = SimpleNamespace(pos=grid.pos[voxels], grid=grid, scores=np.r_[1, 1, 0.3, 1, 1])
-    doubts = source_doubts(found, np.r_[0, 0, 0, 0.03, 0.01], np.zeros(5, bool))
+    spread, none = np.r_[0, 0, 0, 0.03, 0.01], np.zeros(5, bool)
+    assert "no source of its own" in source_doubts(found, spread, ~none, none)[4]
+    doubts = source_doubts(found, spread, none, none)
     for doubt, word in zip(doubts, ("eyes", "deep", "poorly", "centimetres"), strict=False):
         assert word in doubt
     assert doubts[4] == ""
