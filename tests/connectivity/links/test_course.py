@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_connect_music.connectivity.links.course import (
+    TimedProducts,
     compare_courses,
     follow_links,
     timed_products,
@@ -101,9 +102,13 @@ def test_a_burst_with_little_weight_does_not_spread_through_the_mean(wavelets):
     assert not follow_links(transform(signals, wavelets, weights), wavelets, TEST).clusters
 
 
-def test_a_louder_link_in_still_louder_noise_does_not_differ(wavelets, others):
-    """Im S rises and coherency falls, and each of them clearly."""
-    rng = np.random.default_rng(0)
-    found = transform(2 * link(rng) + 3 * rhythm(rng), wavelets)
-    for sides in ([found, others[0]], [others[0], found]):
-        assert not compare_courses(sides, wavelets.times, TEST)
+def test_coherency_and_im_s_that_move_apart_are_no_difference(wavelets, others):
+    """Both ends have 9 times the power, and Im S is 3 times as large, or a third."""
+    usual = others[0]
+    for gain, differs in ((3, False), (1 / 3, True)):
+        sums = usual.sums * np.reshape([9, 9, 3, gain], (4, 1, 1, 1))
+        for sides in (
+            [TimedProducts(sums, None), usual],
+            [usual, TimedProducts(sums, None)],
+        ):
+            assert bool(compare_courses(sides, wavelets.times, TEST)) == differs
