@@ -211,7 +211,8 @@ class GroupComparison(Compared):
     def _finding(self) -> list[str]:
         passed, total, found = int(self.significant.sum()), len(self.pairs), self._found()
         noun = "region pair" if self.measure == "MIM" else "link"
-        each = f"{passed} of {total} {plural(noun, total)} {agree(self._verb(), passed)}"
+        verb = agree(self._verb(), passed if total > 1 else 1)
+        each = f"{passed} of {total} {plural(noun, total)} {verb}"
         lines = [f"{each} {self._subject()}."]
         if found:
             lines = [

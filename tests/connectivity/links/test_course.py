@@ -112,3 +112,14 @@ def test_coherency_and_im_s_that_move_apart_are_no_difference(wavelets, others):
             [usual, TimedProducts(sums, None)],
         ):
             assert bool(compare_courses(sides, wavelets.times, TEST)) == differs
+
+
+def test_conditions_are_compared_in_both_directions(wavelets, others):
+    """Of the 20 ways to split six epochs, the true one and its mirror image are as good."""
+    first = 1 + 0.01 * others[0].sums[:, :3] / others[0].sums[0].mean()
+    first *= np.reshape([1, 1, 0, 0.9], (4, 1, 1, 1))
+    second = first * np.reshape([1, 1, 1, 0.1], (4, 1, 1, 1))
+    sides = [TimedProducts(sums, None) for sums in (first, second)]
+    test = LinkSettings(999, 0.2, 0.05, 0.03, 0)
+    (cluster,) = compare_courses(sides, wavelets.times, test)
+    assert 0.08 < cluster.p_value < 0.13
