@@ -135,12 +135,7 @@ class NullingBeamformer(Result):
         ----------
         {subjects_dir}
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ...viz.glass import plot_gain
 

@@ -162,12 +162,7 @@ class Sources(Result):
         ----------
         {subjects_dir}
         {axes}
-        {show}
-
-        Returns
-        -------
-        fig : instance of Figure
-            The figure.
+        {show_and_figure}
         """
         from ...viz.glass import plot_sources
 
