@@ -1,17 +1,18 @@
 """The region matrices that the commands write beside the networks."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import mne
 
-from ...adapters.epochs.conditions import split_conditions
+from ...adapters.epochs.conditions import shared_info, split_conditions
 from ...adapters.head.anatomy import SubjectsDir
 from ...adapters.options import Options
 from .region_matrix import RegionMatrix
 from .source_coupling import compute_source_coupling
 
-_SHARED = ("fmin", "fmax", "align", "clean", "subtract_evoked", "n_resamples", "rng")
+_SHARED = ("fmin", "fmax", "reg", "n_resamples", "rng", *(x.name for x in fields(Options)))
 
 
 def matrices_by_condition(
@@ -27,10 +28,14 @@ def matrices_by_condition(
     shared = {name: options[name] for name in _SHARED if name in options}
     window = Options(tmin=options.get("tmin"), tmax=options.get("tmax"))
     sides = split_conditions(epochs, options.get("contrast"), window)
-    matrices = {}
+    bads, matrices = shared_info(sides)["bads"], {}
     for name, part, samples in zip(
         sides.names or [""], sides.epochs, sides.windows, strict=True
     ):
+        if set(part.info["bads"]) != set(bads):  # leakage depends on the channels
+            part = part.copy()
+            part.info["bads"] = list(bads)
+        shared["tmin"] = shared["tmax"] = None
         if part.times[samples].size < part.times.size:
             shared["tmin"], shared["tmax"] = map(float, part.times[samples][[0, -1]])
         matrices[name] = compute_source_coupling(

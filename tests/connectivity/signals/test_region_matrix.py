@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import mne_connect_music as mcm
 from mne_connect_music.cli.main import main
+from mne_connect_music.connectivity.signals.conditions import matrices_by_condition
 from mne_connect_music.connectivity.signals.region_matrix import RegionMatrix
 from mne_connect_music.template.atlas import lobe_of
 
@@ -99,3 +100,18 @@ def test_the_command_writes_one_for_each_condition(
     assert_allclose(found.get_data(), expected.get_data(), atol=1e-3)
     assert len(pd.read_csv(tmp_path / "regions_1.tsv", sep="\t")) == 2278
     assert (tmp_path / "regions_1.html").read_text("utf-8").count("<figure") == 3
+
+
+def test_the_commands_matrices_take_the_options_and_channels_of_the_networks(
+    epochs, cortex_forward
+):
+    first, second, names = epochs[:15], epochs[15:], epochs.ch_names
+    second.info["bads"] = [names[0]]
+    shared = {"fmin": 10, "fmax": 12, "reg": 0.5, "align": False, "clean": False}
+    options = shared | {"picks": names[:20], "contrast": second, "n_resamples": 19}
+    found, _ = matrices_by_condition(first, cortex_forward, options).values()
+    expected = first.compute_source_coupling(
+        cortex_forward, picks=names[1:20], test=False, **shared
+    )
+    assert_allclose(found.get_data(), expected.get_data(), atol=1e-6)
+    assert not first.info["bads"]
