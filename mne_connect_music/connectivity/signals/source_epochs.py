@@ -18,6 +18,7 @@ from ...adapters.head.anatomy import SubjectsDir
 from ...adapters.head.grid import SourceGrid
 from ...adapters.head.leadfield import check_forward, make_lead_field
 from ...adapters.options import Options, SharedOptions
+from ...adapters.sensors.space import find_calm
 from ...core.filters.robust_filters import MISMATCH
 from ...core.linalg import Array
 from ...quality.inspection import make_corrections
@@ -116,7 +117,7 @@ def extract_source_epochs(
         filters = filter_regions(spectra, lead, wanted, *how)
     signals = read_signals(epochs, spectra, filters.weights)
     if chosen.subtract_evoked:
-        signals -= signals.mean(axis=0)
+        signals -= signals[_averaged(epochs, spectra, chosen)].mean(axis=0)
     return _as_epochs(signals, epochs, filters, _describe(spectra, filters))
 
 
@@ -132,6 +133,14 @@ def read_signals(epochs: mne.BaseEpochs, spectra: Spectra, weights: Array) -> Ar
     corrections = make_corrections(spectra.quality, epochs.info, names, 0.0)
     data = corrections.align(get_data(epochs, names), names, epochs.info["sfreq"])
     return weights @ spectra.space.matrix @ data
+
+
+def _averaged(epochs: mne.BaseEpochs, spectra: Spectra, chosen: Options) -> Array | slice:
+    """Choose the epochs of the evoked response. A burst in it would get into all others."""
+    if chosen.clean is False:
+        return slice(None)
+    names = spectra.space.ch_names
+    return find_calm(get_data(epochs, names), epochs.info, names)
 
 
 def _as_epochs(

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pandas as pd
@@ -115,6 +117,32 @@ def test_results_give_their_sources_in_order(truth, forward, net, sources):
     linked = np.zeros((4, 4), bool)
     linked[*np.transpose(net.pairs)] = True
     assert lagged[linked].min() > 2 * lagged[~(linked | linked.T)].max()
+
+
+def test_a_group_gives_the_ends_of_its_shared_links(case, cortex_forward):
+    epochs, _, moments = case
+    quick = {"n_resamples": 39, "rng": 0}
+    net = epochs.find_networks(
+        cortex_forward, n_sources=2, n_bootstraps=0, **quick, **AS_THEY_ARE
+    )
+    nets = [replace(net, freq=11 + k / 9) for k in range(4)]
+    group = mcm.cluster_networks(nets, **quick)
+    found = epochs.extract_source_epochs(cortex_forward, group, **AS_THEY_ARE)
+    pos = [ch["loc"][:3] for ch in found.info["chs"]]
+    assert_allclose(np.sort(pos, 0), np.sort(net.sources.pos, 0), atol=1e-6)
+    assert np.abs(correlations(found.get_data(), moments)).max(axis=0).min() > 0.9
+
+
+def test_a_burst_does_not_spread_through_the_evoked_response(case, cortex_forward):
+    epochs, pos, _ = case
+    data = epochs.get_data()
+    data[0] *= 100
+    loud = mne.EpochsArray(data, epochs.info)
+    plain, induced = (
+        loud.extract_source_epochs(cortex_forward, pos, subtract_evoked=x).get_data()[1:]
+        for x in (False, True)
+    )
+    assert np.std(induced - plain) < 0.3 * np.std(plain)
 
 
 def test_channel_delays_are_undone_and_named(info, forward):
