@@ -106,7 +106,8 @@ class GroupSPoC(Result):
     def _finding(self) -> list[str]:
         lines = [self._headline()]
         if listed := len(self.subjects) <= _MOST_LISTED:
-            lines += [_describe_subject(row) for _, row in self.subjects.iterrows()]
+            held_out = self.parameters["null"] == "auto"
+            lines += [_describe_subject(x, held_out) for _, x in self.subjects.iterrows()]
         if len(self.p_values):
             lines += _describe_significant(self.subjects[self._significant], listed)
         untested = self.subjects["subject"][self.subjects["p_value"].isna()]
@@ -232,10 +233,11 @@ def _make_row(name: str, result: SPoCResult, head: Head) -> dict[str, object]:
     } | dict(zip(_PLACE[1:], np.array(mni, float), strict=True))
 
 
-def _describe_subject(row: pd.Series) -> str:
+def _describe_subject(row: pd.Series, held_out: bool) -> str:
     text = f"  {row['subject']}: held-out r = {row['correlation']:.2f}"
     if np.isfinite(row["p_value"]):
-        text += f", p = {row['p_value']:.2g}"
+        text += ", " if held_out else "; fit to all epochs: "
+        text += f"p = {row['p_value']:.2g}"
     if row["p_value"] <= ALPHA and pd.notna(row["region"]):
         text += f", {in_words(row['region'])}"
     return text

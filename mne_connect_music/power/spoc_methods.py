@@ -34,7 +34,7 @@ _SURROGATES = {
     "phase": "amplitude-adjusted Fourier surrogates of the target",
 }
 _DESIGNS = {
-    "random": "had no serial dependence",
+    "random": "showed no slow changes",
     "alternating": "alternated",
     "blocks": "came in blocks",
     "drifting": "drifted",

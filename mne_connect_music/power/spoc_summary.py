@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 ALPHA = 0.05
 _TESTS = {
-    ("random", "shuffle"): "shuffles of the target, which has no order in time",
+    ("random", "shuffle"): "shuffles of the target, which shows no slow changes",
     ("alternating", "shuffle"): "shuffles of the target, which alternates",
     ("blocks", "block order"): "new orders of the target's blocks",
     ("blocks", "block edges"): "copies of the target with its blocks' edges moved",
@@ -72,7 +72,7 @@ def _headline(result: SPoCResult) -> str:
     if result.null is None or not is_testable(result):
         return f"SPoC: the components whose {power} follows {name} best, untested."
     if not (found := np.count_nonzero(result.p_values <= ALPHA)):
-        if 1 / (len(result.null) + 1) > ALPHA and result.parameters["null"] == "auto":
+        if 1 / (result.parameters["n_permutations"] + 1) > ALPHA:
             return f"SPoC: too few surrogates to tell whether {power} follows {name}."
         return f"SPoC found no component whose {power} follows {name} beyond chance."
     return f"SPoC found {count(int(found), 'component')} whose {power} follows {name}."

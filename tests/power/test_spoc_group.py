@@ -25,6 +25,18 @@ def test_the_test_is_fishers_without_the_best_subjects():
     assert_allclose(partial_conjunction(p), expected)
 
 
+def test_more_subjects_are_never_claimed_with_more_confidence():
+    p = np.array([0.7, 0.8, 0.9])
+    assert_allclose(partial_conjunction(p), combine_pvalues(p).pvalue)
+
+
+def test_a_named_nulls_p_value_is_not_passed_off_as_held_out(result):
+    named = replace(result, parameters=result.parameters | {"null": "shift"})
+    for own, expected in ((result, 0), (named, 2)):
+        group = mcm.power.combine_spoc(with_p(own, 0.01, 0.02))
+        assert repr(group).count("fit to all epochs: p") == expected
+
+
 @pytest.mark.parametrize("n_effects", [0, 2])
 def test_the_count_is_too_high_in_one_study_of_twenty(n_effects):
     p = np.random.default_rng(0).uniform(size=(4000, 5))

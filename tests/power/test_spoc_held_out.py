@@ -213,3 +213,17 @@ def test_movement_lowers_the_mu_rhythm(read_eegbci):
     assert peak.lstrip("F")[0] == "C" and peak[-1] in "3456"
     # The ocular projectors go with the patterns, and so reach the lead field.
     assert len(found.to_evoked().info["projs"]) >= len(found.quality.pattern_kinds) > 0
+
+
+def test_a_short_cycle_is_not_called_random():
+    X = np.random.default_rng(0).standard_normal((120, 3, 30))
+    found = as_epochs(X).apply_spoc(TRIAL % 3, n_permutations=19, rng=0)
+    assert "no slow changes" in repr(found) and "no slow changes" in found.methods
+
+
+def test_a_named_null_with_few_surrogates_claims_no_absence():
+    rng = np.random.default_rng(0)
+    X, z = rng.standard_normal((120, 3, 30)), rng.standard_normal(120)
+    X[:, 0] *= np.exp(z)[:, None]
+    found = as_epochs(X).apply_spoc(z, n_permutations=9, null="shuffle", rng=0)
+    assert "too few surrogates" in repr(found)
