@@ -9,6 +9,7 @@ from resting import end_to_end, read_rest
 from mne_connect_music.adapters.epochs.independence import make_units
 from mne_connect_music.adapters.options import Options
 from mne_connect_music.quality.inspection import Quality
+from mne_connect_music.quality.segments import cut_segments
 from mne_connect_music.quality.spectra import corrected_spectra
 
 from planting import read_epochs, with_data
@@ -154,3 +155,12 @@ def test_the_weighted_spectrum_is_a_weighted_mean(rest):
     power = np.sum(np.abs(plain.z) ** 2, axis=(0, 2, 3))
     expected = len(data) * np.average(power, weights=weighted.quality.weights)
     assert np.sum(np.abs(weighted.z) ** 2) == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+def test_the_checks_skip_a_burst_of_muscle_and_keep_a_blink_as_loud():
+    data = 1e-5 * np.random.default_rng(0).standard_normal((4, 2000))
+    data[:, 300:400] *= 12
+    data[:, 700:800] += 2e-4 * np.hanning(100)
+    raw = mne.io.RawArray(data, mne.create_info(4, 100, "eeg"))
+    kept = cut_segments(raw, raw.info, raw.ch_names).places
+    assert set(range(0, 2000, 100)) - set(kept) == {300}
