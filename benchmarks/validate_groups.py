@@ -1,4 +1,9 @@
-"""Measure the false alarms and the power of cluster_networks, at alpha = 0.05."""
+"""Measure the false alarms and the power of cluster_networks, at alpha = 0.05.
+
+A number sets the studies for each false-alarm rate. Power takes a fifth as many.
+"""
+
+import sys
 
 import numpy as np
 
@@ -9,7 +14,7 @@ from mne_connect_music.adapters.head.grid import SourceGrid
 from groups import LINK, SHARED, SHORT_LINK, UNRELATED, Study
 from helpers import make_info
 
-N_RUNS, N_RESAMPLES = 100, 39
+N_RUNS, N_RESAMPLES = int(sys.argv[1]) if sys.argv[1:] else 100, 39
 GRID = SourceGrid.from_forward(make_template_forward(make_info(), spacing="ico3"))
 POS = GRID.to_mri(GRID.pos)
 
