@@ -76,7 +76,9 @@ def headline(net: Networks) -> str:
     if net.p_value > net.alpha:
         caution = ": the sources may be noise" if len(net.sources) else ""
         return f"No {what} found (p = {net.p_value:.2g}){caution}"
-    if names and net.stronger_overall is not None:
+    # The title must not name one condition above links that are stronger in the other.
+    sides = {net.stronger_overall, *(net.stronger_in[pair] for pair in net.pairs)}
+    if names and net.stronger_overall is not None and len(sides) == 1:
         what = f"more interaction in {names[net.stronger_overall]} than in "
         what += names[1 - net.stronger_overall]
     start = f"{sentence_case(what)} at {describe_band(net.sources.band)}"
