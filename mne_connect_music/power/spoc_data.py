@@ -130,7 +130,7 @@ def band_covariances(
     )
     weights = epoch_weights(covs) if cleaned else np.ones(len(covs))
     mean = _weighted_mean(factors, weights)
-    sizes = reduced_sizes(*covs.shape[:2], options.n_components)
+    sizes = reduced_sizes(len(covs), len(basis), options.n_components)
     if not options.tune or options.reg or options.n_ssd or len(sizes) == 1:
         return BandCovariances(covs, basis, [len(basis)], weights, mean, None)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import mne
 import numpy as np
@@ -26,7 +26,7 @@ from .spoc_summary import ALPHA, best_component, describe_power, is_testable
 if TYPE_CHECKING:
     from ..viz.figure import AxesLike, Figure
 
-Head = mne.Forward | pd.DataFrame | None
+Head: TypeAlias = mne.Forward | pd.DataFrame | None
 _PLACE = ["region", "mni_x_mm", "mni_y_mm", "mni_z_mm"]
 _MOST_LISTED = 8  # subjects, which keeps the print to a dozen lines
 _MOST_REGIONS = 4

@@ -63,7 +63,7 @@ def cross_validate(
     order = np.argsort(-held_out.mean[0] * clear, kind="stable")
     final, mean = final.pick(order), held_out.mean[0, order]
     resemblance = held_out.similarity[:, 0, order]
-    predicted, notes = np.full((len(z), scoring.count), np.nan), []
+    predicted, notes = np.full((len(z), scoring.n_components), np.nan), []
     for fit, (train, test) in zip(held_out.fits, scoring.folds, strict=True):
         weights = scoring.fitter.weights[train] ** 2
         predicted[test] = _predict(fit.power[0, order].T, z, train, weights)[test]

@@ -110,7 +110,7 @@ def measure_links(
     low, high = wanted.band
     band = (low if fmin is None else fmin, high if fmax is None else fmax)
     shared = Options.from_keywords(options, {"align": "auto", "clean": "auto"})
-    cycles = options.get("n_cycles", N_CYCLES)
+    cycles: Any = options.get("n_cycles", N_CYCLES)
     if baseline is not None:
         cycles = check_range("n_cycles, for a time course,", cycles, 1, 100)
     with one_blas_thread():

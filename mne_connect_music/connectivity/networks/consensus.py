@@ -99,13 +99,13 @@ def consensus(
     alpha: float,
     search: Search,
     test: LinkTest,
-    on_cortex: bool,
+    lifting: bool,
 ) -> Selection:
     """Report the links that enough samples have, and that are significant in the data."""
     grid, fitted = search.dictionary.pos, found.fit.topographies[0]
     passed = samples.proposed & (p_value(samples.strength, null) <= LENIENCE * alpha)
     pos, lifted = grid[samples.fit.voxels], np.zeros(samples.scores.shape, bool)
-    if on_cortex:  # whoever searches a volume expects deep sources
+    if lifting:
         bases, plain = search.dictionary.bases, search.metric.inverse
         pos, lifted, allowed = lift_wide_fields(
             samples.fit, samples.weight, bases, plain, grid

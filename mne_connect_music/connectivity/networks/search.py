@@ -120,18 +120,18 @@ def search_networks(
         fields = topographies @ search.metric.inverse
         return link_p_values(resampler, nulls.strength, least_p, fields)[1]
 
+    # A volume grid is there for deep sources, and a fixed dipole cannot turn after a lift.
+    lifting = lead.grid.kind == "surface" and len(lead.gain) > 1
     if options.n_bootstraps and least_p <= alpha:
         samples = resampler.bootstrap(options.n_bootstraps)
-        selection = consensus(
-            found, samples, nulls.strength, alpha, search, test, lead.grid.kind == "surface"
-        )
+        selection = consensus(found, samples, nulls.strength, alpha, search, test, lifting)
     else:
         selection = single_fit(found, alpha, search.fill, test)
     sizes = {
         "n_sources": search.n_slots if search.fill else n_dims,
         "n_set": search.n_slots * search.fill,
         "metric_reg": search.metric.reg,
-        "lifting": lead.grid.kind == "surface",
+        "lifting": lifting,
         "n_axes": search.n_axes,
         "n_slots": search.n_slots,
         "n_fitted": int(np.sum(found.fit.voxels >= 0)),

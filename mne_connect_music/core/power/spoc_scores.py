@@ -21,7 +21,7 @@ class Scoring(NamedTuple):
 
     fitter: Fitter
     folds: list[tuple[Array, Array]]
-    count: int
+    n_components: int
     clock: Array | None
     pooled: bool
 
