@@ -41,3 +41,4 @@ sphinx_gallery_conf = {
     "ignore_repr_types": r"matplotlib|Brain",
     "remove_config_comments": True,
 }
+myst_heading_anchors = 3
