@@ -30,6 +30,9 @@ from .wedge import scan_scores
 
 # All were tuned on planted and on recurring links, as doc/validation.md says.
 _METRIC_SLOPE, _METRIC_REGS = 0.028, (0.04, 0.3)
+# Far above chance, as in simulations, the model's error is all that is left to fit, and
+# whitening would raise it to wrong links.
+_VERY_CLEAR, _MOST_METRIC_REG = (5.0, 7.5), 3.0
 LEAST_GAIN = 2.0  # what a source must explain, in units of what one does by chance
 # An axis is weighted by √(σ² - c²), with c this share of the largest σ by chance. Axes of
 # noise then fade out, and the result hardly depends on how many are kept.
@@ -120,7 +123,9 @@ def choose_metric_reg(largest: float, chance: Chance) -> float:
     Full whitening is best against noise, and magnifies the errors of the head model.
     Those grow with the signal, so a clearer signal is whitened less.
     """
-    return float(np.clip(_METRIC_SLOPE * (largest / chance.largest) ** 2, *_METRIC_REGS))
+    clarity = largest / chance.largest
+    reg = np.clip(_METRIC_SLOPE * clarity**2, *_METRIC_REGS)
+    return float(max(reg, np.interp(clarity, _VERY_CLEAR, (0, _MOST_METRIC_REG))))
 
 
 def flat_metric(real: Array) -> Metric:

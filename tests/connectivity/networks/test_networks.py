@@ -176,6 +176,15 @@ def test_two_pairs_with_a_wrong_head_model(info):
     assert np.median(errors) < 0.012
 
 
+def test_a_wrong_head_gives_no_links_of_its_own_in_very_clear_data(info):
+    forward = sphere_forward(info, 10.0)
+    for seed in (100, 104, 105):  # full whitening gives each of these a third link
+        rng = np.random.default_rng(seed)
+        truth = simulate_networks(info, other_head(info, rng), 4, snr=15.0, rng=rng)
+        net = truth.epochs.find_networks(forward, n_resamples=19, n_bootstraps=10, rng=0)
+        assert links(net, truth) == true_links(truth) and len(net.pairs) == 2
+
+
 def test_eyes_closed_eeg(read_eegbci):
     epochs = mne.make_fixed_length_epochs(read_eegbci(2), 1.0)
     net = epochs.find_networks(
