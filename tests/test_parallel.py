@@ -105,7 +105,7 @@ def test_subjects_give_the_same_numbers(workers, serial_study, tmp_path, request
         with workers():
             assert main(command) == 0
     files = sorted(serial.out.rglob("*.h5"))
-    assert len(files) == 5
+    assert len(files) == 8  # three for each subject, and two for the group
     for path in files:
         again = mcm.read_result(tmp_path / path.relative_to(serial.out))
         assert again == mcm.read_result(path)

@@ -75,9 +75,8 @@ def test_time_on_task_cannot_be_told_from_drift():
         assert_array_equal(found.p_values, 1)
         assert words in repr(found)
         found.plot_null(show=False)
-    assert (
-        "false alarms" in epochs.apply_spoc(TIME, n_permutations=9, null="shift").notes[-1]
-    )
+    notes = epochs.apply_spoc(TIME, n_permutations=9, null="shift").notes
+    assert any("false alarms" in note for note in notes)
 
 
 def test_prewhitening_recovers_the_innovations():

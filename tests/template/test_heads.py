@@ -153,6 +153,7 @@ def test_a_solution_is_kept_on_disk(fsaverage, tmp_path, monkeypatch):
     assert_array_equal(conductor.read_real_bem(fsaverage)["solution"], first["solution"])
     monkeypatch.setattr(conductor, "_CACHE_VERSION", 0)
     conductor.read_real_bem(fsaverage)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))  # where it goes in that case
     monkeypatch.setenv("XDG_CACHE_HOME", str(file))  # no folder can be made there
     assert_allclose(conductor.read_real_bem(fsaverage)["solution"], first["solution"], 1e-5)
     assert len(calls) == 4

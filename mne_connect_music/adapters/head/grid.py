@@ -95,7 +95,8 @@ class SourceGrid:
         if trans["from"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD:
             trans = mne.transforms.invert_transform(trans)
         pos = np.array(forward["source_rr"], float)
-        fixed = forward["sol"]["data"].shape[1] == len(pos)
+        gain = forward["sol"].get("data")  # an inverse operator's stand-in has none
+        fixed = None if gain is None else gain.shape[1] == len(pos)
         return cls(pos, trans["trans"].copy(), spaces, describe_conductor(forward), fixed)
 
     def with_anatomy(self, subjects_dir: str | PathLike[str] | None) -> SourceGrid:

@@ -22,7 +22,7 @@ def describe_fit(used: Parameters) -> list[str]:
     if not used["n_set"]:
         number = (
             f"Up to {used['n_slots']} sources were added, for as long as each explained "
-            f"over {networks.LEAST_GAIN:g} times what chance does. A single channel could "
+            f"over {used['least_gain']:g} times what chance does. A single channel could "
             "stand in for a source, and was then not reported. The fit kept "
             f"{count(used['n_fitted'], 'dipole')}."
         )

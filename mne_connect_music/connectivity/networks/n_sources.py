@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
@@ -34,7 +34,7 @@ from ...quality.spectra import corrected_spectra
 from ..measures.wording import describe_contrast, describe_spectra
 from .methods import describe_measure, describe_test
 from .resampling import NullSettings, Resampler, check_settings
-from .surrogates import make_null
+from .surrogates import make_null, usable_null
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -193,6 +193,7 @@ def run_scree(
 ) -> tuple[Scree, Resampler]:
     """Return the scree, and the source of further resamples."""
     spectra, data = units.spectra, units.resample(Observed)
+    settings = replace(settings, null=usable_null(settings.null, units))
     null = make_null(epochs, units, settings.null, settings.seed)
     quality = spectra.quality
     parameters = spectra.parameters() | settings.parameters()

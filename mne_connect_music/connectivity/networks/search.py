@@ -12,6 +12,7 @@ from ...core.linalg import Array
 from ...core.localize.music import scan
 from ...core.localize.network_fit import LEAST_RIDGE, Dictionary, share_out
 from ...core.localize.networks import (
+    LEAST_GAIN,
     Located,
     Search,
     choose_metric_reg,
@@ -31,6 +32,9 @@ MOST_DIMS = 12  # the strongest six planes: weaker ones hardly come back in new 
 # Sources beyond the significant dimensions: one plane can hold a star of seven. With 8,
 # there were more wrong links and no more right ones.
 _SPARE = 5
+# With no vote to weed out spare sources, the fit whitens less and asks more of each. Else
+# a wrong head gave two simulated pairs a third link in half of the runs.
+_UNVOTED_REG, _UNVOTED_GAIN = 2.0, 4.0
 _MISSED = 0.5  # the cos² below which the dipoles do not explain a field
 
 
@@ -132,6 +136,7 @@ def search_networks(
         "n_set": search.n_slots * search.fill,
         "metric_reg": search.metric.reg,
         "lifting": lifting,
+        "least_gain": search.least_gain,
         "n_axes": search.n_axes,
         "n_slots": search.n_slots,
         "n_fitted": int(np.sum(found.fit.voxels >= 0)),
@@ -149,6 +154,9 @@ def _prepare(
     chance = measure_chance(plan, resampler.null, resampler.window)
     lagged = resampler.whitener @ resampler.csd.imag @ resampler.whitener
     reg = choose_metric_reg(float(np.linalg.norm(lagged, 2)), chance)
+    least_gain = LEAST_GAIN
+    if not options.n_bootstraps:
+        reg, least_gain = max(reg, _UNVOTED_REG), _UNVOTED_GAIN
     metric = soft_metric(real, reg) if plan.whitened else flat_metric(real)
     bases = orthonormalize(lead.gain @ metric.matrix)
     # A source's rescan needs dimensions to spare, or every voxel would fit.
@@ -161,6 +169,7 @@ def _prepare(
         n_axes=min(n_dims + _SPARE // 2 * 2, len(real) // 2 * 2),
         n_slots=asked or max(min(n_dims + _SPARE, room), 2),
         fill=bool(asked),
+        least_gain=least_gain,
         n_scanned=n_dims * bool(options.test_scans),
     )
     return replace(resampler, plan=replace(plan, search=search))

@@ -29,8 +29,29 @@ from ...core.stats.resampling import (
 
 NULLS = ("reversal", "ica")
 _N_COMPONENTS = 20
+# Evenly overlapping epochs give blocks of nearly one size, but for the last of each run.
+_UNLIKE, _MOST_UNLIKE = 0.34, 0.1
 _APART = 0.9  # epochs whose onsets differ by this share of their length
 _POLARITIES = 20  # the purpose of their random stream
+
+
+def usable_null(null: str, units: IndependentUnits) -> str:
+    """Replace shifts by reversal where the blocks of overlapping epochs differ in size.
+
+    A block that meets one of another size gives less noise than with itself, so such
+    shifts gave 35% false alarms.
+    """
+    sizes = np.bincount(units.numbers)
+    odd = np.mean(np.abs(sizes / np.median(sizes) - 1) > _UNLIKE)
+    if null != "ica" or units.spectra.conditions or odd <= _MOST_UNLIKE:
+        return null
+    warnings.warn(
+        "The epochs overlap unevenly, so null='ica' would give false alarms. They are "
+        "tested by time reversal in its place. Pass null='reversal' to silence this.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return "reversal"
 
 
 def make_null(

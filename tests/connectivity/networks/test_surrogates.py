@@ -52,6 +52,7 @@ def windows(rng, kind):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The epochs overlap unevenly")
 @pytest.mark.parametrize("null", ["reversal", "ica"])
 @pytest.mark.parametrize("kind", ["overlapping", "repeated", "in bursts"])
 def test_shared_samples_are_no_interaction(kind, null):
@@ -61,6 +62,14 @@ def test_shared_samples_are_no_interaction(kind, null):
         for _ in range(n_runs)
     ]
     assert np.count_nonzero(found) <= most_false_alarms(n_runs)
+
+
+def test_shifts_give_way_to_reversal_only_where_epochs_overlap_unevenly():
+    rng = np.random.default_rng(0)
+    even = windows(rng, "overlapping").estimate_n_sources(null="ica", rng=0, **TEST)
+    with pytest.warns(RuntimeWarning, match="overlap unevenly"):
+        uneven = windows(rng, "in bursts").estimate_n_sources(null="ica", rng=0, **TEST)
+    assert "shifted" in even.methods and "reversed in time" in uneven.methods
 
 
 def test_surrogates_warn_of_overlap():
