@@ -40,8 +40,8 @@ def _is_spherical(forward: mne.Forward) -> bool | None:
     is normal to the plane through it, the dipole and the centre. Both conditions are
     linear in the centre. None if there are too few voxels or orientations to tell.
     """
-    pos, data = forward["source_rr"], forward["sol"]["data"]
-    if len(pos) < _N_PROBED or data.shape[1] != 3 * len(pos):
+    pos, data = forward["source_rr"], forward["sol"].get("data")
+    if data is None or len(pos) < _N_PROBED or data.shape[1] != 3 * len(pos):
         return None
     voxels = np.linspace(0, len(pos) - 1, _N_PROBED).astype(int)
     channels = {ch["ch_name"]: ch for ch in forward["info"]["chs"]}

@@ -34,7 +34,7 @@ MOST_DIMS = 12  # the strongest six planes: weaker ones hardly come back in new 
 _SPARE = 5
 # With no vote to weed out spare sources, the fit whitens less and asks more of each. Else
 # a wrong head gave two simulated pairs a third link in half of the runs.
-_UNVOTED_REG, _UNVOTED_GAIN = 2.0, 4.0
+_UNVOTED_REG, _UNVOTED_GAIN = 5.0, 4.0
 _MISSED = 0.5  # the cos² below which the dipoles do not explain a field
 
 
