@@ -84,7 +84,8 @@ def find_networks(
         Links are tested on the first 99 resamples, or 5 / ``alpha`` if that is more.
     n_bootstraps : int
         The number of bootstrap samples that vote on the links. With 0 the data's single
-        fit is reported, whose links often do not come back in new data.
+        fit is reported, whose links often do not come back in new data. It has only as
+        many sources as significant singular values, too few for a star.
     test_scans : bool
         Whether to test the maximum of each Wedge scan too, which is much slower.
     alpha : float

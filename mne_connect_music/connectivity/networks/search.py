@@ -12,7 +12,6 @@ from ...core.linalg import Array
 from ...core.localize.music import scan
 from ...core.localize.network_fit import LEAST_RIDGE, Dictionary, share_out
 from ...core.localize.networks import (
-    LEAST_GAIN,
     Located,
     Search,
     choose_metric_reg,
@@ -32,9 +31,6 @@ MOST_DIMS = 12  # the strongest six planes: weaker ones hardly come back in new 
 # Sources beyond the significant dimensions: one plane can hold a star of seven. With 8,
 # there were more wrong links and no more right ones.
 _SPARE = 5
-# With no vote to weed out spare sources, the fit whitens less and asks more of each. Else
-# a wrong head gave two simulated pairs a third link in half of the runs.
-_UNVOTED_REG, _UNVOTED_GAIN = 5.0, 4.0
 _MISSED = 0.5  # the cos² below which the dipoles do not explain a field
 
 
@@ -154,22 +150,22 @@ def _prepare(
     chance = measure_chance(plan, resampler.null, resampler.window)
     lagged = resampler.whitener @ resampler.csd.imag @ resampler.whitener
     reg = choose_metric_reg(float(np.linalg.norm(lagged, 2)), chance)
-    least_gain = LEAST_GAIN
-    if not options.n_bootstraps:
-        reg, least_gain = max(reg, _UNVOTED_REG), _UNVOTED_GAIN
     metric = soft_metric(real, reg) if plan.whitened else flat_metric(real)
     bases = orthonormalize(lead.gain @ metric.matrix)
     # A source's rescan needs dimensions to spare, or every voxel would fit.
     room = min(len(real) - len(bases) - 1, len(lead.grid.pos))
     asked = 0 if isinstance(options.n_sources, str) else int(options.n_sources)
+    # Only the vote can weed out spare sources. Without it, a wrong head gave two simulated
+    # pairs a third link in half of the runs.
+    spare = _SPARE if options.n_bootstraps else 0
     search = Search(
         Dictionary(bases, lead.grid.pos, space.matrix.T @ metric.matrix),
         metric,
         chance,
         n_axes=min(n_dims + _SPARE // 2 * 2, len(real) // 2 * 2),
-        n_slots=asked or max(min(n_dims + _SPARE, room), 2),
+        n_slots=asked or max(min(n_dims + spare, room), 2),
         fill=bool(asked),
-        least_gain=least_gain,
+        jump=bool(asked) or not spare,
         n_scanned=n_dims * bool(options.test_scans),
     )
     return replace(resampler, plan=replace(plan, search=search))

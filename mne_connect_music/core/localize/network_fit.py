@@ -102,12 +102,15 @@ def fit_sources(
     n_slots: int,
     *,
     fill: bool,
+    jump: bool,
     least_gain: float,
 ) -> NetworkFit:
     """Add sources to (n_problems, n_axes, n_dims) ``targets`` one by one, then sweep.
 
     ``noise`` is what a source adds to each problem by chance, and it must add
-    ``least_gain`` times that. With ``fill`` every slot gets a dipole in any case.
+    ``least_gain`` times that. With ``fill`` every slot gets a dipole in any case. With
+    ``jump`` a rescan covers the whole head, as it must if no spare slot can mend a poor
+    start.
     """
     n_problems, _, n_dims = targets.shape
     size = np.linalg.norm(targets, axis=(1, 2)) + 1e-300  # any unit fits single precision
@@ -126,8 +129,7 @@ def fit_sources(
             used = np.flatnonzero(fields[own].any(axis=(0, 2)))
             rows = _rows(fields[own][:, used], ridges[own][:, used], targets[own])
             present = voxels[own, k] if sweep else None
-            # Spare slots mend a poor start. Without them, a source must be able to jump.
-            wide = not sweep or fill
+            wide = jump or not sweep
             voxels[own, k] = _best_voxels(dictionary, rows, len(used), present, wide)
             field, gain, left = _best_dipoles(dictionary, rows, len(used), voxels[own, k])
             dipole = np.ones(len(own), bool)

@@ -66,8 +66,8 @@ class Search:
     """How sources are fitted. The dictionary and the fitted fields are in the metric.
 
     ``n_axes`` of W are explained by at most ``n_slots`` sources, or with ``fill`` by just
-    so many. With ``n_scanned``, each source is also the seed of a Wedge scan, in a
-    subspace of that size.
+    so many. ``jump`` is as in ``fit_sources``. With ``n_scanned``, each source is also the
+    seed of a Wedge scan, in a subspace of that size.
     """
 
     dictionary: Dictionary
@@ -76,6 +76,7 @@ class Search:
     n_axes: int
     n_slots: int
     fill: bool = False
+    jump: bool = False
     least_gain: float = LEAST_GAIN
     n_scanned: int = 0
 
@@ -193,6 +194,7 @@ def locate(
         noise / precision**2,
         search.n_slots,
         fill=search.fill,
+        jump=search.jump,
         least_gain=search.least_gain,
     )
 
