@@ -76,11 +76,11 @@ def meg(n_epochs=600, n_voxels=8196):
 
 
 def rap_music_seconds():
-    """Time the unit: the best of three calls, for 4 dipoles among 2108 voxels."""
+    """Time the unit: the best of five calls, for 4 dipoles among 2108 voxels."""
     epochs, forward = two_pairs()
     evoked = epochs.set_eeg_reference(projection=True).average()
     cov = mne.make_ad_hoc_cov(evoked.info)
-    return seconds(lambda: mne.beamformer.rap_music(evoked, forward, cov, n_dipoles=4), 3)
+    return seconds(lambda: mne.beamformer.rap_music(evoked, forward, cov, n_dipoles=4), 5)
 
 
 class Runner:
