@@ -1,6 +1,9 @@
 import inspect
+import re
 import subprocess
 import sys
+from collections import Counter
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -79,3 +82,11 @@ def test_no_call_changes_its_inputs_or_global_state(truth, forward, sources):
     epochs.find_networks(forward, n_resamples=19, n_bootstraps=2, **options)
     assert state() == before
     assert epochs.get_data(copy=False).flags.writeable
+
+
+def test_no_two_classes_share_a_name():
+    files = Path(mcm.__file__).parent.rglob("*.py")
+    text = "".join(path.read_text("utf-8") for path in files)
+    names = Counter(re.findall(r"^class _?(\w+)", text, re.MULTILINE))
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []

@@ -42,10 +42,10 @@ from ..core.power.labels import (
 )
 from .rejection import Screened, reject_windows, resolve_thresholds
 from .result import LabelOptions, PosthocLabels
-from .selection import Choice, SourceTerms
+from .selection import SourceChoice, SourceTerms
 from .spaces import (
-    Candidates,
     SourceModel,
+    SpaceSources,
     find_candidates,
     make_source_model,
     require_signal,
@@ -169,7 +169,7 @@ def make_posthoc_labels(
     names = model.names
     limits = resolve_thresholds(reject, raw.info, names)
     grid = None if model.forward is None else SourceGrid.from_forward(model.forward)
-    choice = Choice(sources, n_sources, grid, seed)
+    choice = SourceChoice(sources, n_sources, grid, seed)
     check_memory(
         8.0 * (3.2 * len(names) * raw.n_times + 3 * len(windows) * model.n_candidates),
         "Labelling the recording",
@@ -207,7 +207,7 @@ def make_posthoc_labels(
 class _Labelled(NamedTuple):
     """Sources, their labels and band-passed epochs, and what they were combined from."""
 
-    sources: Candidates
+    sources: SpaceSources
     power: Array
     tertiles: Array
     signal: Array
@@ -216,10 +216,10 @@ class _Labelled(NamedTuple):
 
 
 def _label(
-    found: Candidates,
+    found: SpaceSources,
     analytic: tuple[Array, Array],
     cov: Array,
-    choice: Choice,
+    choice: SourceChoice,
     combine: bool | ArrayLike,
 ) -> _Labelled:
     power = envelope_power(found.filters, *analytic)
@@ -229,7 +229,7 @@ def _label(
     weights = _combination(combine, chosen.filters, cov)
     if weights is not None:
         numbers, filters = np.arange(len(weights)), weights @ chosen.filters
-        chosen = Candidates(numbers, filters, lambda2=found.lambda2, notes=found.notes)
+        chosen = SpaceSources(numbers, filters, lambda2=found.lambda2, notes=found.notes)
         power = envelope_power(filters, *analytic)
     tertiles = _tertiles(power.var(axis=0), among)
     return _Labelled(chosen, power, tertiles, analytic[0], found.numbers[rows], weights)

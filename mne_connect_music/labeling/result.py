@@ -22,7 +22,7 @@ from ..connectivity.localizers.wording import describe_head
 from ..core.linalg import Array
 from .classes_and_noise import make_classes
 from .rejection import BAND, describe_threshold
-from .selection import Choice, SourceTerms, take_rows
+from .selection import SourceChoice, SourceTerms, take_rows
 
 if TYPE_CHECKING:
     from ..viz.figure import AxesLike, Figure
@@ -141,7 +141,7 @@ class PosthocLabels(Result):
         result : instance of PosthocLabels
             A new result, which shares its epochs with this one.
         """
-        choice = Choice(sources, n_sources, self.grid, make_seed(rng))
+        choice = SourceChoice(sources, n_sources, self.grid, make_seed(rng))
         rows = choice.rows(self.labels.columns.to_numpy(), self.tertiles, self.voxels)
         arrays = ("filters", "variability", "tertiles", "voxels", "brain_probability")
         patterns = self.patterns

@@ -14,7 +14,7 @@ from ..core.power.labels import TERTILES
 SourceTerms: TypeAlias = int | str | mne.Label | Iterable[int | str | mne.Label] | None
 
 
-class Choice:
+class SourceChoice:
     """The sources that any term names, or a random few of these."""
 
     def __init__(

@@ -63,7 +63,7 @@ class SourceModel:
 
 
 @dataclass
-class Candidates:
+class SpaceSources:
     """All sources of a space: their numbers, and their filters on the channels."""
 
     numbers: Array
@@ -73,7 +73,7 @@ class Candidates:
     lambda2: float | None = None
     notes: list[str] = field(default_factory=list)
 
-    def take(self, rows: Array) -> Candidates:
+    def take(self, rows: Array) -> SpaceSources:
         """Return some of the sources."""
         names = ("numbers", "filters", "voxels", "brain_probability")
         return replace(self, **take_rows(self, names, rows))
@@ -136,13 +136,13 @@ def make_source_model(
 
 def find_candidates(
     model: SourceModel, windows: Windows, space: SensorSpace, band: Band, seed: int
-) -> tuple[Candidates, Array]:
+) -> tuple[SpaceSources, Array]:
     """Return the sources, and the covariance of the band-passed channels as recorded."""
     cov = moments(windows.read(model.names, band))[0]
     if model.kind in ("mne", "inverse operator"):
         return _anatomical(model, space, cov), cov
     if model.kind == "matrix":
-        found = Candidates(np.arange(len(model.given)), model.given)
+        found = SpaceSources(np.arange(len(model.given)), model.given)
     else:
         found = _components(model, windows, space, band, seed)
     require_signal(found.filters, cov, model.kind)
@@ -170,7 +170,7 @@ def require_signal(filters: Array, cov: Array, what: str) -> None:
         )
 
 
-def _anatomical(model: SourceModel, space: SensorSpace, cov: Array) -> Candidates:
+def _anatomical(model: SourceModel, space: SensorSpace, cov: Array) -> SpaceSources:
     forward, notes = model.forward, []
     assert forward is not None
     if model.kind == "inverse operator":
@@ -199,12 +199,12 @@ def _anatomical(model: SourceModel, space: SensorSpace, cov: Array) -> Candidate
     voxels = np.flatnonzero(power > 1e-12 * np.median(power))
     if len(voxels) < len(power):
         notes.append(f"Left out {len(power) - len(voxels)} voxels that no sensor sees.")
-    return Candidates(voxels, filters[voxels], voxels, None, lambda2, notes)
+    return SpaceSources(voxels, filters[voxels], voxels, None, lambda2, notes)
 
 
 def _components(
     model: SourceModel, windows: Windows, space: SensorSpace, band: Band, seed: int
-) -> Candidates:
+) -> SpaceSources:
     names, notes = model.names, []
     windows = windows.keep(np.s_[:: -(-len(windows) * windows.n_times // _ICA_SAMPLES)])
     if model.kind == "fitted ica":
@@ -250,6 +250,6 @@ def _components(
         probability = probability[keep]
         notes.append(f"ICLabel kept {keep.sum()} of {len(keep)} components.")
     filters = unmixing.ica_filters(ica, windows.raw.info)[keep] @ reduce
-    return Candidates(
+    return SpaceSources(
         np.flatnonzero(keep), filters, brain_probability=probability, notes=notes
     )

@@ -25,7 +25,7 @@ from ..core.linalg import Array
 from ..core.power import erd as core
 from ..core.power.bandpower import Wavelet, wavelet_power
 from .erd_result import ConditionalERD, ERDOptions
-from .erd_states import Trials, weigh_trials
+from .erd_states import TrialWeights, weigh_trials
 from .rhythms import N_CYCLES, Filters, Span, get_signals, make_wavelet
 
 _FEW_TRIALS = 10  # a rule of thumb: the percentile bootstrap of fewer is too narrow
@@ -158,7 +158,7 @@ def _compute(
     epochs: mne.BaseEpochs,
     data: Array,
     wavelet: Wavelet,
-    trials: Trials,
+    trials: TrialWeights,
     baseline: slice | None,
     options: ERDOptions,
     n_jobs: int | None,
@@ -172,7 +172,7 @@ def _compute(
         raise ValueError("The signals are flat. Check how the data were read.")
     counts = _bootstrap(trials.strata, epochs, data, options)
     events, reference = trials.weights
-    design = core.Design(events, reference, baseline, counts, options.confidence)
+    design = core.AveragingDesign(events, reference, baseline, counts, options.confidence)
     shared, signals = (wavelet, design, options.decim), list(data.swapaxes(0, 1))
     outputs = map_tasks(_estimate, shared, signals, n_jobs=n_jobs, message="Signals")
     erd = np.stack(list(outputs), axis=1)
@@ -180,7 +180,7 @@ def _compute(
     return erd
 
 
-def _estimate(shared: tuple[Wavelet, core.Design, int], signal: Array) -> Array:
+def _estimate(shared: tuple[Wavelet, core.AveragingDesign, int], signal: Array) -> Array:
     wavelet, design, decim = shared
     return core.estimate(wavelet_power(signal, wavelet), design, decim)
 

@@ -17,7 +17,7 @@ _N_STATES = 21  # steps of 5% of the range
 _MOST_LEVELS = 10  # so that a rating scale counts as discrete
 
 
-class Trials(NamedTuple):
+class TrialWeights(NamedTuple):
     """The (2, states, trials) weights of the events and of their reference.
 
     A bootstrap draws within ``strata``, which are -1 where the state is missing.
@@ -36,7 +36,7 @@ def weigh_trials(
     states: ArrayLike | None,
     discrete: bool | None,
     bandwidth: float | None,
-) -> Trials:
+) -> TrialWeights:
     """Check the state, and weigh. Without catch trials, events are their own reference."""
     z, levels = _encode_state(values, len(is_catch), discrete)
     known, notes = np.isfinite(z), []
@@ -59,7 +59,7 @@ def weigh_trials(
         rows[:, group] = core.kernel_weights(z[group], grid, width)
     strata = np.where(known, is_catch + (0 if levels is None else 2 * z), -1)
     labels = grid if levels is None else levels[grid]
-    return Trials(labels, weights, width, strata, notes)
+    return TrialWeights(labels, weights, width, strata, notes)
 
 
 def _encode_state(

@@ -21,7 +21,7 @@ from ..core.power.bandpower import spectrum
 from ..core.power.spoc import SPoCSettings
 from ..core.power.spoc_fits import Fits, Fitter
 from ..core.power.spoc_scores import Scoring
-from ..core.power.surrogates import Design, find_design
+from ..core.power.surrogates import TargetDesign, find_design
 from .spoc import check_ssd, make_settings, warn_unconverged
 from .spoc_data import (
     BandCovariances,
@@ -34,7 +34,13 @@ from .spoc_data import (
 from .spoc_named_nulls import run_named_test
 from .spoc_options import NULLS, SPoCOptions
 from .spoc_result import SPoCResult
-from .spoc_validation import Scores, Test, cross_validate, plan_scoring, run_held_out_test
+from .spoc_validation import (
+    ComponentTest,
+    Scores,
+    cross_validate,
+    plan_scoring,
+    run_held_out_test,
+)
 
 
 @mne.verbose
@@ -210,7 +216,7 @@ def fit_and_test(
     options: SPoCOptions,
     settings: SPoCSettings,
     n_jobs: int | None,
-) -> tuple[Fits, Scoring, Scores, Design, Test]:
+) -> tuple[Fits, Scoring, Scores, TargetDesign, ComponentTest]:
     """Do all the steps that see the target."""
     z, held_out = sample.target.values[sample.used], options.null == "auto"
     fitter = Fitter(band.covs, band.weights, band.sizes, settings)

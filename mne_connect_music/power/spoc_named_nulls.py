@@ -14,14 +14,14 @@ from ..core.power.surrogates import draw_surrogates
 from ..core.stats.p_values import p_value
 from .spoc_data import Sample
 from .spoc_options import SPoCOptions
-from .spoc_validation import Test, explain_resemblance
+from .spoc_validation import ComponentTest, explain_resemblance
 
 _SLOW = 0.5  # the share of a slow target's variance that can be foreseen
 
 
 def run_named_test(
     fitter: Fitter, fit: Fits, sample: Sample, options: SPoCOptions, n_jobs: int | None
-) -> Test:
+) -> ComponentTest:
     """Compare the fit with those to rearranged targets.
 
     All dimensions take part, as the choice among them has seen the target.
@@ -37,10 +37,10 @@ def run_named_test(
     freedom = 1 - (len(model.taps) - 1 + model.trends.shape[1]) / len(fresh)
     notes = _explain_drift(1 - fresh.var() / freedom if freedom > 0.5 else 0, options)
     if not options.n_permutations:
-        return Test(None, None, np.full(count, np.nan), notes)
+        return ComponentTest(None, None, np.full(count, np.nan), notes)
     rng, prewhiten = np.random.default_rng(options.seed), options.null == "prewhiten"
     if prewhiten and fresh.var() < 1e-12:
-        return Test(np.zeros(count), np.zeros(1), np.ones(count), notes)
+        return ComponentTest(np.zeros(count), np.zeros(1), np.ones(count), notes)
     with one_blas_thread():
         covs = draw_in(fitter.covs, fitter.weights)
         white = make_whitener(covs.mean(axis=0), np.eye(covs.shape[-1]), settings.reg)
@@ -69,7 +69,7 @@ def run_named_test(
             "dominates these components. Take the slow part out of the target to find it."
         )
     notes += _explain_null(null, len(target), options) + explain_resemblance(surrogates, z)
-    return Test(statistic, null, p_values, notes)
+    return ComponentTest(statistic, null, p_values, notes)
 
 
 def _explain_drift(foreseen: float, options: SPoCOptions) -> list[str]:

@@ -10,7 +10,7 @@ from ..core.linalg import Array
 from ..core.power.spoc import standardize, unsigned
 from ..core.power.spoc_fits import Fits, Fitter
 from ..core.power.spoc_scores import CLEAR, SAME_SOURCE, Scoring, best_scores, score_targets
-from ..core.power.surrogates import Design, draw_for_design
+from ..core.power.surrogates import TargetDesign, draw_for_design
 from ..core.stats.p_values import p_value
 from .spoc_data import Sample
 from .spoc_options import SPoCOptions
@@ -28,7 +28,7 @@ class Scores(NamedTuple):
     notes: list[str]
 
 
-class Test(NamedTuple):
+class ComponentTest(NamedTuple):
     """Each component's statistic, and the largest one of each resample."""
 
     statistic: Array | None
@@ -37,7 +37,9 @@ class Test(NamedTuple):
     notes: list[str]
 
 
-def plan_scoring(fitter: Fitter, sample: Sample, design: Design, count: int) -> Scoring:
+def plan_scoring(
+    fitter: Fitter, sample: Sample, design: TargetDesign, count: int
+) -> Scoring:
     """Fix how the target is scored. Its surrogates are then scored in the same way."""
     z = sample.target.values[sample.used]
     pooled = any(np.ptp(z[test]) == 0 for _, test in sample.folds)
@@ -91,16 +93,18 @@ def run_held_out_test(
     scoring: Scoring,
     statistic: Array,
     sample: Sample,
-    design: Design,
+    design: TargetDesign,
     options: SPoCOptions,
     n_jobs: int | None,
-) -> Test:
+) -> ComponentTest:
     """Compare each held-out score with the best component's score for each surrogate."""
     notes = _explain_design(design, options)
     if not options.n_permutations:
-        return Test(None, None, np.full(len(statistic), np.nan), notes)
+        return ComponentTest(None, None, np.full(len(statistic), np.nan), notes)
     if design.surrogates is None:  # the target is its own only surrogate
-        return Test(statistic, statistic.max(keepdims=True), np.ones(len(statistic)), notes)
+        return ComponentTest(
+            statistic, statistic.max(keepdims=True), np.ones(len(statistic)), notes
+        )
     # A negated target gets the same surrogates.
     z = unsigned(standardize(sample.target.values[sample.used][sample.order]))
     rng = np.random.default_rng(options.seed)
@@ -115,7 +119,7 @@ def run_held_out_test(
     null = np.concatenate(list(scores))
     if design.kind != "drifting" or scoring.pooled:  # a shared trend is not scored
         notes += explain_resemblance(surrogates, z)
-    return Test(statistic, null, p_value(statistic, null), notes)
+    return ComponentTest(statistic, null, p_value(statistic, null), notes)
 
 
 def explain_resemblance(surrogates: Array, z: Array) -> list[str]:
@@ -128,7 +132,7 @@ def explain_resemblance(surrogates: Array, z: Array) -> list[str]:
     ]
 
 
-def _explain_design(design: Design, options: SPoCOptions) -> list[str]:
+def _explain_design(design: TargetDesign, options: SPoCOptions) -> list[str]:
     if design.surrogates is None:
         what = "only a trend" if design.kind == "trend" else "in fewer than 4 blocks"
         return [

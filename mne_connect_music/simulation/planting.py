@@ -23,7 +23,7 @@ from ..quality.delays import is_rereferenced
 from ..quality.inspection import inspect_epochs
 from .dipoles import check_pairs, place_dipoles, place_wave
 from .networks import SimulatedNetworks
-from .rhythms import Rhythm
+from .rhythms import NarrowBandNoise
 
 _BAND_HZ = 2.5  # to either side of the rhythm: the band in which the SNR is set
 
@@ -136,7 +136,7 @@ def plant_links(
     check_memory(
         16.0 * len(names) * samples.max(), "The added signals", "Use fewer epochs."
     )
-    rhythm = Rhythm(samples.max() + 1, sfreq, freq, generator)
+    rhythm = NarrowBandNoise(samples.max() + 1, sfreq, freq, generator)
     spectra, envelopes = rhythm.couple(count, pairs, shares, lags)
     series = rhythm.series(spectra, envelopes)
 

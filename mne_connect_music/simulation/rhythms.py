@@ -18,7 +18,7 @@ _WAVE_SHARE = 0.85
 
 
 @dataclass(frozen=True)
-class Rhythm:
+class NarrowBandNoise:
     """Noise of ``length`` samples whose power halves 1 Hz to either side of ``freq``."""
 
     length: int

@@ -12,7 +12,7 @@ from .links import NamedLinks
 from .participants import Confounds, Factor
 
 
-class Test(NamedTuple):
+class PlannedComparison(NamedTuple):
     """A comparison in words, and its arguments for ``compare_groups``."""
 
     words: str
@@ -59,7 +59,7 @@ class Question:
         conditions: Sequence[str],
         *,
         changes: bool = False,
-    ) -> Iterator[Test]:
+    ) -> Iterator[PlannedComparison]:
         """Yield the tests of one kind of measure, which a contrast's ``conditions`` index.
 
         With ``changes``, the measures themselves hold the difference between those.
@@ -75,11 +75,15 @@ class Question:
             first, second = sides.values()
             arguments = {"first": first, "second": second, "names": list(conditions)}
             confounds = self.confounds.of(measures)
-            yield Test("paired", arguments | {"paired": True, "confounds": confounds})
+            yield PlannedComparison(
+                "paired", arguments | {"paired": True, "confounds": confounds}
+            )
         if self.factor is not None:
             yield from (self._by_factor(self.factor, own, x) for x, own in sides.items())
 
-    def _by_factor(self, factor: Factor, measures: Mapping[str, Any], side: str) -> Test:
+    def _by_factor(
+        self, factor: Factor, measures: Mapping[str, Any], side: str
+    ) -> PlannedComparison:
         known = {x: own for x, own in measures.items() if x in factor.values}
         arguments = {"first": known, "covariate": factor.values, "names": [factor.column]}
         if factor.levels:
@@ -89,4 +93,6 @@ class Question:
             )
             arguments = {"first": first, "second": second, "names": list(factor.levels)}
         confounds = self.confounds.of(known)
-        return Test(f"by {factor.column}{side}", arguments | {"confounds": confounds})
+        return PlannedComparison(
+            f"by {factor.column}{side}", arguments | {"confounds": confounds}
+        )

@@ -15,7 +15,7 @@ import mne_connect_music as mcm
 from .._words import one_line
 from ..io.outputs import default_subjects_dir
 from ..io.results import read_result
-from .comparisons import Question, Test
+from .comparisons import PlannedComparison, Question
 from .contents import collect, render
 from .derivatives import Product, checksums
 from .group_report import GroupReport
@@ -48,14 +48,14 @@ def run_group(
     try:
         with default_subjects_dir(runner.recipe.subjects_dir):
             if runner.recipe.target is None:
-                _Group(runner, question, name, units).run()
+                _GroupStage(runner, question, name, units).run()
             else:
                 run_spoc_group(runner, name, units)
     except Exception as error:  # the subjects' results stand
         runner.fail(name, SubjectOutcome.failure(error))
 
 
-class _Group:
+class _GroupStage:
     def __init__(
         self, runner: Runner, question: Question, name: str, units: list[SubjectRecordings]
     ) -> None:
@@ -199,7 +199,11 @@ class _Group:
         return sum_up(matrices)
 
     def _compare(
-        self, kind: str, tests: Iterable[Test], files: list[Path], **changes: Any
+        self,
+        kind: str,
+        tests: Iterable[PlannedComparison],
+        files: list[Path],
+        **changes: Any,
     ) -> None:
         """Run the tests of one kind of measure, and write each with a report of its own."""
         anatomy = self.recipe.subjects_dir

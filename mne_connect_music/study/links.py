@@ -35,7 +35,7 @@ NamedLinks = list[list[Any]]
 MOST_FOLDS = 20
 
 
-class HeldOut(NamedTuple):
+class HeldOutLinks(NamedTuple):
     """The links to measure in a subject, and which of them stand without that subject."""
 
     links: NamedLinks
@@ -53,7 +53,7 @@ class StudyLinks:
     chosen: NamedLinks | None
     files: Mapping[str, Path]
     anatomy: Path | None
-    _held_out: dict[tuple[str, ...], HeldOut] = field(default_factory=dict, init=False)
+    _held_out: dict[tuple[str, ...], HeldOutLinks] = field(default_factory=dict, init=False)
 
     @property
     def conditions(self) -> list[str]:
@@ -80,17 +80,17 @@ class StudyLinks:
         one, other = self.ends[link]
         return f"local, in {one}" if one == other else f"between {one} and {other}"
 
-    def hold_out(self, subject: str) -> HeldOut:
+    def hold_out(self, subject: str) -> HeldOutLinks:
         """Return the links as they are found without a subject."""
         if self.chosen:
-            return HeldOut(self.chosen, [True] * len(self.chosen))
+            return HeldOutLinks(self.chosen, [True] * len(self.chosen))
         subjects = list(self.files)
         fold = tuple(subjects[subjects.index(subject) % MOST_FOLDS :: MOST_FOLDS])
         if fold not in self._held_out:
             self._held_out[fold] = self._without(fold)
         return self._held_out[fold]
 
-    def _without(self, fold: tuple[str, ...]) -> HeldOut:
+    def _without(self, fold: tuple[str, ...]) -> HeldOutLinks:
         """Cluster and test again, and find each link in the outcome."""
         used = self.group.parameters
         others = {name: net for name, net in self._networks.items() if name not in fold}
@@ -109,7 +109,7 @@ class StudyLinks:
         # Of a cluster of two, a single link is left.
         found += _single_links(self.group, fold)
         matches = [_match(np.array(ends), found, used["radius"]) for ends in self.links]
-        return HeldOut(
+        return HeldOutLinks(
             [x.ends.round(6).tolist() for x in matches], [x.significant for x in matches]
         )
 

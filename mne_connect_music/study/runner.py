@@ -18,7 +18,7 @@ from ..io.outputs import default_subjects_dir
 from .contents import collect, render, spoc_methods
 from .derivatives import Product, checksums
 from .layout import SubjectRecordings
-from .links import HeldOut, StudyLinks
+from .links import HeldOutLinks, StudyLinks
 from .recipe import Recipe
 from .study_run import StudyRun
 from .subject import SubjectOutcome, analyse, measure
@@ -30,7 +30,7 @@ class _Job(NamedTuple):
     name: str
     unit: SubjectRecordings
     product: Product
-    held_out: HeldOut | None = None
+    held_out: HeldOutLinks | None = None
 
 
 @dataclass

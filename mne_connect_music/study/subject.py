@@ -26,7 +26,7 @@ from ..template.scalp import mni_to_head
 from .layout import SubjectRecordings
 from .links import NamedLinks
 from .recipe import Recipe, shared_options
-from .trials import Trials, read_trials, seconds
+from .trials import SubjectEpochs, read_trials, seconds
 
 MAP = "map.h5"
 
@@ -133,7 +133,9 @@ def measure(recipe: Recipe, unit: SubjectRecordings, links: NamedLinks) -> Subje
     return SubjectOutcome(measures, trials.notes)
 
 
-def _options(recipe: Recipe, unit: SubjectRecordings, trials: Trials) -> dict[str, Any]:
+def _options(
+    recipe: Recipe, unit: SubjectRecordings, trials: SubjectEpochs
+) -> dict[str, Any]:
     options = recipe.options | {"rng": recipe.seed}
     if unit.sides:
         options["contrast"] = trials.sides[1]
@@ -144,7 +146,7 @@ def _options(recipe: Recipe, unit: SubjectRecordings, trials: Trials) -> dict[st
 
 
 def _prepare_head(
-    recipe: Recipe, unit: SubjectRecordings, trials: Trials
+    recipe: Recipe, unit: SubjectRecordings, trials: SubjectEpochs
 ) -> Callable[[], mne.Forward]:
     """Check that the sensors fit the head, and return what builds it, which is slow."""
     info, anatomy = trials.sides[0].info, recipe.subjects_dir

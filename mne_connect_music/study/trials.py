@@ -23,7 +23,7 @@ from .recordings import Run, read_run
 
 
 @dataclass
-class Trials:
+class SubjectEpochs:
     """The epochs, or those of a contrast's two recordings, and how they came about."""
 
     sides: list[mne.BaseEpochs] = field(default_factory=list)
@@ -31,9 +31,9 @@ class Trials:
     seconds_recorded: float = 0.0
 
 
-def read_trials(recipe: Recipe, unit: SubjectRecordings) -> Trials:
+def read_trials(recipe: Recipe, unit: SubjectRecordings) -> SubjectEpochs:
     """Read all that a unit's analysis takes from its recordings."""
-    trials, loader = Trials(), _plan_loading(recipe, unit)
+    trials, loader = SubjectEpochs(), _plan_loading(recipe, unit)
     for name, side in (unit.sides or {"": unit}).items():
         if unit.is_raw:
             parts = _read_raw(recipe, side, trials, loader)
@@ -65,7 +65,7 @@ def _plan_loading(recipe: Recipe, unit: SubjectRecordings) -> EpochLoader:
 
 
 def _read_clean(
-    recipe: Recipe, unit: SubjectRecordings, trials: Trials
+    recipe: Recipe, unit: SubjectRecordings, trials: SubjectEpochs
 ) -> list[mne.BaseEpochs]:
     parts = [mne.read_epochs(path) for path in unit.files]
     trials.seconds_recorded += sum(map(seconds, parts))
@@ -86,7 +86,7 @@ def _read_clean(
 
 
 def _read_raw(
-    recipe: Recipe, unit: SubjectRecordings, trials: Trials, loader: EpochLoader
+    recipe: Recipe, unit: SubjectRecordings, trials: SubjectEpochs, loader: EpochLoader
 ) -> list[mne.BaseEpochs]:
     numbers = [run_number(file) for file in unit.files]
     if twins := [x.name for x in unit.files if numbers.count(run_number(x)) > 1]:

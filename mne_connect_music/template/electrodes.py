@@ -46,7 +46,7 @@ class PlacementError(ValueError):
 
 
 @dataclass(frozen=True)
-class Fit:
+class CapFit:
     """The turn, scale and shift that bring points closest to others.
 
     ``turn`` is in degrees, and ``misses`` are the distances that remain.
@@ -57,7 +57,7 @@ class Fit:
     misses: Array
 
     @classmethod
-    def between(cls, points: Array, targets: Array, *, mirror: bool = False) -> Fit:
+    def between(cls, points: Array, targets: Array, *, mirror: bool = False) -> CapFit:
         """Solve the Procrustes problem (Umeyama 1991), with a reflection or without."""
         first, second = points - points.mean(axis=0), targets - targets.mean(axis=0)
         left, _, right = np.linalg.svd(second.T @ first)
@@ -203,14 +203,14 @@ def seat_cap(info: mne.Info) -> mne.Info:
     return info
 
 
-def fit_to_sites(names: list[str], pos: Array, sites: Array) -> Fit | None:
+def fit_to_sites(names: list[str], pos: Array, sites: Array) -> CapFit | None:
     """Fit electrodes to the sites of their labels; None if these do not fix the cap."""
     if len(pos) < _FEWEST_NAMED:
         return None
     extent = np.linalg.svd(sites - sites.mean(axis=0), compute_uv=False) / len(pos) ** 0.5
     if extent[1] < 0.02:  # a row of electrodes can be rolled about its axis
         return None
-    fit, mirrored = (Fit.between(pos, sites, mirror=flag) for flag in (False, True))
+    fit, mirrored = (CapFit.between(pos, sites, mirror=flag) for flag in (False, True))
     if extent[2] < 0.006:  # a flat cap that is mirrored looks like one that is turned over
         return fit if fit.turn < MAX_TURN and fit.misses.max() < _MAX_MISS else None
     if mirrored.misses.mean() < min(0.6 * fit.misses.mean(), _MAX_MEDIAN_MISS):
@@ -265,7 +265,7 @@ def _median_miss(pos: Array, sites: Array) -> float:
     return float(np.nanmedian(np.linalg.norm(pos - sites, axis=1)))
 
 
-def _find_fault(fit: Fit, pos: Array, sites: Array, frame: str) -> str | None:
+def _find_fault(fit: CapFit, pos: Array, sites: Array, frame: str) -> str | None:
     if fit.turn > MAX_TURN:
         return f"were turned by {fit.turn:.0f}° against head coordinates"
     if frame != "head":

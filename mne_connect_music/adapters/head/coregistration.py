@@ -9,7 +9,7 @@ from mne.transforms import apply_trans
 from ...core.linalg import Array
 from ...template.caps import is_numbered, named_sites
 from ...template.electrodes import (
-    Fit,
+    CapFit,
     PlacementError,
     eeg_names,
     electrode_positions,
@@ -63,7 +63,7 @@ def _check_cap(forward: mne.Forward, used: set[str]) -> None:
     if fit is not None and fit.turn > _MAX_TURN:
         # A coregistration can have made up for the turn.
         in_mri = apply_trans(np.linalg.inv(forward["mri_head_t"]["trans"]), pos[named])
-        if Fit.between(in_mri, sites[named]).turn > _MAX_TURN:
+        if CapFit.between(in_mri, sites[named]).turn > _MAX_TURN:
             raise ValueError(
                 f"The forward solution's electrodes are turned by {fit.turn:.0f}° against "
                 f"the sites of their labels, so their coordinate frame is wrong. {_REMEDY}"

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._checks import list_names
 from ...core.linalg import Array
-from ...core.stats.linear_model import FEWEST, Design
+from ...core.stats.linear_model import FEWEST, GroupDesign
 from .subject_measures import GroupLike, read_group
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _MISSING = ("", "n/a", "nan")  # BIDS writes n/a
 class Arrangement(NamedTuple):
     """The design, with the subject and the result of each of its rows."""
 
-    design: Design
+    design: GroupDesign
     subjects: list[str]
     items: list[Any]
     labels: list[str]
@@ -55,11 +55,14 @@ def arrange(
             raise ValueError(
                 f"A covariate needs {FEWEST['covariate']} subjects or more, got {len(one)}."
             )
-        design, two = Design("covariate", _read_covariate(covariate, list(one), named)), {}
+        design, two = (
+            GroupDesign("covariate", _read_covariate(covariate, list(one), named)),
+            {},
+        )
     else:
         two = _match_groups(one, two, paired, isinstance(second, Mapping), labels)
         x = np.repeat([1.0, 0.0], [len(one), len(two)])
-        design = Design("paired" if paired else "groups", x)
+        design = GroupDesign("paired" if paired else "groups", x)
     subjects, columns = [*one, *two], []
     if confounds is not None:
         table = _read_confounds(confounds, subjects[: design.n_subjects], named)
@@ -67,7 +70,7 @@ def arrange(
     return Arrangement(design, subjects, [*one.values(), *two.values()], labels, columns)
 
 
-def note_few_subjects(design: Design, alpha: float) -> list[str]:
+def note_few_subjects(design: GroupDesign, alpha: float) -> list[str]:
     """Caution if no arrangement of the subjects is rare enough to be significant."""
     ways = replace(design, confounds=None).n_arrangements
     ways //= 2 if design.kind == "groups" and design.x.mean() == 0.5 else 1
@@ -188,7 +191,7 @@ def _read_confounds(confounds: Any, subjects: list[str], named: bool) -> DataFra
     return table.set_axis(subjects)
 
 
-def _allow_for(design: Design, table: DataFrame) -> Design:
+def _allow_for(design: GroupDesign, table: DataFrame) -> GroupDesign:
     """Add numbers as they are, and categories as one indicator for each."""
     import pandas as pd
 

@@ -26,7 +26,7 @@ _MARGIN_HZ = 6.0  # the spectra reach this far beyond the band
 
 
 @dataclass(frozen=True)
-class Selection:
+class ConditionSpectra:
     """Cleaned spectra of some epochs, and these epochs' numbers among all."""
 
     spectra: Spectra
@@ -58,7 +58,7 @@ class PooledEpochs:
     paired: bool
     rare: list[str]
 
-    def select(self, name: str | None = None) -> Selection:
+    def select(self, name: str | None = None) -> ConditionSpectra:
         """Clean one condition, or all epochs.
 
         Levelling all epochs would weigh a link's own loud ones down in a quiet condition,
@@ -76,9 +76,9 @@ class PooledEpochs:
             onsets=spectra.onsets[rows],
             conditions=() if name is None else (name,),
         )
-        return Selection(replace(weigh_epochs(own), conditions=()), kept)
+        return ConditionSpectra(replace(weigh_epochs(own), conditions=()), kept)
 
-    def oppose(self, first: Selection, second: Selection) -> Spectra:
+    def oppose(self, first: ConditionSpectra, second: ConditionSpectra) -> Spectra:
         """Join the two sides of the contrast, as ``make_spectra`` does."""
         one, other = first.spectra, second.spectra
         return replace(

@@ -20,7 +20,7 @@ from ...adapters.head.places import places
 from ...adapters.options import Options, SharedOptions
 from ...core.filters.robust_filters import MISMATCH
 from ..localizers.wording import describe_head, describe_naming
-from .conditions import PooledEpochs, Selection, pool_epochs
+from .conditions import ConditionSpectra, PooledEpochs, pool_epochs
 from .ends import LinksLike, RequestedLinks, read_links
 from .filters import LinkFilters, make_link_filters
 from .result import LinkMeasures
@@ -130,7 +130,9 @@ def measure_links(
         if baseline is not None:
             used["course_cycles"] = cycles
 
-        def measure(own: Selection, units: IndependentUnits, timed: bool) -> LinkMeasures:
+        def measure(
+            own: ConditionSpectra, units: IndependentUnits, timed: bool
+        ) -> LinkMeasures:
             table = pooled.table.iloc[own.kept].assign(weight=own.weights)
             assert own.spectra.quality is not None
             return LinkMeasures(
@@ -170,7 +172,7 @@ def measure_links(
 def _add_contrast(
     whole: LinkMeasures,
     pooled: PooledEpochs,
-    sides: list[Selection],
+    sides: list[ConditionSpectra],
     filters: LinkFilters,
     signals: EndSignals | None,
 ) -> None:

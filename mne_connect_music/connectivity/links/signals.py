@@ -10,7 +10,7 @@ from ...adapters.epochs.independence import MIN_UNITS, IndependentUnits
 from ...adapters.epochs.samples import get_data
 from ...core.linalg import Array
 from ...quality.inspection import make_corrections
-from .conditions import PooledEpochs, Selection
+from .conditions import ConditionSpectra, PooledEpochs
 from .course import (
     Cluster,
     Course,
@@ -33,7 +33,7 @@ class EndSignals:
     wavelets: Wavelets
     test: LinkSettings
 
-    def follow(self, chosen: Selection, units: IndependentUnits) -> Course:
+    def follow(self, chosen: ConditionSpectra, units: IndependentUnits) -> Course:
         """Follow the links in some epochs, whose spectra have these units."""
         found = self._products(chosen, units.spectra.epoch, units.numbers)
         if (count := found.sums.shape[1]) < MIN_UNITS:
@@ -43,7 +43,9 @@ class EndSignals:
             )
         return follow_links(found, self.wavelets, self.test)
 
-    def compare(self, sides: list[Selection], units: IndependentUnits) -> list[Cluster]:
+    def compare(
+        self, sides: list[ConditionSpectra], units: IndependentUnits
+    ) -> list[Cluster]:
         """Find when the links differ between the conditions that ``units`` oppose."""
         first, epoch = units.spectra.signs > 0, units.spectra.epoch
         found = [
@@ -54,7 +56,9 @@ class EndSignals:
         ]
         return compare_courses(found, self.wavelets.times, self.test)
 
-    def _products(self, chosen: Selection, epoch: Array, numbers: Array) -> TimedProducts:
+    def _products(
+        self, chosen: ConditionSpectra, epoch: Array, numbers: Array
+    ) -> TimedProducts:
         used, first = np.unique(epoch, return_index=True)
         kept, weights = chosen.kept[used], chosen.weights[used]
         return timed_products(

@@ -13,7 +13,7 @@ from ...core.linalg import Array
 from ...core.localize.music import scan
 from ...core.localize.peaks import local_maxima
 from ...core.localize.scanner import Scanner
-from ...core.localize.scmusic import Effort, Fit, rap_music, sc_maps, sc_music
+from ...core.localize.scmusic import Effort, MusicFit, rap_music, sc_maps, sc_music
 from ...core.localize.span import Span
 from ...core.localize.subspace import leading_axes
 from .inputs import band_spectra, check_n_sources, interaction_planes
@@ -222,7 +222,7 @@ def _localize(
     )
 
 
-def _peaks(lead: LeadField, basis: Array, n_sources: int) -> tuple[Fit, Array]:
+def _peaks(lead: LeadField, basis: Array, n_sources: int) -> tuple[MusicFit, Array]:
     values = scan(lead.bases, basis)
     voxels = local_maxima(values, lead.grid.pos)[:n_sources]
     if len(voxels) < n_sources:
@@ -235,5 +235,5 @@ def _peaks(lead: LeadField, basis: Array, n_sources: int) -> tuple[Fit, Array]:
     rows = np.broadcast_to(basis, (len(voxels), *basis.shape))
     span = Span(rows, np.zeros_like(rows[:, :1]))
     _, topographies, scores = span.best_dipole(lead.bases.swapaxes(0, 1)[voxels[:, None]])
-    fit = Fit(voxels[None], topographies[None], scores[None], np.ones(1), np.ones(1))
+    fit = MusicFit(voxels[None], topographies[None], scores[None], np.ones(1), np.ones(1))
     return fit, np.tile(values[:, None], len(voxels))

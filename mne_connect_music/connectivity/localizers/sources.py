@@ -19,7 +19,7 @@ from ...adapters.head.leadfield import LeadField
 from ...adapters.head.places import explain_places, places
 from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
-from ...core.localize.scmusic import Fit
+from ...core.localize.scmusic import MusicFit
 from ..measures.wording import describe_contrast, describe_spectra
 from .network_wording import describe_fit, describe_vote
 from .wording import describe_head, describe_localiser, describe_naming
@@ -279,7 +279,7 @@ class Sources(Result):
 
 
 def make_sources(
-    fit: Fit,
+    fit: MusicFit,
     cos2: Array,
     lead: LeadField,
     space: SensorSpace,

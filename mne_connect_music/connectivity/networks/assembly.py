@@ -13,7 +13,7 @@ from ...adapters.head.leadfield import LeadField
 from ...core.linalg import Array
 from ...core.localize.network_fit import N_SWEEPS
 from ...core.localize.networks import wedge_planes
-from ...core.localize.scmusic import Fit
+from ...core.localize.scmusic import MusicFit
 from ...core.localize.subspace import Planes
 from ...core.localize.wedge import scan_scores
 from ...core.spectral.bands import N_DIMS
@@ -62,7 +62,7 @@ def assemble(
     used = {"method": "SC-MUSIC", "n_sources": 0, "fmin": low, "fmax": high}
     used = scree.parameters | {"subspace": options.subspace} | used
     none, n_voxels = np.zeros(0), len(lead.grid.pos)
-    nothing = Fit.empty(len(spectra.space.matrix)), np.zeros((n_voxels, 0))
+    nothing = MusicFit.empty(len(spectra.space.matrix)), np.zeros((n_voxels, 0))
     net = Networks(
         freq=_main_frequency(gim, bins, options.freq),
         p_value=least_p,
@@ -123,7 +123,7 @@ def _add_sources(
         "n_bootstraps": net.parameters["n_bootstraps"] * bool(chosen.candidates)
     }
     parts = (chosen.voxels, details.topographies, details.scores, N_SWEEPS, True)
-    fit = Fit(*(np.array([part]) for part in parts))
+    fit = MusicFit(*(np.array([part]) for part in parts))
     net.sources = make_sources(fit, details.maps.T, lead, space, used, net.sources.notes)
 
     pairs = measure_pairs(

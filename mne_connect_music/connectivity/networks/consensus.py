@@ -46,7 +46,7 @@ class Candidates:
     recurrence: Array
 
 
-class Selection(NamedTuple):
+class ReportedSources(NamedTuple):
     """The reported sources, and the fitted ones that they do not stand for.
 
     The fields are in the search's metric. Without a vote, spread and recurrence are NaN.
@@ -64,7 +64,9 @@ class Selection(NamedTuple):
     tested: Array
 
 
-def single_fit(found: Located, alpha: float, keep_all: bool, test: LinkTest) -> Selection:
+def single_fit(
+    found: Located, alpha: float, keep_all: bool, test: LinkTest
+) -> ReportedSources:
     """Report the data's own fit, of which nobody knows whether it would come back."""
     voxels, fields = found.fit.voxels[0], found.fit.topographies[0]
     linked = found.proposed[0].copy()
@@ -79,7 +81,7 @@ def single_fit(found: Located, alpha: float, keep_all: bool, test: LinkTest) -> 
     kept = tested | keep_all
     unknown = np.full((kept.sum(),) * 2, np.nan)
     links = np.argwhere(np.triu(linked[np.ix_(kept, kept)], 1))
-    return Selection(
+    return ReportedSources(
         voxels[kept],
         fields[kept],
         fields[~kept & fields.any(axis=1)],
@@ -100,7 +102,7 @@ def consensus(
     search: Search,
     test: LinkTest,
     lifting: bool,
-) -> Selection:
+) -> ReportedSources:
     """Report the links that enough samples have, and that are significant in the data."""
     grid, fitted = search.dictionary.pos, found.fit.topographies[0]
     passed = samples.proposed & (p_value(samples.strength, null) <= LENIENCE * alpha)
@@ -133,7 +135,7 @@ def consensus(
     replaced = linear_sum_assignment(np.abs(topographies @ fitted.T), maximize=True)[1]
     own = found.proposed[0] & (p_value(found.strength[0], null) <= alpha)
     own_links = grid[found.fit.voxels[0][np.argwhere(np.triu(own, 1))]]
-    return Selection(
+    return ReportedSources(
         voxels,
         topographies,
         np.delete(fitted, replaced, axis=0),

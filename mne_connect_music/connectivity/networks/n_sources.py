@@ -24,7 +24,7 @@ from ...adapters.epochs.spectra import Spectra
 from ...adapters.options import Align, Clean, Options, SpectralOptions
 from ...core.linalg import Array
 from ...core.localize.networks import Plan, choose, detect
-from ...core.spectral.bands import Choice, Peak, Rhythm, WholeBand
+from ...core.spectral.bands import Peak, RhythmWindow, WholeBand, WindowChoice
 from ...core.spectral.gim import neighbours
 from ...core.spectral.spectra import cross_spectrum
 from ...core.stats.p_values import p_value
@@ -201,11 +201,11 @@ def run_scree(
         parameters["timing_error"] = _TIMING_ERROR
         null = _allow_for_timing(null, spectra, settings.seed)
     bins = np.flatnonzero(spectra.inside)
-    choice: Choice = WholeBand(bins)
+    choice: WindowChoice = WholeBand(bins)
     if freq == "peak" and len(bins) > 1:
         choice = Peak(bins, neighbours(spectra.freqs))
     elif freq == "auto" and len(bins) > 1:
-        choice = Rhythm.prepare(data, null, bins, spectra.freqs, settings.reg)
+        choice = RhythmWindow.prepare(data, null, bins, spectra.freqs, settings.reg)
     plan = Plan(choice, settings.reg)
     (window,) = choose(plan, data, [0])
     (values,) = detect(plan, data, [0], window[None])

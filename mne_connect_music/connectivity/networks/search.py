@@ -23,7 +23,7 @@ from ...core.localize.networks import (
 from ...core.localize.voxels import orthonormalize, unit_rows
 from ...core.stats.resampling import Observed
 from ..localizers.inputs import check_n_sources, most_sources
-from .consensus import Selection, consensus, single_fit
+from .consensus import ReportedSources, consensus, single_fit
 from .pair_statistics import link_p_values
 from .resampling import Nulls, Resampler
 
@@ -84,7 +84,7 @@ class SearchOutcome(NamedTuple):
     ``missed`` is a field of the interaction that no dipole explains, if there is one.
     """
 
-    selection: Selection
+    selection: ReportedSources
     details: SourceDetails
     nulls: Nulls
     sizes: dict[str, float]
@@ -172,7 +172,7 @@ def _prepare(
 
 
 def _describe(
-    search: Search, found: Located, nulls: Nulls, selection: Selection
+    search: Search, found: Located, nulls: Nulls, selection: ReportedSources
 ) -> SourceDetails:
     """Take each source's pattern from the data, and scan for it without the others."""
     count, bases = len(selection.voxels), search.dictionary.bases

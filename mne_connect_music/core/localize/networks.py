@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import Array
-from ..spectral.bands import Choice
+from ..spectral.bands import WindowChoice
 from ..spectral.coupling import corrected_imcoh
 from ..stats.resampling import Resamples
 from .network_fit import Dictionary, NetworkFit, fit_sources, share_out, soft_filters
@@ -85,7 +85,7 @@ class Search:
 class Plan:
     """The steps that data and resamples go through."""
 
-    choice: Choice
+    choice: WindowChoice
     reg: float
     whitened: bool = True
     search: Search | None = None
@@ -224,7 +224,7 @@ def wedge_planes(real: Array, imag: Array, size: int, reg: float, whitened: bool
     return find_planes(whitener @ imag @ whitener, size, root)
 
 
-class _Group(NamedTuple):
+class _SameWindow(NamedTuple):
     """The data sets that share a window: Re S, Im S, R^½ and R^-½ of each or for all."""
 
     members: Array
@@ -248,7 +248,7 @@ class _Group(NamedTuple):
 
 def _in_windows(
     plan: Plan, data: Resamples, numbers: Sequence[int], windows: Array
-) -> tuple[list[_Group], Array]:
+) -> tuple[list[_SameWindow], Array]:
     """Group the data sets by window. The index puts their joined rows back in order."""
     choices, groups = data.draw(numbers), []
     rough = plan.reg >= 0.01  # with less, whitening would magnify the rounding
@@ -256,11 +256,11 @@ def _in_windows(
         members = np.flatnonzero((windows == window).all(axis=1))
         real, imag = data.spectra(range(*window), choices[members], rough)
         single = rough and imag.shape[-1] >= MANY_DIMS
-        groups.append(_Group(members, real, imag, *roots(real, plan.reg), single))
+        groups.append(_SameWindow(members, real, imag, *roots(real, plan.reg), single))
     return groups, np.argsort(np.concatenate([group.members for group in groups]))
 
 
-def _leading(group: _Group, whitened: bool, search: Search) -> tuple[Array, Array]:
+def _leading(group: _SameWindow, whitened: bool, search: Search) -> tuple[Array, Array]:
     """Return W's leading axes as fields in the metric, and W between those axes."""
     lagged = group.whitened(whitened)
     axes = leading_axes(lagged @ lagged.mT, search.n_axes)
@@ -275,7 +275,7 @@ def _relative(coupling: Array) -> Array:
 
 
 def _scan_maxima(
-    plan: Plan, search: Search, groups: list[_Group], fit: NetworkFit
+    plan: Plan, search: Search, groups: list[_SameWindow], fit: NetworkFit
 ) -> Array:
     """Return the best score of each dipole's Wedge scan, if scans are tested."""
     if not search.n_scanned:

@@ -16,7 +16,7 @@ from .span import Span
 _N_STARTS = 7
 
 
-class Fit(NamedTuple):
+class MusicFit(NamedTuple):
     """The sources of each problem: voxels, unit topographies and cos²."""
 
     voxels: Array
@@ -26,7 +26,7 @@ class Fit(NamedTuple):
     converged: Array
 
     @classmethod
-    def empty(cls, n_dims: int) -> "Fit":
+    def empty(cls, n_dims: int) -> "MusicFit":
         """Return one problem with no sources."""
         none = np.zeros((1, 0), int)
         return cls(none, np.zeros((1, 0, n_dims)), none * 1.0, np.zeros(1), np.ones(1))
@@ -46,7 +46,7 @@ class Effort(NamedTuple):
 
 def rap_music(
     scanner: Scanner, subspaces: Array, n_sources: int, forced: Array | None = None
-) -> Fit:
+) -> MusicFit:
     """Find sources one by one in (n_problems, P, n_dims) subspaces.
 
     ``forced`` sets the first voxel of each problem, unless it is negative.
@@ -66,10 +66,12 @@ def rap_music(
         _, topographies[:, k], scores[:, k] = span.best_dipole(bases)
         gained = span.put_in(k, topographies[:, k])
     done = np.ones(n_problems, bool)
-    return Fit(voxels, topographies, scores, done.astype(int), done)
+    return MusicFit(voxels, topographies, scores, done.astype(int), done)
 
 
-def sc_music(scanner: Scanner, subspaces: Array, n_sources: int, effort: Effort) -> Fit:
+def sc_music(
+    scanner: Scanner, subspaces: Array, n_sources: int, effort: Effort
+) -> MusicFit:
     """Rescan each source with all others projected out, until none moves.
 
     With more sources than dimensions, as for an odd number, RAP-MUSIC is a poor start
@@ -87,10 +89,12 @@ def sc_music(scanner: Scanner, subspaces: Array, n_sources: int, effort: Effort)
     )
     misfit = np.log(1 - fit.scores + 1e-12).sum(axis=1).reshape(-1, _N_STARTS + 1)
     best = np.arange(0, len(subspaces), _N_STARTS + 1) + misfit.argmin(axis=1)
-    return Fit(*(part[best] for part in fit))
+    return MusicFit(*(part[best] for part in fit))
 
 
-def _settle(scanner: Scanner, subspaces: Array, start: Fit, effort: Effort) -> Fit:
+def _settle(
+    scanner: Scanner, subspaces: Array, start: MusicFit, effort: Effort
+) -> MusicFit:
     """Sweep from a start. A problem that runs out of sweeps is not ``converged``."""
     voxels, topographies, *_ = start
     n_iter, converged = np.zeros(len(voxels), int), np.zeros(len(voxels), bool)
@@ -105,7 +109,7 @@ def _settle(scanner: Scanner, subspaces: Array, start: Fit, effort: Effort) -> F
         active, settling = active[going], active[going & stayed]
         _refine(scanner, subspaces, voxels, topographies, settling, effort)
     scores = Span(subspaces, topographies).scores()
-    return Fit(voxels, topographies, scores, n_iter, converged)
+    return MusicFit(voxels, topographies, scores, n_iter, converged)
 
 
 def sc_maps(bases: Array, subspace: Array, topographies: Array) -> Array:

@@ -41,7 +41,7 @@ def draw_counts(
     return counts
 
 
-class Design(NamedTuple):
+class AveragingDesign(NamedTuple):
     """How trials are averaged.
 
     ``weights`` and ``reference`` are (states, trials). With a ``baseline`` window, the
@@ -55,7 +55,7 @@ class Design(NamedTuple):
     level: float
 
 
-def estimate(power: Array, design: Design, decim: int) -> Array:
+def estimate(power: Array, design: AveragingDesign, decim: int) -> Array:
     """Return the ERD of (trials, times) power, and below it the interval's two ends."""
     reference = power[:, ::decim]
     if design.baseline is not None:

@@ -26,7 +26,7 @@ class Scoring(NamedTuple):
     pooled: bool
 
 
-class HeldOut(NamedTuple):
+class HeldOutScores(NamedTuple):
     """Correlations that are positive where the sign of the training epochs held up."""
 
     mean: Array  # (targets, components)
@@ -35,7 +35,9 @@ class HeldOut(NamedTuple):
     similarity: Array  # as by_fold; only for targets whose components were matched
 
 
-def score_targets(scoring: Scoring, targets: Array, final: Fits | None = None) -> HeldOut:
+def score_targets(
+    scoring: Scoring, targets: Array, final: Fits | None = None
+) -> HeldOutScores:
     """Fit each fold to each row of targets, and score it on the fold's test epochs.
 
     ``final`` is the fit to all epochs. If not given, it is made where it can matter.
@@ -55,7 +57,7 @@ def score_targets(scoring: Scoring, targets: Array, final: Fits | None = None) -
             alike = _resemble(final, fits[k], rows, fitter.mean(train))
             chosen[rows], similarity[k, rows] = _match(alike, clear[k, rows])
         fits[k] = fits[k].pick(chosen)
-    return HeldOut(*_correlate(scoring, targets, fits), fits, similarity)
+    return HeldOutScores(*_correlate(scoring, targets, fits), fits, similarity)
 
 
 def best_scores(scoring: Scoring, targets: Array) -> Array:

@@ -30,34 +30,36 @@ _ENOUGH_ORDERS = 200
 _PERIODS_REMEMBERED = 1.3  # by a surrogate of a periodic target, before it loses the phase
 
 
-class Design(NamedTuple):
+class TargetDesign(NamedTuple):
     """How a target changes over the session, and the surrogates that suit it."""
 
     kind: str  # "random", "alternating", "blocks", "drifting" or "trend"
     surrogates: str | None  # "shuffle", "block order", "block edges" or "autoregression"
 
 
-def find_design(z: Array, clock: Array) -> Design:
+def find_design(z: Array, clock: Array) -> TargetDesign:
     """Tell the design from the target alone, whose epochs are at the times ``clock``."""
     z = standardize(z)
     if not _is_slow(z):
-        return Design("alternating" if _memory(z) < _ALTERNATING else "random", "shuffle")
+        return TargetDesign(
+            "alternating" if _memory(z) < _ALTERNATING else "random", "shuffle"
+        )
     levels = _blocks(z)[0]
     if len(levels) < _FEWEST_BLOCKS:
-        return Design("blocks", None)
+        return TargetDesign("blocks", None)
     if len(levels) * _SHORTEST_BLOCK <= len(z) and _memory(levels) < _WANDERING:
         repeats = np.unique(levels, return_counts=True)[1]
         log_orders = gammaln(len(levels) + 1) - gammaln(repeats + 1).sum()
         enough = log_orders >= np.log(_ENOUGH_ORDERS)
-        return Design("blocks", "block order" if enough else "block edges")
+        return TargetDesign("blocks", "block order" if enough else "block edges")
     trends = Prewhitening.fit(z, clock).trends
     if np.var(z - z @ trends @ trends.T) < 1e-12:
-        return Design("trend", None)
-    return Design("drifting", "autoregression")
+        return TargetDesign("trend", None)
+    return TargetDesign("drifting", "autoregression")
 
 
 def draw_for_design(
-    z: Array, clock: Array, design: Design, count: int, rng: np.random.Generator
+    z: Array, clock: Array, design: TargetDesign, count: int, rng: np.random.Generator
 ) -> Array:
     """Return the design's surrogates as rows."""
     if design.surrogates == "shuffle":

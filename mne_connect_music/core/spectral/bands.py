@@ -21,7 +21,7 @@ _CALIBRATION = range(2**30, 2**30 + 24)  # resamples that no test uses
 ENOUGH = 0.6  # the share of the best window's evidence that a wider one must keep
 
 
-class Choice(Protocol):
+class WindowChoice(Protocol):
     """A way to choose a window."""
 
     def choose(self, data: Resamples, choices: Array) -> Array:
@@ -63,7 +63,7 @@ class Peak(WholeBand):
 
 
 @dataclass(frozen=True)
-class Rhythm:
+class RhythmWindow:
     """Take the run of bins that carries the interaction.
 
     A window's evidence is |Σ W|² over its value by chance, less 1, where W is each bin's
@@ -83,7 +83,7 @@ class Rhythm:
     @classmethod
     def prepare(
         cls, data: Observed, null: Resamples, candidates: Array, freqs: Array, reg: float
-    ) -> "Rhythm":
+    ) -> "RhythmWindow":
         """Whiten each bin, and measure on the null what each window has by chance."""
         ones, freqs = data.draw([0]), freqs[candidates]
         real = np.array([data.spectra([k], ones)[0] for k in candidates])

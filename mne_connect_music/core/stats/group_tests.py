@@ -16,7 +16,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..linalg import Array
-from .linear_model import Design, LinearModel, standardize
+from .linear_model import GroupDesign, LinearModel, standardize
 from .p_values import p_value
 
 # What joins a cluster, which is then weighed by its sum of t². On links planted in resting
@@ -53,7 +53,7 @@ class Effects(NamedTuple):
 
 
 def compare_links(
-    design: Design,
+    design: GroupDesign,
     squares: Squares,
     n_resamples: int,
     alpha: float,
@@ -88,7 +88,7 @@ def compare_links(
     return Effects(found[1], found[2:].T, t, p_values, in_clusters, len(keys))
 
 
-def effect_sizes(design: Design, values: Array, alpha: float) -> Array:
+def effect_sizes(design: GroupDesign, values: Array, alpha: float) -> Array:
     """Return each link's effect size and the ends of its interval, as rows."""
     y = design.by_subject(values)
     found = np.full((3, y.shape[1]), np.nan)
@@ -126,7 +126,7 @@ def match_noise(squares: Squares, excess: Array) -> Squares:
     return Squares(gain * values, gain * bias, n_signals)
 
 
-def match_power(design: Design, squares: Squares, power: Array) -> Squares:
+def match_power(design: GroupDesign, squares: Squares, power: Array) -> Squares:
     """Undo what a difference in the (n_values, n_links) ``power`` of the ends can do.
 
     Whatever leaks into a link's ends adds to their power and leaves the imaginary
@@ -158,7 +158,7 @@ def weaker(first: Effects, second: Effects) -> Effects:
     return Effects(size, np.c_[low, high], t, each, joined, first.n_permutations)
 
 
-def _models(design: Design, y: Array) -> Iterator[tuple[LinearModel, Array, Array]]:
+def _models(design: GroupDesign, y: Array) -> Iterator[tuple[LinearModel, Array, Array]]:
     """Yield a model, its subjects and its links, for each set of subjects with values."""
     patterns, which = np.unique(np.isfinite(y).T, axis=0, return_inverse=True)
     for k, present in enumerate(patterns):
@@ -166,7 +166,7 @@ def _models(design: Design, y: Array) -> Iterator[tuple[LinearModel, Array, Arra
             yield model, present, which == k
 
 
-def _excess_variance(design: Design, squares: Squares) -> Array:
+def _excess_variance(design: GroupDesign, squares: Squares) -> Array:
     """Return the sampling variance that each subject has beyond the best-measured side's.
 
     A sum of k squares with bias b and true value s has the variance (2 b² + 4 s b) / k.

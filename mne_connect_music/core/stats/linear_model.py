@@ -87,7 +87,7 @@ class LinearModel:
 
 
 @dataclass(frozen=True)
-class Design:
+class GroupDesign:
     """What is compared. ``x`` is the covariate, or 1 for the first group and then 0.
 
     Paired values come as all subjects' first, and then their second in the same order.

@@ -10,15 +10,15 @@ from mne_connect_music.core.stats.group_tests import (
     cluster_pairs,
     compare_links,
 )
-from mne_connect_music.core.stats.linear_model import Design, standardize
+from mne_connect_music.core.stats.linear_model import GroupDesign, standardize
 
 from helpers import most_false_alarms
 
 HALVES = np.repeat([1.0, 0.0], 10)
 DESIGNS = [
-    Design("groups", HALVES),
-    Design("paired", HALVES),
-    Design("covariate", np.linspace(1, 0, 20)),
+    GroupDesign("groups", HALVES),
+    GroupDesign("paired", HALVES),
+    GroupDesign("covariate", np.linspace(1, 0, 20)),
 ]
 
 
@@ -71,7 +71,7 @@ def test_a_link_is_tested_on_the_subjects_that_have_it():
     values[0, 1] = values[:9, 2] = np.nan
     found = compare_links(DESIGNS[0], Squares(values, 0 * values, 1), 99, 0.05, 0)
     without = compare_links(
-        Design("groups", HALVES[1:]), exact(values[1:, :2]), 99, 0.05, 0
+        GroupDesign("groups", HALVES[1:]), exact(values[1:, :2]), 99, 0.05, 0
     )
     assert_allclose(found.size[1], without.size[1])
     assert_allclose(found.p_values, [0.01, 0.01, np.nan])
@@ -82,7 +82,7 @@ def test_few_subjects_get_the_exact_test_whatever_the_seed(kind, size):
     x = np.arange(size) if kind == "covariate" else 1.0 * (np.arange(size) < size // 2)
     y = np.random.default_rng(0).standard_normal(size) + x
     bias = np.outer(0.01 + 0.01 * x, [1])
-    design, squares = Design(kind, x), Squares(y[:, None], bias, 1)
+    design, squares = GroupDesign(kind, x), Squares(y[:, None], bias, 1)
     found = [compare_links(design, squares, 999, 0.05, seed).p_values for seed in (0, 1)]
     assert found[0] == found[1]
     if kind != "covariate":
@@ -101,7 +101,7 @@ def test_few_subjects_get_the_exact_test_whatever_the_seed(kind, size):
 def test_the_statistic_is_a_regressions_with_sandwich_errors():
     rng = np.random.default_rng(0)
     confounds, y, keys = rng.normal(size=(20, 2)), rng.normal(size=20), rng.random((1, 20))
-    model = Design("groups", HALVES, confounds).model()
+    model = GroupDesign("groups", HALVES, confounds).model()
     y, regressors = model.adjust(y), np.c_[HALVES, np.ones(20), confounds]
     for rows, own in ((regressors, None), (regressors[keys[0].argsort()], keys)):
         solver = np.linalg.pinv(rows)
@@ -118,7 +118,7 @@ def test_a_confound_that_differs_between_groups_is_no_difference_and_hides_none(
         for k, (confounds, shift) in enumerate([(None, 0), (age, 0), (age, 2.5)]):
             squares = exact(values + shift * HALVES[:, None])
             test = compare_links(
-                Design("groups", HALVES, confounds), squares, 39, 0.05, run
+                GroupDesign("groups", HALVES, confounds), squares, 39, 0.05, run
             )
             found[k] += test.p_values[0] <= 0.05
     assert found[0] > 120 and found[1] <= most_false_alarms(200) and found[2] > 160
