@@ -14,7 +14,7 @@ from ..core.stats.standouts import FAR_OUT, Peers, bundle_heads, peer_quartiles
 if TYPE_CHECKING:
     from mne_connectivity import SpectralConnectivity
 
-ALPHA = 0.05
+ALPHA = 0.05  # the usual level: a saved matrix has p-values, and no level of its own
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,12 @@ def regularize(cov: Array, reg: float) -> Array:
     return cov + reg * mean[..., None, None] * np.eye(size)
 
 
+def unit_rows(rows: Array) -> Array:
+    """Scale each row to length 1. A row of zeros stays."""
+    lengths = np.linalg.norm(rows, axis=-1, keepdims=True)
+    return rows / np.where(lengths > 0, lengths, 1)
+
+
 def mix(z: Array, matrix: Array) -> Array:
     """Return ``z @ matrix`` for a real matrix, which NumPy would make complex first."""
     parts = np.stack([z.real, z.imag]).reshape(-1, z.shape[-1]) @ matrix

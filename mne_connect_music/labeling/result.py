@@ -18,8 +18,8 @@ from .._words import count, in_band
 from ..adapters.head.grid import SourceGrid
 from ..adapters.options import Rank
 from ..adapters.sensors.space import patterns_to_evoked
-from ..connectivity.localizers.wording import describe_head
 from ..core.linalg import Array
+from ..wording.head import describe_head
 from .classes_and_noise import make_classes
 from .rejection import BAND, describe_threshold
 from .selection import SourceChoice, SourceTerms, take_rows

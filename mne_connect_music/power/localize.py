@@ -9,14 +9,14 @@ from .._checks import check_range
 from ..adapters.head.grid import SourceGrid
 from ..adapters.head.leadfield import make_lead_field
 from ..adapters.sensors.space import SensorSpace
-from ..core.linalg import Array
+from ..core.linalg import Array, unit_rows
 from ..core.localize.music import scan
 
 
 def music_map(patterns: Array, forward: mne.Forward, space: SensorSpace) -> Any:
     """Map 1 / (1 - cos²) between each pattern and each voxel's lead field."""
     lead = make_lead_field(forward, space)
-    units = patterns / np.linalg.norm(patterns, axis=1, keepdims=True)
+    units = unit_rows(patterns)
     cos2 = np.column_stack([scan(lead.bases, unit[None]) for unit in units])
     return lead.grid.to_stc(1 / np.maximum(1 - cos2, 1e-12))
 

@@ -16,7 +16,7 @@ from ..adapters.epochs.placed import PlacedEpochs
 from ..adapters.options import Options
 from ..adapters.sensors.corrections import Corrections, make_projection
 from ..adapters.sensors.space import patterns_to_evoked, pick_info
-from ..core.linalg import Array
+from ..core.linalg import Array, unit_rows
 from ..template.electrodes import electrode_positions
 from . import channels, eyes
 from .delays import ChannelDelays, describe_delays, fit_channel_delays, make_alignment
@@ -231,7 +231,7 @@ def _find_patterns(
         for kind, patterns in found.items():
             wide = np.zeros((len(patterns), len(segments.names)))
             wide[:, np.isin(segments.names, names)] = patterns
-            rows += list(wide / np.linalg.norm(wide, axis=1, keepdims=True))
+            rows += list(unit_rows(wide))
             kinds += [kind] * len(patterns)
     if not rows:
         return None, []

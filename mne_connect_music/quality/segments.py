@@ -13,7 +13,7 @@ from ..adapters.sensors.space import projector_vectors
 from ..core.linalg import Array
 from ..core.spectral.spectra import taper_transform
 
-_SECONDS = 1.0
+_SECONDS = 1.0  # gives bins of 1 Hz, and a burst spoils little
 _MOST = 600  # ten minutes show what an hour shows
 HIGHEST_HZ = 55.0  # below the mains at 60 Hz
 _HIGHEST_MEG_HZ = 30.0  # only the timing of EEG needs more

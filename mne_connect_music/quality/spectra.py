@@ -15,7 +15,7 @@ from ..adapters.epochs.selection import select_data
 from ..adapters.epochs.spectra import Spectra, make_spectra
 from ..adapters.options import Options
 from ..adapters.sensors.corrections import Corrections
-from ..core.linalg import moments, principal_axes
+from ..core.linalg import Array, moments, principal_axes
 from ..core.quality.artefacts import burst_weights
 from .delays import is_rereferenced
 from .inspection import Quality, check_quality_options, inspect_epochs, make_corrections
@@ -174,18 +174,36 @@ def _has_lost_rank(part: PlacedEpochs, names: list[str]) -> bool:
     return len(principal_axes(cov)[0]) < len(names)
 
 
-def _weigh_in_place(spectra: Spectra, quality: Quality) -> Quality:
-    """Scale down loud rows. The weights depend on power alone, so reversal stays exact."""
-    band = np.flatnonzero(spectra.inside)
-    # Between conditions, the weights must not turn loudness into a difference.
-    limit = _BURST if spectra.conditions else 1.0
-    gain = np.ones(len(spectra.signs))
+def weigh_pooled(spectra: Spectra) -> Spectra:
+    """Level the epochs of a contrast that is now one data set, in place.
+
+    A contrast weighs only bursts, and one data set has all its loud epochs weighed.
+    """
+    if (quality := spectra.quality) is None or not quality.cleaned:
+        return spectra
+    weights = quality.weights.copy()
+    kept, rows = np.unique(spectra.epoch, return_inverse=True)
+    weights[kept] *= np.bincount(rows, _scale_rows(spectra, 1.0) ** 2) / np.bincount(rows)
+    return replace(spectra, quality=replace(quality, weights=weights, weight_limit=1.0))
+
+
+def _scale_rows(spectra: Spectra, limit: float) -> Array:
+    """Scale down each condition's loud rows in place, and return the factors.
+
+    They depend on power alone, so reversal stays exact.
+    """
+    band, gain = np.flatnonzero(spectra.inside), np.ones(len(spectra.signs))
     for sign in np.unique(spectra.signs):
         rows = slice(*np.flatnonzero(spectra.signs == sign)[[0, -1]] + [0, 1])
-        gain[rows] = burst_weights(spectra.z[band[0] : band[-1] + 1, rows], limit)
-        spectra.z[:, rows] *= (gain[rows] / np.sqrt(np.mean(gain[rows] ** 2)))[
-            :, None, None
-        ]
+        gain[rows] = own = burst_weights(spectra.z[band[0] : band[-1] + 1, rows], limit)
+        spectra.z[:, rows] *= (own / np.sqrt(np.mean(own**2)))[:, None, None]
+    return gain
+
+
+def _weigh_in_place(spectra: Spectra, quality: Quality) -> Quality:
+    # Between conditions, the weights must not turn loudness into a difference.
+    limit = _BURST if spectra.conditions else 1.0
+    gain = _scale_rows(spectra, limit)
     weights = np.bincount(spectra.epoch, gain**2) / np.bincount(spectra.epoch)
     notes = list(quality.notes)
     if count := len(np.unique(spectra.epoch[gain**2 < limit / _BURST])):

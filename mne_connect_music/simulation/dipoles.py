@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_count
 from .._words import count
 from ..adapters.head.grid import SourceGrid
-from ..core.linalg import Array
+from ..core.linalg import Array, unit_rows
 
 _APART = 0.04  # metres between drawn sources: beyond the 3 cm at which a link is local
 # A wave is cut into strips, so that it does not depend on the grid's density. At 10 Hz and
@@ -150,4 +150,4 @@ def _choose_moments(
         moments = np.einsum("sk,sko->so", weights, directions)
     else:
         moments = np.einsum("sox,sx->so", axes, np.asarray(ori, float))
-    return moments / np.linalg.norm(moments, axis=1, keepdims=True)
+    return unit_rows(moments)

@@ -7,8 +7,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import mne
 
-from ..connectivity.networks.columns import MEANINGS
 from ..connectivity.networks.result import Networks
+from ..connectivity.networks.tables import MEANINGS
 from ..io.outputs import default_subjects_dir, write_matrix, write_outputs
 from ..power.component_maps import ComponentMaps
 from .derivatives import as_json

@@ -15,7 +15,6 @@ import pandas as pd
 
 from .._references import complete_methods, paragraphs
 from .._words import count, sentence_case
-from ..connectivity.measures.study_wording import merge_methods
 from ..io.report import (
     Content,
     as_html,
@@ -25,8 +24,9 @@ from ..io.report import (
     short_table,
 )
 from ..io.tables import write_table
+from ..wording.merging import join_methods, merge_methods
 from .group_tables import SUBJECT_MEANINGS, Findings, Measures, column
-from .group_text import could_share, is_positive, join_methods, own_step, summarise
+from .group_text import could_share, is_positive, own_step, summarise
 from .links import MOST_FOLDS, StudyLinks
 from .participants import Factor
 from .regions import GroupRegions

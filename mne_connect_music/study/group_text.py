@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._words import count, in_band, join_words
-from ..connectivity.measures.study_wording import merge_methods, merge_texts, span
+from ..wording.merging import merge_methods, merge_texts, span
 from .recipe import Recipe
 from .subject import Amount
 
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from ..connectivity.groups.group_networks import GroupNetworks
     from ..connectivity.localizers.map_result import InteractionMap
 
-_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
-_IN_SOME = re.compile(r" \(\d+ of \d+ recordings\)")
 _TOO_FEW = "nothing can be significant"
 
 
@@ -136,20 +134,6 @@ def describe_resampling(notes: Iterable[list[str]]) -> str:
     return merge_texts(
         [" ".join(x for x in own if "sampling rate from" in x) for own in notes]
     )
-
-
-def join_methods(data: str, subjects: Sequence[str], later: Iterable[str]) -> list[str]:
-    """Give the subjects' methods with ranges, and then what ``later`` paragraphs add."""
-    first, *parts = merge_methods(subjects)
-    parts = [f"{data} {first}", *parts]
-    said = {x for part in parts for x in _SENTENCE_END.split(_IN_SOME.sub("", part))}
-    for part in later:
-        parts.append(
-            " ".join(
-                x for x in _SENTENCE_END.split(part) if _IN_SOME.sub("", x) not in said
-            )
-        )
-    return list(dict.fromkeys(filter(None, parts)))
 
 
 def own_step(result: Result) -> str:

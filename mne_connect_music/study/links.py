@@ -94,7 +94,7 @@ class StudyLinks:
         """Cluster and test again, and find each link in the outcome."""
         used = self.group.parameters
         others = {name: net for name, net in self._networks.items() if name not in fold}
-        found: list[_Cluster] = []
+        found: list[_GroupLink] = []
         if len(others) > 1:
             rest = cluster_networks(
                 others,
@@ -118,31 +118,31 @@ class StudyLinks:
         return {subject: read_result(path) for subject, path in self.files.items()}
 
 
-class _Cluster(NamedTuple):
+class _GroupLink(NamedTuple):
     ends: Array
     significant: bool
 
 
-def _clusters(group: GroupNetworks) -> list[_Cluster]:
+def _clusters(group: GroupNetworks) -> list[_GroupLink]:
     """List the clusters of distant links and then the places of local ones, best first."""
-    found = [_Cluster(ends, k in group.significant) for k, ends in enumerate(group.pos)]
+    found = [_GroupLink(ends, k in group.significant) for k, ends in enumerate(group.pos)]
     assert group.places is not None
     centers = 1e-3 * group.places[PLACE_COLUMNS].to_numpy(float)
     return found + [
-        _Cluster(np.array([center, center]), bool(significant))
+        _GroupLink(np.array([center, center]), bool(significant))
         for center, significant in zip(centers, group.places["significant"], strict=True)
     ]
 
 
-def _single_links(group: GroupNetworks, without: tuple[str, ...]) -> list[_Cluster]:
+def _single_links(group: GroupNetworks, without: tuple[str, ...]) -> list[_GroupLink]:
     rows = group.links[~group.links["subject"].isin(without)]
     ends = 1e-3 * rows[END_COLUMNS].to_numpy(float).reshape(-1, 2, 3)
     local = (rows["kind"] == "local").to_numpy()
     ends[local] = ends[local].mean(axis=1, keepdims=True)
-    return [_Cluster(pair, False) for pair in ends]
+    return [_GroupLink(pair, False) for pair in ends]
 
 
-def _match(ends: Array, found: list[_Cluster], radius: float) -> _Cluster:
+def _match(ends: Array, found: list[_GroupLink], radius: float) -> _GroupLink:
     """Take the first of its kind within the radius, or else the nearest, turned alike."""
     local = np.array_equal(*ends)
     turned = [
@@ -152,7 +152,7 @@ def _match(ends: Array, found: list[_Cluster], radius: float) -> _Cluster:
         if np.array_equal(*cluster.ends) == local
     ]
     if not turned:  # all links of this kind are the held-out subjects' own
-        return _Cluster(ends, False)
+        return _GroupLink(ends, False)
     distances = np.array([np.linalg.norm(x.ends - ends, axis=1).max() for x in turned])
     return turned[np.maximum(distances, radius).argmin()]
 

@@ -11,10 +11,11 @@ from ..io.report import as_html, figure_html, finding_html, methods_html
 from ..io.results import read_result
 from ..io.tables import write_table
 from ..power.spoc_group import combine_spoc
+from ..wording.merging import join_methods
 from .contents import collect
 from .derivatives import Product, checksums
 from .group_report import save_report, subjects_html
-from .group_text import describe_data, join_methods, own_step
+from .group_text import describe_data, own_step
 from .layout import SubjectRecordings
 from .runner import Runner
 from .subject import Amount

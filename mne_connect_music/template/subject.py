@@ -15,7 +15,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._system import cache_folder, check_writable, staging_folder
-from ..core.linalg import Array
+from ..core.linalg import Array, unit_rows
 from .atlas import HEMIS, sample_volume, write_annotation
 from .volumes import Stamp, read_volume, stamp
 
@@ -167,7 +167,7 @@ def _write_head_surfaces(folder: Path) -> None:
     # MNE can coarsen a mesh only if its triangles are those of its own icosahedra.
     ico = mne.read_bem_surfaces(FSAVERAGE.parent / "icos.fif.gz", s_id=9004)
     center = inner["rr"].mean(axis=0)
-    rays = ico["rr"] / np.linalg.norm(ico["rr"], axis=1, keepdims=True)
+    rays = unit_rows(ico["rr"])
 
     def depth(surface: dict[str, Any], sharpness: float) -> Array:
         """Average the distance from the centre around each ray."""

@@ -30,7 +30,7 @@ _LABELS = {
 }
 
 
-class _Observed(NamedTuple):
+class _Mark(NamedTuple):
     """A value of the data. Without a colour, it is only a tick among the other pairs."""
 
     value: float
@@ -76,14 +76,14 @@ def plot_null(
     return finish(figure, show)
 
 
-def _tests(net: Networks, kind: str) -> list[tuple[Array, list[_Observed]]]:
+def _tests(net: Networks, kind: str) -> list[tuple[Array, list[_Mark]]]:
     """Return each panel's null, and what was observed."""
     if kind == "interaction":
         value, label = (
             net.scree.singular_values[0],
             f"Data, p = {net.scree.p_values[0]:.2g}",
         )
-        return [(net.scree.null, [_Observed(value, label, "k")])]
+        return [(net.scree.null, [_Mark(value, label, "k")])]
     numbers = require_sources(len(net.sources))
     if kind not in net.nulls and kind != "partners":
         raise ValueError(
@@ -106,25 +106,23 @@ def _tests(net: Networks, kind: str) -> list[tuple[Array, list[_Observed]]]:
         assert net.partner_p_values is not None
         values, p_values = net.partner_scores.max(axis=0), net.partner_p_values
     labels = [f"Source {k}, p = {p_values[k]:.2g}" for k in numbers]
-    observed = map(_Observed, values, labels, network_colors(net))
+    observed = map(_Mark, values, labels, network_colors(net))
     return [(null[:, k], [entry]) for k, entry in enumerate(observed)]
 
 
-def _observed_pairs(net: Networks, values: Array, p_values: Array) -> list[_Observed]:
+def _observed_pairs(net: Networks, values: Array, p_values: Array) -> list[_Mark]:
     """Give the links their networks' colours, and each network one entry in the legend."""
     observed, links = [], net.pairs
     for number, sources in enumerate(net.networks):
         own = [pair for pair in links if pair[0] in sources]
         worst = max(p_values[pair] for pair in own)
         label = f"Network {number}, p {'=' if len(own) == 1 else '≤'} {worst:.2g}"
-        observed += [_Observed(values[pair], label, source_color(number)) for pair in own]
+        observed += [_Mark(values[pair], label, source_color(number)) for pair in own]
     rest = [pair for pair in net.ranked_pairs if pair not in links]
-    return observed + [_Observed(values[pair], "", None) for pair in rest]
+    return observed + [_Mark(values[pair], "", None) for pair in rest]
 
 
-def _draw(
-    ax: Axes, null: Array, observed: list[_Observed], alpha: float, log: bool
-) -> None:
+def _draw(ax: Axes, null: Array, observed: list[_Mark], alpha: float, log: bool) -> None:
     observed = sorted(observed, key=lambda entry: -entry.value)
     scale = np.log(null) if log else null
     edges = np.histogram_bin_edges(scale, int(np.clip(len(null) ** 0.5, 5, 30)))

@@ -20,7 +20,7 @@ from scipy.spatial import ConvexHull, KDTree
 
 from ..adapters.head.anatomy import SubjectsDir, head_to_mni
 from ..adapters.head.grid import SourceGrid
-from ..core.linalg import Array
+from ..core.linalg import Array, unit_rows
 from .backdrop import REACH, reliefs
 from .figure import plain
 from .graph import Graph
@@ -74,7 +74,7 @@ class Frame:
     def turn(self, ori: Array) -> Array:
         """Take unit vectors from head coordinates to this frame."""
         turned = ori @ self.from_head[:3, :3].T
-        return turned / np.linalg.norm(turned, axis=1, keepdims=True)
+        return unit_rows(turned)
 
 
 def draw_head(axes: Sequence[Axes], frame: Frame, *, scales: bool = True) -> None:

@@ -16,7 +16,7 @@ from .._checks import check_option
 from ..adapters.head.anatomy import SubjectsDir, subject_folder
 from ..adapters.head.estimates import estimate_positions
 from ..adapters.head.grid import Estimate, on_one_grid
-from ..core.linalg import Array
+from ..core.linalg import Array, unit_rows
 from ..template.atlas import HEMIS
 from .display import require_viewer
 from .glyphs import add_graph, ink, lower_text
@@ -70,7 +70,7 @@ def open_viewer(
     ori = None
     if is_sources(nodes):
         rows, ori = _match(nodes, stc), nodes.ori @ nodes.grid.mri_head[:3, :3]
-        ori = ori / np.linalg.norm(ori, axis=1, keepdims=True)  # the head may be scaled
+        ori = unit_rows(ori)  # the head may be scaled
         foci = 1e3 * nodes.grid.to_mri(nodes.pos)
     else:
         rows, foci = nodes, pos[nodes]

@@ -19,8 +19,8 @@ from studies import SHARED, leave_out_figures, simulate_raw, snapshot, write_raw
 
 import mne_connect_music as mcm
 from mne_connect_music.cli.main import main
-from mne_connect_music.connectivity.measures.study_wording import merge_texts
 from mne_connect_music.study.links import StudyLinks
+from mne_connect_music.wording.merging import merge_texts
 
 from helpers import make_info
 

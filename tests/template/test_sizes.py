@@ -11,11 +11,11 @@ import mne_connect_music as mcm
 from mne_connect_music.adapters.head.anatomy import to_mni
 from mne_connect_music.adapters.head.grid import SourceGrid
 from mne_connect_music.adapters.sensors.channels import choose_channels
-from mne_connect_music.connectivity.localizers.wording import describe_head
 from mne_connect_music.template import forward as template
 from mne_connect_music.template.electrodes import seat_cap, stored_positions
 from mne_connect_music.template.scalp import head_size, mni_to_head
 from mne_connect_music.template.subject import FSAVERAGE
+from mne_connect_music.wording.head import describe_head
 
 from helpers import make_info
 

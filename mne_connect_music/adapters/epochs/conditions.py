@@ -16,6 +16,7 @@ from ..options import Options
 from ..sensors.channels import BRAIN_TYPES, MAX_HEAD_SHIFT, check_same_sensors, sensor_shift
 from .samples import load_epochs, select_epochs, time_window
 
+# The share of samples that may be in both conditions: edges, which the taper hides.
 _HARMLESS_SHARE = 0.05
 UNNAMED = ("the first condition", "the second condition")
 SEPARATE = (

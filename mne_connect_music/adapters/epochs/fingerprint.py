@@ -14,10 +14,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._stored import stored
-from ...core.linalg import Array
+from ...core.linalg import Array, unit_rows
 from .samples import get_data
 
-_N_CHANNELS = 12
+_N_CHANNELS = 12  # enough to tell recordings apart, and few enough to save with a result
 _MOST_CYCLES = 2**16  # 1.5 MB, or nearly two hours at 10 Hz
 _MOST_PAIRS = 2**28  # of stretches that are compared: some seconds
 _LONG, _SHORT = 8, 3  # cycles: a long stretch survives filters, a short one a small overlap
@@ -104,7 +104,10 @@ def _search(old: Array, new: Array, length: int, n_dims: float) -> bool | None:
     anchors = np.r_[0 : last : known.shape[1] * _STEPS, last - _STEPS + 1]
     starts = np.unique(np.clip(anchors[:, None] + np.arange(_STEPS), 0, last))
     asked = new[:, starts[:, None] + _STEPS * np.arange(length)]
-    known, asked = (_unit(z.reshape(-1, length * z.shape[-1])) for z in (known, asked))
+    known, asked = (
+        unit_rows(z.reshape(-1, length * z.shape[-1])).astype(np.complex64)
+        for z in (known, asked)
+    )
     tried = asked[_spread(len(asked), max(_MOST_PAIRS // len(known), 1))].conj()
     for part in np.array_split(tried, 1 + len(tried) * len(known) // 2**21):
         if np.abs(part @ known.T).max(initial=0) ** 2 > min(limit, 0.999):
@@ -131,8 +134,3 @@ def _coefficients(epochs: mne.BaseEpochs, names: list[str], freq: float) -> Arra
 
 def _spread(total: int, most: int) -> Array:
     return np.linspace(0, total - 1, min(total, most)).round().astype(int)
-
-
-def _unit(rows: Array) -> Array:
-    length = np.linalg.norm(rows, axis=-1, keepdims=True)
-    return (rows / np.where(length > 0, length, 1)).astype(np.complex64)

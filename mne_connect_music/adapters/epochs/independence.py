@@ -11,7 +11,7 @@ from .spectra import Spectra
 
 MIN_UNITS = 8  # 2⁷ patterns of reversal, so that p can go below 0.01
 MIN_UNITS_PER_CONDITION = 5  # 126 ways to split them
-_FEW_EPOCHS = 16
+_FEW_EPOCHS = 16  # below twice MIN_UNITS, an epoch's segments are resampled singly
 
 
 @dataclass(frozen=True)

@@ -115,9 +115,35 @@ def make_spectra(
     The options ``align`` and ``clean`` act through ``corrections``, which
     ``quality.spectra`` finds. Unless the rows will be ``resampled``, overlap is not sought.
     """
-    conditions, info, band = selected.source, selected.info, selected.band
+    conditions = selected.source
     if not isinstance(conditions, Conditions):
         return _from_densities(conditions, selected, options, corrections, margin)
+    rows = lay_out_rows(selected, options, margin=margin, resampled=resampled)
+    transform, options = rows.transform, rows.options
+    assert transform is not None
+    space = make_space(selected, options, corrections)
+    z = np.empty((*rows.z.shape[:-1], len(space.matrix)), complex)
+    parts, first = selected.parts * (1 + conditions.paired), 0
+    for k, (part, window) in enumerate(zip(parts, conditions.windows, strict=True)):
+        own = slice(first, first := first + len(part.data) * len(transform.starts))
+        out, numbers = z[:, own], rows.epoch[own][:: len(transform.starts)]
+        _fill(out, part, numbers, window, transform, space, options, corrections)
+        out /= np.sqrt(out.shape[1] * len(parts))
+        if k:
+            np.conjugate(out, out=out)
+    record = record_channels(selected, space) | rows.record
+    return replace(rows, z=z, space=space, record=record)
+
+
+def lay_out_rows(
+    selected: SelectedData, options: Options, *, margin: float = 0.0, resampled: bool = True
+) -> Spectra:
+    """Plan the transform of epochs: spectra with all their rows, and no dimension yet.
+
+    That is enough to count the independent units, and transforms no sample.
+    """
+    conditions, info, band = selected.source, selected.info, selected.band
+    assert isinstance(conditions, Conditions)
     n_times, notes = conditions.windows[0].stop - conditions.windows[0].start, []
     may_cut = options.mode != "morlet" and not selected.as_recorded
     if options.segment_duration == "auto" and may_cut:
@@ -128,32 +154,25 @@ def make_spectra(
     transform = make_transform(info, n_times, band, options, margin)
     parts, starts = selected.parts * (1 + conditions.paired), transform.starts
     counts = [len(part.data) * len(starts) for part in parts]
-    shape = (len(transform.freqs), sum(counts), transform.size(len(selected.names)))
+    n_channels = len(selected.names)
+    shape = (len(transform.freqs), sum(counts), transform.size(n_channels))
     check_memory(
-        32.0 * np.prod(shape, dtype=float) * len(selected.names),
+        32.0 * np.prod(shape, dtype=float) * n_channels,
         "The epochs' spectra",
         "Use a narrower band, fewer channels, or mode='fourier'.",
     )
-    space = _make_space(selected, options, corrections)
-    z = np.empty((*shape, len(space.matrix)), complex)
     epoch, onsets = [], []
     for k, (part, window) in enumerate(zip(parts, conditions.windows, strict=True)):
-        numbers = np.arange(len(part.data)) + k * (not conditions.paired) * len(
-            parts[0].data
-        )
-        out = z[:, k * counts[0] :][:, : counts[k]]
-        _fill(out, part, numbers, window, transform, space, options, corrections)
-        out /= np.sqrt(counts[k] * len(parts))
-        if k:
-            np.conjugate(out, out=out)
-        epoch.append(np.repeat(numbers, len(starts)))
-        first = part.onsets() if resampled else np.full(len(numbers), np.nan)
+        offset = k * (not conditions.paired) * len(parts[0].data)
+        epoch.append(np.repeat(offset + np.arange(len(part.data)), len(starts)))
+        first = part.onsets() if resampled else np.full(len(part.data), np.nan)
         onsets.append((first[:, None] + window.start + starts).ravel())
+    none = np.zeros((0, n_channels))
     return Spectra(
-        z,
+        np.zeros((*shape, 0), complex),
         transform.freqs,
         in_band(transform.freqs, *band),
-        space,
+        SensorSpace(info, none, none.T, 0),
         np.repeat([1, -1][: len(counts)], counts),
         np.concatenate(epoch),
         np.concatenate(onsets),
@@ -163,8 +182,7 @@ def make_spectra(
         conditions.names,
         conditions.paired,
         selected.notes + notes + conditions.notes,
-        record=record_channels(selected, space)
-        | record_epochs(conditions, transform, band),
+        record=record_epochs(conditions, transform, band),
     )
 
 
@@ -205,9 +223,10 @@ def recorded_channels(info: mne.Info, options: Options) -> list[str]:
     return names
 
 
-def _make_space(
+def make_space(
     selected: SelectedData, options: Options, corrections: Corrections
 ) -> SensorSpace:
+    """Measure the sensor space on a few of the epochs' samples."""
     if selected.as_recorded:
         return _as_recorded(selected.info, selected.names, corrections)
     names = corrections.keep(selected.names)

@@ -33,8 +33,8 @@ from ...core.stats.group_tests import (
     match_power,
     weaker,
 )
+from ...wording.merging import merge_methods
 from ..localizers.map_result import InteractionMap
-from ..measures.study_wording import merge_methods
 from .comparison import GroupComparison
 from .map_comparison import MapComparison
 from .map_tests import compare_maps

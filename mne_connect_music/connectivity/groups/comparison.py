@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from ...viz.figure import AxesLike
 
-_MOST_LISTED = 10
+_MOST_LISTED = 10  # links, which keeps the print to about a dozen lines
 _MOST_NAMED = 3
 _NOISIER = 1.25  # a ratio of noise powers from which on the summary mentions it
 

@@ -17,8 +17,8 @@ from ...adapters.epochs.fingerprint import Fingerprint
 from ...adapters.head.anatomy import END_COLUMNS
 from ...adapters.head.places import places_at_mni
 from ...core.linalg import Array
-from ..localizers.wording import describe_naming
-from ..measures.study_wording import span
+from ...wording.head import describe_naming
+from ...wording.merging import span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,7 +17,7 @@ from ...adapters.head.grid import Estimate, SourceGrid
 from ...adapters.head.places import places
 from ...core.linalg import Array
 from ...template.atlas import in_words
-from ..localizers.wording import describe_naming
+from ...wording.head import describe_naming
 from .compared import Compared
 
 if TYPE_CHECKING:

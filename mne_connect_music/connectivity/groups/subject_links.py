@@ -17,7 +17,7 @@ from ...core.linalg import Array
 from ...core.localize.nearness import is_local
 from ...core.stats.clusters import Clusters
 from ...template.subject import SUBJECT, make_template_subject
-from ..measures.study_wording import merge_methods
+from ...wording.merging import merge_methods
 from ..networks.result import Networks
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from ...adapters.head.leadfield import check_forward, make_lead_field
 from ...adapters.head.places import places
 from ...adapters.options import Options, SharedOptions
 from ...core.filters.robust_filters import MISMATCH
-from ..localizers.wording import describe_head, describe_naming
+from ...wording.head import describe_head, describe_naming
 from .conditions import ConditionSpectra, PooledEpochs, pool_epochs
 from .ends import LinksLike, RequestedLinks, read_links
 from .filters import LinkFilters, make_link_filters

@@ -8,14 +8,15 @@ import numpy as np
 
 from ..._references import cite, paragraphs
 from ..._words import agree, count, in_band, join_words, plural
-from ..measures.wording import describe_spectra
+from ...wording.analysis import describe_direction
+from ...wording.data import describe_spectra
 from .course import THRESHOLD
 
 if TYPE_CHECKING:
     from .course import Cluster
     from .result import LinkMeasures
 
-_MOST_LISTED = 8
+_MOST_LISTED = 8  # links, which keeps the print to about a dozen lines
 _LOUDER = 1.5  # a change of power that is worth a word
 _ORIGINS = {
     "networks": "that had been found by find_networks",
@@ -86,9 +87,6 @@ def methods(measures: LinkMeasures) -> str:
     """Describe the analysis for a paper."""
     used, course = measures.parameters, measures.course
     earlier = measures.power is None  # a file from before that field
-    slope = (
-        "" if earlier else ", pooled over steps of up to 2 Hz and weighted by coherence,"
-    )
     analysis = [
         f"We measured {count(len(measures), 'link')} {_ORIGINS[used['links']]}, "
         f"{_band(measures)}.",
@@ -99,9 +97,8 @@ def methods(measures: LinkMeasures) -> str:
         "was left. It was made from the real part of the cross-spectrum of all epochs, "
         f"with a regularisation of at least {used['reg']:g} that allowed for a mismatch of "
         f"up to {used['mismatch']:.1%} {cite('capon')}. Strength was the size of the "
-        f"corrected imaginary coherency {cite('gim')}, less its bias. An end was taken to "
-        f"lead where the phase slope index {cite('psi')}{slope} exceeded two jackknife "
-        "standard errors.",
+        f"corrected imaginary coherency {cite('gim')}, less its bias.",
+        describe_direction("An end", pooled=not earlier),
     ]
     if measures.conditions:
         own = measures.quality.cleaned and not earlier

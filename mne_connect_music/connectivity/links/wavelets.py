@@ -13,7 +13,7 @@ from ...core.linalg import Array
 from ...core.spectral.spectra import remove_trend
 
 Baseline = tuple[float | None, float | None]
-N_CYCLES = 5.0
+N_CYCLES = 5.0  # at 10 Hz, standard deviations of 80 ms and 2 Hz
 _EDGE = 2.0  # standard deviations of the longest wavelet that are left out at each end
 _REACH = 3.0  # standard deviations in frequency, beyond which a wavelet passes no power
 

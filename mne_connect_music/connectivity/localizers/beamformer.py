@@ -27,15 +27,15 @@ from ...adapters.sensors.channels import choose_channels
 from ...adapters.sensors.covariance import covariance_in_space
 from ...adapters.sensors.filtering import apply_filters
 from ...core.filters.beamformer import mic_scan, nulling_weights, strongest_topographies
-from ...core.linalg import Array
+from ...core.linalg import Array, unit_rows
 from ...core.localize.subspace import roots
 from ...core.spectral.coupling import coherency
 from ...quality.delays import was_aligned
 from ...quality.spectra import prepare
-from ..measures.wording import describe_spectra
+from ...wording.data import describe_spectra
+from ...wording.head import describe_head, describe_naming
 from .inputs import remembered, sensor_options, spectra_for_sources
 from .sources import Sources
-from .wording import describe_head, describe_naming
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -344,7 +344,7 @@ def _make_filters(
 
 
 def _check_independent(fields: Array) -> None:
-    unit = fields / np.linalg.norm(fields, axis=1, keepdims=True)
+    unit = unit_rows(fields)
     values, vectors = np.linalg.eigh(unit @ unit.T)
     if values[0] > 0.01:  # for two sources, a correlation of 0.99
         return

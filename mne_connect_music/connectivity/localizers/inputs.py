@@ -18,7 +18,7 @@ from ...quality.spectra import corrected_spectra
 from .sources import Sources
 
 SUBSPACES = ("imcoh", "imag", "real")
-_MIN_ESTIMATES = 20
+_MIN_ESTIMATES = 20  # with fewer, chance alone gives coherencies above 0.2
 
 
 def band_spectra(

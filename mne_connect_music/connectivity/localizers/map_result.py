@@ -22,9 +22,9 @@ from ...core.linalg import Array
 from ...core.localize.peaks import local_maxima
 from ...quality.inspection import Quality
 from ...template.atlas import lobe_of
-from ..measures.study_wording import merge_texts
-from ..measures.wording import describe_spectra
-from .wording import describe_head
+from ...wording.data import describe_spectra
+from ...wording.head import describe_head
+from ...wording.merging import merge_texts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,6 +19,7 @@ from ...core.localize.subspace import leading_axes
 from .inputs import band_spectra, check_n_sources, interaction_planes
 from .sources import Sources, make_sources
 
+# A turn of 1e-5 changes no printed score. The limits only end a fit that would not settle.
 _EFFORT = Effort(tolerance=1e-5, n_sweeps=40, n_rounds=30)
 
 

@@ -20,9 +20,9 @@ from ...adapters.head.places import explain_places, places
 from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
 from ...core.localize.scmusic import MusicFit
-from ..measures.wording import describe_contrast, describe_spectra
-from .network_wording import describe_fit, describe_vote
-from .wording import describe_head, describe_localiser, describe_naming
+from ...wording.analysis import describe_fit, describe_localiser, describe_vote
+from ...wording.data import describe_contrast, describe_spectra
+from ...wording.head import describe_head, describe_naming
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -31,9 +31,10 @@ from ...core.localize.all_pairs import (
     score_block,
 )
 from ...core.localize.wedge_complete import PairProblem
-from ..measures.wording import describe_contrast, describe_spectra
+from ...wording.analysis import describe_subspace
+from ...wording.data import describe_contrast, describe_spectra
+from ...wording.head import describe_head, describe_naming
 from .inputs import band_spectra, check_n_sources, interaction_planes
-from .wording import describe_head, describe_naming, describe_subspace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -24,7 +24,7 @@ from ...core.spectral.spectra import cross_spectrum, group_rows
 from ...core.stats.p_values import jackknife_error
 from ...core.stats.resampling import Flips
 from ...quality.spectra import corrected_spectra
-from .wording import describe_spectra
+from ...wording.data import describe_spectra
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,8 +32,8 @@ if TYPE_CHECKING:
 
     from ...viz.figure import AxesLike
 
-_N_BUTTERFLY = 300
-_N_REVERSALS = 20
+_N_BUTTERFLY = 300  # channel pairs: more lines would only fill the figure
+_N_REVERSALS = 20  # their mean errs by under a quarter of the null's own spread
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

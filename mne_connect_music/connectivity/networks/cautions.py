@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from ...adapters.sensors.space import SensorSpace
 from ...core.linalg import Array
-from ...core.localize.wide_fields import depth_below
+from ...core.localize.nearness import depth_below
 from ...quality.eyes import EYES
 from ..localizers.sources import Sources
 

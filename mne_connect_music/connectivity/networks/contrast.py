@@ -17,10 +17,15 @@ from ...adapters.head.leadfield import LeadField
 from ...core.filters.robust_filters import RobustFilters, link_filters
 from ...core.linalg import Array
 from ...core.localize.votes import RADIUS, are_same
-from ...core.quality.artefacts import burst_weights
-from ...core.stats.link_contrast import LinkDifferences, compare_links
+from ...core.stats.link_contrast import (
+    LinkDifferences,
+    compare_links,
+    measure_sides,
+    sum_sides,
+)
 from ...core.stats.p_values import p_value
 from ...core.stats.resampling import Flips
+from ...quality.spectra import weigh_pooled
 from .consensus import Candidates
 from .n_sources import Scree
 from .resampling import NullSettings, Resampler
@@ -41,19 +46,9 @@ def pool_conditions(units: IndependentUnits) -> IndependentUnits:
     """Return the same units as one data set, without their labels."""
     spectra, z = units.spectra, units.spectra.z.copy()
     z.imag *= spectra.signs[:, None, None]  # the second condition came conjugated
-    if (quality := spectra.quality) and quality.cleaned:
-        # A contrast weighs only bursts. One data set has all its loud epochs weighed.
-        gain = burst_weights(z[spectra.inside], 1.0)
-        z *= (gain / np.sqrt(np.mean(gain**2)))[:, None, None]
-        weights = quality.weights.copy()
-        kept, rows = np.unique(spectra.epoch, return_inverse=True)
-        weights[kept] *= np.bincount(rows, gain**2) / np.bincount(rows)
-        spectra = replace(
-            spectra, quality=replace(quality, weights=weights, weight_limit=1.0)
-        )
     signs = np.ones_like(spectra.signs)
     pooled = replace(spectra, z=z, signs=signs, conditions=(), paired=False)
-    return IndependentUnits(pooled, units.numbers, None)
+    return IndependentUnits(weigh_pooled(pooled), units.numbers, None)
 
 
 def contrast_links(
@@ -65,11 +60,21 @@ def contrast_links(
     settings: NullSettings,
 ) -> LinkDifferences:
     """Compare links between the conditions as ``measure_links`` does."""
-    spectra = units.spectra
-    robust = RobustFilters.fit(spectra.mean_csd().real, settings.reg)
-    filters = link_filters(robust.sparing_loud(lead.bases), topographies, np.array(pairs))
+    filters = _filters(units, lead, topographies, pairs, settings.reg)
     flips = units.resample(Flips, settings.seed).draw(range(settings.n_resamples))
+    spectra = units.spectra
     return compare_links(spectra.z[bins], units.numbers, spectra.signs, filters, flips)
+
+
+def _filters(
+    units: IndependentUnits,
+    lead: LeadField,
+    topographies: Array,
+    pairs: list[tuple[int, int]],
+    reg: float,
+) -> Array:
+    robust = RobustFilters.fit(units.spectra.mean_csd().real, reg)
+    return link_filters(robust.sparing_loud(lead.bases), topographies, np.array(pairs))
 
 
 def joint_p_value(scree: Scree, links: LinkDifferences) -> float:
@@ -158,11 +163,11 @@ def add_differences(
         del net.nulls["pairs"], net.nulls["strength"]
     if not net.pairs or pooled is None:
         return
-    bins, fields = np.arange(*resampler.window), outcome.details.topographies
-    units, settings = resampler.units, resampler.settings
-    net.difference = contrast_links(
-        units, lead, bins, fields, net.pairs, settings
-    ).difference
+    units, fields = resampler.units, outcome.details.topographies
+    filters = _filters(units, lead, fields, net.pairs, resampler.settings.reg)
+    z = units.spectra.z[slice(*resampler.window)]
+    sides = sum_sides(z, units.numbers, units.spectra.signs, filters)
+    net.difference = np.subtract(*measure_sides(sides)[0])
     for (i, j), k in added.items():
         assert pooled.difference is not None and pooled.difference_p_values is not None
         net.difference[net.pairs.index((i, j))] = pooled.difference[k]

@@ -129,8 +129,8 @@ def find_networks(
         )
         lead = make_lead_field(forward, spectra.space, subjects_dir)
         lead.require_voxels(search.check_room(spectra.space, len(lead.gain)))
-        analyse = _compare if spectra.conditions else _analyse
-        net = analyse(epochs, make_units(spectra), lead, search, settings)[0]
+        given = (epochs, make_units(spectra), lead, search, settings)
+        net = _compare(*given) if spectra.conditions else _analyse(*given)[0]
         used = [
             epochs,
             *(load_epochs(x) for x in [contrast] if isinstance(x, mne.BaseEpochs)),
@@ -152,7 +152,7 @@ def _analyse(
     scree, resampler = run_scree(epochs, units, search.freq, settings)
     least_p, outcome = float(scree.p_values[0]), None
     if n_dims := count_dims(search, scree.n_sources, units.spectra.space, lead):
-        outcome = search_networks(search, n_dims, lead, resampler, least_p)
+        outcome = search_networks(search, n_dims, lead, resampler, scree, least_p)
     return assemble(lead, scree, resampler, search, least_p, outcome), outcome
 
 
@@ -162,7 +162,7 @@ def _compare(
     lead: LeadField,
     search: SearchOptions,
     settings: NullSettings,
-) -> tuple[Networks, SearchOutcome | None]:
+) -> Networks:
     """Find the links that differ: in the difference itself, and among the pooled ones."""
     scree, resampler = run_scree(epochs, units, search.freq, settings)
     pooled, shared = _analyse(epochs, pool_conditions(units), lead, search, settings)
@@ -180,7 +180,7 @@ def _compare(
     added: dict[tuple[int, int], int] = {}
     n_significant = scree.n_sources * (least_p <= settings.alpha)
     if n_dims := count_dims(search, n_significant, units.spectra.space, lead):
-        outcome = search_networks(search, n_dims, lead, resampler, least_p)
+        outcome = search_networks(search, n_dims, lead, resampler, scree, least_p)
     if shared and differing:
         if outcome is None:  # the difference's own choice of bins would be noise
             resampler = replace(resampler, window=bins[[0, -1]] + [0, 1])
@@ -189,4 +189,4 @@ def _compare(
     net.pooled = pooled
     if outcome:
         add_differences(net, outcome, added, lead, resampler, searched=bool(n_dims))
-    return net, outcome
+    return net

@@ -12,9 +12,14 @@ from ...adapters.head.places import places
 from ...core.localize.nearness import LOCAL
 from ...core.localize.votes import FEW_SAMPLES, FIRM
 from ...core.spectral.bands import ENOUGH
-from ..localizers.network_wording import describe_fit, describe_vote
-from ..localizers.wording import describe_head, describe_localiser, describe_naming
-from ..measures.wording import Parameters, describe_contrast, describe_spectra
+from ...wording.analysis import (
+    describe_direction,
+    describe_fit,
+    describe_localiser,
+    describe_vote,
+)
+from ...wording.data import Parameters, describe_contrast, describe_spectra
+from ...wording.head import describe_head, describe_naming
 
 if TYPE_CHECKING:
     from .result import Networks
@@ -128,16 +133,15 @@ def _link_test(used: Parameters, scans: bool) -> list[str]:
 def _link_labels(net: Networks) -> list[str]:
     if not net.pairs:
         return []
-    firm, slope = "", f"phase slope index {cite('psi')}"
+    firm = ""
     if "search" in net.parameters and net.parameters["n_bootstraps"] >= FEW_SAMPLES:
         firm = f"Links in at least {FIRM:.0%} of the samples were called firm."
-    if net.direction is not None:
-        slope += ", pooled over frequency steps of up to 2 Hz and weighted by coherence,"
     return [
         firm,
         f"A link was called local if its ends were within {1e3 * LOCAL:g} mm or within the "
-        f"sum of their spreads. A source was taken to lead where the {slope} exceeded two "
-        "jackknife standard errors. A network is a connected set of links.",
+        "sum of their spreads.",
+        describe_direction("A source", pooled=net.direction is not None),
+        "A network is a connected set of links.",
     ]
 
 

@@ -31,7 +31,7 @@ from ...core.stats.p_values import p_value
 from ...core.stats.resampling import NullWithTimingErrors, Observed, Resamples
 from ...quality.inspection import Quality
 from ...quality.spectra import corrected_spectra
-from ..measures.wording import describe_contrast, describe_spectra
+from ...wording.data import describe_contrast, describe_spectra
 from .methods import describe_measure, describe_test
 from .resampling import NullSettings, Resampler, check_settings
 from .surrogates import make_null, usable_null

@@ -8,15 +8,17 @@ from typing import Any
 import mne
 
 from ...adapters.epochs.independence import make_units
+from ...adapters.epochs.selection import select_data
+from ...adapters.epochs.spectra import lay_out_rows, make_space
 from ...adapters.options import Options
-from ...quality.spectra import corrected_spectra
+from ...adapters.sensors.corrections import Corrections
 from .find_networks import find_networks
 from .resampling import check_settings
 from .search import SearchOptions
 
 
 def check_networks(epochs: mne.BaseEpochs, **keywords: Any) -> None:
-    """Raise those errors of ``find_networks`` that do not depend on the head."""
+    """Raise those errors of ``find_networks`` that need no head and no spectra."""
     given = signature(find_networks).bind_partial(**keywords)
     given.apply_defaults()
     own = given.arguments
@@ -24,23 +26,18 @@ def check_networks(epochs: mne.BaseEpochs, **keywords: Any) -> None:
         epochs, own["null"], own["n_resamples"], own["alpha"], own["reg"], 0, own["n_jobs"]
     )
     search = SearchOptions(*(own[field.name] for field in fields(SearchOptions)))
+    options = Options.from_keywords(own["options"])
     # The analysis itself gives the warnings.
     with warnings.catch_warnings(), mne.use_log_level("error"):
         warnings.simplefilter("ignore")
+        selected = select_data(
+            epochs, own["fmin"], own["fmax"], options, contrast=own["contrast"]
+        )
+        make_units(lay_out_rows(selected, options))
         try:
-            _check_spectra(epochs, own, search, corrected=False)
+            space = make_space(selected, options, Corrections())
         except ValueError:
-            # Cleaning is slower, and can remove the cause, such as flat channels.
-            _check_spectra(epochs, own, search, corrected=True)
-
-
-def _check_spectra(
-    epochs: mne.BaseEpochs, own: dict[str, Any], search: SearchOptions, *, corrected: bool
-) -> None:
-    quality = {name: own[name] for name in ("align", "clean") if corrected}
-    options = Options.from_keywords(own["options"] | quality)
-    spectra = corrected_spectra(
-        epochs, own["fmin"], own["fmax"], options, contrast=own["contrast"]
-    )
-    search.check_room(spectra.space, 3)
-    make_units(spectra)
+            if own["clean"] is False:
+                raise
+            return  # cleaning can remove the cause, such as flat channels
+        search.check_room(space, 3)

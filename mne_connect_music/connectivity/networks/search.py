@@ -8,7 +8,7 @@ import numpy as np
 from ..._checks import check_count, check_option
 from ...adapters.head.leadfield import LeadField
 from ...adapters.sensors.space import SensorSpace
-from ...core.linalg import Array
+from ...core.linalg import Array, unit_rows
 from ...core.localize.music import scan
 from ...core.localize.network_fit import LEAST_RIDGE, Dictionary, share_out
 from ...core.localize.networks import (
@@ -20,10 +20,11 @@ from ...core.localize.networks import (
     measure_chance,
     soft_metric,
 )
-from ...core.localize.voxels import orthonormalize, unit_rows
+from ...core.localize.voxels import orthonormalize
 from ...core.stats.resampling import Observed
 from ..localizers.inputs import check_n_sources, most_sources
 from .consensus import ReportedSources, consensus, single_fit
+from .n_sources import Scree
 from .pair_statistics import link_p_values
 from .resampling import Nulls, Resampler
 
@@ -106,10 +107,11 @@ def search_networks(
     n_dims: int,
     lead: LeadField,
     resampler: Resampler,
+    scree: Scree,
     least_p: float,
 ) -> SearchOutcome:
     """Find the links. ``least_p`` is for any interaction: no link is surer than that."""
-    resampler = _prepare(options, n_dims, lead, resampler)
+    resampler = _prepare(options, n_dims, lead, resampler, float(scree.singular_values[0]))
     plan, search, alpha = resampler.plan, resampler.plan.search, resampler.settings.alpha
     assert search is not None
     data = resampler.units.resample(Observed)
@@ -143,13 +145,16 @@ def search_networks(
 
 
 def _prepare(
-    options: SearchOptions, n_dims: int, lead: LeadField, resampler: Resampler
+    options: SearchOptions,
+    n_dims: int,
+    lead: LeadField,
+    resampler: Resampler,
+    largest: float,
 ) -> Resampler:
     space, real = resampler.units.spectra.space, resampler.csd.real
     plan = replace(resampler.plan, whitened=options.subspace == "imcoh")
     chance = measure_chance(plan, resampler.null, resampler.window)
-    lagged = resampler.whitener @ resampler.csd.imag @ resampler.whitener
-    reg = choose_metric_reg(float(np.linalg.norm(lagged, 2)), chance)
+    reg = choose_metric_reg(largest, chance)
     metric = soft_metric(real, reg) if plan.whitened else flat_metric(real)
     bases = orthonormalize(lead.gain @ metric.matrix)
     # A source's rescan needs dimensions to spare, or every voxel would fit.

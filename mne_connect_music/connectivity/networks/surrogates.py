@@ -28,7 +28,7 @@ from ...core.stats.resampling import (
 )
 
 NULLS = ("reversal", "ica")
-_N_COMPONENTS = 20
+_N_COMPONENTS = 20  # that TDSEP separates; the weaker principal components stay as they are
 # Evenly overlapping epochs give blocks of nearly one size, but for the last of each run.
 _UNLIKE, _MOST_UNLIKE = 0.34, 0.1
 _APART = 0.9  # epochs whose onsets differ by this share of their length

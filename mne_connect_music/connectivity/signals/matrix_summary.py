@@ -11,15 +11,15 @@ from ..._words import agree, count, in_band, plural, sentence_case
 from ...adapters.region_pairs import ALPHA, RegionPairs
 from ...core.stats.standouts import LEAST_PEERS
 from ...template.atlas import in_words
+from ...wording.data import describe_spectra
 from ..measures.uncertainty import N_REVERSALS
-from ..measures.wording import describe_spectra
 from .region_coupling import MatrixSettings, RegionCoupling
 from .region_filters import RegionFilters
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MOST_LINES = 5
+_MOST_LINES = 5  # the print gives the leading bundles, and the table all
 _MEASURES = {
     "mim": "multivariate interaction measure (MIM)",
     "mic": "maximised imaginary coherency (MIC)",

@@ -20,7 +20,8 @@ from ...adapters.head.regions import Region, find_regions
 from ...core.filters.robust_filters import MISMATCH, RobustFilters
 from ...core.linalg import Array, principal_axes
 from ...core.spectral.spectra import cross_spectrum
-from .wording import describe_beamformer, describe_regions
+from ...wording.analysis import describe_beamformer
+from ...wording.head import describe_regions
 
 Regions = Sequence[Region | int | Sequence[int]]
 _DICS_REACH_HZ = 1.0  # filters still serve this far from their own frequencies

@@ -19,11 +19,11 @@ from ...adapters.head.leadfield import check_forward, make_lead_field
 from ...adapters.head.operators import make_kernel
 from ...adapters.options import Options, SharedOptions
 from ...quality.spectra import corrected_spectra
+from ...wording.analysis import describe_operator
 from ..links.ends import ALPHA_BAND
 from ..measures.uncertainty import Uncertainty
 from .region_coupling import MatrixSettings, couple_regions
 from .region_filters import RegionFilters, Regions, make_beamformer, take_operator
-from .wording import describe_operator
 
 if TYPE_CHECKING:
     from mne_connectivity import SpectralConnectivity

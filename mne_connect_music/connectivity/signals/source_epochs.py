@@ -23,8 +23,8 @@ from ...core.filters.robust_filters import MISMATCH
 from ...core.linalg import Array
 from ...quality.inspection import make_corrections
 from ...quality.spectra import corrected_spectra
+from ...wording.data import describe_spectra
 from ..links.ends import ALPHA_BAND, RequestedLinks
-from ..measures.wording import describe_spectra
 from .source_filters import (
     SourceFilters,
     Where,

@@ -20,14 +20,14 @@ from ...adapters.head.places import places
 from ...adapters.head.regions import Region
 from ...core.filters.robust_filters import RobustFilters, source_filters
 from ...core.linalg import Array
+from ...wording.analysis import describe_beamformer
+from ...wording.head import describe_head, describe_naming
 from ..links import ends
 from ..links.ends import RequestedLinks, SharedLinks
 from ..links.result import LinkMeasures
 from ..localizers.sources import Sources
-from ..localizers.wording import describe_head, describe_naming
 from ..networks.result import Networks
 from .region_filters import make_beamformer, principal_filters
-from .wording import describe_beamformer
 
 Where = (
     Networks

@@ -23,8 +23,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..linalg import Array
-from .voxels import largest_ratio, unit_rows
+from ..linalg import Array, unit_rows
+from .voxels import largest_ratio
 
 # Added to aᵀ K a. Without it, the sliver by which a neighbour's field differs from a fitted
 # one scores as high as a whole new field, and that sliver is the head model's error.

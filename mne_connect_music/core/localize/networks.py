@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import Array
+from ..linalg import Array, unit_rows
 from ..spectral.bands import WindowChoice
 from ..spectral.coupling import corrected_imcoh
 from ..stats.resampling import Resamples
@@ -25,7 +25,7 @@ from .subspace import (
     roots,
     singular_pairs,
 )
-from .voxels import orthonormalize, unit_rows
+from .voxels import orthonormalize
 from .wedge import scan_scores
 
 # All were tuned on planted and on recurring links, as doc/validation.md says.

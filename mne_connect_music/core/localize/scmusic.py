@@ -13,7 +13,7 @@ from .music import scan
 from .scanner import Scanner, Sweep
 from .span import Span
 
-_N_STARTS = 7
+_N_STARTS = 7  # further starts, which run as one batch and so cost little more than one
 
 
 class MusicFit(NamedTuple):

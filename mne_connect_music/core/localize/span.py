@@ -15,7 +15,7 @@ from .voxels import cholesky, largest_eigenvalue, solve_lower, solve_upper
 # The second view keeps this much of the subspace, so that a source which lies inside it,
 # as in data without noise, still has a direction.
 _TRACE = 1e-6
-_NOTHING = 1e-13
+_NOTHING = 1e-13  # the length of a unit vector's rounding errors
 
 
 class Span:

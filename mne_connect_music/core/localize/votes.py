@@ -19,6 +19,7 @@ RADIUS = 0.03
 # source weaker side links to far places, and those seldom come back. So they need more,
 # unless they have nearly (``MAIN``) the largest coupling of both their ends.
 MAJORITY, SIDE_MAJORITY, MAIN = 0.4, 0.75, 0.9
+# Set so that about as many such links come back in real recordings (doc/validation.md).
 FIRM = 0.85
 MOST_LINKS = 15  # those with the most votes; no figure can show more
 MOST_SOURCES = 16  # beyond these, or two thirds of the rank, nulling filters pass noise

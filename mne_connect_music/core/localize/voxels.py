@@ -9,12 +9,6 @@ import numpy as np
 from ..linalg import Array
 
 
-def unit_rows(rows: Array) -> Array:
-    """Scale each row to length 1. A row of zeros stays."""
-    lengths = np.linalg.norm(rows, axis=-1, keepdims=True)
-    return rows / np.where(lengths > 0, lengths, 1)
-
-
 def orthonormalize(gain: Array) -> Array:
     """Return an orthonormal basis of each voxel of a (n_ori, n_voxels, n_dims) gain.
 

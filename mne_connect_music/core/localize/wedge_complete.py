@@ -27,7 +27,7 @@ from .wedge import (
 # The 13 symmetry axes of a cube: no orientation is more than 28° from one of them.
 _STARTS = np.array(list(np.ndindex(3, 3, 3)))[:13].T - 1.0
 _STARTS /= np.linalg.norm(_STARTS, axis=0)
-_N_FINALISTS = 3
+_N_FINALISTS = 3  # the best starts, which get the thorough schedule too
 
 # Minima often lie on the crease of g where its two smallest roots meet, and steps stall
 # there. Scaling e_(m+1) by 1 - ε rounds the crease off; ε = 1 turns g into e_m. Each

@@ -10,11 +10,11 @@ is a local one. Patches among the dipoles, or a prior against depth, did not hel
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 
-from ..linalg import Array
+from ..linalg import Array, unit_rows
+from .nearness import depth_below
 from .network_fit import NetworkFit
-from .voxels import orthonormalize, unit_rows
+from .voxels import orthonormalize
 
 # These lie between planted links and real ones that did not come back.
 DEPTH = 0.018  # metres below the outer cortex
@@ -22,7 +22,6 @@ BELOW = 0.008  # metres deeper than the partner
 ALIKE = 0.6  # the share of the deep field that a dipole at the partner's place explains
 FARTHEST = 0.08  # metres from the partner
 LIFTED = 0.02  # metres from the partner, after the lift
-_UNDERSIDE = -0.7  # a face whose normal points down this steeply has no sensor above it
 
 
 class Lifted(NamedTuple):
@@ -31,16 +30,6 @@ class Lifted(NamedTuple):
     pos: Array
     lifted: Array
     allowed: Array
-
-
-def depth_below(pos: Array, grid: Array) -> Array:
-    """Return the distance below the grid's outer surface, leaving out its underside."""
-    try:
-        faces = ConvexHull(grid).equations
-    except (QhullError, ValueError):  # a flat or tiny grid has no depth
-        return np.zeros(pos.shape[:-1])
-    faces = faces[faces[:, 2] > _UNDERSIDE]
-    return -(pos @ faces[:, :3].T + faces[:, 3]).max(axis=-1)
 
 
 def lift_wide_fields(

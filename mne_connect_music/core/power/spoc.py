@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from ..linalg import Array, principal_axes
+from ..linalg import Array, principal_axes, unit_rows
 from .bandpower import filtered_power
 
 # r² has local maxima. It starts from this many λ solutions and from random filters,
@@ -115,7 +115,7 @@ def solve_r2(covs: Array, z: Array, settings: SPoCSettings) -> tuple[Array, int]
         free = np.eye(n_dims) - found.T @ found
         random = rng.standard_normal((settings.n_restarts, n_dims))
         eigen = solve_lambda(covs, z, free)[1][: n_dims - len(found)]
-        starts = _unit(np.vstack([eigen[:_LAMBDA_STARTS], random]) @ free)
+        starts = unit_rows(np.vstack([eigen[:_LAMBDA_STARTS], random]) @ free)
         # One pass over the covariances serves all starts, so they set out together.
         starts, _ = _climb(starts, free, covs, z, penalized, _SCOUT_STEPS)
         best = r2_objective(starts, covs, z, penalized)[0].argmax()
@@ -161,8 +161,4 @@ def _climb(
 
     options = {"maxiter": n_steps, "ftol": 1e-8, "gtol": 1e-6, "maxcor": 20}
     fit = minimize(loss, starts.ravel(), jac=True, method="L-BFGS-B", options=options)
-    return _unit(fit.x.reshape(starts.shape) @ free), fit.nit
-
-
-def _unit(rows: Array) -> Array:
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    return unit_rows(fit.x.reshape(starts.shape) @ free), fit.nit

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import null_space
 
-from ..linalg import Array, regularize
+from ..linalg import Array, regularize, unit_rows
 from ..spectral.spectra import cross_spectrum
 from .timing import NEAR
 
@@ -98,7 +98,7 @@ class ChannelLags:
             float(np.clip(explained, 0, 1)),
             (lower, upper),
             float(before.sum() / (2 * np.linalg.norm(chance) / n_channels)),
-            float(np.vecdot(*_unit_rows(np.array([low, high])))),
+            float(np.vecdot(*unit_rows(np.array([low, high])))),
             float(sizes[0] / max(sizes[1], 0.1)),
             guessed,
         )
@@ -168,7 +168,7 @@ class ChannelLags:
         """Span the directions that hold no lag for having been removed or mixed."""
         order = 3 if len(self.scale) >= 32 else 1  # few channels cannot spare three
         lost = [self.removed, *(returning(self.removed, each, order) for each in timings)]
-        basis = null_space(_unit_rows(np.vstack(lost) * self.scale), rcond=1e-6)
+        basis = null_space(unit_rows(np.vstack(lost) * self.scale), rcond=1e-6)
         if self.copies.size and (delays := np.sum(timings, axis=0)).any():
             late = self.copies @ delays * self.scale @ basis
             basis = basis @ np.linalg.svd(late)[2][:, late.shape[1] :].mT
@@ -257,7 +257,3 @@ def _solve(matrices: Array, rights: Array) -> Array:
 def _whitener(real: Array, basis: Array) -> Array:
     lower = np.linalg.cholesky(regularize(basis.mT @ real.copy() @ basis, _REG))
     return basis @ np.linalg.inv(lower).mT
-
-
-def _unit_rows(rows: Array) -> Array:
-    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)

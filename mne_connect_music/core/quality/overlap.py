@@ -19,7 +19,7 @@ _EXACT_CHANNELS, _WHITE_CHANNELS = 8, 24
 _FEWEST_DIMENSIONS = 8  # in fewer, one rhythm or artefact can make epochs look alike
 _ALIKE = 0.6  # the correlation of shared samples that were filtered separately
 _LONGEST_CHECK = 1024  # samples
-_N_CLAIMS = 16
+_N_CLAIMS = 16  # of the overlaps that the events claim, so many are checked in the data
 
 
 class Overlap(NamedTuple):

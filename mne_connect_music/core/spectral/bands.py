@@ -15,7 +15,8 @@ from ..stats.resampling import Observed, Resamples
 from .gim import gim, neighbours, prominence
 
 N_DIMS = 10  # the reduction under which the GIM shows peaks in a minute of real EEG
-_MOST_DIMS = 48
+_MOST_DIMS = 48  # the choice of bins looks at so many: its cost grows with their square
+# To either side of a bin; and the width of the alpha band, as of one rhythm.
 _SMOOTH_HZ, _RHYTHM_HZ = 1.0, 5.0
 _CALIBRATION = range(2**30, 2**30 + 24)  # resamples that no test uses
 ENOUGH = 0.6  # the share of the best window's evidence that a wider one must keep

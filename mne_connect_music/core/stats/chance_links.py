@@ -9,10 +9,10 @@ An end at a hub stays, and only its partner is drawn.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
 from ..linalg import Array
+from ..localize.nearness import depth_below
 
 _SLACK = 0.005  # metres by which a length or a depth may change: half a coarse grid's step
 _POOL = 400  # candidates for each end, whose pairs hold thousands of the right length
@@ -35,7 +35,7 @@ def draw_chance_links(
     depths: dict[bytes, Array] = {}
     for space, pairs in zip(spaces, voxels, strict=True):
         if (key := space.tobytes()) not in depths:  # subjects often share the template
-            depths[key] = _depth(space)
+            depths[key] = depth_below(space, space, underside=True)
         depth = depths[key]
         allowed.append(np.abs(depth - depth[pairs.ravel(), None]) <= _SLACK)
     ends = np.vstack([s[pairs.ravel()] for s, pairs in zip(spaces, voxels, strict=True)])
@@ -56,17 +56,6 @@ def draw_chance_links(
             both[stays] = np.arange(len(space)) == pair[stays, None]
             drawn.append(_draw_link(space, pair, both, n_draws, rng))
     return np.stack(drawn, axis=1)
-
-
-def _depth(space: Array) -> Array:
-    """Return each voxel's distance from the hull of the source space."""
-    # A small margin gives a flat or tiny source space a hull too.
-    cloud = (space[:, None] + 1e-5 * np.vstack([np.eye(3), -np.ones(3)])).reshape(-1, 3)
-    faces = ConvexHull(cloud, qhull_options="QJ").equations
-    blocks = np.array_split(space, len(space) // 1000 + 1)
-    return -np.concatenate(
-        [(block @ faces[:, :3].T + faces[:, 3]).max(axis=1) for block in blocks]
-    )
 
 
 def _find_hubs(ends: Array, starts: Array, width: float) -> Array:

@@ -54,24 +54,33 @@ def compare_links(
     are of one size, or it has both, as a window and its baseline. ``flips`` are draws of
     ``resampling.Flips``.
     """
-    rows = pair_products(z, filters).sum(axis=1)
-    rows[3] *= signs[:, None]
-    sides = [sum_by(rows[:, signs == sign], units[signs == sign], 1) for sign in (1, -1)]
-    parts = np.array([shares(side) for side in sides])
-    coupling = parts.sum(axis=1)
-    square = unbiased_square(coupling, np.sum(parts**2, axis=1), parts.shape[1])
+    sides = sum_sides(z, units, signs, filters)
     scores = change_scores(np.concatenate(sides, axis=1))
-    scores[:, parts.shape[1] :] *= -1
+    scores[:, sides[0].shape[1] :] *= -1
     numbers = np.concatenate([np.unique(units[signs == sign]) for sign in (1, -1)])
     scores = sum_by(scores, numbers, 1)
     observed, null = _statistics(scores, flips)
     return LinkDifferences(
-        to_strength(square),
-        coupling,
+        *measure_sides(sides),
         step_down(scores, flips),
         observed.max(),
         null.max(axis=-1).T,
     )
+
+
+def sum_sides(z: Array, units: Array, signs: Array, filters: Array) -> list[Array]:
+    """Return each condition's (4, n_units, n_links) products of the filters."""
+    rows = pair_products(z, filters).sum(axis=1)
+    rows[3] *= signs[:, None]
+    return [sum_by(rows[:, signs == sign], units[signs == sign], 1) for sign in (1, -1)]
+
+
+def measure_sides(sides: list[Array]) -> tuple[Array, Array]:
+    """Return each condition's strength without its bias, and its signed coupling."""
+    parts = np.array([shares(side) for side in sides])
+    coupling = parts.sum(axis=1)
+    square = unbiased_square(coupling, np.sum(parts**2, axis=1), parts.shape[1])
+    return to_strength(square), coupling
 
 
 def change_scores(units: Array) -> Array:

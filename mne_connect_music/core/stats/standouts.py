@@ -12,7 +12,7 @@ import numpy as np
 
 from ..linalg import Array
 
-FAR_OUT = 3.0
+FAR_OUT = 3.0  # interquartile ranges: Tukey's outer fence
 LEAST_PEERS = 40  # fewer give no usable quartiles
 _PEER_SHARE = 0.1  # of the atlas's pairs, these span about 1 cm in length
 _MOST_CENTRES = 200  # quartiles change slowly with length, and are interpolated

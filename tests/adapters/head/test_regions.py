@@ -14,8 +14,8 @@ from mne_connect_music.adapters.head import anatomy
 from mne_connect_music.adapters.head.grid import SourceGrid
 from mne_connect_music.adapters.head.places import explain_places, places, places_at_mni
 from mne_connect_music.adapters.head.regions import find_regions
-from mne_connect_music.connectivity.localizers.wording import describe_naming
 from mne_connect_music.template import subject
+from mne_connect_music.wording.head import describe_naming
 
 import anatomies
 

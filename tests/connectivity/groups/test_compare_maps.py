@@ -12,7 +12,7 @@ import mne_connect_music as mcm
 from mne_connect_music.adapters.head.anatomy import to_mni
 from mne_connect_music.adapters.head.grid import SourceGrid
 from mne_connect_music.adapters.head.morphing import find_neighbours
-from mne_connect_music.connectivity.measures.study_wording import merge_texts
+from mne_connect_music.wording.merging import merge_texts
 
 import anatomies
 from helpers import most_false_alarms

@@ -1,12 +1,48 @@
-"""How ``find_networks`` came by its sources, for its methods and for theirs."""
+"""The methods' sentences on how sources are found, and how their signals are read."""
 
-from ..._references import cite
-from ..._words import count
-from ...core.localize import network_fit as fit
-from ...core.localize import networks, votes
-from ...core.localize import wide_fields as wide
-from ...core.localize.nearness import LOCAL
-from ..measures.wording import Parameters
+from mne.beamformer import Beamformer
+from mne.minimum_norm import InverseOperator
+
+from .._references import cite
+from .._words import count, in_band
+from ..core.localize import network_fit as fit
+from ..core.localize import networks, votes
+from ..core.localize import wide_fields as wide
+from ..core.localize.nearness import LOCAL
+from .data import Parameters
+
+_LOCALISERS = {
+    "MUSIC": "multiple signal classification (MUSIC), as the highest peaks of one scan",
+    "RAP-MUSIC": f"recursively applied and projected MUSIC {cite('rap_music')}",
+    "SC-MUSIC": "self-consistent multiple signal classification (SC-MUSIC), which rescans "
+    f"each source with the others projected out {cite('thesis')}",
+}
+
+
+def describe_subspace(used: Parameters) -> str:
+    """Name the matrix whose subspace was scanned."""
+    real = used["subspace"] == "real"
+    size = used["n_sources"] if real else used["n_sources"] // 2 * 2
+    text = (
+        f"the {size}-dimensional signal subspace of the {'real' if real else 'imaginary'} "
+        f"part of the {'mean ' * (used['fmin'] != used['fmax'])}cross-spectrum "
+        f"{in_band(used['fmin'], used['fmax'])}"
+    )
+    if used["subspace"] != "imcoh":
+        return text
+    return (
+        f"{text}, whitened by the real part (regularised with {used['reg']:g} of its mean "
+        "diagonal)"
+    )
+
+
+def describe_localiser(used: Parameters) -> str:
+    """Say how the sources were placed."""
+    return (
+        f"In {describe_subspace(used)}, {count(used['n_sources'], 'dipole')} "
+        f"{'were' if used['n_sources'] > 1 else 'was'} sought by "
+        f"{_LOCALISERS[used['method']]}."
+    )
 
 
 def describe_fit(used: Parameters) -> list[str]:
@@ -68,3 +104,33 @@ def describe_vote(used: Parameters) -> list[str]:
         "samples.",
         lift * used["lifting"],
     ]
+
+
+def describe_beamformer(reg: float, mismatch: float) -> str:
+    """Name the package's own filter, to follow its kind: vector, or scalar."""
+    return (
+        f"beamformer, made from the real part of the band's cross-spectrum. Its "
+        f"regularisation was at least {reg:g}, and was raised to allow for an error of "
+        f"the head model of up to {100 * mismatch:g}% of a source's power {cite('capon')}"
+    )
+
+
+def describe_operator(
+    operator: Beamformer | InverseOperator, inverse_method: str, lambda2: float
+) -> str:
+    """Say which of MNE's filters the user gave."""
+    kind = (
+        f"{operator['kind']} beamformer"
+        if isinstance(operator, Beamformer)
+        else f"inverse operator ({inverse_method}, λ² = {lambda2:.3g})"
+    )
+    return f"Each source position was read through MNE-Python's {kind}, made beforehand."
+
+
+def describe_direction(end: str, *, pooled: bool) -> str:
+    """Say when an ``end`` counted as the leader. Older files have the plain slope."""
+    how = ", pooled over frequency steps of up to 2 Hz and weighted by coherence," * pooled
+    return (
+        f"{end} was taken to lead where the phase slope index {cite('psi')}{how} exceeded "
+        "two jackknife standard errors."
+    )

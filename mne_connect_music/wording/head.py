@@ -1,24 +1,14 @@
-"""The methods' sentences on the head model and the localisers."""
+"""The methods' sentences on the head model, and on the names of its places."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._references import cite
-from ..._words import count, in_band
-from ...adapters.head.anatomy import TEMPLATES
-from ...adapters.head.grid import SourceGrid
-from ...adapters.head.places import Place, cite_atlases
-from ...template.scalp import Placement
-from ..measures.wording import Parameters
-
-_LOCALISERS = {
-    "MUSIC": "multiple signal classification (MUSIC), as the highest peaks of one scan",
-    "RAP-MUSIC": f"recursively applied and projected MUSIC {cite('rap_music')}",
-    "SC-MUSIC": "self-consistent multiple signal classification (SC-MUSIC), which rescans "
-    f"each source with the others projected out {cite('thesis')}",
-}
+from ..adapters.head.anatomy import TEMPLATES
+from ..adapters.head.grid import SourceGrid
+from ..adapters.head.places import Place, cite_atlases
+from ..template.scalp import Placement
 
 
 def describe_head(grid: SourceGrid) -> str:
@@ -61,32 +51,6 @@ def _placement(grid: SourceGrid) -> list[str]:
     return Placement.from_transform(grid.mri_head).describe()
 
 
-def describe_subspace(used: Parameters) -> str:
-    """Name the matrix whose subspace was scanned."""
-    real = used["subspace"] == "real"
-    size = used["n_sources"] if real else used["n_sources"] // 2 * 2
-    text = (
-        f"the {size}-dimensional signal subspace of the {'real' if real else 'imaginary'} "
-        f"part of the {'mean ' * (used['fmin'] != used['fmax'])}cross-spectrum "
-        f"{in_band(used['fmin'], used['fmax'])}"
-    )
-    if used["subspace"] != "imcoh":
-        return text
-    return (
-        f"{text}, whitened by the real part (regularised with {used['reg']:g} of its mean "
-        "diagonal)"
-    )
-
-
-def describe_localiser(used: Parameters) -> str:
-    """Say how the sources were placed."""
-    return (
-        f"In {describe_subspace(used)}, {count(used['n_sources'], 'dipole')} "
-        f"{'were' if used['n_sources'] > 1 else 'was'} sought by "
-        f"{_LOCALISERS[used['method']]}."
-    )
-
-
 def describe_naming(found: Sequence[Place]) -> list[str]:
     """Say which space the positions are given in, and which atlas names them."""
     parts = []
@@ -96,3 +60,9 @@ def describe_naming(found: Sequence[Place]) -> list[str]:
     if any(regions):
         parts.append(f"named by {cite_atlases(regions, found[0].on_template)}")
     return [f"Positions are {' and '.join(parts)}."] if parts else []
+
+
+def describe_regions(grid: SourceGrid, named: Iterable[str]) -> str:
+    """Describe the head model, and the atlas of the regions that were given by name."""
+    atlases = cite_atlases(named, grid.subject in TEMPLATES)
+    return describe_head(grid) + f" Regions were taken from {atlases}." * bool(atlases)

@@ -1,12 +1,13 @@
 """One account of a study's methods, from those of its subjects."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
 _NUMBER = re.compile(r"(?<![\w.])(\d+(?:\.\d+)?(?:e-?\d+)?)(?!\w)")
 _BAND = re.compile(r"\b(?:in|at) ([\d.]+)(?:-([\d.]+))? Hz")
 _SENTENCE_END = re.compile(r"(?<=\.)\s+(?=[A-Z])")
+_IN_SOME = re.compile(r" \(\d+ of \d+ recordings\)")
 # What follows a colon or stands in brackets is a subject's own: names of channels, say.
 _DETAILS = re.compile(r": .*(?=\.$)| \([^)]*\)")
 
@@ -38,6 +39,20 @@ def merge_methods(texts: Sequence[str]) -> list[str]:
     steps = [text.split("The analysis used mne-connect-music")[0] for text in texts]
     parts = zip_longest(*(text.strip().split("\n\n") for text in steps), fillvalue="")
     return list(filter(None, map(merge_texts, parts)))
+
+
+def join_methods(data: str, subjects: Sequence[str], later: Iterable[str]) -> list[str]:
+    """Give the subjects' methods with ranges, and then what ``later`` paragraphs add."""
+    first, *parts = merge_methods(subjects)
+    parts = [f"{data} {first}", *parts]
+    said = {x for part in parts for x in _SENTENCE_END.split(_IN_SOME.sub("", part))}
+    for part in later:
+        parts.append(
+            " ".join(
+                x for x in _SENTENCE_END.split(part) if _IN_SOME.sub("", x) not in said
+            )
+        )
+    return list(dict.fromkeys(filter(None, parts)))
 
 
 def span(numbers: Sequence[float], style: str = "g") -> str:

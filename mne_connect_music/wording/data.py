@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._words import count, join_words
-from ...quality.delays import ChannelDelays
-from ...quality.inspection import Quality
+from .._words import count, join_words
+from ..quality.delays import ChannelDelays
+from ..quality.inspection import Quality
 
 Parameters = Mapping[str, Any]
 
