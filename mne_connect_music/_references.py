@@ -46,6 +46,11 @@ REFERENCES = {
         "Benjamini, Y. and Heller, R. (2008). Screening for partial conjunction "
         "hypotheses. Biometrics 64.",
     ),
+    "cpc": Reference(
+        "Flury, 1984",
+        "Flury, B. N. (1984). Common principal components in k groups. Journal of the "
+        "American Statistical Association 79, 892-898.",
+    ),
     "erd": Reference(
         "Lemm et al., 2009",
         "Lemm, S., Müller, K.-R. and Curio, G. (2009). A generalized framework for "

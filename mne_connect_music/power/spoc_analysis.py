@@ -30,6 +30,7 @@ from .spoc_data import (
     band_covariances,
     make_space,
     read_sample,
+    recorded_space,
 )
 from .spoc_named_nulls import run_named_test
 from .spoc_options import NULLS, SPoCOptions
@@ -100,8 +101,9 @@ def apply_spoc(
         out the patterns of eyes and heart. The result lists what was done.
     tune : bool
         Whether each fit chooses from its training epochs how many dimensions to keep: 8,
-        16, 32 or all. ``reg`` or ``n_ssd`` take the place of that. With ``tune=False``
-        and ``clean=False``, the filters are the paper's.
+        16, 32 or all. Where several ``'lambda'`` components hold up, their sources are
+        then separated. ``reg`` or ``n_ssd`` take the place of both steps. With
+        ``tune=False`` and ``clean=False``, the filters are the paper's.
     {restraints}
     n_restarts : int
         The number of random starts of ``'r2'``. They are the same in every call, so
@@ -168,7 +170,8 @@ def _analyse(
     fit, scoring, scores, design, test = fit_and_test(
         sample, band, options, settings, n_jobs
     )
-    filters, patterns = orient_components(fit.filters[0] @ band.basis, band.mean, space)
+    shown = recorded_space(sample, cov, offset) if sample.projs else space
+    filters, patterns = orient_components(fit.filters[0] @ band.basis, band.mean, shown)
     outputs = filters @ sample.data[..., sample.window]
     freqs, spectra = spectrum(outputs, sample.info["sfreq"])
     quality = add_weights(sample.quality, band.weights)
@@ -189,6 +192,7 @@ def _analyse(
         design=design.kind,
         surrogates=design.surrogates if options.null == "auto" else options.null,
         detrended=scoring.clock is not None,
+        unmixed=scores.unmixed,
         reduction=band.reduction,
         n_dims=np.append(scores.n_dims, fit.n_dims),
         quality=quality,
@@ -224,7 +228,7 @@ def fit_and_test(
     warn_unconverged(fit.n_iter)
     fit = fit.pick(np.flatnonzero(fit.filters[0].any(axis=1)))  # as the rank allows
     design = find_design(z[sample.order], sample.clock)
-    scoring = plan_scoring(fitter, sample, design, fit.filters.shape[1])
+    scoring = plan_scoring(fitter, sample, design, fit.filters.shape[1], options)
     fit, scores = cross_validate(scoring, z, fit, best_first=held_out)
     if held_out:
         test = run_held_out_test(scoring, scores.statistic, sample, design, options, n_jobs)

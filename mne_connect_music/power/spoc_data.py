@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from .._checks import check_count
 from .._parallel import split
 from ..adapters.epochs.folds import Fold, Timeline, make_folds
-from ..adapters.epochs.samples import event_samples, get_data, load_epochs, time_window
+from ..adapters.epochs.placed import PlacedEpochs
+from ..adapters.epochs.samples import event_samples, load_epochs, time_window
 from ..adapters.epochs.values import Target, check_varies, get_target
 from ..adapters.options import Options, Picks
 from ..adapters.sensors.channels import choose_channels, resolve_picks
@@ -69,11 +70,12 @@ def read_sample(
     check_varies(target.values[used], "target")
     wanted = [pick for pick in resolve_picks(info, picks) if pick != target.channel]
     names, notes = choose_channels(info, wanted or picks, noise_cov=options.noise_cov)
-    quality = inspect_epochs([epochs], info, names, Options(clean=options.clean))
+    placed = PlacedEpochs.read(epochs, names)
+    quality = inspect_epochs([placed], info, names, Options(clean=options.clean))
     corrections = make_corrections(quality, info, names, options.fmax or info["sfreq"] / 2)
     names = corrections.keep(names)
-    data = get_data(epochs, names)
-    timeline = Timeline.of(epochs, data, n_times)
+    data = placed.data if names == placed.names else placed.data[:, placed.rows(names)]
+    timeline = Timeline.at(placed.onsets(), n_times)
     return Sample(
         info=info,
         names=names,
@@ -112,6 +114,16 @@ def make_space(sample: Sample, options: SPoCOptions) -> tuple[SensorSpace, Array
     return space, cov, offset
 
 
+def recorded_space(sample: Sample, cov: Array, offset: Array) -> SensorSpace:
+    """Return the sensor space without the cleaning's projectors, for the patterns.
+
+    A brain source's field overlaps the eyes'. To project them out of it would move its
+    peak, and the filters are blind to them anyway.
+    """
+    with mne.use_log_level("warning"):
+        return make_sensor_space(sample.info, sample.names, cov, offset=offset)
+
+
 def band_covariances(
     sample: Sample, space: SensorSpace, options: SPoCOptions
 ) -> BandCovariances:
@@ -131,7 +143,7 @@ def band_covariances(
     weights = epoch_weights(covs) if cleaned else np.ones(len(covs))
     mean = _weighted_mean(factors, weights)
     sizes = reduced_sizes(len(covs), len(basis), options.n_components)
-    if not options.tune or options.reg or options.n_ssd or len(sizes) == 1:
+    if not options.tuned or len(sizes) == 1:
         return BandCovariances(covs, basis, [len(basis)], weights, mean, None)
 
     noise, reduction = np.zeros_like(mean), "pca"

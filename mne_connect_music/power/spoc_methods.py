@@ -13,7 +13,8 @@ from .._words import count
 from ..core.power.bandpower import FLANK
 from ..core.power.drift import autoregression_order, trend_degree
 from ..core.power.spoc_fits import CAUTION, LOUD, SIZES, STRETCHES
-from ..core.power.spoc_scores import CLEAR
+from ..core.power.spoc_scores import CLEAR, n_fitted
+from ..core.power.unmixing import PENALTY
 from ..quality.inspection import Quality
 from .spoc_options import SPoCOptions
 
@@ -102,11 +103,24 @@ def _fit(result: SPoCResult, options: SPoCOptions) -> list[str]:
     if result.reduction and result.n_dims is not None:
         order = ssd if result.reduction == "ssd" else "principal component analysis"
         sizes = [str(size) for size in SIZES if size >= options.n_components]
+        earlier = result.unmixed is None
+        caution = 2 if earlier else int(CAUTION[options.method])
+        fallback = options.method == "lambda" and not earlier
         steps.append(
             f"A {order} ordered the dimensions, and each fit kept the first "
             f"{', '.join(sizes)} or all: the number at which {STRETCHES} stretches of its "
             "training epochs agreed most on the target-weighted covariance, less "
-            f"{CAUTION:g} standard errors. The final fit kept {result.n_dims[-1]}."
+            f"{count(caution, 'standard error')}"
+            + ", or all if that was never above 0" * fallback
+            + f". The final fit kept {result.n_dims[-1]}."
+        )
+    if result.unmixed:
+        steps.append(
+            f"As several components had a held-out correlation above {CLEAR}/√n, each "
+            f"fit's strongest {n_fitted(options.n_components, 'lambda')} at most were "
+            "first rotated, within each sign of λ, towards the common principal components "
+            f"of its epochs {cite('cpc')}, with a penalty of {PENALTY:g} times the squares "
+            "off the diagonal of the target-weighted covariance."
         )
     return steps
 
@@ -122,8 +136,10 @@ def _scores(result: SPoCResult, options: SPoCOptions) -> list[str]:
     if result.detrended:
         steps.append("Power and target were linearly detrended within each test fold.")
     if result.fold_similarity is not None:
+        gate = f"If a component's held-out correlation exceeded {CLEAR}/√n, a"
         steps.append(
-            "A fold's components were matched to the reported ones by pattern where their "
+            ("A" if result.unmixed is None else gate)
+            + " fold's components were matched to the reported ones by pattern where their "
             "training correlation exceeded (√(2d) + 2)/√n, for n epochs in d dimensions, "
             + f"or their rank's held-out one {CLEAR}/√n, " * bool(result.design)
             + "and otherwise by rank."

@@ -31,3 +31,8 @@ class SPoCOptions(NamedTuple):
     seed: int | None
     clean: Clean = False
     tune: bool = False
+
+    @property
+    def tuned(self) -> bool:
+        """Whether the fit is tuned, which ``reg`` and ``n_ssd`` take the place of."""
+        return self.tune and not (self.reg or self.n_ssd)

@@ -67,6 +67,9 @@ class SPoCResult(Result):
     detrended : bool
         Whether a line was taken out of power and target in each held-out fold, as for a
         target that drifts or comes in blocks.
+    unmixed : bool | None
+        Whether ``tune`` rotated the components to separate their sources, as it does if
+        several hold up. None in a file from before there was that step.
     reduction : 'ssd' | 'pca' | None
         What ordered the dimensions, if ``tune`` chose how many to keep.
     n_dims : array, shape (n_folds + 1,) | None
@@ -75,7 +78,8 @@ class SPoCResult(Result):
         What ``clean`` found and did, with a weight for each epoch in ``used``.
     filters, patterns : array, shape (n_components, n_channels)
         The filters, fitted on all epochs, and their components' fields, in the units
-        of the channels. EEG is on the average reference. Interpret the patterns.
+        of the channels. EEG is on the average reference. Interpret the patterns, from
+        which, unlike the filters, ``clean`` projects nothing out.
     power : array, shape (n_used, n_components)
         The power of the filters' output, relative to its mean.
     prediction : array, shape (n_used, n_components)
@@ -117,6 +121,7 @@ class SPoCResult(Result):
     design: str | None = None
     surrogates: str | None = None
     detrended: bool = False
+    unmixed: bool | None = None
     reduction: str | None = None
     n_dims: Array | None = None
     quality: Quality | None = None

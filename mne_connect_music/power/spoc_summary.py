@@ -28,7 +28,8 @@ def summarise(result: SPoCResult) -> list[str]:
         failed = " (the other way round in training)" * bool(
             training * result.correlation[k] < 0
         )
-        lines.append(f"  Component {k}: {describe_score(result, k, ', ')}{failed}")
+        score = describe_score(result, k, ", ")
+        lines.append(f"  Component {k}: {score}{failed or _peak(result, k)}")
     data = f"{len(result.target)} epochs"
     if result.n_missing:
         data += f" ({result.n_missing} left out for lack of a target)"
@@ -65,6 +66,13 @@ def describe_power(result: SPoCResult) -> str:
     if not (low or high):
         return "power"
     return f"power {in_band(low or 0, high or result.info['sfreq'] / 2)}"
+
+
+def _peak(result: SPoCResult, k: int) -> str:
+    """Name a significant pattern's largest channel, if all channels have one unit."""
+    if result.p_values[k] <= ALPHA and len(set(result.info.get_channel_types())) == 1:
+        return f", strongest at {result.ch_names[np.abs(result.patterns[k]).argmax()]}"
+    return ""
 
 
 def _headline(result: SPoCResult) -> str:

@@ -10,6 +10,7 @@ from ..core.linalg import Array
 from ..core.power.spoc import standardize, unsigned
 from ..core.power.spoc_fits import Fits, Fitter
 from ..core.power.spoc_scores import CLEAR, SAME_SOURCE, Scoring, best_scores, score_targets
+from ..core.power.spoc_screen import screen_scores
 from ..core.power.surrogates import TargetDesign, draw_for_design
 from ..core.stats.p_values import p_value
 from .spoc_data import Sample
@@ -25,6 +26,7 @@ class Scores(NamedTuple):
     statistic: Array  # the mean, positive where the sign of the training epochs held up
     similarity: Array
     n_dims: Array
+    unmixed: bool
     notes: list[str]
 
 
@@ -38,7 +40,7 @@ class ComponentTest(NamedTuple):
 
 
 def plan_scoring(
-    fitter: Fitter, sample: Sample, design: TargetDesign, count: int
+    fitter: Fitter, sample: Sample, design: TargetDesign, count: int, options: SPoCOptions
 ) -> Scoring:
     """Fix how the target is scored. Its surrogates are then scored in the same way."""
     z = sample.target.values[sample.used]
@@ -49,7 +51,9 @@ def plan_scoring(
     detrend = design.kind in ("drifting", "blocks") and design.surrogates is not None
     detrend = detrend and long and not pooled
     clock = sample.clock[np.argsort(sample.order)].astype(float) if detrend else None
-    return Scoring(fitter, sample.folds, count, clock, pooled)
+    # r² seeks the best mixture, and the named nulls test the eigenvalues themselves.
+    unmix = options.tuned and options.method == "lambda" and options.null == "auto"
+    return Scoring(fitter, sample.folds, count, clock, pooled, unmix)
 
 
 def cross_validate(
@@ -63,7 +67,7 @@ def cross_validate(
     held_out = score_targets(scoring, z[None], final)
     clear = best_first & (held_out.mean[0] * np.sqrt(len(z)) > CLEAR)
     order = np.argsort(-held_out.mean[0] * clear, kind="stable")
-    final, mean = final.pick(order), held_out.mean[0, order]
+    final, mean = (held_out.final or final).pick(order), held_out.mean[0, order]
     resemblance = held_out.similarity[:, 0, order]
     predicted, notes = np.full((len(z), scoring.n_components), np.nan), []
     for fit, (train, test) in zip(held_out.fits, scoring.folds, strict=True):
@@ -83,10 +87,13 @@ def cross_validate(
             f"The folds disagree on the pattern of {plural('component', len(numbers))} "
             f"{join_words(numbers)}: such a score can mix several sources."
         )
+    if held_out.more[0] and clear.sum() > len(clear) / 2:
+        notes.append("Further components seem to hold up too: raise n_components.")
     sign = np.where(final.correlation[0] < 0, -1, 1)
     n_dims = np.array([fit.n_dims[0] for fit in held_out.fits])
     by_fold = sign * held_out.by_fold[:, 0, order]
-    return final, Scores(predicted, by_fold, sign * mean, mean, resemblance, n_dims, notes)
+    rest = (mean, resemblance, n_dims, bool(held_out.unmixed[0]), notes)
+    return final, Scores(predicted, by_fold, sign * mean, *rest)
 
 
 def run_held_out_test(
@@ -110,12 +117,12 @@ def run_held_out_test(
     rng = np.random.default_rng(options.seed)
     surrogates = draw_for_design(z, sample.clock, design, options.n_permutations, rng)
     stored = surrogates[:, np.argsort(sample.order)]
-    # A batch holds every fold's power of all epochs, and r² is slow enough one by one.
-    size = int(np.clip(2**18 // (len(z) * len(sample.folds)), 8, 256))
-    size = min(size, max(8, 2**22 // scoring.fitter.covs[0].size))
-    batches = split(len(stored), size if options.method == "lambda" else 1)
-    tasks = [stored[batch] for batch in batches]
-    scores = map_tasks(best_scores, scoring, tasks, n_jobs=n_jobs, message="Surrogates")
+    # Large batches share each fold's preparation, and r² is slow enough one by one.
+    quick = options.method == "lambda"
+    size = min(2**30 // scoring.fitter.covs.size, 2**19 // len(z), 1000)
+    tasks = [stored[batch] for batch in split(len(stored), max(size, 16) if quick else 1)]
+    score = screen_scores if quick else best_scores
+    scores = map_tasks(score, scoring, tasks, n_jobs=n_jobs, message="Surrogates")
     null = np.concatenate(list(scores))
     if design.kind != "drifting" or scoring.pooled:  # a shared trend is not scored
         notes += explain_resemblance(surrogates, z)

@@ -10,6 +10,7 @@ from mne_connect_music.core.power.bandpower import band_factors, band_pass
 from mne_connect_music.core.power.spoc import SPoCSettings
 from mne_connect_music.core.power.spoc_fits import Fitter
 from mne_connect_music.core.power.spoc_scores import Scoring, best_scores
+from mne_connect_music.core.power.spoc_screen import leading_eigenvectors, screen_scores
 from mne_connect_music.core.power.surrogates import draw_for_design, find_design
 
 TRIAL = np.arange(120)
@@ -98,6 +99,69 @@ def test_the_null_is_the_whole_analysis_of_each_surrogate(method, count):
     assert "too few surrogates" in repr(found)
 
 
+@pytest.mark.parametrize(("unit", "reg"), [(1.0, 0.0), (1e-26, 0.1)])
+def test_screened_scores_are_those_of_the_whole_analysis(unit, reg):
+    rng = np.random.default_rng(0)
+    X, targets = rng.standard_normal((120, 40, 50)), rng.standard_normal((60, 120))
+    X[:, 0] *= np.exp(0.3 * targets[0])[:, None]
+    weights, settings = rng.uniform(0.5, 1, 120), SPoCSettings(2, reg=reg)
+    fitter = Fitter(unit * X @ X.mT, weights, [40] if reg else [8, 40], settings)
+    folds = [(np.setdiff1d(TRIAL, test), test) for test in np.split(TRIAL, 3)]
+    scoring = Scoring(fitter, folds, 2, TRIAL, False, unmix=not reg)
+    quick, whole = screen_scores(scoring, targets), best_scores(scoring, targets)
+    assert quick[0] == pytest.approx(whole[0], abs=1e-10) and whole[0] > 0.7
+    assert np.median(np.abs(quick - whole)) < 0.05 * whole[1:].std()
+    assert np.corrcoef(quick[1:], whole[1:])[0, 1] > 0.95
+
+
+@pytest.mark.parametrize("top", [1.2, 2.0, 1e4])
+def test_leading_eigenvectors_whatever_the_spread_of_the_values(top):
+    axes = np.linalg.qr(np.random.default_rng(1).standard_normal((5, 40, 40)))[0]
+    values = np.r_[top, -1.1, 1.0, np.linspace(-0.7, 0.7, 37)]
+    found, vectors = leading_eigenvectors(np.float32(axes * values @ axes.mT), 3)
+    assert_allclose(found, np.tile(values[:3], (5, 1)), rtol=5e-3)
+    assert np.abs(np.vecdot(vectors, axes.mT[:, :3])).min() > 0.999
+
+
+def test_sources_that_follow_the_target_alike_are_separated():
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(5):
+        sources, z = rng.standard_normal((120, 10, 60)), TRIAL % 2
+        own = 0.25 * rng.standard_normal((120, 3))
+        sources[:, :3] *= np.exp(own - 0.4 * z[:, None])[..., None]
+        mixing = rng.standard_normal((10, 10))
+        both = [as_epochs(mixing @ sources).apply_spoc(z, tune=t) for t in (True, False)]
+        alike = [np.abs(np.corrcoef(mixing.T[:3], r.patterns)[:3, 3:]) for r in both]
+        errors.append([1 - table.max(axis=1).min() for table in alike])
+    separated, plain = np.mean(errors, axis=0)
+    assert separated < plain / 5
+    found = both[0]
+    assert found.correlation[:3].max() < -0.5 and found.fold_similarity[:, :3].min() > 0.95
+    assert "Flury" in found.methods and "Flury" not in both[1].methods
+    assert "raise n_components" not in repr(found)
+    fewer = as_epochs(mixing @ sources).apply_spoc(z, n_components=2)
+    assert "raise n_components" in repr(fewer)
+
+
+def test_unmixing_keeps_the_score_of_steady_sources():
+    rng, scores = np.random.default_rng(0), []
+    folds = [(np.setdiff1d(TRIAL, test), test) for test in np.split(TRIAL, 5)]
+    for _ in range(12):
+        X, z = rng.standard_normal((120, 16, 20)), rng.standard_normal((1, 120))
+        X[:, :2] *= np.exp(0.11 * z.T)[..., None]
+        fitter = Fitter(X @ X.mT, np.ones(120), [16], SPoCSettings(4))
+        plans = (Scoring(fitter, folds, 4, None, False, unmix) for unmix in (True, False))
+        scores.append([best_scores(plan, z)[0] for plan in plans])
+    assert np.divide(*np.mean(scores, axis=0)) > 0.93
+
+
+def test_without_evidence_all_dimensions_stay():
+    rng = np.random.default_rng(0)
+    epochs = as_epochs(rng.standard_normal((90, 40, 50)))
+    kept = [epochs.apply_spoc(z).n_dims for z in rng.standard_normal((8, 90))]
+    assert np.mean(np.equal(kept, 40)) > 0.6
+
+
 def test_a_target_that_only_shares_a_trend_gets_no_score():
     rng = np.random.default_rng(0)
     X, z = rng.standard_normal((120, 3, 100)), TRIAL / 6 + rng.standard_normal(120)
@@ -156,9 +220,9 @@ def test_the_plain_estimator_is_the_papers(truth):
 
 
 def test_tuning_reduces_for_a_rhythm_and_not_for_a_hidden_source():
-    rng, scores = np.random.default_rng(0), []
+    rng, scores, kept = np.random.default_rng(0), [], []
     band = {"fmin": 8, "fmax": 12, "n_components": 1}
-    for _ in range(4):
+    for _ in range(6):
         X, z = rng.standard_normal((90, 64, 100)), rng.standard_normal(90)
         X[:, 0] += 3 * band_pass(rng.standard_normal((90, 100)), 100, 9, 11)
         X[:, 0] *= np.exp(0.15 * z)[:, None]
@@ -166,7 +230,8 @@ def test_tuning_reduces_for_a_rhythm_and_not_for_a_hidden_source():
         scores.append(
             [r.correlation[0] * np.sign(r.training_correlation[0]) for r in (tuned, full)]
         )
-    assert tuned.reduction == "ssd" and np.median(tuned.n_dims) < 32
+        kept.append(tuned.n_dims)
+    assert tuned.reduction == "ssd" and np.median(kept) < 32
     assert np.subtract(*np.mean(scores, axis=0)) > 0.15
     X[:, 1:-1] += 3 * band_pass(rng.standard_normal((90, 62, 100)), 100, 9, 11)
     X[:, -1] *= np.exp(0.8 * z)[:, None]  # the last in SSD's order
@@ -211,8 +276,22 @@ def test_movement_lowers_the_mu_rhythm(read_eegbci):
     assert found.p_values[0] == 0.01 and found.correlation[0] < -0.4
     peak = found.ch_names[found.patterns[0].argmax()]
     assert peak.lstrip("F")[0] == "C" and peak[-1] in "3456"
+    assert f"strongest at {peak}" in repr(found)
     # The ocular projectors go with the patterns, and so reach the lead field.
     assert len(found.to_evoked().info["projs"]) >= len(found.quality.pattern_kinds) > 0
+
+
+def test_both_hand_areas_show_beside_a_stronger_posterior_effect(eegbci_path):
+    paths = [str(eegbci_path(run)).replace("S001", "S005") for run in (3, 4, 7, 8, 11, 12)]
+    raw = mne.concatenate_raws([mne.io.read_raw(path, preload=True) for path in paths])
+    mne.datasets.eegbci.standardize(raw)
+    raw.set_montage("fsaverage_1005").filter(1, None)
+    epochs = mne.Epochs(raw, None, ["T0", "T1", "T2"], 0.5, 4, baseline=None, preload=True)
+    moving = epochs.events[:, 2] != epochs.event_id["T0"]
+    found = epochs.apply_spoc(moving, fmin=8, fmax=13, n_permutations=39, rng=0)
+    falls = (found.p_values <= 0.05) & (found.correlation < 0)
+    peaks = set(np.array(found.ch_names)[found.patterns[falls].argmax(axis=1)])
+    assert peaks & {"FC3", "C3", "CP3"} and peaks & {"FC4", "C4", "CP4"}
 
 
 def test_a_short_cycle_is_not_called_random():

@@ -29,9 +29,13 @@ class Timeline(NamedTuple):
         cls, epochs: mne.BaseEpochs, data: Array, n_times: int | None = None
     ) -> "Timeline":
         """Place epochs by their events and data, of which ``n_times`` samples count."""
+        return cls.at(find_onsets(event_samples(epochs), data), n_times or data.shape[-1])
+
+    @classmethod
+    def at(cls, onsets: Array, n_times: int) -> "Timeline":
+        """Place epochs of ``n_times`` samples at known onsets."""
         # Epochs with both ends included share one sample, which does not count.
-        reach = (n_times or data.shape[-1]) - 1.5
-        return cls(find_onsets(event_samples(epochs), data), reach)
+        return cls(onsets, n_times - 1.5)
 
     def sort(self, rows: Array) -> Array:
         """Put these epochs in order of time."""

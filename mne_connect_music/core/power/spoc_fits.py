@@ -6,7 +6,7 @@ target, all other sources would seem to do the opposite.
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +14,15 @@ import numpy as np
 from ..linalg import Array, principal_axes
 from ..quality.artefacts import loudness_weights
 from .spoc import SPoCSettings, make_whitener, solve_r2, standardize, unsigned
+from .unmixing import common_components
 
 LOUD = 4.0  # times the median epoch's power: a burst, as for the cross-spectra
 _EVEN = 2.5  # if no epoch is this many times as loud, all keep their weight
 _ROUNDS = 3  # each takes about three quarters off a burst's share of its direction
 SIZES = (8, 16, 32)  # and all dimensions. Sizes in between scored much the same
-# More dimensions must pay by this many standard errors. On real and planted effects
-# in four people's EEG, 0.5 to 2 gave like scores, and 2 makes the surrogates fastest.
-CAUTION = 2.0
+# More dimensions must pay by this many standard errors. For λ, 1 and 2 found planted
+# sources alike, and 1 did better on four people's movements. r² overfits much sooner.
+CAUTION = {"lambda": 1.0, "r2": 2.0}
 STRETCHES = 8  # long enough that overlap and short memory stay within one
 _MOST_TUNED = 2000  # epochs. More need no reduction, and the choice costs their square
 
@@ -111,20 +112,22 @@ class Fitter:
         self, covs: Array, weights: Array, sizes: list[int], settings: SPoCSettings
     ) -> None:
         self.covs, self.weights, self.sizes, self.settings = covs, weights, sizes, settings
+        self.scale = float(np.trace(covs, axis1=1, axis2=2).mean()) / covs.shape[-1]
+        self._means: dict[bytes, Array] = {}
+        self._whiteners: dict[tuple[bytes, int], Array] = {}
 
     def fit(self, targets: Array, train: Array, count: int) -> Fits:
         """Fit ``count`` components to each row of targets, in the epochs ``train``."""
         known, weights = targets[:, train], self.weights[train]
-        z = unsigned(standardize(known.T).T)
-        z -= (z @ weights / weights.sum())[:, None]
-        n_dims, n_iter = self._choose_size(z, train), 0
+        z = self.centre(targets, train)
+        n_dims, n_iter = self.choose_size(z, train), 0
         filters = np.zeros((len(z), count, self.covs.shape[-1]))
         power = np.zeros((len(z), count, len(self.covs)))
         share = np.bincount(train, weights / weights.sum(), len(self.covs))
         for size in np.unique(n_dims):
             rows = np.flatnonzero(n_dims == size)
             found, steps = self._solve(z[rows], train, size, count)
-            i, j = np.triu_indices(size)
+            i, j, _ = _triangle(size)
             outer = found.reshape(-1, size).take(i, axis=1)
             outer *= found.reshape(-1, size).take(j, axis=1)
             outer *= 2.0 - (i == j)
@@ -136,53 +139,88 @@ class Fitter:
         correlation = correlate_rows(power[..., train], known, weights)
         return Fits(filters, power, correlation, n_dims, n_iter)
 
+    def unmix(self, fits: Fits, targets: Array, train: Array, rows: Array) -> Fits:
+        """Separate the sources among these rows' components of like sign."""
+        filters, power = fits.filters.copy(), fits.power.copy()
+        weights = self.weights[train]
+        share = weights / weights.sum()
+        for row, z in zip(rows, self.centre(targets[rows], train), strict=True):
+            half = self.covs.reshape(-1, filters.shape[-1]) @ filters[row].T
+            covs = filters[row] @ half.reshape(len(self.covs), filters.shape[-1], -1)
+            values = power[row][:, train] @ (z * share)
+            turn = common_components(covs[train], share, values)
+            turn = turn[np.argsort(-np.abs(turn**2 @ values), kind="stable")]
+            filters[row], power[row] = turn @ filters[row], np.vecdot(turn @ covs, turn).T
+        correlation = correlate_rows(power[..., train], targets[:, train], weights)
+        return fits._replace(filters=filters, power=power, correlation=correlation)
+
+    def centre(self, targets: Array, train: Array) -> Array:
+        """Return the targets in these epochs, standardised, with a weighted mean of 0."""
+        z, weights = unsigned(standardize(targets[:, train].T).T), self.weights[train]
+        return z - (z @ weights / weights.sum())[:, None]
+
+    def whitener(self, train: Array, size: int) -> Array:
+        """Return rows that whiten these epochs in the leading dimensions."""
+        if (key := (train.tobytes(), size)) not in self._whiteners:
+            mean = self.mean(train)[:size, :size]
+            self._whiteners[key] = make_whitener(mean, np.eye(size), self.settings.reg)
+        return self._whiteners[key]
+
     def mean(self, train: Array) -> Array:
         """Return the weighted mean covariance of these epochs."""
-        return _mean(self.covs, np.bincount(train, self.weights[train], len(self.covs)))
+        if (key := train.tobytes()) not in self._means:
+            weights = np.bincount(train, self.weights[train], len(self.covs))
+            self._means[key] = _mean(self.covs, weights)
+        return self._means[key]
 
     def _solve(self, z: Array, train: Array, size: int, count: int) -> tuple[Array, int]:
         """Return (targets, components, size) filters, and the optimiser's most steps."""
         weights, packed = self.weights[train], self._packed[size][train]
-        mean = _unpack(_mean(packed, weights), size)
-        white = make_whitener(mean, np.eye(size), self.settings.reg)
+        white = self.whitener(train, size)
         if self.settings.method == "lambda":  # Dähne 6 and 11
-            weighted = white @ _unpack((z * weights) @ packed, size) @ white.T
-            values, vectors = np.linalg.eigh(weighted)
-            best = np.argsort(-np.abs(values), axis=-1, kind="stable")[:, :count]
-            return np.take_along_axis(vectors.mT, best[..., None], axis=1) @ white, 0
-        covs = white @ _unpack(draw_in(packed, weights), size) @ white.T
+            weighted = white @ unpack((z * weights) @ packed, size) @ white.T
+            return largest_eigenvectors(weighted, count)[1] @ white, 0
+        covs = white @ unpack(draw_in(packed, weights), size) @ white.T
         settings = replace(self.settings, n_components=count)
         fits = [solve_r2(covs, standardize(row * weights), settings) for row in z]
         return np.array([fit[0] for fit in fits]) @ white, max(fit[1] for fit in fits)
 
-    def _choose_size(self, z: Array, train: Array) -> Array:
+    def choose_size(self, z: Array, train: Array) -> Array:
         """Keep the dimensions in which stretches of the training epochs agree most on C_z.
 
         The inner product of different stretches' C_z estimates the sum of λ² without the
         bias of fitting. That is a cross-validation in closed form, a quadratic in z. The
-        size with the highest lower bound wins, so more dimensions must show their worth.
+        size with the highest lower bound wins. If none is above 0, nothing shows where the
+        source is, and λ keeps all dimensions: a reduction would lose one without a peak.
         """
         if len(self.sizes) == 1:
             return np.full(len(z), self.sizes[0])
         share = self.weights[train] / self.weights[train].sum()
         stretch = np.arange(len(train)) * STRETCHES // len(train)
         apart = np.outer(share, share) * (stretch[:, None] != stretch)
-        bounds = []
-        for products in self._products:
-            kernel = products[np.ix_(train, train)]
-            kernel = kernel - share @ kernel  # centred on the training epochs' mean
-            kernel = (kernel - (kernel @ share)[:, None]) * apart
+        method, bounds = self.settings.method, np.empty((len(self.sizes), len(z)))
+        for k, products in enumerate(self._products):
+            kernel = products[train].take(train, axis=1)
+            kernel -= share @ kernel  # centred on the training epochs' mean
+            kernel -= (kernel @ share)[:, None]
+            kernel *= apart
             error = np.sqrt(2) * np.linalg.norm(kernel)  # for a shuffled target
-            bounds.append(np.vecdot(z @ kernel, z) - CAUTION * error)
-        return np.array(self.sizes)[np.argmax(bounds, axis=0)]
+            bounds[k] = np.vecdot(z @ kernel, z) - CAUTION[method] * error
+        if method == "lambda":
+            bounds[-1] = np.maximum(bounds[-1], 0)
+        return np.array(self.sizes)[bounds.argmax(axis=0)]
+
+    @cached_property
+    def single(self) -> dict[int, Array]:
+        """The upper triangles at each size in single precision, in units of ``scale``."""
+        return {k: np.float32(packed / self.scale) for k, packed in self._packed.items()}
 
     @cached_property
     def _packed(self) -> dict[int, Array]:
         """The upper triangles at each size, with which a fit's sums are matrix products."""
-        return {
-            size: np.ascontiguousarray(self.covs[:, *np.triu_indices(size)])
-            for size in self.sizes
-        }
+        flat, full = self.covs.reshape(len(self.covs), -1), self.covs.shape[-1]
+        triangles = {size: _triangle(size) for size in self.sizes}
+        return {k: flat.take(i * full + j, axis=1) for k, (i, j, _) in triangles.items()}
 
     @cached_property
     def _products(self) -> list[Array]:
@@ -195,8 +233,23 @@ def _mean(values: Array, weights: Array) -> Array:
     return np.tensordot(weights / weights.sum(), values, 1)
 
 
-def _unpack(triangles: Array, size: int) -> Array:
+def largest_eigenvectors(matrices: Array, count: int) -> tuple[Array, Array]:
+    """Return each symmetric matrix's eigenvalues of largest size, and vectors as rows."""
+    values, vectors = np.linalg.eigh(matrices)
+    each = np.arange(len(values))[:, None]
+    best = np.argsort(-np.abs(values), axis=-1, kind="stable")[:, :count]
+    return values[each, best], vectors.mT[each, best]
+
+
+def unpack(triangles: Array, size: int) -> Array:
+    """Make symmetric matrices of their upper triangles."""
+    return triangles.take(_triangle(size)[2], axis=-1)
+
+
+@lru_cache(8)
+def _triangle(size: int) -> tuple[Array, Array, Array]:
+    """Return the upper triangle's rows and columns, and each element's place in it."""
     i, j = np.triu_indices(size)
     index = np.empty((size, size), int)
     index[i, j] = index[j, i] = np.arange(len(i))
-    return triangles.take(index, axis=-1)
+    return i, j, index

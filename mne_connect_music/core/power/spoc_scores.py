@@ -17,6 +17,7 @@ class Scoring(NamedTuple):
 
     ``clock`` gives the epochs' times if a line is to be taken out of each fold.
     ``pooled`` correlates all folds together, for a target that is constant within some.
+    ``unmix`` separates the sources of a target for which several components hold up.
     """
 
     fitter: Fitter
@@ -24,6 +25,12 @@ class Scoring(NamedTuple):
     n_components: int
     clock: Array | None
     pooled: bool
+    unmix: bool = False
+
+    @property
+    def n_tested(self) -> int:
+        """The number of epochs that some fold holds out."""
+        return len(np.unique(np.concatenate([test for _, test in self.folds])))
 
 
 class HeldOutScores(NamedTuple):
@@ -33,6 +40,17 @@ class HeldOutScores(NamedTuple):
     by_fold: Array  # (folds, targets, components), NaN where the target is constant
     fits: list[Fits]  # each fold's, with the components in the final order
     similarity: Array  # as by_fold; only for targets whose components were matched
+    final: Fits | None  # of those targets
+    unmixed: Array  # (targets,)
+    more: Array  # (targets,): whether components beyond the wanted ones held up too
+
+
+def n_fitted(count: int, method: str) -> int:
+    """Add spare components, among which a fold may have one of the wanted sources.
+
+    Each costs r² another search. Planted pairs were unmixed better from 8 than from 4.
+    """
+    return max(count, 4) + 4 if method == "lambda" else count + 1
 
 
 def score_targets(
@@ -40,29 +58,62 @@ def score_targets(
 ) -> HeldOutScores:
     """Fit each fold to each row of targets, and score it on the fold's test epochs.
 
-    ``final`` is the fit to all epochs. If not given, it is made where it can matter.
+    Components are scored by rank, unless one of a target's clearly holds up. ``final`` is
+    the fit to all epochs. If not given, it is made where it can matter.
     """
     fitter, folds, count = scoring[:3]
-    spare = 4 if fitter.settings.method == "lambda" else 1  # each costs r² another search
-    fits = [fitter.fit(targets, train, count + spare) for train, _ in folds]
-    clear, rows = _stand_out(scoring, targets, fits), np.arange(len(targets))
-    if final is None:
-        rows = rows[clear.any(axis=(0, 2))]
-        if len(rows):
-            final = fitter.fit(targets[rows], np.arange(targets.shape[1]), count)
+    total = n_fitted(count, fitter.settings.method)
+    fits = [fitter.fit(targets, train, total) for train, _ in folds]
+    held_up = _hold_up(scoring, targets, fits)
+    found = held_up[:, :count].any(axis=1)
+    rows = np.flatnonzero(found) if final is None else np.arange(len(targets))
+    mixed = found & (held_up.sum(axis=1) > 1) & scoring.unmix
+    everything = np.arange(targets.shape[1])
+    if mixed.any():
+        fits = [
+            fitter.unmix(fit, targets, train, np.flatnonzero(mixed))
+            for fit, (train, _) in zip(fits, folds, strict=True)
+        ]
+        held_up = _hold_up(scoring, targets, fits)
+        final = fitter.fit(targets[rows], everything, total)
+        final = fitter.unmix(final, targets[rows], everything, np.flatnonzero(mixed[rows]))
+        final = final.pick(np.arange(count))
+    elif final is None and len(rows):
+        final = fitter.fit(targets[rows], everything, count)
     similarity = np.full((len(folds), len(targets), count), np.nan)
     for k, (train, _) in enumerate(folds):
         chosen = np.tile(np.arange(count), (len(targets), 1))
         if final is not None:
             alike = _resemble(final, fits[k], rows, fitter.mean(train))
-            chosen[rows], similarity[k, rows] = _match(alike, clear[k, rows])
+            clear = (held_up | _beat_noise(fits[k], len(train))) & found[:, None]
+            chosen[rows], similarity[k, rows] = _match(alike, clear[rows])
         fits[k] = fits[k].pick(chosen)
-    return HeldOutScores(*_correlate(scoring, targets, fits), fits, similarity)
+    scores, more = _correlate(scoring, targets, fits), held_up[:, count:].any(axis=1)
+    return HeldOutScores(*scores, fits, similarity, final, mixed, more)
 
 
 def best_scores(scoring: Scoring, targets: Array) -> Array:
     """Return each target's highest held-out correlation over the components."""
     return score_targets(scoring, targets).mean.max(axis=1)
+
+
+def correlate_folds(
+    scoring: Scoring, targets: Array, signed: list[Array]
+) -> tuple[Array, Array]:
+    """Correlate each fold's signed test power with the targets: overall, and by fold."""
+    weights, tests = scoring.fitter.weights, [test for _, test in scoring.folds]
+    by_fold = np.empty((len(tests), *signed[0].shape[:2]))
+    for k, (power, test) in enumerate(zip(signed, tests, strict=True)):
+        z = targets[:, test]
+        if scoring.clock is not None:
+            power, z = (_detrend(x, scoring.clock[test], weights[test]) for x in (power, z))
+        by_fold[k] = correlate_rows(power, z, weights[test])
+        by_fold[k, np.ptp(targets[:, test], axis=1) == 0] = np.nan
+    if not scoring.pooled:
+        return fisher_mean(by_fold, np.array([len(test) for test in tests])), by_fold
+    rows = np.concatenate(tests)
+    power = np.concatenate(signed, axis=-1)
+    return correlate_rows(power, targets[:, rows], weights[rows]), by_fold
 
 
 def match_components(similarity: Array) -> Array:
@@ -82,17 +133,14 @@ def fisher_mean(correlations: Array, sizes: Array | None = None) -> Array:
     return np.tanh(np.tensordot(precision, np.nan_to_num(z), 1) / np.maximum(total, 1))
 
 
-def _stand_out(scoring: Scoring, targets: Array, fits: list[Fits]) -> Array:
-    """Say which (folds, targets, components) are more than noise, before any matching.
+def _hold_up(scoring: Scoring, targets: Array, fits: list[Fits]) -> Array:
+    """Say for which (targets, ranks) the held-out correlation is clearly above noise."""
+    return _correlate(scoring, targets, fits)[0] * np.sqrt(scoring.n_tested) > CLEAR
 
-    Either the training correlation beats the best that noise gives, about √(2d / n), or
-    the components of that rank hold up in the test epochs by ``CLEAR`` standard errors.
-    """
-    n_tested = len(np.unique(np.concatenate([test for _, test in scoring.folds])))
-    held_up = _correlate(scoring, targets, fits)[0] * np.sqrt(n_tested) > CLEAR
-    sizes = np.array([len(train) for train, _ in scoring.folds])[:, None, None]
-    limits = np.sqrt([2 * fit.n_dims[:, None] for fit in fits]) + 2
-    return held_up | (np.abs([fit.correlation for fit in fits]) * np.sqrt(sizes) > limits)
+
+def _beat_noise(fit: Fits, n_train: int) -> Array:
+    """Say which training correlations beat the best that noise gives, about √(2d / n)."""
+    return np.abs(fit.correlation) * np.sqrt(n_train) > np.sqrt(2 * fit.n_dims[:, None]) + 2
 
 
 def _resemble(final: Fits, fit: Fits, rows: Array, mean: Array) -> Array:
@@ -116,24 +164,11 @@ def _match(similarity: Array, clear: Array) -> tuple[Array, Array]:
 
 
 def _correlate(scoring: Scoring, targets: Array, fits: list[Fits]) -> tuple[Array, Array]:
-    """Return the held-out correlations over all folds, and in each."""
-    weights, tests = scoring.fitter.weights, [test for _, test in scoring.folds]
     signed = [
         np.sign(fit.correlation)[..., None] * (fit.power[..., test] - 1)
-        for fit, test in zip(fits, tests, strict=True)
+        for fit, (_, test) in zip(fits, scoring.folds, strict=True)
     ]
-    by_fold = np.empty((len(tests), *fits[0].correlation.shape))
-    for k, (power, test) in enumerate(zip(signed, tests, strict=True)):
-        z = targets[:, test]
-        if scoring.clock is not None:
-            power, z = (_detrend(x, scoring.clock[test], weights[test]) for x in (power, z))
-        by_fold[k] = correlate_rows(power, z, weights[test])
-        by_fold[k, np.ptp(targets[:, test], axis=1) == 0] = np.nan
-    if not scoring.pooled:
-        return fisher_mean(by_fold, np.array([len(test) for test in tests])), by_fold
-    rows = np.concatenate(tests)
-    power = np.concatenate(signed, axis=-1)
-    return correlate_rows(power, targets[:, rows], weights[rows]), by_fold
+    return correlate_folds(scoring, targets, signed)
 
 
 def _detrend(values: Array, clock: Array, weights: Array) -> Array:

@@ -1,0 +1,86 @@
+"""The held-out scores of SPoC λ for a great many surrogates, of which few matter.
+
+Unless a component clearly holds up, a target's score is that of each fold's leading
+eigenvectors, in order of rank. That needs neither the training epochs' power nor the other
+eigenvectors, and single precision serves. A surrogate whose score comes near to holding up
+goes through the whole analysis.
+"""
+
+import numpy as np
+
+from ..linalg import Array
+from .spoc_fits import Fitter, largest_eigenvectors, unpack
+from .spoc_scores import CLEAR, Scoring, best_scores, correlate_folds
+
+_MARGIN = 0.1  # standard errors of a score, beyond what this estimate is usually off by
+_SMALL = 16  # dimensions, up to which LAPACK's whole decomposition is as fast
+_EXTRA = 3  # vectors beyond the wanted ones, which speed up their convergence
+_WIDEST = 2.5  # a ratio of eigenvalues whose 16th power single precision still resolves
+_CHUNK = 2**18  # numbers in a stack of matrices that stays in the cache
+
+
+def screen_scores(scoring: Scoring, targets: Array) -> Array:
+    """Return what ``best_scores`` does, to within the eigenvectors' convergence."""
+    signed = [
+        _test_power(scoring.fitter, targets, *fold, scoring.n_components)
+        for fold in scoring.folds
+    ]
+    scores = correlate_folds(scoring, targets, signed)[0].max(axis=1)
+    close = np.flatnonzero(scores * np.sqrt(scoring.n_tested) > CLEAR - _MARGIN)
+    for rows in _chunks(close, scoring.fitter.covs[0].size):
+        scores[rows] = best_scores(scoring, targets[rows])
+    return scores
+
+
+def leading_eigenvectors(matrices: Array, count: int) -> tuple[Array, Array]:
+    """Return each symmetric matrix's eigenvalues of largest size, and vectors as rows.
+
+    This is subspace iteration with the 24th power, which leaves 2% of a vector whose
+    eigenvalue is 15% smaller, and then a Rayleigh-Ritz step.
+    """
+    size = matrices.shape[-1]
+    if size <= max(_SMALL, 2 * (count + _EXTRA)):
+        return largest_eigenvectors(matrices, count)
+    flat = matrices.reshape(len(matrices), -1)
+    power = matrices / np.sqrt(np.vecdot(flat, flat) + 1e-30)[:, None, None]
+    for _ in range(3):
+        power = power @ power.mT
+    # A fixed start that favours no dimension.
+    start = np.random.default_rng(0).standard_normal((size, count + _EXTRA), np.float32)
+    basis = np.linalg.qr(power @ np.linalg.qr(power @ (power @ start))[0])[0]
+    values, mix = largest_eigenvectors(basis.mT @ (matrices @ basis), count)
+    vectors = mix @ basis.mT
+    if (wide := np.abs(values[:, 0]) > _WIDEST * np.abs(values[:, -1])).any():
+        values[wide], vectors[wide] = largest_eigenvectors(matrices[wide], count)
+    return values, vectors
+
+
+def _test_power(fitter: Fitter, targets: Array, train: Array, test: Array, n: int) -> Array:
+    """Return n components' (targets, n, test) power less its mean, signed as λ is."""
+    z, weights = fitter.centre(targets, train), fitter.weights[train]
+    n_dims, mean = fitter.choose_size(z, train), fitter.mean(train) / fitter.scale
+    # The sign that the fit took out of a target belongs to its λ.
+    z *= np.sign((z * targets[:, train]) @ weights)[:, None]
+    shares = np.float32(z * weights / weights.sum())
+    signed = np.zeros((len(targets), n, len(test)))
+    for size in np.unique(n_dims):
+        packed = fitter.single[size]
+        white = np.float32(fitter.whitener(train, size) * np.sqrt(fitter.scale))
+        # The training epochs' mean goes last, to give each filter's unit of power.
+        covs = np.concatenate([unpack(packed[test], size), mean[None, :size, :size]])
+        covs, known = np.float32(covs).reshape(-1, size), packed[train]
+        for rows in _chunks(np.flatnonzero(n_dims == size), size**2):
+            weighted = white @ unpack(shares[rows] @ known, size) @ white.T.copy()
+            values, vectors = leading_eigenvectors(weighted, n)
+            filters = vectors.reshape(-1, len(white)) @ white
+            power = (filters @ covs.T).reshape(len(filters), -1, size) @ filters[..., None]
+            power = power.reshape(*values.shape, -1)
+            relative = power[..., :-1] / power[..., -1:] - 1
+            signed[rows, : values.shape[1]] = np.sign(values)[..., None] * relative
+    return signed
+
+
+def _chunks(rows: Array, size: int) -> list[Array]:
+    """Divide rows that each need a matrix of this size."""
+    step = max(8, _CHUNK // size)
+    return [rows[start : start + step] for start in range(0, len(rows), step)]
