@@ -17,6 +17,7 @@ _GONE = {
     for folder, names in {
         "connectivity": "beamformer complete coupling cross_spectra gim maps music "
         "scree search source_coupling sources surrogates wedge",
+        "core": "scanner span",
         "io": "bids bids.study",
         "labeling": "plots targets",
         "power": "analysis result",
@@ -92,9 +93,7 @@ _MOVED = {
     "core.region_tests": "core.stats.region_tests",
     "core.resampling": "core.stats.resampling",
     "core.robust_filters": "core.filters.robust_filters",
-    "core.scanner": "core.localize.scanner",
     "core.scmusic": "core.localize.scmusic",
-    "core.span": "core.localize.span",
     "core.spectra": "core.spectral.spectra",
     "core.spoc": "core.power.spoc",
     "core.spoc_statistics": "core.power.spoc_statistics",

@@ -24,6 +24,7 @@ _EGI = {
 }
 
 
+@cache
 def label_key(name: str) -> str:
     """Reduce a label to what identifies its electrode.
 

@@ -1,6 +1,6 @@
 """The independent units of the data, which tests and error bars resample."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from mne.utils import logger
@@ -25,6 +25,7 @@ class IndependentUnits:
     spectra: Spectra
     numbers: Array
     conditions: Array | None
+    _known: dict[int, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def count(self) -> int:
@@ -33,7 +34,7 @@ class IndependentUnits:
 
     def resample(self, kind: type[Observed], seed: int = 0) -> Observed:
         """Return a way to draw data sets from these units."""
-        return kind(self.spectra.z, self.numbers, self.conditions, seed)
+        return kind(self.spectra.z, self.numbers, self.conditions, seed, self._known)
 
 
 def number_units(spectra: Spectra, *, guard: bool) -> Array:

@@ -10,11 +10,9 @@ from ..._docs import fill_doc
 from ...adapters.head.leadfield import LeadField, check_forward, make_lead_field
 from ...adapters.options import Options, SharedOptions
 from ...core.linalg import Array
-from ...core.localize.music import scan
+from ...core.localize.music import Remainder, scan
 from ...core.localize.peaks import local_maxima
-from ...core.localize.scanner import Scanner
-from ...core.localize.scmusic import Effort, MusicFit, rap_music, sc_maps, sc_music
-from ...core.localize.span import Span
+from ...core.localize.scmusic import Effort, MusicFit, rap_music, sc_music
 from ...core.localize.subspace import leading_axes
 from .inputs import band_spectra, check_n_sources, interaction_planes
 from .sources import Sources, make_sources
@@ -204,14 +202,11 @@ def _localize(
         basis = leading_axes(spectra.mean_csd().real, n_sources)
 
     if method == "MUSIC":
-        fit, maps = _peaks(lead, basis, n_sources)
+        fit = _peaks(lead, basis, n_sources)
     elif method == "RAP-MUSIC":
-        fit = rap_music(Scanner(lead.bases), basis[None], n_sources)
-        found = fit.topographies[0]
-        maps = np.array([scan(lead.bases, basis, found[:k]) for k in range(n_sources)]).T
+        fit = rap_music(lead.bases, basis, n_sources)
     else:
-        fit = sc_music(Scanner(lead.bases), basis[None], n_sources, _EFFORT)
-        maps = sc_maps(lead.bases, basis, fit.topographies[0])
+        fit = sc_music(lead.bases, basis, n_sources, _EFFORT)
     parameters = {
         "method": method,
         "n_sources": n_sources,
@@ -219,11 +214,11 @@ def _localize(
         "reg": reg,
     }
     return make_sources(
-        fit, maps, lead, spectra.space, spectra.parameters() | parameters, spectra.notes
+        fit, lead, spectra.space, spectra.parameters() | parameters, spectra.notes
     )
 
 
-def _peaks(lead: LeadField, basis: Array, n_sources: int) -> tuple[MusicFit, Array]:
+def _peaks(lead: LeadField, basis: Array, n_sources: int) -> MusicFit:
     values = scan(lead.bases, basis)
     voxels = local_maxima(values, lead.grid.pos)[:n_sources]
     if len(voxels) < n_sources:
@@ -233,8 +228,5 @@ def _peaks(lead: LeadField, basis: Array, n_sources: int) -> tuple[MusicFit, Arr
             RuntimeWarning,
             stacklevel=2,
         )
-    rows = np.broadcast_to(basis, (len(voxels), *basis.shape))
-    span = Span(rows, np.zeros_like(rows[:, :1]))
-    _, topographies, scores = span.best_dipole(lead.bases.swapaxes(0, 1)[voxels[:, None]])
-    fit = MusicFit(voxels[None], topographies[None], scores[None], np.ones(1), np.ones(1))
-    return fit, np.tile(values[:, None], len(voxels))
+    dipoles = Remainder.of(basis).best_dipoles(lead.bases[:, voxels])
+    return MusicFit(voxels, *dipoles, np.tile(values[:, None], len(voxels)))

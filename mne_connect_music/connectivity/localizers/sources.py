@@ -280,22 +280,21 @@ class Sources(Result):
 
 def make_sources(
     fit: MusicFit,
-    cos2: Array,
     lead: LeadField,
     space: SensorSpace,
     parameters: dict[str, Any],
     notes: list[str],
 ) -> Sources:
-    """Wrap the first problem of a fit, with its (n_voxels, n_sources) maps."""
-    ori, fields = lead.dipoles(fit.voxels[0], fit.topographies[0])
+    """Wrap a fit as a result."""
+    ori, fields = lead.dipoles(fit.voxels, fit.topographies)
     return Sources(
-        indices=fit.voxels[0],
+        indices=fit.voxels,
         ori=ori,
-        scores=fit.scores[0],
-        cos2=cos2,
+        scores=fit.scores,
+        cos2=fit.maps,
         patterns=space.to_evoked(fields.T, "source patterns"),
-        n_iter=int(fit.n_iter[0]),
-        converged=bool(fit.converged[0]),
+        n_iter=fit.n_iter,
+        converged=fit.converged,
         notes=list(notes),
         _grid=lead.grid,
         parameters=parameters,

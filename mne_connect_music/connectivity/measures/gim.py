@@ -17,10 +17,9 @@ from ...adapters.epochs.independence import number_units
 from ...adapters.epochs.spectra import Spectra
 from ...adapters.epochs.transform import in_band
 from ...adapters.options import Options, SharedOptions
-from ...core.linalg import Array, whiten
+from ...core.linalg import Array, mix, whiten
 from ...core.spectral import gim as core
-from ...core.spectral.coupling import coherency
-from ...core.spectral.spectra import cross_spectrum, group_rows
+from ...core.spectral.spectra import group_rows
 from ...core.stats.p_values import jackknife_error
 from ...core.stats.resampling import Flips
 from ...quality.spectra import corrected_spectra
@@ -127,7 +126,8 @@ class GIMSpectrum(Result):
         error = ", with its jackknife error" if np.isfinite(self.std).any() else ""
         bias = "the noise floor for the number of independent estimates"
         if self.n_dims and self.n_dims < used.get("data_rank", len(used["picks"])):
-            bias = f"its mean over {_N_REVERSALS} random time reversals of the epochs"
+            number = used.get("n_reversals", _N_REVERSALS)
+            bias = f"its mean over {number} random time reversals of the epochs"
         analysis = [
             f"The global interaction measure {cite('gim')} was computed from "
             f"{self.freqs[0]:g} to {self.freqs[-1]:g} Hz"
@@ -201,7 +201,11 @@ def compute_gim(
 
 
 def measure_gim(
-    spectra: Spectra, n_dims: int | None, seed: int, shown: Array
+    spectra: Spectra,
+    n_dims: int | None,
+    seed: int,
+    shown: Array,
+    n_reversals: int = _N_REVERSALS,
 ) -> GIMSpectrum:
     """Make the spectrum of the bins ``shown``; the others serve as neighbours."""
     space = spectra.space
@@ -209,27 +213,31 @@ def measure_gim(
     step = -(-len(first) // _N_BUTTERFLY)
     values, imcoh = np.zeros(len(spectra.freqs)), []
     bias, std = np.full((2, len(values)), np.nan)
+    units = np.arange(spectra.z.shape[1])
     if spectra.transform is not None:
         units = number_units(spectra, guard=False)
-        flips = Flips(spectra.z, units, seed=seed)
-        reversals = flips.draw(range(_N_REVERSALS))
+        reversals = Flips(spectra.z, units, seed=seed).draw(range(n_reversals))
         count = spectra.transform.count_independent(spectra.onsets)
     for k, z in enumerate(spectra.z):
-        csd = cross_spectrum(z)
-        values[k] = core.gim(csd.real, csd.imag, n_dims)
+        flips = Flips(z[None], units)  # of one bin, so that no other is kept in memory
+        csd = flips.csd([0])
+        axes = core.reduction(csd.imag, n_dims)
+        reduced = axes @ csd @ axes.T
+        values[k] = core.gim(reduced.real, reduced.imag)
         if not shown[k]:
             continue
-        channels = coherency(space.inverse @ csd @ space.inverse.T)
-        imcoh.append(channels.imag[first[::step], second[::step]])
+        size = np.sqrt(np.vecdot(space.inverse @ csd.real, space.inverse))
+        rows = space.inverse / np.where(size > 0, size, np.inf)[:, None]
+        imcoh.append(np.vecdot((rows @ csd.imag)[first[::step]], rows[second[::step]]))
         if spectra.transform is None:
             continue
         rank = whiten(csd.real)[1]
         if n_dims is None or n_dims >= rank:
             bias[k] = rank * (rank - 1) / (4 * count[k])  # the noise floor (3.42)
         elif units.any():
-            bias[k] = core.gim(*flips.spectra([k], reversals), n_dims).mean()
+            bias[k] = core.gim(*flips.spectra([0], reversals, True), n_dims).mean()
         if units.max() > 1:
-            std[k] = jackknife_error(core.leave_one_out(group_rows(z, units), n_dims))
+            std[k] = jackknife_error(core.leave_one_out(group_rows(mix(z, axes.T), units)))
     return GIMSpectrum(
         freqs=spectra.freqs[shown],
         gim=values[shown],
@@ -237,5 +245,6 @@ def measure_gim(
         std=std[shown],
         prominence=core.prominence(values, core.neighbours(spectra.freqs))[shown],
         imcoh=np.array(imcoh).T,
-        parameters=spectra.parameters() | {"n_dims": n_dims, "seed": seed},
+        parameters=spectra.parameters()
+        | {"n_dims": n_dims, "seed": seed, "n_reversals": n_reversals},
     )

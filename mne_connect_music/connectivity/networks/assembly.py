@@ -28,6 +28,9 @@ from .resampling import Resampler
 from .result import Networks
 from .search import SearchOptions, SearchOutcome
 
+# For the GIM's bias, which is only drawn. It then errs by a third of the GIM's own scatter.
+_N_REVERSALS = 8
+
 
 def assemble(
     lead: LeadField,
@@ -40,10 +43,9 @@ def assemble(
     """Make the result. ``least_p`` is the p-value for any interaction, or difference."""
     units, settings = resampler.units, resampler.settings
     spectra, bins = units.spectra, np.arange(*resampler.window)
+    everywhere = np.ones(len(spectra.freqs), bool)
     jobs: list[Callable[[], Any]] = [
-        partial(
-            measure_gim, spectra, N_DIMS, settings.seed, np.ones(len(spectra.freqs), bool)
-        ),
+        partial(measure_gim, spectra, N_DIMS, settings.seed, everywhere, _N_REVERSALS),
         partial(make_interaction_map, units, lead, settings.reg),
     ]
     if outcome:
@@ -62,15 +64,15 @@ def assemble(
     used = {"method": "SC-MUSIC", "n_sources": 0, "fmin": low, "fmax": high}
     used = scree.parameters | {"subspace": options.subspace} | used
     none, n_voxels = np.zeros(0), len(lead.grid.pos)
-    nothing = MusicFit.empty(len(spectra.space.matrix)), np.zeros((n_voxels, 0))
+    nothing = MusicFit.empty(n_voxels, len(spectra.space.matrix))
     net = Networks(
         freq=_main_frequency(gim, bins, options.freq),
         p_value=least_p,
-        sources=make_sources(*nothing, lead, spectra.space, used, spectra.notes),
+        sources=make_sources(nothing, lead, spectra.space, used, spectra.notes),
         source_p_values=none,
         displacement=none,
         recurrence=np.zeros((0, 0)),
-        partner_scores=np.hstack([nothing[1], *scans]),
+        partner_scores=np.hstack([nothing.maps, *scans]),
         partner_p_values=None,
         nulls={},
         gim=gim,
@@ -122,9 +124,10 @@ def _add_sources(
     used |= sizes | {
         "n_bootstraps": net.parameters["n_bootstraps"] * bool(chosen.candidates)
     }
-    parts = (chosen.voxels, details.topographies, details.scores, N_SWEEPS, True)
-    fit = MusicFit(*(np.array([part]) for part in parts))
-    net.sources = make_sources(fit, details.maps.T, lead, space, used, net.sources.notes)
+    fit = MusicFit(
+        chosen.voxels, details.topographies, details.scores, details.maps.T, N_SWEEPS
+    )
+    net.sources = make_sources(fit, lead, space, used, net.sources.notes)
 
     pairs = measure_pairs(
         resampler, planes, nulls.strength, net.p_value, details.topographies, chosen.tested

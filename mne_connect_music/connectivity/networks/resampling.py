@@ -23,8 +23,7 @@ from ...core.linalg import Array
 from ...core.localize.network_fit import NetworkFit
 from ...core.localize.networks import Located, Plan, choose, detect_largest, locate
 from ...core.localize.subspace import roots
-from ...core.spectral.spectra import cross_spectrum
-from ...core.stats.resampling import Bootstrap, Resamples
+from ...core.stats.resampling import Bootstrap, Observed, Resamples
 from .surrogates import NULLS
 
 _LEAST_FITS = 99  # so that a link's p-value can reach 0.01
@@ -91,8 +90,7 @@ class Resampler:
     @cached_property
     def csd(self) -> Array:
         """The data's own cross-spectrum, averaged over their window."""
-        z = self.units.spectra.z[slice(*self.window)]
-        return cross_spectrum(z) / len(z)
+        return self.units.resample(Observed).csd(range(*self.window))
 
     @cached_property
     def whitener(self) -> Array:

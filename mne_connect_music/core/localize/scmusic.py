@@ -1,4 +1,4 @@
-"""RAP-MUSIC (Ewald, algorithm 2.1) and SC-MUSIC (3.1), for many subspaces at once.
+"""RAP-MUSIC (Ewald, algorithm 2.1) and SC-MUSIC (3.1).
 
 Each step of SC-MUSIC lowers one misfit, the product of sin² over the principal angles
 between the subspace and the span of the sources. So sweeps cannot go round in a cycle.
@@ -8,28 +8,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import Array
-from .music import scan
-from .scanner import Scanner, Sweep
-from .span import Span
+from ..linalg import Array, unit_rows
+from .music import GONE, Remainder
 
-_N_STARTS = 7  # further starts, which run as one batch and so cost little more than one
+_N_STARTS = 7  # further ones, spread over the grid, where RAP-MUSIC is a poor start
+# Two steps of the orientations count as one geometric series if their cosine is above the
+# first value, and the second is shorter than the first by the second value.
+_STRAIGHT, _SHRINKING = 0.97, 0.9
 
 
 class MusicFit(NamedTuple):
-    """The sources of each problem: voxels, unit topographies and cos²."""
+    """The sources' voxels, unit topographies and cos², and the sweeps that they took.
+
+    ``maps`` is (n_voxels, n_sources): the scan in which each source was found.
+    """
 
     voxels: Array
     topographies: Array
     scores: Array
-    n_iter: Array
-    converged: Array
+    maps: Array
+    n_iter: int = 1
+    converged: bool = True
 
     @classmethod
-    def empty(cls, n_dims: int) -> "MusicFit":
-        """Return one problem with no sources."""
-        none = np.zeros((1, 0), int)
-        return cls(none, np.zeros((1, 0, n_dims)), none * 1.0, np.zeros(1), np.ones(1))
+    def empty(cls, n_voxels: int, n_dims: int) -> "MusicFit":
+        """Return a fit with no sources."""
+        none = np.zeros(0)
+        return cls(
+            none.astype(int), np.zeros((0, n_dims)), none, np.zeros((n_voxels, 0)), 0
+        )
 
 
 class Effort(NamedTuple):
@@ -45,134 +52,110 @@ class Effort(NamedTuple):
 
 
 def rap_music(
-    scanner: Scanner, subspaces: Array, n_sources: int, forced: Array | None = None
+    bases: Array, subspace: Array, n_sources: int, first: int | None = None
 ) -> MusicFit:
-    """Find sources one by one in (n_problems, P, n_dims) subspaces.
-
-    ``forced`` sets the first voxel of each problem, unless it is negative.
-    """
-    n_problems, _, n_dims = subspaces.shape
-    voxels = np.zeros((n_problems, n_sources), int)
-    topographies = np.zeros((n_problems, n_sources, n_dims))
-    scores = np.zeros((n_problems, n_sources))
-    span = Span(subspaces, topographies)
-    search = Sweep(scanner, span)
-    gained = nothing = np.zeros((2, n_problems, n_dims))
+    """Find sources one by one. ``first`` sets the voxel of the first."""
+    voxels, scores = np.zeros(n_sources, int), np.zeros(n_sources)
+    topographies = np.zeros((n_sources, subspace.shape[1]))
+    maps = np.zeros((n_sources, bases.shape[1]))
     for k in range(n_sources):
-        voxels[:, k] = search.best_voxels(gained, nothing)
-        if k == 0 and forced is not None:
-            voxels[:, 0] = np.where(forced < 0, voxels[:, 0], forced)
-        bases = scanner.bases.swapaxes(0, 1)[voxels[:, k, None]]
-        _, topographies[:, k], scores[:, k] = span.best_dipole(bases)
-        gained = span.put_in(k, topographies[:, k])
-    done = np.ones(n_problems, bool)
-    return MusicFit(voxels, topographies, scores, done.astype(int), done)
+        left = Remainder.of(subspace, topographies[:k])
+        maps[k] = left.scan(bases)
+        voxels[k] = _peak(maps[k], bases, voxels[:k]) if k or first is None else first
+        (topographies[k],), (scores[k],) = left.best_dipoles(bases[:, voxels[k : k + 1]])
+    return MusicFit(voxels, topographies, scores, maps.T)
 
 
-def sc_music(
-    scanner: Scanner, subspaces: Array, n_sources: int, effort: Effort
-) -> MusicFit:
+def sc_music(bases: Array, subspace: Array, n_sources: int, effort: Effort) -> MusicFit:
     """Rescan each source with all others projected out, until none moves.
 
     With more sources than dimensions, as for an odd number, RAP-MUSIC is a poor start
     and the sweeps can stop at a poor fit. Then further starts place the first source
     across the grid, and the best fit wins.
     """
-    if n_sources <= subspaces.shape[1]:
-        return _settle(scanner, subspaces, rap_music(scanner, subspaces, n_sources), effort)
-    visible = scanner.visible
-    spread = visible[np.linspace(0, len(visible) - 1, _N_STARTS + 2)[1:-1].astype(int)]
-    forced = np.tile([-1, *spread], len(subspaces))
-    subspaces = np.repeat(subspaces, _N_STARTS + 1, axis=0)
-    fit = _settle(
-        scanner, subspaces, rap_music(scanner, subspaces, n_sources, forced), effort
+    starts = [None]
+    if n_sources > len(subspace):
+        visible = np.flatnonzero(bases[0].any(axis=1))
+        places = np.linspace(0, len(visible) - 1, _N_STARTS + 2)[1:-1].astype(int)
+        starts += visible[places].tolist()
+    fits = (
+        _settle(bases, subspace, rap_music(bases, subspace, n_sources, first), effort)
+        for first in starts
     )
-    misfit = np.log(1 - fit.scores + 1e-12).sum(axis=1).reshape(-1, _N_STARTS + 1)
-    best = np.arange(0, len(subspaces), _N_STARTS + 1) + misfit.argmin(axis=1)
-    return MusicFit(*(part[best] for part in fit))
+    return min(fits, key=lambda fit: np.log(1 - fit.scores + 1e-12).sum())
 
 
-def _settle(
-    scanner: Scanner, subspaces: Array, start: MusicFit, effort: Effort
+def _peak(values: Array, bases: Array, taken: Array) -> int:
+    if values.max() <= GONE:  # all is explained: any voxel will do that is free and seen
+        values = bases[0].any(axis=1) * 1.0
+        values[taken] /= 2
+    return int(values.argmax())
+
+
+def _settle(bases: Array, subspace: Array, start: MusicFit, effort: Effort) -> MusicFit:
+    """Sweep from a start. A fit that runs out of sweeps is not ``converged``."""
+    voxels, topographies = start.voxels.copy(), start.topographies
+    for n_iter in range(1, effort.n_sweeps + 1):
+        before = voxels.copy()
+        topographies, turn = _sweep(bases, subspace, voxels, topographies, move=True)
+        if not np.array_equal(voxels, before):
+            continue
+        if turn < effort.tolerance:
+            return _describe(bases, subspace, voxels, topographies, n_iter)
+        topographies, settled = _refine(bases, subspace, voxels, topographies, effort)
+        if settled and n_iter < effort.n_sweeps:
+            # The final maps are a sweep too, and the last if each peaks at its source.
+            fit = _describe(bases, subspace, voxels, topographies, n_iter + 1)
+            if np.array_equal(fit.maps.argmax(axis=0), voxels):
+                return fit
+    fit = _describe(bases, subspace, voxels, topographies, effort.n_sweeps)
+    return fit._replace(converged=False)
+
+
+def _describe(
+    bases: Array, subspace: Array, voxels: Array, topographies: Array, n_iter: int
 ) -> MusicFit:
-    """Sweep from a start. A problem that runs out of sweeps is not ``converged``."""
-    voxels, topographies, *_ = start
-    n_iter, converged = np.zeros(len(voxels), int), np.zeros(len(voxels), bool)
-    active = np.arange(len(voxels))
-    while len(active) and n_iter.max() < effort.n_sweeps:
-        before = voxels[active]
-        turn = _sweep(scanner, subspaces, voxels, topographies, active, move=True)
-        n_iter[active] += 1
-        stayed = (voxels[active] == before).all(axis=1)
-        converged[active] = stayed & (turn < effort.tolerance)
-        going = ~converged[active]
-        active, settling = active[going], active[going & stayed]
-        _refine(scanner, subspaces, voxels, topographies, settling, effort)
-    scores = Span(subspaces, topographies).scores()
-    return MusicFit(voxels, topographies, scores, n_iter, converged)
-
-
-def sc_maps(bases: Array, subspace: Array, topographies: Array) -> Array:
-    """Scan for each source with all others projected out, as (n_voxels, n_sources)."""
-    maps = np.zeros((bases.shape[1], len(topographies)))
-    for k, column in enumerate(maps.T):
-        column[:] = scan(bases, subspace, np.delete(topographies, k, axis=0))
-    return maps
+    """Score and map each source with all others projected out."""
+    scores, maps = np.zeros(len(voxels)), np.zeros((len(voxels), bases.shape[1]))
+    for k, field in enumerate(topographies):
+        left = Remainder.of(subspace, np.delete(topographies, k, axis=0))
+        maps[k], (scores[k],) = left.scan(bases), left.best_dipoles(field[None, None])[1]
+    return MusicFit(voxels, topographies, scores, maps.T, n_iter)
 
 
 def _refine(
-    scanner: Scanner,
-    subspaces: Array,
-    voxels: Array,
-    topographies: Array,
-    problems: Array,
-    effort: Effort,
-) -> None:
-    """Turn the sources of these problems in place, until their orientations settle.
+    bases: Array, subspace: Array, voxels: Array, topographies: Array, effort: Effort
+) -> tuple[Array, bool]:
+    """Turn the sources in their places, and say whether their orientations settled.
 
     Steps that keep their direction shrink geometrically, so their sum is taken at once.
     """
-    last = np.zeros((len(problems), topographies[0].size))
+    last = np.zeros_like(topographies)
     for _ in range(effort.n_rounds):
-        if not len(problems):
-            break
-        before = topographies[problems]
-        turn = _sweep(scanner, subspaces, voxels, topographies, problems, move=False)
-        step = (topographies[problems] - before).reshape(last.shape)
-        along, size = np.vecdot(step, last), np.vecdot(last, last)
-        going = turn >= effort.tolerance
-        leap = going & (along > 0.97 * np.sqrt(size * np.vecdot(step, step)))
-        leap &= along < 0.9 * size
-        if leap.any():
-            gain = size[leap] / (size - along)[leap]
-            ahead = before[leap] + (gain * step[leap].T).T.reshape(before[leap].shape)
-            ahead /= np.linalg.norm(ahead, axis=-1, keepdims=True)
-            topographies[problems[leap]], step[leap] = ahead, 0
-        problems, last = problems[going], step[going]
+        before = topographies
+        topographies, turn = _sweep(bases, subspace, voxels, before, move=False)
+        if turn < effort.tolerance:
+            return topographies, True
+        step = topographies - before
+        along, size = np.vdot(step, last), np.vdot(last, last)
+        if _STRAIGHT * np.sqrt(size * np.vdot(step, step)) < along < _SHRINKING * size:
+            topographies, step = unit_rows(before + size / (size - along) * step), 0 * step
+        last = step
+    return topographies, False
 
 
 def _sweep(
-    scanner: Scanner,
-    subspaces: Array,
-    voxels: Array,
-    topographies: Array,
-    problems: Array,
-    *,
-    move: bool,
-) -> Array:
-    """Update each source in place. Return the largest turn."""
-    before = topographies[problems]
-    after, span = np.empty_like(before), Span(subspaces[problems], before)
-    search = Sweep(scanner, span) if move else None
-    gained = np.zeros_like(span.rows[:, :, 0])
-    for k in range(before.shape[1]):
-        lost = span.take_out(k)
-        choices = voxels[problems, k, None]
-        if search is not None:
-            choices = np.c_[choices, search.best_voxels(gained, lost)]
-        choice, after[:, k], _ = span.best_dipole(scanner.bases.swapaxes(0, 1)[choices])
-        voxels[problems, k] = choices[np.arange(len(problems)), choice]
-        gained = span.put_in(k, after[:, k])
+    bases: Array, subspace: Array, voxels: Array, before: Array, *, move: bool
+) -> tuple[Array, float]:
+    """Update each source, its voxel in place. Return the fields and the largest turn."""
+    after, numbers = before.copy(), np.arange(len(before))
+    for k in numbers:
+        left, choices = Remainder.of(subspace, after[numbers != k]), [voxels[k]]
+        if move:
+            choices.append(_peak(left.scan(bases), bases, voxels[numbers != k]))
+        fields, scores = left.best_dipoles(bases[:, choices])
+        best = int(scores[-1] > scores[0] + 1e-14)  # a source stays if there is a tie
+        voxels[k], after[k] = choices[best], fields[best]
     cosine = np.vecdot(after, before)
-    topographies[problems] = after * np.copysign(1, cosine)[..., None]
-    return np.arccos(np.minimum(np.abs(cosine).min(axis=1), 1))
+    after *= np.copysign(1, cosine)[:, None]
+    return after, float(np.arccos(min(np.abs(cosine).min(), 1)))

@@ -8,28 +8,36 @@ import numpy as np
 
 from ..linalg import Array
 
+_BLOCK = 2**14  # values of one orientation that are handled at once, to stay in the cache
+
 
 def orthonormalize(gain: Array) -> Array:
     """Return an orthonormal basis of each voxel of a (n_ori, n_voxels, n_dims) gain.
 
     A voxel of lower rank, as for MEG in a sphere, gets zero vectors at the end.
     """
-    rest = gain.copy()
-    bases = np.empty_like(rest)
-    voxels = np.arange(gain.shape[1])
-    power = np.vecdot(rest, rest)
+    bases, power = np.empty(gain.shape, gain.dtype), np.vecdot(gain, gain)
     # Forward solutions are stored in single precision: weaker directions are rounding.
     floor = np.maximum(1e-10 * power.max(axis=0), 1e-14 * np.median(power.max(axis=0)))
-    for k, basis in enumerate(bases):
-        pivot = power.argmax(axis=0)  # largest first, which reveals the rank
+    step = max(1, _BLOCK // gain.shape[-1])
+    for start in range(0, gain.shape[1], step):
+        own = slice(start, start + step)
+        _gram_schmidt(gain[:, own], power[:, own], floor[own], bases[:, own])
+    return bases
+
+
+def _gram_schmidt(rest: Array, power: Array, floor: Array, out: Array) -> None:
+    """Take each voxel's largest remaining column first, which reveals the rank."""
+    voxels = np.arange(rest.shape[1])
+    for basis in out:
+        pivot = power.argmax(axis=0)
         size = power[pivot, voxels]
         scale = 1 / np.sqrt(np.where(size > floor, size, np.inf))
         np.multiply(rest[pivot, voxels], scale[:, None], out=basis)
-        if k + 1 < len(bases):
-            for column in rest:
-                column -= np.vecdot(column, basis)[:, None] * basis
-            power = np.vecdot(rest, rest)
-    return bases
+        others = (pivot + np.arange(1, len(rest))[:, None]) % len(rest)
+        rest = rest[others, voxels]
+        rest -= np.vecdot(rest, basis)[..., None] * basis
+        power = np.vecdot(rest, rest)
 
 
 def cholesky(matrix: Array, floor: Array | float) -> Array:

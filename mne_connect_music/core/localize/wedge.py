@@ -260,18 +260,31 @@ def _horner(e: Array, x: Array) -> tuple[Array, Array]:
 
 def _smallest_root(e: Array) -> Array:
     """Find the smallest x_k. All roots are real, so Laguerre's steps rise to it from 0."""
-    degree = len(e) - 1
-    root = np.zeros(e.shape[1:])
-    for _ in range(1 if degree == 2 else 30):  # one step is exact for a quadratic
-        value, slope, bend = e[1] - root, -np.ones(1), np.zeros(1)
-        for coefficient in e[2:]:
-            bend = -root * bend - 2 * slope
-            slope = -root * slope - value
-            value = coefficient - root * value
-        spread = (degree - 1) * ((degree - 1) * slope * slope - degree * value * bend)
-        below = np.sqrt(np.maximum(spread, 0)) - slope
-        step = degree * np.maximum(value, 0) / np.where(below > 1e-100, below, np.inf)
-        root += step
-        if np.all(step <= 1e-5 * root):  # convergence is cubic
+    shape, e = e.shape[1:], e.reshape(len(e), -1)
+    root = _laguerre(len(e) - 1, e[-1], -e[-2], 2 * e[-3])  # at 0, these are coefficients
+    active, x = np.arange(len(root)), root
+    for _ in range(30 if len(e) > 3 else 0):  # one step is exact for a quadratic
+        value, slope, bend = x - e[1], np.ones_like(x), np.zeros_like(x)
+        for k, coefficient in enumerate(e[2:]):  # Horner's scheme, but for the sign
+            bend *= x
+            bend += slope
+            slope *= x
+            slope += value
+            value *= x
+            value += -coefficient if k % 2 else coefficient
+        sign = (-1) ** (len(e) - 1)
+        step = _laguerre(len(e) - 1, sign * value, sign * slope, 2 * sign * bend)
+        root[active] = x = x + step
+        # Convergence is cubic. Only roots that lie close to the next need further steps.
+        if not len(going := np.flatnonzero(step > 1e-5 * x)):
             break
-    return root
+        if len(going) < len(x) / 2:
+            active, x, e = active[going], x[going], e.take(going, axis=1)
+    return root.reshape(shape)
+
+
+def _laguerre(degree: int, value: Array, slope: Array, bend: Array) -> Array:
+    """Return Laguerre's step towards the next root to the right."""
+    spread = (degree - 1) * ((degree - 1) * slope * slope - degree * value * bend)
+    below = np.sqrt(np.maximum(spread, 0)) - slope
+    return degree * np.maximum(value, 0) / np.where(below > 1e-100, below, np.inf)

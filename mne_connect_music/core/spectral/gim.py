@@ -25,13 +25,12 @@ def gim(real: Array, imag: Array, n_dims: int | None = None) -> Array:
     return np.sum((filters.mT @ imag @ filters) ** 2, axis=(-2, -1)) / 2
 
 
-def leave_one_out(z: Array, n_dims: int | None) -> Array:
-    """Return the GIM without each of the (n_units, size, n) units, in one reduced space.
+def leave_one_out(z: Array) -> Array:
+    """Return the GIM without each of the (n_units, size, n) units.
 
     A unit changes the whitened spectrum by a matrix of low rank, U (I + iJ) Uᵀ, so
     Woodbury's identity replaces an inversion for each.
     """
-    z = z @ reduction(cross_spectrum(z).imag, n_dims).T
     z = z @ whiten(cross_spectrum(z).real)[0]
     z = triangle(z)
     # Whitened, the spectrum is I + iD. Without a unit it is I - UUᵀ + i(D - UJUᵀ), and

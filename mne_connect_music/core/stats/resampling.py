@@ -5,13 +5,13 @@ batched.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import ClassVar, Protocol
 
 import numpy as np
 
-from ..linalg import Array
+from ..linalg import Array, mix
 from ..spectral.spectra import cross_spectrum, group_rows
 
 # With fewer, a resample can repeat the data, and must then give the very same numbers.
@@ -49,7 +49,7 @@ def stream(seed: int, purpose: int, number: int) -> np.random.Generator:
 @lru_cache(maxsize=512)  # each step of an analysis draws the same resamples again
 def draw_signs(seed: int, number: int, n_units: int) -> Array:
     """Choose the units to reverse in time, as -1."""
-    signs = stream(seed, 0, number).choice(np.array([-1, 1], np.int8), n_units)
+    signs = 2 * stream(seed, 0, number).integers(2, size=n_units).astype(np.int8) - 1
     signs.flags.writeable = False
     return signs
 
@@ -75,23 +75,32 @@ class Observed:
 
     ``units`` numbers the rows that stay together. For two independent conditions,
     ``conditions`` is +1 or -1 for each unit, and the rows of -1 are conjugated already.
+    ``known`` keeps each bin's cross-spectrum, and all kinds of the same ``z`` may share it.
     """
 
     z: Array
     units: Array
     conditions: Array | None = None
     seed: int = 0
+    known: dict[int, Array] = field(default_factory=dict, repr=False)
     noise: ClassVar[float] = 1.0
 
     def draw(self, numbers: Sequence[int]) -> Array:
         """Give each unit a weight."""
         return np.array([self._weights(number) for number in numbers], float)
 
+    def csd(self, bins: Sequence[int]) -> Array:
+        """Return the data's own cross-spectrum, averaged over ``bins``."""
+        for k in bins:
+            if k not in self.known:
+                self.known[k] = cross_spectrum(self.z[k])
+        return np.asarray(sum(self.known[k] for k in bins)) / len(bins)
+
     def spectra(
         self, bins: Sequence[int], choices: Array, rough: bool = False
     ) -> tuple[Array, Array]:
         """Return the data's Re S, and Im S with these weights, averaged over ``bins``."""
-        csd = cross_spectrum(self.z[list(bins)]) / len(bins)
+        csd = self.csd(bins)
         imag = np.tile(csd.imag, (len(choices), 1, 1))
         if (choices != 1).any():  # only the rows whose weight changes are summed
             parts, power = self._parts(bins, rough)
@@ -104,16 +113,16 @@ class Observed:
 
     def lagged(self, k: int, filters: Array, choices: Array) -> Array:
         """Return the upper triangle of Im S between the filters' outputs, at one bin."""
-        z = group_rows(self.z[k] @ filters.T, self.units).astype(np.complex64)
+        z = group_rows(mix(self.z[k], filters.T), self.units).astype(np.complex64)
+        first, second = np.triu_indices(len(filters), 1)
         imag, real = np.array([z.imag, z.real])
-        half = (
-            np.einsum("ui,uj->uij", imag[:, 0], real[:, 0])
-            if z.shape[1] == 1
-            else imag.mT @ real
-        )
-        half = flipped_sums(choices, half.reshape(len(z), -1))
-        first, second = np.triu_indices(size := len(filters), 1)
-        return half.take(size * first + second, 1) - half.take(size * second + first, 1)
+        if z.shape[1] == 1:  # with the units last, picking pairs copies whole rows
+            imag, real = imag[:, 0].T.copy(), real[:, 0].T.copy()
+            shares = (imag[first] * real[second] - imag[second] * real[first]).T
+        else:
+            half = imag.mT @ real
+            shares = half[:, first, second] - half[:, second, first]
+        return flipped_sums(choices, shares)
 
     def _weights(self, number: int) -> Array:
         return np.ones(self.units.max() + 1)

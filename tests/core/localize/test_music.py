@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import eigh, subspace_angles
 
 from mne_connect_music.core.localize.music import scan
-from mne_connect_music.core.localize.scanner import Scanner
 from mne_connect_music.core.localize.scmusic import Effort, rap_music, sc_music
 from mne_connect_music.core.localize.voxels import largest_ratio, orthonormalize
 
@@ -48,53 +47,39 @@ def test_scan_equals_definition(seed, size, rank, noise):
 @cases
 def test_rap_music_equals_definition(seed, size, rank):
     gain, subspace, _ = random_case(seed, size, rank)
-    fit = rap_music(Scanner(orthonormalize(gain)), subspace[None], size)
+    fit = rap_music(orthonormalize(gain), subspace, size)
     found = np.zeros((0, gain.shape[-1]))
-    for voxel, score in zip(fit.voxels[0], fit.scores[0], strict=True):
+    for voxel, score in zip(fit.voxels, fit.scores, strict=True):
         scores, topographies = literal.music_scan(gain, subspace, found)
         assert voxel == scores.argmax()
         assert_allclose(score, scores.max(), atol=1e-8)
         found = np.vstack([found, topographies[voxel]])
-    assert_allclose(np.abs(np.vecdot(found, fit.topographies[0])), 1, atol=1e-8)
+    assert_allclose(np.abs(np.vecdot(found, fit.topographies)), 1, atol=1e-8)
 
 
 @cases
 def test_sc_music_is_self_consistent(seed, size, rank):
     gain, subspace, _ = random_case(seed, size, rank)
-    fit = sc_music(
-        Scanner(orthonormalize(gain)), subspace[None], size, Effort(1e-6, 60, 60)
-    )
-    assert fit.converged[0]
+    fit = sc_music(orthonormalize(gain), subspace, size, Effort(1e-6, 60, 60))
+    assert fit.converged
     for k in range(size):
-        others = np.delete(fit.topographies[0], k, axis=0)
+        others = np.delete(fit.topographies, k, axis=0)
         scores, topographies = literal.music_scan(gain, subspace, others)
-        assert fit.voxels[0, k] == scores.argmax()
-        assert_allclose(fit.scores[0, k], scores.max(), atol=1e-8)
-        assert abs(topographies[scores.argmax()] @ fit.topographies[0, k]) > 1 - 1e-8
-
-
-def test_problems_in_a_batch_do_not_affect_each_other():
-    gain = random_case(0, 4, 3)[0]
-    subspaces = np.linalg.qr(np.random.default_rng(0).standard_normal((12, 14, 4)))[0].mT
-    scanner, effort = Scanner(orthonormalize(gain)), Effort(1e-3, 12, 10)
-    together = sc_music(scanner, subspaces, 4, effort)
-    for k, subspace in enumerate(subspaces):
-        alone = sc_music(scanner, subspace[None], 4, effort)
-        assert_array_equal(alone.voxels[0], together.voxels[k])
-        assert_allclose(alone.scores[0], together.scores[k], atol=1e-9)
+        assert fit.voxels[k] == scores.argmax()
+        assert_allclose(fit.scores[k], scores.max(), atol=1e-8)
+        assert abs(topographies[scores.argmax()] @ fit.topographies[k]) > 1 - 1e-8
 
 
 def test_running_out_of_sweeps_is_reported():
     gain, subspace, _ = random_case(1, 4, 3, noise=1.0)
-    fit = sc_music(Scanner(orthonormalize(gain)), subspace[None], 4, Effort(1e-6, 1, 0))
-    assert not fit.converged[0]
-    assert fit.n_iter[0] == 1
+    fit = sc_music(orthonormalize(gain), subspace, 4, Effort(1e-6, 1, 0))
+    assert not fit.converged
+    assert fit.n_iter == 1
 
 
-def misfit(subspaces, topographies):
+def misfit(subspace, topographies):
     """The sum of log sin² over the principal angles."""
-    pairs = zip(subspaces, topographies, strict=True)
-    return np.array([2 * np.log(np.sin(subspace_angles(u.T, t.T))).sum() for u, t in pairs])
+    return 2 * np.log(np.sin(subspace_angles(subspace.T, topographies.T))).sum()
 
 
 @pytest.fixture(scope="module")
@@ -120,27 +105,27 @@ def test_search_finds_exact_dipoles(head, size, n_ori, rank):
     bases = head[:n_ori].copy()
     bases[rank:] = 0
     voxels, subspaces = near_dipoles(bases, 6, size, 0)
-    fit = sc_music(Scanner(bases), subspaces, size, Effort(1e-3, 12, 0))
-    assert_array_equal(np.sort(fit.voxels), np.sort(voxels))
-    assert fit.scores.min() > 1 - 1e-6
+    for truth, subspace in zip(voxels, subspaces, strict=True):
+        fit = sc_music(bases, subspace, size, Effort(1e-3, 12, 0))
+        assert_array_equal(np.sort(fit.voxels), np.sort(truth))
+        assert fit.scores.min() > 1 - 1e-6
 
 
 def test_sweeps_lower_the_misfit(head):
-    subspaces, scanner = near_dipoles(head, 5, 10, 0.5)[1], Scanner(head)
-    fits = [sc_music(scanner, subspaces, 10, Effort(0, n, 0)) for n in range(7)]
-    gains = -np.diff([misfit(subspaces, fit.topographies) for fit in fits], axis=0)
-    assert gains.min() > -1e-9
+    for subspace in near_dipoles(head, 5, 10, 0.5)[1]:
+        fits = [sc_music(head, subspace, 10, Effort(0, n, 0)) for n in range(7)]
+        assert np.diff([misfit(subspace, fit.topographies) for fit in fits]).max() < 1e-9
 
 
 @pytest.mark.parametrize("n_ori", [1, 3])
 def test_search_skips_silent_voxels_and_takes_no_source_twice(head, n_ori):
     bases = head[:n_ori].copy()
     bases[:, ::3] = 0
-    visible = bases[:, 1::3]
-    subspaces = near_dipoles(visible, 6, 2, 0)[1]  # nothing is left for a third source
-    fit = sc_music(Scanner(bases), subspaces, 3, Effort(1e-3, 12, 0))
-    assert (fit.voxels % 3).all()
-    assert np.linalg.svdvals(fit.topographies).min() > 1e-4
+    # Nothing is left for a third source.
+    for subspace in near_dipoles(bases[:, 1::3], 6, 2, 0)[1]:
+        fit = sc_music(bases, subspace, 3, Effort(1e-3, 12, 0))
+        assert (fit.voxels % 3).all()
+        assert np.linalg.svdvals(fit.topographies).min() > 1e-4
 
 
 @given(seed=st.integers(0, 2**32 - 1))
