@@ -81,10 +81,13 @@ def make_lead_field(
     check_forward(forward)
     grid = SourceGrid.from_forward(forward).with_anatomy(subjects_dir)
     index = {name: i for i, name in enumerate(forward["sol"]["row_names"])}
-    raw = forward["sol"]["data"][[index[name] for name in space.ch_names]]
-    n_voxels = len(forward["source_rr"])
-    raw = raw.reshape(len(raw), n_voxels, -1)
-    broken = ~np.isfinite(raw.sum(axis=0)).all(axis=1)
+    rows, n_voxels = [index[name] for name in space.ch_names], len(forward["source_rr"])
+    # As (n_ori, n_voxels, n_channels), so that each later step reads memory in order.
+    raw = forward["sol"]["data"].T.reshape(n_voxels, -1, len(index)).swapaxes(0, 1)
+    raw = np.array(
+        raw if rows == [*range(len(index))] else raw[..., rows], float, order="C"
+    )
+    broken = ~np.isfinite(np.einsum("ovc->v", raw))
     if broken.all():
         raise ValueError(
             "The forward solution contains NaN at every voxel. Check that all channels "
@@ -98,7 +101,6 @@ def make_lead_field(
             stacklevel=2,
         )
         raw[:, broken] = 0
-    gain = raw.reshape(len(raw), -1).T @ space.matrix.T
-    gain = gain.reshape(*raw.shape[1:], -1).swapaxes(0, 1)
+    gain = raw @ space.matrix.T
     axes = np.array(forward["source_nn"], float).reshape(n_voxels, -1, 3)
     return LeadField(gain, axes, grid)

@@ -51,7 +51,7 @@ class SensorSpace:
 
 def patterns_to_evoked(patterns: Array, info: mne.Info, comment: str) -> mne.EvokedArray:
     """Wrap (n_channels, n) patterns in an Evoked in which pattern k is at k seconds."""
-    indexed = mne.Info(dict(info.copy(), sfreq=1.0, highpass=0.0, lowpass=0.5))
+    indexed = mne.Info(dict(info, sfreq=1.0, highpass=0.0, lowpass=0.5))
     return mne.EvokedArray(patterns, indexed, comment=comment, verbose="error")
 
 

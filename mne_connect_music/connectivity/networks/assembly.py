@@ -30,6 +30,7 @@ from .search import SearchOptions, SearchOutcome
 
 # For the GIM's bias, which is only drawn. It then errs by a third of the GIM's own scatter.
 _N_REVERSALS = 8
+_N_SCANS = 2  # tasks, each with several seeds, whose slowest voxels then share their steps
 
 
 def assemble(
@@ -53,10 +54,10 @@ def assemble(
         planes = wedge_planes(
             csd.real, csd.imag, size, settings.reg, options.subspace == "imcoh"
         )
-        seeds = outcome.details.topographies[:, None]
-        jobs += [partial(scan_scores, planes, lead.bases, seed) for seed in seeds]
+        seeds = np.array_split(outcome.details.topographies, _N_SCANS)
+        jobs = [partial(scan_scores, planes, lead.bases, part) for part in seeds] + jobs
     # None of these needs another, and together they take as long as the resamples.
-    gim, interaction, *scans = map_tasks(
+    *scans, gim, interaction = map_tasks(
         _run, None, jobs, n_jobs=settings.n_jobs, message="Mapping"
     )
     low, high = (float(edge) for edge in spectra.freqs[bins[[0, -1]]])

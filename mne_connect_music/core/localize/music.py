@@ -35,8 +35,10 @@ class Remainder(NamedTuple):
 
     def scan(self, bases: Array) -> Array:
         """Return cos² at every voxel (2.14)."""
-        # One product, because reading the lead field takes longer than multiplying.
-        taken, signal = np.split(np.vstack(self) @ bases.mT, [len(self.found)], axis=1)
+        # One product, filled up with zeros: BLAS takes longer for 7 rows than for 8.
+        ends = np.cumsum([len(self.found), len(self.rest)])
+        rows = np.vstack([*self, np.zeros((-ends[-1] % 4, bases.shape[-1]))])
+        taken, signal, _ = np.split(rows @ bases.mT, ends, axis=1)
         if len(self.found):
             metric = np.eye(len(bases))[..., None] - _gram(taken)
             # A Cholesky factor turns the generalised problem into an ordinary one.

@@ -34,7 +34,9 @@ N_SWEEPS = 2  # more changed no rate
 _NEAR = 32  # so many voxels are scored around the coarse peak, and around the source
 _REACH = 0.016  # a cell's largest radius in metres: a sharp peak is not seen from further
 _FEW_VOXELS = 400  # up to here, scoring all is as quick
-_BLOCK = 2**13  # voxels times problems that are scored at once, to stay in the cache
+# Voxels times problems that are scored at once. Fewer are no faster, and their many short
+# steps keep threads queueing for the interpreter.
+_BLOCK = 2**15
 
 
 class Dictionary:

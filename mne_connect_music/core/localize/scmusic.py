@@ -12,9 +12,7 @@ from ..linalg import Array, unit_rows
 from .music import GONE, Remainder
 
 _N_STARTS = 7  # further ones, spread over the grid, where RAP-MUSIC is a poor start
-# Two steps of the orientations count as one geometric series if their cosine is above the
-# first value, and the second is shorter than the first by the second value.
-_STRAIGHT, _SHRINKING = 0.97, 0.9
+_MEMORY = 4  # earlier rounds that a leap of the orientations is worked out from
 
 
 class MusicFit(NamedTuple):
@@ -128,20 +126,30 @@ def _refine(
 ) -> tuple[Array, bool]:
     """Turn the sources in their places, and say whether their orientations settled.
 
-    Steps that keep their direction shrink geometrically, so their sum is taken at once.
+    The rounds converge geometrically. So each starts from the mix of the last ones' results
+    that would have moved least (Anderson 1965), unless that fits worse.
     """
-    last = np.zeros_like(topographies)
+    results: list[Array] = []
+    steps: list[Array] = []
     for _ in range(effort.n_rounds):
         before = topographies
         topographies, turn = _sweep(bases, subspace, voxels, before, move=False)
         if turn < effort.tolerance:
             return topographies, True
-        step = topographies - before
-        along, size = np.vdot(step, last), np.vdot(last, last)
-        if _STRAIGHT * np.sqrt(size * np.vdot(step, step)) < along < _SHRINKING * size:
-            topographies, step = unit_rows(before + size / (size - along) * step), 0 * step
-        last = step
+        results = [*results[-_MEMORY:], topographies]
+        steps = [*steps[-_MEMORY:], (topographies - before).ravel()]
+        if len(steps) > 1:
+            mix = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-8)[0]
+            leap = unit_rows(topographies - np.tensordot(mix, np.diff(results, axis=0), 1))
+            misfits = _misfit(subspace, np.array([leap, topographies]))
+            topographies = leap if misfits[0] < misfits[1] else topographies
     return topographies, False
+
+
+def _misfit(subspace: Array, topographies: Array) -> Array:
+    """Return the log of the product of sin², for each of (n_fits, n_sources, n_dims)."""
+    cosines = np.linalg.svdvals(subspace @ np.linalg.qr(topographies.mT)[0])
+    return np.log(np.maximum(1 - cosines**2, 1e-16)).sum(axis=-1)
 
 
 def _sweep(

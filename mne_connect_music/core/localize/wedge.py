@@ -28,7 +28,7 @@ from .voxels import cholesky, solve, solve_lower, solve_upper
 # Rounding leaves about this share of g(0) when a pair explains a plane of D exactly.
 MAX_SCORE = 1e12
 _N_STEPS = 300  # a guard: each voxel stops when its cost has settled
-_BLOCK = 2**13  # voxels times seeds at once: a few slow ones cost a step's whole overhead
+_BLOCK = 2**15  # voxels times seeds at once: a few slow ones cost a step's whole overhead
 
 
 class Polynomial(NamedTuple):

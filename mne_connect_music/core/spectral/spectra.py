@@ -54,8 +54,10 @@ def taper_transform(
     kernel = np.ascontiguousarray(kernel.mT).view(float)
 
     def by_product(segments: Array) -> Array:
-        if len(kernel) == 1:
-            out = segments @ kernel[0]
+        if kernel.size == 2 * n_times:  # for one bin, BLAS's copies cost more than its sums
+            out = np.stack([segments @ wave for wave in kernel[0].T.copy()], axis=-1)
+        elif len(kernel) == 1:
+            out = segments.reshape(-1, n_times) @ kernel[0]
         else:
             out = (segments.swapaxes(0, 1) @ kernel).swapaxes(0, 1)
         out = out.view(complex).reshape(*segments.shape[:2], len(bins), n_tapers)
