@@ -1,4 +1,4 @@
-"""Time the connectivity methods, each beside its peer or baseline."""
+"""Time the connectivity methods, each beside its peer or `rap_music`."""
 
 import tracemalloc
 
@@ -9,7 +9,6 @@ from mne_connectivity import spectral_connectivity_epochs
 import mne_connect_music as mcm
 from common import print_table, seconds, thin
 
-import literal
 from helpers import as_epochs, make_info, sphere_forward
 
 BAND = {"fmin": 11, "fmax": 11}
@@ -20,23 +19,6 @@ def row(name, ours, peer, theirs):
     ratio = f"{float(f'{theirs / ours:.2g}'):g}"
     ratio = ratio if theirs > ours else f"takes {ours / theirs:.1f} calls"
     return name, next(times), peer, next(times), ratio
-
-
-def optimiser_seconds(epochs, forward, sources, n_voxels=20):
-    """Time an optimiser over SVDs at a sample of voxels, and for a sample of pairs."""
-    reference = np.eye(56) - 1 / 56
-    csd = reference @ epochs.compute_cross_spectra(**BAND).get_data() @ reference
-    matrix = literal.imcoh_matrix(csd, 4)
-    gain = (reference @ forward["sol"]["data"]).reshape(56, -1, 3).swapaxes(0, 1)
-    gain = gain[:: len(gain) // n_voxels][:n_voxels]
-    seed = sources.patterns.data[:, 0] / np.linalg.norm(sources.patterns.data[:, 0])
-    rng = np.random.default_rng(0)
-    scan = seconds(lambda: [literal.wedge_score(matrix, 4, seed, g) for g in gain], 2)
-    pairs = seconds(
-        lambda: [literal.complete_score(matrix, 4, gain[0], g, 1, rng) for g in gain[1:]],
-        1,
-    )
-    return scan / n_voxels, pairs / (n_voxels - 1)
 
 
 def sources_rows():
@@ -50,9 +32,8 @@ def sources_rows():
     yield row("`apply_sc_music`, 4 sources", ours, "`rap_music`", rap)
 
     sources = epochs.apply_sc_music(forward, 4, **BAND)
-    per_voxel, per_pair = optimiser_seconds(epochs, forward, sources)
     ours = seconds(lambda: epochs.apply_wedge_scan(forward, sources))
-    yield row("`apply_wedge_scan`, 4 seeds", ours, "optimiser*", 4 * 2108 * per_voxel)
+    yield row("`apply_wedge_scan`, 4 seeds", ours, "`rap_music`", rap)
 
     cortex = mcm.make_template_forward(info)
     on_cortex = mcm.simulation.simulate_networks(info, cortex, 4, rng=0).epochs
@@ -73,14 +54,7 @@ def sources_rows():
             data.apply_wedge_complete(model, 4, **BAND)
             name += f" ({tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB for each)"
             tracemalloc.stop()
-            t, b = sources.patterns.data.T[:2] / np.linalg.norm(sources.patterns.data[:, 0])
-            matrix = np.outer(t, b) - np.outer(b, t)
-            each = seconds(
-                lambda m=matrix, t=t: literal.wedge_score(m, 4, t, t[::-1, None])
-            )
-        else:
-            each = per_pair
-        yield row(name, ours, "optimiser*", each * model["nsource"] ** 2 / 2)
+        yield row(name, ours, "`rap_music`", rap)
 
 
 def spectra_rows():
@@ -110,7 +84,6 @@ def spectra_rows():
 def main():
     header = ("Call", "Time", "Beside", "Its time", "Times faster")
     print_table(header, (row for rows in (sources_rows, spectra_rows) for row in rows()))
-    print("\n\\* BFGS over singular value decompositions, extrapolated from a sample.")
 
 
 if __name__ == "__main__":

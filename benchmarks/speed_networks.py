@@ -19,7 +19,7 @@ from common import FOLDER, print_table, seconds, thin
 
 from helpers import CENTER, make_info, point_forward, sphere_forward
 
-# Run on any version of the package. Tracing memory slows a job, so only large ones do.
+# Run on any version of the package. Tracing memory slows a job, so that is a second run.
 JOB = """
 import sys, time, tracemalloc
 import mne
@@ -31,11 +31,13 @@ forward = mne.read_forward_solution(folder + "/job-fwd.fif")
 options = {"n_resamples": n_resamples, "n_bootstraps": n_resamples // 5, "n_jobs": n_jobs}
 if large:
     options["n_sources"] = 4
-    tracemalloc.start()
 start = time.perf_counter()
 net = find_networks(epochs, forward, rng=0, **options)
-count = net.sources.parameters["n_sources"]
-print(time.perf_counter() - start, tracemalloc.get_traced_memory()[1], count)
+seconds = time.perf_counter() - start
+if large:
+    tracemalloc.start()
+    find_networks(epochs, forward, rng=0, **options)
+print(seconds, tracemalloc.get_traced_memory()[1], len(net.pairs))
 """
 DEMO = "from mne_connect_music.cli.main import main; main(['demo', '--out', 'demo'])"
 
@@ -107,21 +109,24 @@ class Runner:
         mne.write_forward_solution(self.folder / "job-fwd.fif", forward, overwrite=True)
 
     def job(self, checkout, n_jobs, n_resamples=500, large=False):
-        """Return the seconds, the peak in bytes, and the number of fitted sources."""
+        """Return the seconds, the peak in bytes, and the number of links."""
         printed = self.python(checkout, JOB, self.folder, n_jobs, n_resamples, int(large))
         return map(float, printed.split()[-3:])
 
     def eeg_rows(self, name, inputs, unit):
-        """Time a job with two threads in each checkout, and with one in this."""
+        """Time a job with two threads and with one, as the best of three processes."""
 
-        def measure(checkout, n_jobs):
-            time, _, count = self.job(checkout, n_jobs)
-            return f"{time:.1f} s, {time / unit:.1f} calls ({count:.0f} sources)"
+        def best(checkout, n_jobs):
+            return min(tuple(self.job(checkout, n_jobs)) for _ in range(3))
+
+        def cell(time, _, count):
+            return f"{time:.2f} s, {time / unit:.1f} calls ({count:.0f} links)"
 
         self.load(*inputs)
         name += f", {inputs[1]['nsource']} voxels"
-        yield f"{name}, 2 jobs", *(measure(checkout, 2) for checkout in self.checkouts)
-        yield "The same, 1 job", measure(self.checkouts[0], 1)
+        for n_jobs in (2, 1):
+            cells = (cell(*best(checkout, n_jobs)) for checkout in self.checkouts)
+            yield f"{name}, n_jobs={n_jobs}", *cells
 
     def meg_row(self, checkouts, n_epochs, n_voxels, n_resamples):
         """Measure the time, and the memory beyond the inputs."""

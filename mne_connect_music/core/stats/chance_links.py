@@ -31,25 +31,30 @@ def draw_chance_links(
     Each subject has its voxels' positions in ``spaces``, and its links as (n, 2) rows
     of them in ``voxels``. No preference is sharper than a Gaussian of s.d. ``width``.
     """
-    allowed = []
-    depths: dict[bytes, Array] = {}
-    for space, pairs in zip(spaces, voxels, strict=True):
-        if (key := space.tobytes()) not in depths:  # subjects often share the template
-            depths[key] = depth_below(space, space, underside=True)
-        depth = depths[key]
-        allowed.append(np.abs(depth - depth[pairs.ravel(), None]) <= _SLACK)
     ends = np.vstack([s[pairs.ravel()] for s, pairs in zip(spaces, voxels, strict=True)])
-    reach = [
-        mask @ _bumps(space, ends, width)
-        for mask, space in zip(allowed, spaces, strict=True)
-    ]
-    heights = _fit_heights(_bumps(ends, ends, width), np.vstack(reach))
+    # Subjects often share the template, whose depths and bumps are then made once.
+    sharing: dict[bytes, list[int]] = {}
+    for subject, space in enumerate(spaces):
+        sharing.setdefault(space.tobytes(), []).append(subject)
+    allowed, reach, preference = {}, {}, {}
+    for subjects in sharing.values():
+        space = spaces[subjects[0]]
+        depth, bumps = depth_below(space, space, underside=True), _bumps(space, ends, width)
+        for k in subjects:
+            allowed[k] = np.abs(depth - depth[voxels[k].ravel(), None]) <= _SLACK
+            reach[k] = allowed[k] @ bumps
+    heights = _fit_heights(
+        _bumps(ends, ends, width), np.vstack([reach[k] for k in sorted(reach)])
+    )
+    for subjects in sharing.values():
+        liking = _bumps(spaces[subjects[0]], ends, width) @ heights
+        preference |= dict.fromkeys(subjects, liking)
 
     sizes = [pairs.size for pairs in voxels]
     hubs = iter(_find_hubs(ends, np.cumsum(sizes) - sizes, width))
     drawn = []
-    for space, pairs, mask in zip(spaces, voxels, allowed, strict=True):
-        chances = mask * (_bumps(space, ends, width) @ heights)
+    for k, (space, pairs) in enumerate(zip(spaces, voxels, strict=True)):
+        chances = allowed[k] * preference[k]
         chances /= chances.sum(axis=1, keepdims=True)
         for pair, both in zip(pairs, chances.reshape(len(pairs), 2, -1), strict=True):
             stays = next(hubs)

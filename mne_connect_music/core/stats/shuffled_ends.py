@@ -70,19 +70,24 @@ def _bin(lengths: Array) -> Array:
 def _walk(pairs: Array, classes: Array, weights: Array, rng: np.random.Generator) -> Array:
     """Let all links trade ends two by two, again and again, in place."""
     n_draws, n_links, _ = pairs.shape
-    rows, numbers = np.arange(n_draws)[:, None], np.tile(np.arange(n_links), (n_draws, 1))
+    numbers = np.arange(n_draws * n_links).reshape(n_draws, n_links)
+    ends, size = pairs.reshape(-1), len(classes)
+    # With a digit for each class, equal sums of two links mean the same two classes.
+    digits = (4**classes).astype(np.uint8)
     for _ in range(_N_SWEEPS * (1 if np.all(weights == 1) else 3)):  # a preference slows it
         order = rng.permuted(numbers, axis=1)[:, : n_links // 2 * 2]
-        chosen = pairs[rows, order]
-        chosen = np.where(rng.random((*order.shape, 1)) < 0.5, chosen, chosen[..., ::-1])
-        old = chosen.reshape(n_draws, -1, 2, 2)
-        new = old.swapaxes(-1, -2)
-        before, after = (np.sort(classes[x[..., 0], x[..., 1]]) for x in (old, new))
-        had, gets = (weights[x[..., 0], x[..., 1]].prod(axis=-1) for x in (old, new))
-        allowed = (before == after).all(axis=-1) & (rng.random(had.shape) * had < gets)
-        pairs[rows, order] = np.where(allowed[..., None, None], new, old).reshape(
-            chosen.shape
-        )
+        places = 2 * order + (rng.random(order.shape) >= 0.5)  # of either end, first
+        # The links (a, b) and (c, d) become (a, c) and (b, d).
+        first, second = ends.take(places), ends.take(places ^ 1)
+        a, b, c, d = first[:, ::2], second[:, ::2], first[:, 1::2], second[:, 1::2]
+        ab, cd, ac, bd = size * a + b, size * c + d, size * a + c, size * b + d
+        had, gets = weights.take(ab) * weights.take(cd), weights.take(ac) * weights.take(bd)
+        allowed = digits.take(ab) + digits.take(cd) == digits.take(ac) + digits.take(bd)
+        allowed &= rng.random(had.shape) * had < gets
+        change = (c - b) * allowed
+        b += change
+        c -= change
+        ends[2 * order], ends[2 * order + 1] = first, second
     return pairs
 
 
