@@ -11,14 +11,29 @@ from ..localize.voxels import solve
 from .orientation import loudest_moments
 
 
-def nulling_weights(whitener: Array, topographies: Array) -> Array:
+def nulling_weights(
+    whitener: Array, topographies: Array, ridges: Array | None = None
+) -> Array:
     """Return 3.59: each filter passes one (..., n, n_dims) topography alone.
 
-    ``whitener`` is R^-½, or any other W with W Wᵀ = R⁻¹.
+    ``whitener`` is R^-½, or any other W with W Wᵀ = R⁻¹. ``ridges`` are as in ``separate``.
     """
-    whitened = topographies @ whitener
+    return separate(topographies @ whitener, ridges) @ whitener.mT
+
+
+def separate(whitened: Array, ridges: Array | None = None) -> Array:
+    """Return 3.59 for topographies in a space whose noise is white.
+
+    With (..., n) ``ridges``, each is its topography's noise over its power, and a null is
+    only as deep as that is worth. A topography of zeros then needs a ridge above 0.
+    """
     length = np.linalg.norm(whitened, axis=-1, keepdims=True)
-    return np.linalg.pinv((whitened / length).mT, rtol=1e-12) / length @ whitener.mT
+    length[length == 0] = 1
+    rows = whitened / length
+    if ridges is None:  # exact also for topographies that are nearly alike
+        return np.linalg.pinv(rows.mT, rtol=1e-12) / length
+    gram = rows @ rows.mT + ridges[..., None] * np.eye(ridges.shape[-1])
+    return np.linalg.inv(gram) @ rows / length
 
 
 def mic_scan(csd: Array, seeds: Array, bases: Array, reg: float) -> Array:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..linalg import Array
-from .beamformer import nulling_weights
+from .beamformer import nulling_weights, separate
 from .orientation import loudest_moments
 
 # The share of a topography's power that the model may miss. At half of it, one link in five
@@ -96,10 +96,9 @@ class RobustFilters:
         """Make (n_voxels, n_ori, n_dims) filters that each pass one basis vector."""
         rows = (bases @ self.axes).swapaxes(0, 1)
         loading = self.loading(self.orientations(bases)[0][:, 0])
-        plain = rows / (self.values + loading[:, None, None])
-        gram = plain @ rows.mT
-        gram += ~rows.any(axis=-1, keepdims=True) * np.eye(len(bases))  # silent axes
-        filters = np.linalg.inv(gram) @ plain
+        scale = (self.values + loading[:, None, None]) ** -0.5
+        silent = ~rows.any(axis=-1)
+        filters = separate(rows * scale, np.asarray(silent, float)) * scale
         return (filters.reshape(-1, len(self.axes)) @ self.axes.T).reshape(filters.shape)
 
     def noise_level(self, gain: Array) -> float:

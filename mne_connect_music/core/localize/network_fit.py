@@ -162,12 +162,6 @@ def share_out(targets: Array, topographies: Array, ridges: Array) -> Shares:
     return Shares(filters, unique, topographies + missed, scores)
 
 
-def soft_filters(whitener: Array, topographies: Array, ridges: Array) -> Array:
-    """Return nulling filters (3.59) that null each source only as far as its λ asks."""
-    whitened = unit_rows(topographies @ whitener)
-    return np.linalg.solve(_gram(whitened, ridges), whitened) @ whitener
-
-
 def _gram(fields: Array, ridges: Array) -> Array:
     return fields @ fields.mT + ridges[..., None] * np.eye(ridges.shape[-1], dtype="f4")
 

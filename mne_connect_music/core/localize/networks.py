@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..filters.beamformer import nulling_weights
 from ..linalg import Array, unit_rows
 from ..spectral.bands import WindowChoice
 from ..spectral.coupling import corrected_imcoh
 from ..stats.resampling import Resamples
-from .network_fit import Dictionary, NetworkFit, fit_sources, share_out, soft_filters
+from .network_fit import Dictionary, NetworkFit, fit_sources, share_out
 from .subspace import (
     MANY_DIMS,
     Planes,
@@ -205,7 +206,7 @@ def locate(
     strength = np.empty(weight.shape)
     for members, real, imag, _, whitener, _ in groups:
         fields = fit.topographies[members] @ search.metric.inverse
-        filters = soft_filters(whitener, fields, fit.ridges[members])
+        filters = nulling_weights(whitener, fields, fit.ridges[members])
         strength[members] = np.abs(link_strength(filters, real, imag))
     maxima = _scan_maxima(plan, search, groups, fit)
     return Located(fit, targets, scores, strength, weight, maxima)

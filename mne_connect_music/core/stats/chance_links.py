@@ -36,7 +36,7 @@ def draw_chance_links(
     sharing: dict[bytes, list[int]] = {}
     for subject, space in enumerate(spaces):
         sharing.setdefault(space.tobytes(), []).append(subject)
-    allowed, reach, preference = {}, {}, {}
+    allowed, reach, preference = {}, {}, dict[int, Array]()
     for subjects in sharing.values():
         space = spaces[subjects[0]]
         depth, bumps = depth_below(space, space, underside=True), _bumps(space, ends, width)
