@@ -51,10 +51,11 @@ def test_bursts_and_faulty_channels_do_not_hide_links(truth, forward, reference)
 
 def test_dead_channels_are_left_out_but_not_the_reference(truth):
     data = truth.epochs.get_data()[:40]
-    data[:, 3] = 0
-    quality = quality_of(with_data(truth.epochs, data))
+    quality = quality_of(with_data(truth.epochs, data - data[:, [3]]))
     assert not quality.left_out
     assert f"{CHANNELS[3]} is flat, and was taken for the reference" in repr(quality)
+    data[:, 3] = 0  # the others were not recorded against it
+    assert quality_of(with_data(truth.epochs, data)).left_out == {CHANNELS[3]: "flat"}
     data[:, 9] = 1e-3
     dead = quality_of(with_data(truth.epochs, data)).left_out
     assert dead == {CHANNELS[3]: "flat", CHANNELS[9]: "flat"}
@@ -79,7 +80,8 @@ def test_real_blinks_and_a_real_loose_electrode(test_data):
     blink = blinks.get_data(quality.patterns.ch_names, tmin=0)[:, 0]
     inside = quality.patterns.data @ np.linalg.lstsq(quality.patterns.data, blink)[0]
     assert cosine(blink, inside) > 0.97
-    assert quality_of(read_epochs(test_data, 79, (4,))).left_out == {"P1": "loose"}
+    left_out = quality_of(read_epochs(test_data, 79, (4,))).left_out
+    assert left_out == {"P1": "loose", "Fp1": "dead"}  # which is flat in the other runs
 
 
 @pytest.fixture(scope="module")
@@ -121,6 +123,15 @@ def test_the_heart_does_not_pass_for_interaction(meg):
     assert epochs.estimate_n_sources(clean=False, **options).n_sources == 2
     scree = epochs.estimate_n_sources(**options)
     assert (scree.n_sources, scree.quality.pattern_kinds) == (0, ["cardiac"] * 2)
+    data = epochs.get_data()
+    for size, count in ((30, 1), (3000, 3)):
+        loud = data.copy()
+        loud[5 : 5 + count] += (
+            size * data.std() * np.random.default_rng(0).normal(size=loud[:count].shape)
+        )
+        found = quality_of(with_data(epochs, loud))
+        assert found.pattern_kinds == ["cardiac"] * 2
+        assert cosine(found.patterns.data[:, 0], scree.quality.patterns.data[:, 0]) > 0.99
 
 
 def test_blinks_in_meg(meg):

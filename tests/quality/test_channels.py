@@ -8,6 +8,7 @@ from resting import end_to_end, read_rest
 
 from mne_connect_music.adapters.epochs.independence import make_units
 from mne_connect_music.adapters.options import Options
+from mne_connect_music.quality.channels import find_faulty_channels
 from mne_connect_music.quality.inspection import Quality
 from mne_connect_music.quality.segments import cut_segments
 from mne_connect_music.quality.spectra import corrected_spectra
@@ -65,15 +66,44 @@ def test_dead_electrodes_hold_the_new_reference(rest, kind):
     assert "repeated a distant electrode" in " ".join(quality.describe_methods())
 
 
-@pytest.mark.parametrize("kind", ["offset", "amplifier"])
-def test_a_single_dead_electrode_on_the_average_reference(rest, kind):
-    def left_out(data):
-        return quality_of(rest, data - data.mean(axis=1, keepdims=True)).left_out
+def faults(epochs, data):
+    raw = mne.io.RawArray(np.hstack(data), epochs.info)
+    return find_faulty_channels(cut_segments(raw, raw.info, raw.ch_names))
 
-    data, rows = rest.get_data(), [rest.ch_names.index("Pz")]
-    assert not left_out(data)
-    data[:, rows] = NO_EEG[kind](data[:, rows], np.random.default_rng(0))
-    assert left_out(data) == {"Pz": "dead"}
+
+@pytest.mark.parametrize("reference", [range(19), [8]], ids=["average", "C3"])
+@pytest.mark.parametrize("kind", NO_EEG)
+def test_a_single_dead_electrode_after_rereferencing(rest, kind, reference):
+    def left_out(data):
+        return faults(rest, data - data[:, reference].mean(axis=1, keepdims=True))
+
+    assert not left_out(rest.get_data())
+    for name in ("Pz", "F4", "O1"):
+        data, rows = rest.get_data(), [rest.ch_names.index(name)]
+        data[:, rows] = NO_EEG[kind](data[:, rows], np.random.default_rng(0))
+        assert list(left_out(data)) == [name]
+
+
+@pytest.mark.parametrize("source", ["P3", "Fz"], ids=["distant", "neighbour"])
+def test_of_a_copied_channel_the_original_stays(rest, source):
+    data = rest.get_data()
+    data[:, rest.ch_names.index("F4")] = data[:, rest.ch_names.index(source)]
+    assert faults(rest, data) == {"F4": "dead"}
+
+
+def test_wrong_positions_cost_no_channel(rest):
+    names = np.random.default_rng(0).permutation(19)
+    assert not faults(rest, rest.get_data()[:, names])
+
+
+@pytest.mark.parametrize("count", [5, 8, 11])
+def test_small_caps(rest, count):
+    few, rng = rest.copy().pick(range(18, 18 - count, -1)), np.random.default_rng(0)
+    data = few.get_data()
+    assert not faults(few, data) and not faults(few, data - data.mean(axis=1)[:, None])
+    data[:, 0] += 10 * data.std() * pink(rng, data[:, 0].shape)
+    data[:, 3] = NO_EEG["last bit"](data[:, 3], rng)
+    assert faults(few, data) == {few.ch_names[0]: "loose", few.ch_names[3]: "flat"}
 
 
 @pytest.mark.parametrize("count", [4, 7, 11])

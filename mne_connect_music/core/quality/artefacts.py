@@ -78,23 +78,6 @@ def own_share(real: Array) -> Array:
     return np.vecdot(filters.T, filters.T @ real) / np.maximum(np.diag(real), 1e-300)
 
 
-def fit_to_neighbours(real: Array, pos: Array) -> tuple[Array, Array]:
-    """Compare each electrode with a spline through all others, against their average.
-
-    Return the correlation of the two and the power of their difference. With the kernel
-    |r|, the rows of the inverse give all differences at once (Rippa 1999).
-    """
-    count = len(pos)
-    kernel = np.pad(np.linalg.norm(pos - pos[:, None], axis=-1), (0, 1), constant_values=1)
-    kernel[-1, -1] = 0
-    miss = np.linalg.inv(kernel)[:count, :count]
-    miss /= np.diag(miss)[:, None]
-    own = (count * np.eye(count) - 1) / (count - 1)
-    pairs = ((own, own - miss), (own, own), (own - miss, own - miss), (miss, miss))
-    both, first, second, error = (np.vecdot(a @ real, b) for a, b in pairs)
-    return both / np.sqrt(np.maximum(first * second, 1e-300)), error
-
-
 def _residual_maker(real: Array) -> Array:
     """Return, as columns, the filters that take from each channel what the rest predict."""
     values, vectors = np.linalg.eigh(real)
