@@ -62,7 +62,7 @@ def select_events(raw: mne.io.BaseRaw, names: list[str]) -> list[Event]:
         if not (found := _matching(annotated, name)):
             channels = _read_triggers(raw) if channels is None else channels
             found = _matching(_triggered(channels), name)
-            _warn_of_overlaps(channels, name)
+            _warn_of_lost_codes(channels, name)
         chosen += found
         missing += [name] * (not found)
     if missing:
@@ -112,8 +112,16 @@ def _triggered(channels: dict[str, Triggers]) -> list[Event]:
     ]
 
 
-def _warn_of_overlaps(channels: dict[str, Triggers], name: str) -> None:
+def _warn_of_lost_codes(channels: dict[str, Triggers], name: str) -> None:
     for channel, own in channels.items():
+        if own.initial is not None and name in (str(own.initial), channel):
+            warnings.warn(
+                f"{channel} has the trigger code {own.initial} from its first sample on. "
+                "That gave no epoch, as it may have begun earlier. If it is a trial, mark "
+                "it as an annotation.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
         if number := (own.unclear.astype(str) == name).sum():
             warnings.warn(
                 f"The trigger code {name} overlaps with another on {channel} in "

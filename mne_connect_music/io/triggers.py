@@ -21,17 +21,19 @@ class Triggers(NamedTuple):
     """A channel's events, the value that it rests at, and the steps that are unclear.
 
     Returns to a ``rest`` other than 0 are among the events, as it may be a held code.
-    ``unclear`` has the code that each step of overlapping pulses could also stand for.
+    ``unclear`` has the code that each step of overlapping pulses could also stand for, and
+    ``initial`` the one, if any, that had begun at an unknown time before the first sample.
     """
 
     samples: Array
     codes: Array
     rest: int
     unclear: Array
+    initial: int | None
 
 
 def find_triggers(values: Array, sfreq: float, *, biosemi: bool = False) -> Triggers:
-    """Read a trigger channel. What it holds at the first sample is no event."""
+    """Read a trigger channel. At the first sample, only a whole pulse is an event."""
     values = np.nan_to_num(values).round().astype(np.int64)
     if biosemi:  # the upper bits are the amplifier's own, and open inputs stay high
         values &= 0xFFFF & ~(np.bitwise_and.reduce(values) & 0xFF00)
@@ -42,8 +44,14 @@ def find_triggers(values: Array, sfreq: float, *, biosemi: bool = False) -> Trig
     # On a port that rests high, a line is active when it is low.
     uncovered, added = _overlaps(codes ^ rest, seconds)
     real = ~uncovered & ((codes != 0) | (rest != 0))
-    real[0] = False
-    return Triggers(starts[real], codes[real], rest, np.r_[codes[uncovered], added ^ rest])
+    pulses = seconds[1:][(real & (codes != rest) & (seconds < _PULSE))[1:]]
+    begun = codes[0] not in (0, rest)
+    real[0] = (
+        begun and len(pulses) > 0 and abs(seconds[0] - np.median(pulses)) < 0.75 / sfreq
+    )
+    initial = int(codes[0]) if begun and not real[0] else None
+    unclear = np.r_[codes[uncovered], added ^ rest]
+    return Triggers(starts[real], codes[real], rest, unclear, initial)
 
 
 def _settled_steps(values: Array, settling: float) -> Array:

@@ -40,6 +40,20 @@ def test_held_codes_that_only_release_lines(cycle, step):
     assert chosen(values, "1") == [(onset, "1") for onset in onsets[codes == 1]]
 
 
+@pytest.mark.parametrize("rest", [0, 255])
+def test_a_code_at_the_first_sample(rest):
+    codes, onsets = np.resize([1, 2], 40), 80 * np.arange(40)
+    assert chosen(channel(codes, 4, rest, onsets), "1") == [(k, "1") for k in onsets[::2]]
+    for values in (
+        np.roll(channel(codes, 4, rest, onsets), -2),
+        channel(codes, 80, rest, onsets),
+    ):
+        values[-2:] = rest
+        with pytest.warns(RuntimeWarning, match="code 1 from its first sample on"):
+            assert len(chosen(values, "1")) == 19
+        assert len(chosen(values, "2")) == 20
+
+
 def test_held_codes_that_are_reset_after_each_trial():
     codes = np.resize([1, 3, 2, 0], 48)
     found = find_triggers(channel(codes, 80, onsets=100 + 80 * np.arange(48)), 100)
