@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._references import complete_methods, installed_versions, paragraphs
 from ._stored import restore
-from ._system import printable
+from ._system import Printable, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +45,7 @@ class Result:
     @property
     def methods(self) -> str:
         """What was done to these data, as paragraphs for a paper, and the references."""
-        return self._whole_methods()
+        return Printable(self._whole_methods())
 
     def _whole_methods(self, further: str = "") -> str:
         steps = paragraphs(self._methods(), further)

@@ -54,6 +54,13 @@ def printable(text: str) -> str:
     return text.encode(encoding, _NAME).decode(encoding)
 
 
+class Printable(str):
+    """Text that keeps all its characters, but prints in any code page."""
+
+    def __str__(self) -> str:
+        return printable(self[:])
+
+
 def tolerate_code_pages() -> None:
     """Let the standard streams of a command spell what they cannot encode."""
     for stream in (sys.stdout, sys.stderr):

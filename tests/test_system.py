@@ -14,6 +14,8 @@ from mne_connect_music._system import cache_folder, printable, tolerate_code_pag
 from mne_connect_music.cli.common import finish, say
 from mne_connect_music.cli.main import main
 from mne_connect_music.io.atomic import atomic_path
+from mne_connect_music.quality.inspection import Quality
+from mne_connect_music.study.study_run import StudyRun
 
 
 def test_files_are_written_in_a_folder_with_ordinary_rights(tmp_path):
@@ -47,6 +49,24 @@ def test_characters_that_a_code_page_lacks(monkeypatch, page, shown):
     tolerate_code_pages()
     say(text)
     assert content.getvalue().decode(page).strip() == shown
+
+
+@pytest.mark.parametrize("page", ["cp932", "cp1252", "ascii"])
+def test_a_script_can_print_what_a_result_says(monkeypatch, page):
+    class Stub(Result):
+        def _describe(self):
+            return text
+
+        _methods = _describe
+
+    text = "Dähne's ΔRT 左"
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(content := io.BytesIO(), page))
+    run = StudyRun(out=text)
+    print(
+        Stub(), Stub().methods, f"{Stub().methods}", Quality(notes=[text]), run, flush=True
+    )
+    assert content.getvalue().count(b"hne's") == 5
+    assert text in Stub().methods  # for a file
 
 
 def test_a_reader_that_has_gone_away(monkeypatch):

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._system import printable
+
 if TYPE_CHECKING:
     from pandas import DataFrame
 
@@ -71,4 +73,4 @@ class StudyRun:
             f"skipped as up to date, {len(self.failed)} failed. Results are in {self.out}"
         )
         lines += [f"  {name} failed: {reason}" for name, reason in self.failed.items()]
-        return "\n".join(lines)
+        return printable("\n".join(lines))

@@ -14,6 +14,7 @@ from mne_connectivity import SpectralConnectivity
 from ..._docs import fill_doc
 from ..._references import complete_methods, installed_versions
 from ..._result import as_text
+from ..._system import Printable, printable
 from ...adapters.region_pairs import RegionPairs
 from ..measures.coupling import wrap
 from . import matrix_summary as summary
@@ -42,10 +43,11 @@ class RegionMatrix(SpectralConnectivity):
     @property
     def methods(self) -> str:
         """Paragraphs for a paper: what was done to these data, and the references."""
-        return self.attrs.get("methods", "The release that saved this matrix kept none.")
+        none = "The release that saved this matrix kept none."
+        return Printable(self.attrs.get("methods", none))
 
     def __repr__(self) -> str:
-        return as_text(self._finding() + self._notes())
+        return printable(as_text(self._finding() + self._notes()))
 
     def _repr_html_(self) -> str:
         from ...io.report import as_html
