@@ -13,6 +13,7 @@ import mne
 import numpy as np
 
 from .._checks import list_names
+from ..adapters.sensors.corrections import note_filters
 from ..core.linalg import Array
 from ..core.quality.filters import equalize, likeliest_order
 
@@ -54,6 +55,7 @@ def even_out_filters(epochs: mne.BaseEpochs, path: Path, *, correct: bool) -> li
             text += " The data show no such phase, and were left as they are."
         warnings.warn(text, RuntimeWarning, stacklevel=2)
         notes.append(text)
+    note_filters(epochs.info, notes)
     return notes
 
 

@@ -13,6 +13,7 @@ from .._checks import check_range, list_names
 from ..adapters.epochs.breaks import Interruption, find_interruptions, is_bad, spans_between
 from ..adapters.epochs.samples import CutEpochs, recording_rate
 from ..adapters.sensors.channels import MAX_HEAD_SHIFT, check_same_sensors, sensor_shift
+from ..adapters.sensors.corrections import note_filters, noted_filters
 from ..core.linalg import Array
 from .events import select_events
 from .loading import EpochLoader, check_same_rate, rebuild
@@ -242,6 +243,7 @@ def join_epochs(parts: list[mne.BaseEpochs]) -> tuple[mne.BaseEpochs, list[str]]
     if all(isinstance(part, CutEpochs) for part in parts):
         data = joined.get_data(copy=False)
         joined = rebuild(joined, CutEpochs, data, joined.info, joined.tmin)
+    note_filters(joined.info, noted_filters(part.info for part in parts))
     return joined, notes
 
 

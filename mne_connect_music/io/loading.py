@@ -67,22 +67,19 @@ class EpochLoader:
         start = round(planned.tmin * raw.info["sfreq"]) - raw.first_samp
         pieces = _read_pieces(raw, planned.events[:, 0] + start, len(planned.times))
         epochs = self._collect(planned, pieces, CutEpochs)
-        if self.correct_filters is not None and raw.filenames[0] is not None:
-            path = Path(raw.filenames[0])
-            self.notes += even_out_filters(epochs, path, correct=self.correct_filters)
-        return epochs
+        return self._even_out(epochs, raw.filenames[0])
 
-    def adopt(self, epochs: mne.BaseEpochs) -> mne.BaseEpochs:
-        """Bring epochs that were stored as such to the rate of those that are cut."""
+    def adopt(self, epochs: mne.BaseEpochs, path: Path | None = None) -> mne.BaseEpochs:
+        """Treat epochs that were stored as such, in ``path``, like those that are cut."""
         if not len(epochs):
             return epochs
         self._note_rate(epochs)
         if self._factor(epochs.info["sfreq"]) == 1:
-            return epochs
+            return self._even_out(epochs, path)
         data = epochs.get_data(copy=False)
         _let_events_tell_overlap(epochs, data)
         pieces = np.array_split(data, min(len(data), -(-data.size // _PIECE)))
-        return self._collect(epochs, pieces, mne.EpochsArray)
+        return self._even_out(self._collect(epochs, pieces, mne.EpochsArray), path)
 
     def take_spreads(self) -> dict[str, Array] | None:
         """Return each channel's peak-to-peak amplitudes from before the rate was lowered.
@@ -94,6 +91,11 @@ class EpochLoader:
             return None
         shared = [name for name in runs[0] if all(name in run for run in runs)]
         return {name: np.concatenate([run[name] for run in runs]) for name in shared}
+
+    def _even_out(self, epochs: mne.BaseEpochs, path: Path | None) -> mne.BaseEpochs:
+        if self.correct_filters is not None and path is not None:
+            self.notes += even_out_filters(epochs, Path(path), correct=self.correct_filters)
+        return epochs
 
     def _note_rate(self, epochs: mne.BaseEpochs) -> None:
         """Compare the rates as recorded, which the events go on counting in."""

@@ -20,7 +20,7 @@ from ..adapters.sensors.corrections import Corrections, make_projection
 from ..adapters.sensors.space import projector_vectors
 from ..core.linalg import Array
 from ..core.quality.delays import align, returning
-from .channels import find_faulty_channels
+from .channels import find_faulty_channels, is_averaged
 from .segments import Segments, cut_segments, eeg_potentials
 from .timing import Timing, spread_labels
 
@@ -58,6 +58,10 @@ class ChannelDelays(Result):
         timing, and the attributes above are those of the longest one with delays.
     recording_of : array of int, shape (n_epochs,)
         For such epochs, each one's number in ``recordings``.
+    highpass : array, shape (n_channels,)
+        Empty, unless the phases show that some channels had a higher high-pass than the
+        others. Then it has, for those, the cutoff in Hz of the first-order filter that
+        makes the difference, and 0 for the others, which are given that filter too.
     parameters : dict
         The frequencies and the seconds of data that were used.
     """
@@ -69,6 +73,12 @@ class ChannelDelays(Result):
     unchecked: str | None = None
     recordings: list[ChannelDelays] = field(default_factory=list)
     recording_of: Array = field(default_factory=lambda: np.zeros(0, int))
+    highpass: Array = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def corrects(self) -> bool:
+        """Whether there are delays or filters to correct."""
+        return self.detected or bool(self.highpass.any())
 
     def apply(self, inst: Recording) -> Recording:
         """Put the EEG channels of a recording on one clock.
@@ -86,12 +96,13 @@ class ChannelDelays(Result):
         Returns
         -------
         aligned : instance of Raw | instance of Epochs | instance of Evoked
-            A copy, which is unchanged unless the delays were ``detected``. Else its
+            A copy, which is unchanged unless there is something that it ``corrects``.
+            Else its
             description says that it is aligned.
         """
         kinds = (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
         check_type("inst", inst, kinds, "Raw, Epochs or Evoked")
-        if not self.detected:
+        if not self.corrects:
             return inst.copy()
         found = self
         spans: list[tuple[int, int, ChannelDelays]] = []
@@ -102,7 +113,7 @@ class ChannelDelays(Result):
                     "them. Align the epochs, and then average."
                 )
             found, spans = _estimate(inst)
-            if not found.detected:
+            if not found.corrects:
                 return inst.copy()
         good = eeg_potentials(inst.info, with_bads=False)
         corrections = make_alignment(found, inst.info, good)
@@ -118,6 +129,9 @@ class ChannelDelays(Result):
                         "The data contain NaN, which aligning would spread. Mark it with "
                         "mne.preprocessing.annotate_nan, or drop those epochs."
                     )
+                part[:] = corrections.equalize(
+                    part.reshape(-1, *part.shape[-2:]), names, inst.info["sfreq"]
+                )
                 delays = Corrections(delays=_by_channel(own)).delays_of(names)
                 if delays.any():
                     part[:] = align(part, delays * inst.info["sfreq"])
@@ -149,7 +163,7 @@ class ChannelDelays(Result):
         return plot_delays(self, axes=axes, show=show)
 
     def _describe(self) -> str:
-        return describe_delays(self)
+        return " ".join([describe_delays(self), *describe_highpass(self)])
 
     def describe_fit(self) -> str:
         """Say for a methods paragraph where the delays came from, and what they were.
@@ -174,7 +188,7 @@ class ChannelDelays(Result):
         return f"{fitted}, explained {share} and {found}."
 
     def _methods(self) -> str:
-        return self.describe_fit()
+        return " ".join([self.describe_fit(), *describe_highpass(self)])
 
     def _table(self) -> DataFrame:
         import pandas as pd
@@ -264,11 +278,21 @@ def fit_channel_delays(segments: Segments, parts: list[PlacedEpochs]) -> Channel
 def _fit_recordings(eeg: Segments) -> tuple[ChannelDelays, Array]:
     """Return the delays, and each segment's number among their ``recordings``."""
     names = eeg_potentials(eeg.info, with_bads=True)
-    groups = Timing(eeg, np.array([names.index(name) for name in eeg.names])).split()
+    whole = Timing(eeg, np.array([names.index(name) for name in eeg.names]))
+    even = whole.equalized()
+    groups = (even or whole).split()
     each = [_as_result(timing, names) for _, timing in groups]
     found = max(each, key=lambda own: (own.detected, own.parameters["seconds"]))
     if len(each) > 1:
         found = replace(found, recordings=each)
+    if even:
+        found.highpass = np.zeros(len(names))
+        found.highpass[whole.places] = whole.highpass
+        if found.parameters.get("filters"):  # which is then the returning reference
+            found.parameters |= {"filters": False, "suspect": False}
+    elif len(each) == 1 and whole.highpass.any():
+        odd = _fewer(whole.highpass > 0)
+        found.parameters["uneven"] = [names[k] for k in whole.places[odd]]
     return found, np.argmax([mask for mask, _ in groups], axis=0)
 
 
@@ -300,6 +324,11 @@ def _as_result(timing: Timing, names: list[str]) -> ChannelDelays:
         "filters": timing.verdict == "filters",
         "far": [names[k] for k in timing.places[timing.far]],
     }
+    if parameters["far"]:
+        eeg = timing.segments
+        parameters["rereferenced"] = bool(eeg.info["custom_ref_applied"]) or is_averaged(
+            eeg
+        )
     return ChannelDelays(
         ch_names=names,
         delays=delays - delays.mean(),
@@ -325,23 +354,46 @@ def describe_delays(found: ChannelDelays) -> str:
         return (
             f"The EEG channels were up to {span} out of step, above all {list_names(far)}."
         )
-    if found.parameters.get("filters"):
+    if found.parameters.get("filters") and "uneven" not in found.parameters:
         odd = np.abs(found.delays - np.median(found.delays))
-        names = [found.ch_names[k] for k in np.flatnonzero(odd > odd.max() / 2)]
-        return (
-            f"The phase of {list_names(names)} differs from the other channels', most at "
-            "low frequencies, as with different high-pass filters. That passes for "
-            "interaction: leave these channels out, or give all the same filters."
-        )
+        return _advise([found.ch_names[k] for k in np.flatnonzero(odd > odd.max() / 2)])
     if found.detected:
         evidence = f", which explains {share}" if np.isfinite(found.explained) else ""
         return f"The EEG channels were sampled up to {span} apart{evidence}."
-    if found.parameters.get("suspect"):
+    if found.parameters.get("suspect") and not found.parameters.get("filters"):
         return (
             f"The EEG channels may have been sampled up to {span} apart, but that "
             f"explains only {share}: too little to be sure, or to correct it."
         )
     return "No delays between the EEG channels were detected."
+
+
+def describe_highpass(found: ChannelDelays) -> list[str]:
+    """Give the sentences, if any, on high-pass filters that differ between channels."""
+    if uneven := found.parameters.get("uneven"):
+        return [_advise(uneven)]
+    if not found.highpass.any():
+        return []
+    odd = _fewer(found.highpass > 0)
+    side = "higher" if found.highpass[odd].any() else "lower"
+    return [
+        f"The phases below 8 Hz showed a {side} high-pass on "
+        f"{list_names(np.array(found.ch_names)[odd])} than on the other channels. Such "
+        "filters pass for a lag, and were evened out with one of first order at "
+        f"{found.highpass.max():.2g} Hz."
+    ]
+
+
+def _advise(names: list[str]) -> str:
+    return (
+        f"The phase of {list_names(names)} differs from the other channels', most at "
+        "low frequencies, as with different high-pass filters. That passes for "
+        "interaction: leave these channels out, or give all the same filters."
+    )
+
+
+def _fewer(mask: Array) -> Array:
+    return mask if mask.mean() <= 0.5 else ~mask
 
 
 def _list_timings(found: ChannelDelays) -> str:
@@ -372,7 +424,7 @@ def make_alignment(
 
     Up to ``fmax``, a large phase needs further terms of the series.
     """
-    if not found.detected:
+    if not found.corrects:
         return Corrections()
     delays = _by_channel(found)
     eeg = [name for name in eeg_potentials(info, with_bads=True) if name in names]
@@ -391,11 +443,14 @@ def make_alignment(
             if own.parameters.get("far"):
                 order = min(order + int(phase), _MOST_TERMS, len(np.unique(values)) - 1)
             vectors += [row for row in returning(removed, values, order) if row.any()]
+    if found.highpass.any() and len(eeg) >= 3:
+        vectors += [x for x in returning(removed, found.highpass[columns], 1) if x.any()]
     projs = [
         make_projection(vector, eeg, f"Channel delays {k + 1}")
         for k, vector in enumerate(vectors)
     ]
-    return Corrections(delays=delays, projs=projs)
+    highpass = dict(zip(found.ch_names, found.highpass, strict=False))
+    return Corrections(delays=delays, projs=projs, highpass=highpass)
 
 
 def was_aligned(info: mne.Info) -> bool:

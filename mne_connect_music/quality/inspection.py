@@ -11,15 +11,22 @@ from mne.utils import logger
 
 from .._checks import list_names
 from .._stored import stored
+from .._system import printable
 from .._words import count, in_band, join_words, plural
 from ..adapters.epochs.placed import PlacedEpochs
 from ..adapters.options import Options
-from ..adapters.sensors.corrections import Corrections, make_projection
+from ..adapters.sensors.corrections import Corrections, make_projection, noted_filters
 from ..adapters.sensors.space import patterns_to_evoked, pick_info
 from ..core.linalg import Array, unit_rows
 from ..template.electrodes import electrode_positions
 from . import channels, eyes
-from .delays import ChannelDelays, describe_delays, fit_channel_delays, make_alignment
+from .delays import (
+    ChannelDelays,
+    describe_delays,
+    describe_highpass,
+    fit_channel_delays,
+    make_alignment,
+)
 from .heart import find_heart_patterns
 from .segments import SENSOR_TYPES, Segments, cut_segments, eeg_potentials
 
@@ -32,8 +39,8 @@ _FAULTS = {
     "flat": "it had next to no power for part of the time or all of it",
     "dead": (
         f"the other channels predicted under {channels.UNRELATED:.0%} of its power, or it "
-        "repeated a distant electrode, or on the average reference it correlated below "
-        f"{channels.UNLIKE:g} with a spline through the others"
+        "repeated a distant electrode, or distant electrodes predicted it in place of its "
+        "neighbours"
     ),
 }
 
@@ -65,6 +72,8 @@ class Quality:
         The dimensions that ICA or interpolation had removed before the alignment.
     weight_limit : float | None
         The power, in times the median epoch's, that louder ones were brought down to.
+    stated_filters : list of str
+        What a command did about filters that differ by channel in the files' headers.
     """
 
     delays: ChannelDelays | None = None
@@ -76,20 +85,22 @@ class Quality:
     notes: list[str] = field(default_factory=list)
     n_mixed: int = 0
     weight_limit: float | None = None
+    stated_filters: list[str] = field(default_factory=list)
 
     @property
     def aligned(self) -> bool:
-        """Whether delays between the channels were corrected."""
-        return self.delays is not None and self.delays.detected
+        """Whether delays between the channels, or their filters, were corrected."""
+        return self.delays is not None and self.delays.corrects
 
     def describe_methods(self) -> list[str]:
         """Say for a methods paragraph what was checked and done.
 
         :meta private:
         """
-        sentences = []
+        sentences = list(self.stated_filters)
         if (delays := self.delays) is not None and not delays.unchecked:
-            sentences.append(delays.describe_fit() + " They were corrected." * self.aligned)
+            done = " They were corrected." * delays.detected
+            sentences += [delays.describe_fit() + done, *describe_highpass(delays)]
         if self.n_mixed:
             sentences.append(
                 "The channels had been mixed before that, which cost "
@@ -132,7 +143,7 @@ class Quality:
         return sentences
 
     def __repr__(self) -> str:
-        return "\n".join(self.notes) or "Nothing was corrected."
+        return printable("\n".join(self.notes)) or "Nothing was corrected."
 
 
 def inspect_epochs(
@@ -173,10 +184,11 @@ def inspect_epochs(
         more.append(
             "Only EEG is checked for delays between channels, and not these sensors."
         )
-    quality = replace(quality, delays=delays)
+    stated = noted_filters(getattr(part, "epochs", part).info for part in parts)
+    quality = replace(quality, delays=delays, stated_filters=stated)
     quality = replace(quality, notes=_describe(quality) + more)
     for note in quality.notes:
-        logger.info(note)
+        logger.info(printable(note))
     return quality
 
 
@@ -264,21 +276,31 @@ def _describe_limits(segments: Segments, faulty: dict[str, str]) -> list[str]:
 
 
 def _describe(quality: Quality) -> list[str]:
-    notes = []
+    notes = list(quality.stated_filters)
     if (delays := quality.delays) is not None:
         if delays.detected:
             done = (
                 "Each was aligned by itself." if delays.recordings else "They were aligned."
             )
             notes.append(f"{describe_delays(delays)} {done}")
+            if any(x.parameters.get("rereferenced") for x in delays.recordings or [delays]):
+                notes.append(
+                    "The new reference has mixed late channels into all others, so some "
+                    "false lag may remain. It is better to align before re-referencing."
+                )
             doubts = [own for own in delays.recordings if own.parameters.get("suspect")]
             notes += [
                 f"In one recording: {describe_delays(own)}"
                 for own in doubts
                 if not own.detected
             ]
-        elif delays.unchecked or delays.parameters.get("suspect"):
-            notes.append(describe_delays(delays))
+            notes += describe_highpass(delays)
+        elif (
+            delays.unchecked
+            or delays.parameters.get("suspect")
+            or describe_highpass(delays)
+        ):
+            notes.append(repr(delays))
     for fault in _FAULTS:
         if names := [name for name, kind in quality.left_out.items() if kind == fault]:
             noun = plural("channel", len(names))

@@ -59,6 +59,9 @@ def corrected_spectra(
         quality, corrections = prepare(*given, selected.band)
     else:
         quality, corrections = prepare_channels(*given, selected.band[1])
+    if corrections.highpass:
+        even = [_equalized(part, corrections) for part in selected.parts]
+        selected = replace(selected, parts=even)
     spectra = make_spectra(
         selected, options, corrections, margin=margin, resampled=resampled
     )
@@ -117,7 +120,7 @@ def prepare(
     if placed and (flat := [name for name in eeg if quality.left_out.get(name) == "flat"]):
         moves = np.ptp(placed[0].data[:, placed[0].rows(flat)], axis=-1).any(axis=0)
         eeg = [name for name in eeg if name not in np.array(flat)[~moves]]
-    if not (placed and eeg and _has_lost_rank(placed[0], eeg)):
+    if not (placed and corrections.delays_of(eeg).any() and _has_lost_rank(placed[0], eeg)):
         return quality, corrections
     segments = cut_segments(placed, info, eeg)
     if not len(mixing := find_mixing(segments)):
@@ -167,6 +170,12 @@ def prepare_channels(
             "estimate_channel_delays(epochs).apply(epochs).apply_proj()."
         )
     return quality, corrections
+
+
+def _equalized(part: PlacedEpochs, corrections: Corrections) -> PlacedEpochs:
+    part.onsets()  # found first: a filter leaves overlapping epochs no exact copies
+    sfreq = part.epochs.info["sfreq"]
+    return replace(part, data=corrections.equalize(part.data, part.names, sfreq))
 
 
 def _has_lost_rank(part: PlacedEpochs, names: list[str]) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,8 @@ from scipy.ndimage import maximum_filter1d, median_filter
 
 from ..core.linalg import Array
 from ..core.quality.artefacts import level, real_spectrum
-from ..core.quality.delays import ChannelLags, DelayFit
+from ..core.quality.delays import ChannelLags, DelayFit, returning
+from ..core.quality.filters import find_highpass, suits_highpass, to_narrowest
 from ..core.quality.timing import (
     FAR,
     RoughDelays,
@@ -25,6 +26,7 @@ from .mixing import MOST_MIXED, find_mixing
 from .segments import HIGHEST_HZ, Segments
 
 _BAND = (14.0, HIGHEST_HZ)  # above alpha, whose own lags are strong
+_SLOW = (1.6, 7.5)  # where a high-pass has a large phase, and alpha has not begun
 _BAND_HZ = 4.0  # the width over which one Re S serves
 _MIN_HZ, _MIN_SECONDS, _MIN_RANK = 12.0, 15.0, 12
 # Delays are there if they explain this share of the lag, far more than by chance, and
@@ -92,13 +94,17 @@ class Timing:
     @cached_property
     def offsets(self) -> Array:
         """The delays of channels that are far out of step."""
-        offsets = self._rough.offsets
-        return self._lags.refine(offsets) if offsets.any() else offsets
+        if not (rough := self._rough.offsets).any():
+            return rough
+        # Two loud sources that interact over a wide band give such peaks too. Moving the
+        # channels above one of them then gives all other sources a lag.
+        offsets = self._lags.refine(rough)
+        return offsets * (self._lags.advantage(offsets, 0 * rough) > _ADVANTAGE)
 
     @property
     def far(self) -> Array:
         """Which channels are far out of step with most others."""
-        return (self._rough.offsets != 0) | (self._strays != 0)
+        return (self._rough.offsets != 0) & self.offsets.any() | (self._strays != 0)
 
     @cached_property
     def fit(self) -> DelayFit:
@@ -133,6 +139,30 @@ class Timing:
         if self.obstacle:
             return np.zeros(len(self.places))
         return self._fitted + self._strays
+
+    @cached_property
+    def highpass(self) -> Array:
+        """The cutoffs of a high-pass that only some channels seem to have, or zeros."""
+        if self.obstacle or (slow := self._slow) is None:
+            return np.zeros(len(self.places))
+        if not (cutoffs := find_highpass(*slow)).any():
+            return cutoffs
+        # A filter's phase goes on into the fast bands, and that of interacting rhythms not.
+        lags = self._lags
+        z = lags.z * np.exp(-2j * np.pi * self.freqs[..., None, None] * self.applied)
+        return cutoffs * suits_highpass(z, self.freqs, slow[2], cutoffs)
+
+    def equalized(self) -> Timing | None:
+        """Give all channels that high-pass, unless ICA mixed it or a recording lacks it."""
+        if self.n_mixed or (slow := self._slow) is None or not self.highpass.any():
+            return None
+        edges = np.cumsum([size for size, _ in self._blocks])[:-1]
+        for z in np.split(slow[0], edges, axis=2):
+            if not suits_highpass(z, *slow[1:], self.highpass):
+                return None
+        segments = self.segments
+        turn = to_narrowest(segments.freqs, self.highpass, "high-pass", 1).T[:, None]
+        return Timing(replace(segments, z=segments.z * turn), self.places)
 
     def split(self) -> list[tuple[Array, Timing]]:
         """Return the masks and timings of the segments of each timing that there is.
@@ -223,12 +253,8 @@ class Timing:
     @cached_property
     def _strays(self) -> Array:
         """What is left at single channels, to which the fit is blind."""
-        if self.offsets.any():  # a reference that such sets share would pass for one
-            return np.zeros(len(self.places))
-        freqs = self.freqs.ravel()
-        turn = np.exp(-2j * np.pi * freqs[:, None] * self._fitted)
-        left = sum(csd for _, csd in self._blocks) * turn[..., None] * turn[:, None].conj()
-        return find_strays(left, freqs, len(self.segments.places))
+        whole, count = sum(csd for _, csd in self._blocks), len(self.segments.places)
+        return find_strays(whole, self.freqs.ravel(), count, self._fitted)
 
     @cached_property
     def _rough(self) -> RoughDelays:
@@ -253,6 +279,21 @@ class Timing:
     def _own_reference(self) -> Array:
         """The fit's bins as recorded: the average would spread a late channel to all."""
         return np.concatenate([level(self.segments.z[band]) for band in self._bands])
+
+    @cached_property
+    def _slow(self) -> tuple[Array, Array, Array] | None:
+        """Three aligned bands of slow waves, their frequencies, and what was removed."""
+        segments = self.segments
+        bins = np.flatnonzero((segments.freqs > _SLOW[0]) & (segments.freqs < _SLOW[1]))
+        if len(bins) < 3:
+            return None
+        bands = bins[: len(bins) // 3 * 3].reshape(3, -1)
+        z = np.array([level(segments.projected(band, active_only=True)) for band in bands])
+        freqs, removed = segments.freqs[bands], segments.removed(active_only=True)
+        if self.applied.any():
+            z *= np.exp(-2j * np.pi * freqs[..., None, None] * self.applied)
+            removed = np.vstack([removed, returning(removed, self.applied, 1)])
+        return z, freqs, removed
 
     @cached_property
     def _mixing(self) -> Array:

@@ -68,9 +68,8 @@ class Findings:
             for (i, j), kind, firm in zip(net.pairs, net.kinds, net.firm, strict=True)
         ]
         interacts = net.p_value <= net.parameters["alpha"]
-        span = (
-            np.ptp(quality.delays.delays) if quality.delays and quality.aligned else np.nan
-        )
+        delays = quality.delays
+        span = np.ptp(delays.delays) if delays and delays.detected else np.nan
         kinds = Counter(quality.pattern_kinds)
         row = {
             "n_epochs": amount.n_epochs,
@@ -179,4 +178,4 @@ def _with_names(
 def _delays(quality: Quality) -> str:
     if quality.delays is None or quality.delays.unchecked:
         return "not checked"
-    return "corrected" if quality.aligned else "none found"
+    return "corrected" if quality.delays.detected else "none found"

@@ -115,7 +115,7 @@ def _read_raw(
             part = _cut(recipe, run, wanted, loader)
         elif wanted or not recipe.events:
             part = _select(recipe, run, wanted)
-            part = None if part is None else loader.adopt(part)
+            part = None if part is None else loader.adopt(part, file)
         if part is None:
             trials.notes.append(f"{file.name} has none of the events, and was left out.")
             continue

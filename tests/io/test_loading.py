@@ -5,7 +5,7 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from resting import read_rest
+from resting import end_to_end, read_rest
 from scipy.signal import butter, lfilter
 
 import mne_connect_music as mcm
@@ -120,7 +120,7 @@ def test_a_study_is_read_in_pieces_too(rest, tmp_path, small_pieces, suffix):
 @pytest.mark.filterwarnings("ignore:Channels contain different")
 @pytest.mark.parametrize(
     "kind, order, cutoffs",
-    [("high", 1, (0.16, 1.6)), ("high", 2, (0.5, 3)), ("low", 2, (70, 35))],
+    [("high", 1, (0.16, 1.6)), ("high", 2, (0.5, 1)), ("low", 2, (70, 35))],
 )
 def test_filters_that_differ_are_evened_out(rest, tmp_path, kind, order, cutoffs):
     def lag(cutoff, stated, correct=True):
@@ -136,7 +136,7 @@ def test_filters_that_differ_are_evened_out(rest, tmp_path, kind, order, cutoffs
             change,
         )
         loader = EpochLoader(None, correct)
-        epochs = cutting.cut_epochs(read_recording(path), duration=1, loader=loader)
+        epochs = cutting.cut_epochs(read_recording(path), duration=2, loader=loader)
         return epochs.compute_cross_spectra(fmin=8, fmax=13).mean().get_data().imag
 
     def own(name):
@@ -156,20 +156,41 @@ def test_filters_that_differ_are_evened_out(rest, tmp_path, kind, order, cutoffs
         lag(None, own)
 
 
-def test_filters_that_no_header_states_are_no_delays(on_19):
-    data = np.hstack(on_19.get_data())
-    rows = np.isin(on_19.ch_names, FRONTAL)
-    data[rows] = lfilter(*butter(1, 1.6, "high", fs=200), data[rows])
-    found = mcm.estimate_channel_delays(mne.io.RawArray(data, on_19.info))
+@pytest.fixture(scope="module")
+def other(test_data):
+    return read_rest(test_data, 4).crop(0, 90)
+
+
+def high_passed(raw, order, cutoffs):
+    rows = [
+        lfilter(*butter(order, cutoffs[name in FRONTAL], "high", fs=500), row)
+        for name, row in zip(raw.ch_names, raw.get_data(), strict=True)
+    ]
+    return mne.io.RawArray(rows, raw.info)
+
+
+@pytest.mark.parametrize("order, cutoffs", [(1, (0.16, 1.6)), (2, (1, 0.3))])
+def test_filters_that_no_header_states_are_found_in_the_phases(other, order, cutoffs):
+    def lag(raw, **options):
+        csd = end_to_end(raw).compute_cross_spectra(fmin=8, fmax=13, **options)
+        return csd.mean().get_data().imag
+
+    raw = high_passed(other, order, cutoffs)
+    found = mcm.estimate_channel_delays(raw)
     assert not found.detected
-    assert "Fp1, Fp2, F7, F8 differs" in repr(found) and "high-pass filters" in repr(found)
+    side = "higher" if order == 1 else "lower"
+    assert f"a {side} high-pass on Fp1, Fp2, F7, F8 than" in repr(found)
+    assert "evened out" in found.methods
+    true = lag(high_passed(other, order, [max(cutoffs)] * 2))
+    for after in (lag(raw, align="auto"), lag(raw, align=found), lag(found.apply(raw))):
+        assert np.linalg.norm(after - true) < 0.2 * np.linalg.norm(lag(raw) - true)
 
 
-@pytest.fixture
-def on_19(rest):
-    info = mne.Info(dict(rest.info, sfreq=200.0, highpass=0.0, lowpass=100.0))
-    forward = mcm.make_template_forward(info, spacing=0.03)
-    return mcm.simulation.simulate_networks(info, forward, pairs=[], rng=0).epochs
+def test_filters_of_only_one_recording_are_named_and_not_given_to_the_other(other):
+    data = high_passed(other, 1, (0.16, 3)).get_data()
+    data[:, -11000:] = other.get_data()[:, -11000:]
+    found = mcm.estimate_channel_delays(mne.io.RawArray(data, other.info))
+    assert not found.corrects and "Fp1, Fp2, F7, F8 differs" in repr(found)
 
 
 def test_the_ways_to_state_a_filter(rest, tmp_path):

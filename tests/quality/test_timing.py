@@ -125,6 +125,38 @@ def test_channels_that_are_far_out_of_step(rest, delays, reference):
     assert np.std(found.delays - delays) < 5e-4
 
 
+@pytest.mark.parametrize("person, channel", [(12, 13), (16, 4), (30, 5), (32, 7)])
+def test_one_late_channel_on_the_average_reference(test_data, person, channel):
+    """It holds that reference on time, and no one neighbour is much like it."""
+    raw, delays = (
+        read_rest(test_data, person).crop(0, 90),
+        0.008 * (np.arange(19) == channel),
+    )
+    late = end_to_end(sampled_later(raw, delays).set_eeg_reference())
+    quality = lag(late)[1]
+    assert np.std(quality.delays.delays * quality.aligned - delays) < 5e-4
+    assert "better to align before re-referencing" in repr(quality)
+
+
+@pytest.mark.parametrize("band", [(2, 8), (13, 45), (0, 100)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loud_interaction_over_a_wide_band_is_no_fault(rest, band, seed):
+    info, rng = mne.Info(dict(rest.info, sfreq=200.0)), np.random.default_rng(seed)
+    gain = mcm.make_template_forward(info, spacing=0.03)["sol"]["data"]
+    freqs = np.fft.rfftfreq(8000, 1 / 200)
+
+    def field(spectra):
+        data = gain[:, rng.choice(gain.shape[1], len(spectra))] @ np.fft.irfft(spectra)
+        return 1e-5 * data / data.std()
+
+    first, own, *others = rng.standard_normal((152, len(freqs), 2)) @ [1, 1j]
+    second = 0.8 * first * np.exp(-2j * np.pi * freqs * 0.025) + 0.6 * own
+    data = field(np.array([first, second]) * ((freqs >= band[0]) & (freqs <= band[1])))
+    data += 0.3 * field(others / np.maximum(freqs, 1) ** 0.5)
+    data += 3e-7 * rng.standard_normal(data.shape)
+    assert not mcm.estimate_channel_delays(mne.io.RawArray(data, info)).corrects
+
+
 def test_synchronous_amplifiers_have_no_delays(test_data):
     """The brain's lags come nearest to delays in these two."""
     steady = mne.read_epochs(test_data / "data/ssvep/example-epo.fif")

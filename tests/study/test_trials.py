@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from resting import read_rest, sampled_later
+from scipy.signal import butter, lfilter
 
+import mne_connect_music as mcm
 from mne_connect_music.io.recordings import read_recording
 from mne_connect_music.study.layout import find_units
 from mne_connect_music.study.recipe import Recipe
@@ -329,3 +332,41 @@ def test_names_in_edf_are_those_of_mne(tmp_path, kind, encoding):
     assert list(read_recording(file).annotations) == list(peer)
     epochs, _ = read(tmp_path, conditions=["go", "Geräusch", "a@@b"])
     assert starts(epochs) == [100, 300, 500]
+
+
+def test_filters_of_an_epoched_run_are_evened_out_and_reach_the_result(tmp_path, test_data):
+    def lag(epochs):
+        return epochs.compute_cross_spectra(fmin=8, fmax=13).mean().get_data().imag
+
+    def study(name, cutoffs):
+        rows = [
+            lfilter(*butter(1, cutoff, "high", fs=500), row)
+            for cutoff, row in zip(cutoffs, raw.get_data(), strict=True)
+        ]
+        file = write(mne.io.RawArray(rows, raw.info), tmp_path / name)
+        mark_epoched(file, 2.0)
+        table = pd.read_csv(path := beside(file, "_channels.tsv"), sep="\t")
+        table.assign(low_cutoff=cutoffs).to_csv(path, sep="\t", index=False, na_rep="n/a")
+        return tmp_path / name
+
+    raw = read_rest(test_data, 26).crop(0, 40, include_tmax=False).set_montage(None)
+    true = lag(read(study("even", [1.6] * 19))[0])
+    root = study("uneven", [1.6] * 6 + [0.16] * 13)
+    before, epochs = read(root, options={"align": False})[0], read(root)[0]
+    assert np.linalg.norm(lag(epochs) - true) < 0.15 * np.linalg.norm(lag(before) - true)
+    scree = epochs.estimate_n_sources(fmin=8, fmax=13, n_resamples=19, rng=0)
+    assert "high-pass filters differ" in repr(scree.quality)
+    assert "Butterworth's of order 1" in scree.methods
+
+
+def test_each_run_of_a_study_is_aligned_by_itself(tmp_path, test_data, no_figures):
+    raw = read_rest(test_data, 26).crop(0, 120).resample(125).set_montage(None)
+    delays = 0.005 * (np.arange(19) >= 9)
+    write(raw.copy().crop(0, 60), tmp_path / "in", run=1)
+    write(sampled_later(raw.crop(60), delays), tmp_path / "in", run=2)
+    quick = {"spacing": 0.03, "n_resamples": 19, "n_bootstraps": 0}
+    run = mcm.run_bids(tmp_path / "in", tmp_path / "out", **quick)
+    found = mcm.read_result(*run.results.values()).quality.delays
+    assert found.recording_of.tolist() == [0] * 60 + [1] * 60
+    assert not found.recordings[0].detected
+    assert np.std(found.recordings[1].delays - delays) < 3e-4

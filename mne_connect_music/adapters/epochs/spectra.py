@@ -317,7 +317,7 @@ def _from_densities(
             noise_cov=options.noise_cov,
             rank=options.rank,
         )
-    turn = np.exp(-2j * np.pi * freqs[wanted, None, None] * corrections.delays_of(names))
+    turn = corrections.response(names, freqs[wanted])[:, None]
     matrices = [part * turn.mT * turn.conj() for part in matrices]
     rows = [factor(space.matrix @ part @ space.matrix.T / len(both)) for part in matrices]
     index = np.arange(len(both))

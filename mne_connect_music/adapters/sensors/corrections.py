@@ -1,5 +1,6 @@
 """What is done to a recording on its way into the sensor space."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import mne
@@ -7,7 +8,10 @@ import numpy as np
 
 from ...core.linalg import Array
 from ...core.quality.delays import align
+from ...core.quality.filters import equalize, to_narrowest
 from .space import projector_vectors
+
+_FILTERS = "mne_connect_music.filters"
 
 
 @dataclass(frozen=True)
@@ -15,12 +19,14 @@ class Corrections:
     """Channels to leave out, delays in seconds by channel, and directions to remove.
 
     Where recordings with different timing were joined, a delay is an array with a value
-    for each epoch.
+    for each epoch. ``highpass`` has the cutoff in Hz of a first-order filter that only
+    some channels have, and that the others are to get too.
     """
 
     left_out: list[str] = field(default_factory=list)
     delays: dict[str, float | Array] = field(default_factory=dict)
     projs: list[mne.Projection] = field(default_factory=list)
+    highpass: dict[str, float] = field(default_factory=dict)
 
     def keep(self, names: list[str]) -> list[str]:
         """Return the channels that stay."""
@@ -43,9 +49,27 @@ class Corrections:
         rows = np.reshape(projector_vectors(self.projs, names), (-1, len(names)))
         return np.eye(len(names)) - (np.linalg.pinv(rows) @ rows if len(rows) else 0)
 
+    def response(self, names: list[str], freqs: Array) -> Array:
+        """Return the (n_freqs, n_channels) factors by which ``align`` changes spectra."""
+        turn = np.exp(-2j * np.pi * freqs[:, None] * self.delays_of(names))
+        if not np.ptp(cutoffs := self._cutoffs(names)):
+            return turn
+        return turn * to_narrowest(freqs, cutoffs, "high-pass", 1).T
+
+    def equalize(self, data: Array, names: list[str], sfreq: float) -> Array:
+        """Give (n, n_channels, n_times) data one high-pass, copying only if needed."""
+        if not np.ptp(cutoffs := self._cutoffs(names)):
+            return data
+        return np.array([equalize(part, sfreq, cutoffs, "high-pass", 1) for part in data])
+
+    def _cutoffs(self, names: list[str]) -> Array:
+        # Sensors of other types stay as they are, as do those that have the filter.
+        highest = max(self.highpass.values(), default=0.0)
+        return np.array([self.highpass.get(name, highest) for name in names])
+
     def align(self, data: Array, names: list[str], sfreq: float) -> Array:
         """Put (n_epochs, n_channels, n_times) data on one clock, copying only if needed."""
-        delays = self.delays_of(names) * sfreq
+        data, delays = self.equalize(data, names, sfreq), self.delays_of(names) * sfreq
         if not len(rows := np.flatnonzero(np.atleast_2d(delays).any(axis=0))):
             return data
         assert delays.ndim == 1 or len(delays) == len(data), "other epochs were inspected"
@@ -55,6 +79,18 @@ class Corrections:
             own = delays if delays.ndim == 1 else delays[part]
             out[part, rows] = align(out[part, rows], own[..., rows])
         return out
+
+
+def noted_filters(infos: Iterable[mne.Info]) -> list[str]:
+    """Return what the readers of these recordings did about their channels' filters."""
+    temps = [info["temp"] for info in infos if isinstance(info.get("temp"), dict)]
+    return list(dict.fromkeys(note for temp in temps for note in temp.get(_FILTERS, ())))
+
+
+def note_filters(info: mne.Info, notes: list[str]) -> None:
+    """Let such notes travel with the data, in place, so that the result can give them."""
+    if notes:
+        info["temp"] = {_FILTERS: notes}
 
 
 def make_projection(vector: Array, names: list[str], description: str) -> mne.Projection:

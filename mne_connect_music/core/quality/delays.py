@@ -103,6 +103,12 @@ class ChannelLags:
             guessed,
         )
 
+    def step(self, delays: Array, count: int) -> Array:
+        """Return the delays after so many steps from these."""
+        for _ in range(count):
+            delays = delays + _solve(*self._equations(delays, self._basis([delays])))
+        return delays
+
     def refine(self, offsets: Array) -> Array:
         """Fit one delay for each set of channels that share an offset."""
         sets = (offsets[:, None] == np.unique(offsets)).astype(float)

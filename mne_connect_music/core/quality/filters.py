@@ -7,19 +7,66 @@ from ..linalg import Array
 from ..localize.subspace import roots
 from ..spectral.spectra import cross_spectrum, taper_transform
 from .artefacts import level
-from .delays import turn_phases
+from .delays import ChannelLags, turn_phases
 
 # A header gives the cutoff and not the design. Amplifiers use Butterworth filters of
 # these orders, and 0 stands for a digital filter with no phase.
 _ORDERS = {"high-pass": (0, 1, 2, 4), "low-pass": (0, 1, 2, 3, 4)}
-_BAND = (5.0, 45.0)  # above the blinks, which have lags of their own, and below the mains
+# From where a high-pass has most of its phase, to below the mains.
+_BAND = (3.0, 45.0)
 _N_BANDS, _MOST_EPOCHS = 8, 300
+# The share of the lag that two sets of filters must remove. In 68 real recordings they
+# remove up to 0.08, and with 1.6 Hz on four channels and 0.16 Hz on the rest 0.1 to 0.8.
+_WORTH_A_LOOK, _REMOVED = 0.08, 0.15
+_SCALE = 100.0  # Hz²: gives the fit numbers of the size of delays
+
+
+def find_highpass(z: Array, freqs: Array, removed: Array) -> Array:
+    """Return the cutoff in Hz of a high-pass that some channels have and others lack.
+
+    Well above their cutoffs, two high-passes of any design differ in phase by k / f, as
+    does one of first order at k Hz from none. That is a delay with 1 / f in place of f,
+    so the arguments are those of ``ChannelLags``, for a few bins above 2 Hz. The brain
+    has lags there too, but these do not part the channels into two sets.
+    """
+    lags, none = _in_terms_of_delays(z, freqs, removed), np.zeros(z.shape[-1])
+    sets = _two_sets(lags.step(none, 3))
+    if lags.advantage(sets, none) < _WORTH_A_LOOK:
+        return none
+    for _ in range(3):
+        sets = lags.refine(_two_sets(lags.step(sets, 2)))
+    if lags.advantage(sets, none) < _REMOVED:
+        return none
+    # The lowest band takes in slower waves, whose phase is larger.
+    sets = _in_terms_of_delays(z[1:], freqs[1:], removed).refine(sets)
+    return 2 * np.pi * _SCALE * (sets - sets.min())
+
+
+def suits_highpass(z: Array, freqs: Array, removed: Array, cutoffs: Array) -> bool:
+    """Tell whether these cutoffs from ``find_highpass`` add no lag to other data."""
+    sets = cutoffs / (2 * np.pi * _SCALE)
+    return _in_terms_of_delays(z, freqs, removed).advantage(sets, 0 * sets) > -_WORTH_A_LOOK
+
+
+def _in_terms_of_delays(z: Array, freqs: Array, removed: Array) -> ChannelLags:
+    return ChannelLags(z, _SCALE / freqs, removed, np.zeros(0))
+
+
+def _two_sets(values: Array) -> Array:
+    """Replace values by the nearer of two means, which leave the least squares.
+
+    A set has two channels at least: a single one is left out with the returning reference.
+    """
+    ordered, sizes = np.sort(values), np.arange(2, len(values) - 1)
+    sums = np.cumsum(ordered - ordered.mean())[sizes - 1]
+    cut = sizes[np.argmax(sums**2 / (sizes * sizes[::-1]))]
+    return np.where(values >= ordered[cut], ordered[cut:].mean(), ordered[:cut].mean())
 
 
 def equalize(data: Array, sfreq: float, cutoffs: Array, kind: str, order: int) -> Array:
     """Give (..., n_channels, n_times) signals the narrowest of their channels' filters."""
     freqs = fft.rfftfreq(2 * data.shape[-1] - 2, 1 / sfreq)
-    return turn_phases(data, _to_narrowest(freqs, cutoffs, kind, order))
+    return turn_phases(data, to_narrowest(freqs, cutoffs, kind, order))
 
 
 def likeliest_order(
@@ -34,11 +81,12 @@ def likeliest_order(
         return 1
     z = taper_transform(np.hanning(some.shape[-1])[None], bins)(some)[:, :, 0]
     lags = np.zeros(len(_ORDERS[kind]))
-    for band in np.array_split(np.arange(len(bins)), min(_N_BANDS, len(bins))):
+    edges = np.searchsorted(freqs[bins], np.geomspace(*_BAND, _N_BANDS + 1)[1:-1])
+    for band in filter(len, np.split(np.arange(len(bins)), edges)):
         even = level(z[band])
         for k, order in enumerate(_ORDERS[kind]):
             turn = np.exp(
-                1j * np.angle(_to_narrowest(freqs[bins[band]], cutoffs, kind, order))
+                1j * np.angle(to_narrowest(freqs[bins[band]], cutoffs, kind, order))
             )
             csd = cross_spectrum(even * turn.T[:, None])
             whitener = roots(csd.real, 0.02)[1]
@@ -46,7 +94,7 @@ def likeliest_order(
     return _ORDERS[kind][lags.argmin()]
 
 
-def _to_narrowest(freqs: Array, cutoffs: Array, kind: str, order: int) -> Array:
+def to_narrowest(freqs: Array, cutoffs: Array, kind: str, order: int) -> Array:
     """Return (n_channels, n_freqs): the narrowest filter's response over each one's own."""
     from scipy.signal import buttap
 

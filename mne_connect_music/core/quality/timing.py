@@ -19,11 +19,11 @@ _LEAST, _SURE = 0.15, 7.0
 _PLAIN, _CLEARER = 0.35, 2.0
 _N_NEIGHBOURS = 8  # as on a square grid
 # So many of the least predictable channels, and of those with the most lag, are tried at
-# other lags, where this share of their power must be predicted.
-_N_SUSPECTS, _PREDICTED = 4, 0.15
-# On the average reference, a late channel holds that reference on time as well. So from
-# this lag on, where side peaks are low, this share of the prediction at no lag is enough.
-_ECHO_FROM, _ECHO = 0.02, 0.6
+# other lags, from this many seconds on. The fit of all channels finds shorter ones.
+_N_SUSPECTS, _SHORTEST = 4, 0.0035
+# The share of a channel's power that a lag must add. In 18 resting recordings it adds up
+# to 0.04, and 0.07 once half of the cap was moved, which brings the reference back.
+_GAIN, _GAIN_IF_MOVED = 0.1, 0.18
 _REG = 0.02
 
 
@@ -72,33 +72,59 @@ def find_rough_delays(coherency: Array, freqs: Array, n_segments: int) -> RoughD
     return RoughDelays(found[:, 0] - found[:, 0].mean(), _gather(found[:, 1]))
 
 
-def find_strays(csd: Array, freqs: Array, n_segments: int) -> Array:
-    """Return the delays of single channels that are out of step, and else zeros.
+def find_strays(csd: Array, freqs: Array, n_segments: int, known: Array) -> Array:
+    """Return what single channels are late beyond their ``known`` delays, else zeros.
 
-    Such a channel is predicted from the others at some lag about as well as at none, or
-    better. That shows also after re-referencing, when no one neighbour is much like it.
+    Whatever the brain's sources do reaches many electrodes, so the others at no lag
+    predict it, and a reference too. They leave much of a late channel, and predict that
+    at its lag. This shows in any reference, also when no one neighbour is much like it.
     """
-    n_channels, lags = csd.shape[-1], _lags(freqs)
-    csd = csd / np.einsum("fcc->f", csd.real)[:, None, None]
-    real, delays = csd.real.mean(axis=0), np.zeros(n_channels)
-    floor = _PREDICTED + 2 * n_channels / (len(freqs) * n_segments)  # over twice chance
-    averaged = real.sum() < 0.05 * n_channels * np.trace(real)
-    needed = np.where(averaged & (np.abs(lags) >= _ECHO_FROM), _ECHO, _CLEARER)
+    turn = np.exp(-2j * np.pi * freqs[:, None] * known)
+    csd = csd * turn[..., None] * turn[:, None].conj()
+    csd /= np.einsum("fcc->f", csd.real)[:, None, None]
+    lags, delays = _lags(freqs), np.zeros(len(known))
+    lags = lags[np.abs(lags) > _SHORTEST]
+    least = _GAIN_IF_MOVED if known.any() else _GAIN
+    least += 2 * len(known) / (len(freqs) * n_segments)  # over twice chance
+    for _ in range(_N_SUSPECTS):  # one by one: each makes its neighbours seem early
+        rows = np.flatnonzero(delays == 0)
+        left = csd[:, rows][..., rows] if delays.any() else csd
+        suspects, gains = _gains(left, freqs, lags)
+        # A new reference was subtracted on time, and is early once a channel is moved.
+        moved = (known - known.mean())[rows[suspects], None]
+        gains *= np.abs(moved + lags) > np.maximum(np.abs(moved) / 2, _SHORTEST)
+        if known.any():  # a poor contact passes for what the fit would have found
+            gains *= np.abs(lags[gains.argmax(axis=1), None]) > NEAR
+        if gains.max() < least:
+            break
+        channel, lag = np.unravel_index(gains.argmax(), gains.shape)
+        delays[rows[suspects[channel]]] = lags[lag]
+    return delays
+
+
+def _gains(csd: Array, freqs: Array, lags: Array) -> tuple[Array, Array]:
+    """Return suspect channels, and the share of each one's power that each lag adds."""
+    real, count = csd.real.mean(axis=0), csd.shape[-1]
     power = np.diag(real) + 1e-300
     lagging = np.mean(np.abs(csd - real) ** 2, axis=0) @ (1 / power) / power
-    suspects = np.argsort([-own_share(real) * power, -lagging])[:, :_N_SUSPECTS]
-    for channel in np.unique(suspects):
-        others = np.delete(np.eye(n_channels), channel, axis=1)
-        if averaged:  # else their sum would give the channel away
-            others -= others.mean(axis=1, keepdims=True)
-        alike = _correlations(csd[:, channel] @ others, freqs, lags)
+    suspects = np.unique(np.argsort([-own_share(real) * power, -lagging])[:, :_N_SUSPECTS])
+    # The part of a signal at each lag that is not in it at no lag.
+    new = 1 - np.cos(2 * np.pi * np.outer(lags, freqs)).mean(axis=1) ** 2
+    gains = np.zeros((len(suspects), len(lags)))
+    for k, channel in enumerate(suspects):
+        own, others = np.eye(count)[channel], np.delete(np.eye(count), channel, axis=1)
+        # Against the others' average. Else, on that of all, their sum would give it away.
+        own, others = own - others.mean(axis=1), others - others.mean(axis=1, keepdims=True)
         inverse = np.linalg.inv(regularize(others.T @ real @ others, _REG))
-        share = np.vecdot(alike.T, alike.T @ inverse) / power[channel]
-        best = np.argmax(share * (np.abs(lags) > NEAR))
-        if share[best] > max(floor, needed[best] * (share[len(lags) // 2] + 1e-300)):
-            own = csd[:, channel] @ others @ inverse @ alike[:, best]
-            delays[channel] = lags[best] * _is_broad(own[:, None], freqs, lags[[best]])[0]
-    return delays
+        left = (own - others @ (inverse @ (others.T @ (real @ own)))) @ csd @ others
+        alike = _correlations(left - left.real.mean(axis=0), freqs, lags)
+        gains[k] = np.vecdot(alike.T, alike.T @ inverse) / (
+            new * (own @ real @ own) + 1e-300
+        )
+        best = gains[k].argmax()
+        terms = (left @ (inverse @ alike[:, best]))[:, None]
+        gains[k] *= _is_broad(terms, freqs, lags[[best]])
+    return suspects, gains
 
 
 def _is_broad(pairs: Array, freqs: Array, lags: Array) -> Array:
