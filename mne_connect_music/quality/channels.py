@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.linalg import Array, principal_axes
 from ..core.quality.artefacts import level, own_noise, own_share, real_spectrum
-from ..core.quality.places import HOME, Placement, judge_places
+from ..core.quality.places import HOME, Shifts, judge_places
 from ..template.electrodes import is_made_up, stored_positions
 from .segments import SENSOR_TYPES, Segments
 
@@ -166,7 +166,7 @@ def _misplaced(reals: Array, pos: Array, dead: Array, twins: Array, copies: Arra
     with one signal. Of its ``copies``, only the one that it clearly belongs to stays.
     """
 
-    def judge(real: Array, rows: Array) -> Placement:
+    def judge(real: Array, rows: Array) -> Shifts:
         return judge_places(real[..., rows, :][..., rows], pos[rows])
 
     whole, found = reals.sum(axis=0, keepdims=True), dead | copies

@@ -30,7 +30,7 @@ _LOW, _HIGH = 0.3, 0.7
 _SMOOTH = 0.4
 
 
-class Placement(NamedTuple):
+class Shifts(NamedTuple):
     """For each block and electrode: how far off its signal seems, and if that is too far.
 
     ``excess`` is positive for an electrode whose signal belongs elsewhere in every band.
@@ -41,7 +41,7 @@ class Placement(NamedTuple):
     excess: Array
 
 
-def judge_places(reals: Array, pos: Array) -> Placement:
+def judge_places(reals: Array, pos: Array) -> Shifts:
     """Judge (n_blocks, n_bands, n_channels, n_channels) real cross-spectra."""
     count, pos = len(pos), pos - pos.mean(axis=0)
     reals = reals - reals.mean(axis=-1, keepdims=True)
@@ -59,7 +59,7 @@ def judge_places(reals: Array, pos: Array) -> Placement:
     usual = np.median(shift, axis=-1, keepdims=True)
     beyond = np.maximum(beyond, shift - np.maximum(_PLAIN * usual, _FAR))
     away = smooth & (shift > np.maximum(_AWAY, _TIMES * usual))
-    return Placement(np.where(smooth, shift, np.inf), np.where(away, beyond, -np.inf))
+    return Shifts(np.where(smooth, shift, np.inf), np.where(away, beyond, -np.inf))
 
 
 def _spline_correlation(reals: Array, pos: Array) -> Array:
