@@ -1,5 +1,6 @@
 """Faults of timing that small steps from one set of delays cannot find."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +110,7 @@ def _gains(csd: Array, freqs: Array, lags: Array) -> tuple[Array, Array]:
     lagging = np.mean(np.abs(csd - real) ** 2, axis=0) @ (1 / power) / power
     suspects = np.unique(np.argsort([-own_share(real) * power, -lagging])[:, :_N_SUSPECTS])
     # The part of a signal at each lag that is not in it at no lag.
-    new = 1 - np.cos(2 * np.pi * np.outer(lags, freqs)).mean(axis=1) ** 2
+    new = 1 - _correlations(np.ones((len(freqs), 1)), freqs, lags)[0] ** 2
     gains = np.zeros((len(suspects), len(lags)))
     for k, channel in enumerate(suspects):
         own, others = np.eye(count)[channel], np.delete(np.eye(count), channel, axis=1)
@@ -118,9 +119,8 @@ def _gains(csd: Array, freqs: Array, lags: Array) -> tuple[Array, Array]:
         inverse = np.linalg.inv(regularize(others.T @ real @ others, _REG))
         left = (own - others @ (inverse @ (others.T @ (real @ own)))) @ csd @ others
         alike = _correlations(left - left.real.mean(axis=0), freqs, lags)
-        gains[k] = np.vecdot(alike.T, alike.T @ inverse) / (
-            new * (own @ real @ own) + 1e-300
-        )
+        gains[k] = np.vecdot(alike.T, alike.T @ inverse.astype(alike.dtype)) / new
+        gains[k] /= own @ real @ own + 1e-300
         best = gains[k].argmax()
         terms = (left @ (inverse @ alike[:, best]))[:, None]
         gains[k] *= _is_broad(terms, freqs, lags[[best]])
@@ -142,8 +142,14 @@ def _lags(freqs: Array) -> Array:
 
 def _correlations(pairs: Array, freqs: Array, lags: Array) -> Array:
     """Turn (n_freqs, n_pairs) coherencies into (n_pairs, n_lags) correlations."""
-    phases = 2 * np.pi * np.outer(freqs, lags)
-    return (pairs.real.T @ np.cos(phases) + pairs.imag.T @ np.sin(phases)) / len(freqs)
+    parts = np.vstack([pairs.real, pairs.imag], dtype=np.float32)
+    return parts.T @ _waves(freqs.tobytes(), lags.tobytes())
+
+
+@lru_cache(maxsize=4)
+def _waves(freqs: bytes, lags: bytes) -> Array:
+    phases = 2 * np.pi * np.outer(np.frombuffer(freqs), np.frombuffer(lags))
+    return np.vstack([np.cos(phases), np.sin(phases)], dtype=np.float32) / len(phases)
 
 
 def _likely_neighbours(likeness: Array) -> tuple[Array, Array]:
