@@ -163,7 +163,9 @@ def _sweep(
             choices.append(_peak(left.scan(bases), bases, voxels[numbers != k]))
         fields, scores = left.best_dipoles(bases[:, choices])
         best = int(scores[-1] > scores[0] + 1e-14)  # a source stays if there is a tie
-        voxels[k], after[k] = choices[best], fields[best]
+        # With nothing left to explain, rounding would turn the source for ever.
+        if scores[best] > GONE:
+            voxels[k], after[k] = choices[best], fields[best]
     cosine = np.vecdot(after, before)
     after *= np.copysign(1, cosine)[:, None]
     return after, float(np.arccos(min(np.abs(cosine).min(), 1)))

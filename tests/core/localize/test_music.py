@@ -135,3 +135,12 @@ def test_largest_ratio_is_the_top_generalised_eigenvalue(seed):
     upper = np.triu_indices(3)
     expected = eigh(above, below, eigvals_only=True)[-1]
     assert_allclose(largest_ratio(above[upper], below[upper], 1e-12), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("size", [2, 4])
+def test_a_source_with_nothing_to_explain_does_not_keep_the_fit_going(head, size):
+    voxels, subspaces = near_dipoles(head, 3, size, 0)
+    for truth, subspace in zip(voxels, subspaces, strict=True):
+        fit = sc_music(head, subspace, size + 1, Effort(1e-5, 10, 10))
+        assert fit.converged
+        assert set(fit.voxels[fit.scores > 0.99]) == set(truth)
