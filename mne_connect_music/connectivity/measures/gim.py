@@ -33,6 +33,9 @@ if TYPE_CHECKING:
 
 _N_BUTTERFLY = 300  # channel pairs: more lines would only fill the figure
 _N_REVERSALS = 20  # their mean errs by under a quarter of the null's own spread
+# The GIM is not regularised, so whitening magnifies rounding, by 1 over the least
+# eigenvalue of the real coherency. Up to this, single precision errs by a percent at most.
+_MOST_MAGNIFIED = 1e5
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -231,11 +234,12 @@ def measure_gim(
         imcoh.append(np.vecdot((rows @ csd.imag)[first[::step]], rows[second[::step]]))
         if spectra.transform is None:
             continue
-        rank = whiten(csd.real)[1]
+        white, rank = whiten(csd.real)
         if n_dims is None or n_dims >= rank:
             bias[k] = rank * (rank - 1) / (4 * count[k])  # the noise floor (3.42)
         elif units.any():
-            bias[k] = core.gim(*flips.spectra([0], reversals, True), n_dims).mean()
+            rough = bool(np.max(np.diag(csd.real) @ white**2) < _MOST_MAGNIFIED)
+            bias[k] = core.gim(*flips.spectra([0], reversals, rough), n_dims).mean()
         if units.max() > 1:
             std[k] = jackknife_error(core.leave_one_out(group_rows(mix(z, axes.T), units)))
     return GIMSpectrum(

@@ -91,3 +91,17 @@ def test_the_bias_is_the_formula_or_else_measured():
     np.testing.assert_allclose(epochs.compute_gim(fmin=9, fmax=11).bias, 5 * 4 / (4 * 40))
     reduced = epochs.compute_gim(fmin=9, fmax=11, n_dims=2).bias
     assert np.all((reduced > 0.03) & (reduced < 5 * 4 / (4 * 40) * 1.5))
+
+
+def test_bias_does_not_depend_on_a_source_that_drowns_the_others():
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((100, 20, 100))
+    source = rng.standard_normal((20, 1)) * rng.standard_normal((100, 1, 100))
+    # With rank="full" the loud source gets no axis of its own, and is in every signal.
+    loud, louder = (
+        as_epochs(noise + gain * source).compute_gim(
+            fmin=10, fmax=11, n_dims=10, rank="full"
+        )
+        for gain in (30, 1e4)
+    )
+    assert_allclose(louder.bias, loud.bias, rtol=0.01)
