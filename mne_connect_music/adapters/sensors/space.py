@@ -17,6 +17,10 @@ _FEW_SOURCES = 12
 _BURST = 100.0  # times the median epoch's power, which no rhythm and few blinks reach
 
 
+class DeadChannelsError(ValueError):
+    """Some EEG channels are flat: the one fault of a space that cleaning can mend."""
+
+
 @dataclass(frozen=True)
 class SensorSpace:
     """A basis of the data after projectors, reference, scaling and rank.
@@ -210,7 +214,7 @@ def _check_not_flat(
             )
     dead = np.array(names)[flat & eeg]
     if len(dead) > 1:  # one flat electrode is the reference
-        raise ValueError(
+        raise DeadChannelsError(
             f"The EEG channels {list_names(dead)} are flat, and only the reference "
             "electrode can be. Add the dead ones to info['bads']."
         )

@@ -12,6 +12,7 @@ from ...adapters.epochs.selection import select_data
 from ...adapters.epochs.spectra import lay_out_rows, make_space
 from ...adapters.options import Options
 from ...adapters.sensors.corrections import Corrections
+from ...adapters.sensors.space import DeadChannelsError
 from .find_networks import find_networks
 from .resampling import check_settings
 from .search import SearchOptions
@@ -36,8 +37,8 @@ def check_networks(epochs: mne.BaseEpochs, **keywords: Any) -> None:
         make_units(lay_out_rows(selected, options))
         try:
             space = make_space(selected, options, Corrections())
-        except ValueError:
+        except DeadChannelsError:
             if own["clean"] is False:
                 raise
-            return  # cleaning can remove the cause, such as flat channels
-        search.check_room(space, 3)
+            return  # cleaning will leave them out, and only then is the rank known
+        search.check_room(space, n_ori=3)  # as in the template's forward solution
