@@ -140,6 +140,15 @@ def test_bursts_upset_no_check(test_data, volts, count):
     assert found.weights[hit].max() < 0.01
 
 
+@pytest.mark.parametrize("volts", [1e-4, 1e-3, 0.1])
+def test_a_burst_that_comes_back_is_no_overlap(rest, volts):
+    data, burst = rest.get_data(), volts * pink(np.random.default_rng(0), (19, 200))
+    for k, start in zip((3, 11, 12, 30), (0, 20, 50, 20), strict=True):
+        data[k, :, start : start + 200] += burst
+    spectra = corrected_spectra(with_data(rest, data), 8, 13, CHECKED)
+    assert make_units(spectra).count == len(data)
+
+
 def test_a_burst_hides_no_overlap(rest):
     series = np.hstack(rest.get_data())
     series[:, 3000:3300] += 5e-3 * pink(np.random.default_rng(0), (19, 300))

@@ -19,6 +19,9 @@ _EXACT_CHANNELS, _WHITE_CHANNELS = 8, 24
 _FEWEST_DIMENSIONS = 8  # in fewer, one rhythm or artefact can make epochs look alike
 _ALIKE = 0.6  # the correlation of shared samples that were filtered separately
 _LONGEST_CHECK = 1024  # samples
+# An artefact that comes back in the same shape is no overlap. Samples with so many times
+# the usual power are ignored: about where it could pass for a likeness, or for a copy.
+_LOUD, _LOUD_IF_EXACT = 4.0, 1000.0
 _N_CLAIMS = 16  # of the overlaps that the events claim, so many are checked in the data
 
 
@@ -91,6 +94,7 @@ def find_copies(data: Array) -> Runs:
         # Rounding must not give a sign to what is straight.
         floor = 1e-3 * size.mean(axis=-1) + 1e-13 * np.abs(samples[..., [0, -1]]).sum(-1)
         bends[size <= floor[..., None]] = 0
+        _silence(bends, _LOUD_IF_EXACT)
         _join_matches(runs, bends, _are_copies)
     return runs
 
@@ -131,7 +135,15 @@ def _whiten(data: Array) -> Array | None:
     ends = data[:, channels[[0, -1]]]
     flat = np.abs(np.diff(ends, 2)) <= 1e-13 * np.abs(ends[..., :1])
     white.swapaxes(1, 2)[flat.all(axis=1)] = 0
+    _silence(white, _LOUD)
     return white
+
+
+def _silence(signals: Array, limit: float) -> None:
+    """Zero, in place, the time points with over ``limit`` times the usual power."""
+    power = np.einsum("ect,ect->et", signals, signals)
+    if len(some := power[:, ::7][power[:, ::7] > 0]):
+        signals.swapaxes(1, 2)[power > limit * np.median(some)] = 0
 
 
 def _join_matches(runs: Runs, signals: Array, same: Callable[[Array, Array], bool]) -> None:
