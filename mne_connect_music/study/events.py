@@ -42,11 +42,11 @@ class Events:
             _warn(f"Lines {list_names(lost)} of {path.name} have no onset within the data.")
         table, names, onsets = table.keep(kept := onsets.notna()), names[kept], onsets[kept]
         bad = pd.Series(
-            [is_bad(name.partition("/")[0]) for name in names], names.index, bool
+            [is_bad(name.partition("/")[0].strip()) for name in names], names.index, bool
         )
         spans = table.keep(bad)
         lengths = spans.numbers("duration").fillna(0) if bad.any() else []
-        marks = [name.partition("/")[0] for name in names[bad]]
+        marks = [name.partition("/")[0].strip() for name in names[bad]]
         return cls(
             table.keep(~bad),
             names[~bad],

@@ -15,8 +15,9 @@ from ..io.target_table import read_text
 
 # What R, pandas and Excel write for a missing number. As a name, each is a name.
 NO_NUMBER = ("n/a", "na", "nan", "#n/a")
-_CELL = re.compile(r'\t *(?:"((?:[^"]|"")*)" *(?=\t|$)|([^\t]*))')
+_CELL = re.compile(r'\t(?: *"((?:[^"]|"")*)" *(?=\t|$)|([^\t]*))')
 _OF_BIDS = ("participant_id", "onset", "duration", "trial_type", "value", "name", "status")
+_OF_NAMES = ("trial_type", "stim_type")  # which keep the spaces at their edges too
 _GROUPED = r"[+-]?[1-9]\d{0,2},\d{3}"
 
 
@@ -33,7 +34,7 @@ class Table:
         # Not with the csv module, where a lone quote swallows the rows below it.
         text = read_text(path).replace("\0", "")
         lines = map(_split, re.split(r"\r\n?|\n", text))
-        rows = {number: row for number, row in enumerate(lines, 1) if any(row)}
+        rows = {number: row for number, row in enumerate(lines, 1) if "".join(row).strip()}
         header = list(map(as_it_looks, rows.pop(min(rows)))) if rows else []
         header = [
             own if (own := _plain(x)) in _OF_BIDS and own not in header else x
@@ -49,13 +50,13 @@ class Table:
         if twice := sorted({header[k] for k in named if header.count(header[k]) > 1}):
             raise ValueError(f"{path} has two columns named {twice[0]!r}. Rename one.")
         for number, row in rows.items():
-            if any(row[len(header) :]):
+            if "".join(row[len(header) :]).strip():
                 raise ValueError(
                     f"Line {number} of {path} has more cells than the header. Check its "
                     "tabs."
                 )
             row += [""] * len(header)
-            rows[number] = ["" if row[k] == "n/a" else row[k] for k in named]
+            rows[number] = [_cell(row[k], header[k]) for k in named]
         columns = [header[k] for k in named]
         return cls(path, pd.DataFrame(list(rows.values()), list(rows), columns, str))
 
@@ -105,7 +106,13 @@ def _plain(column: str) -> str:
     return as_it_looks(column).lower().replace(" ", "_")
 
 
+def _cell(text: str, column: str) -> str:
+    if text.strip() in ("", "n/a"):
+        return ""
+    return text if column in _OF_NAMES else text.strip()
+
+
 def _split(line: str) -> list[str]:
     """Split at tabs outside quotes. A quote that does not enclose its cell is text."""
     cells = _CELL.findall(f"\t{line}")
-    return [(plain or quoted.replace('""', '"')).strip() for quoted, plain in cells]
+    return [plain or quoted.replace('""', '"') for quoted, plain in cells]

@@ -370,3 +370,13 @@ def test_each_run_of_a_study_is_aligned_by_itself(tmp_path, test_data, no_figure
     assert found.recording_of.tolist() == [0] * 60 + [1] * 60
     assert not found.recordings[0].detected
     assert np.std(found.recordings[1].delays - delays) < 3e-4
+
+
+def test_spaces_at_the_edge_of_a_name_count(tmp_path):
+    names = ["go", "go ", " go", "RT  ", " n/a"]
+    write_events(write(counting(), tmp_path), onset=range(5), trial_type=names)
+    for k, name in enumerate(names[:3]):
+        epochs, said = read(tmp_path, conditions=[name])
+        assert (starts(epochs), list(epochs.event_id)) == ([100 * k], [name])
+        assert "spelt otherwise" in said
+    assert starts(read(tmp_path, conditions=["RT"])[0]) == [300]
