@@ -17,6 +17,7 @@ from sklearn.model_selection import KFold
 from common import print_table, rate, repeat
 from mne_connect_music.adapters.epochs.values import Target
 from mne_connect_music.core.power.spoc import SPoCSettings, standardize
+from mne_connect_music.core.power.spoc_group import partial_conjunction
 from mne_connect_music.power.spoc_analysis import fit_and_test
 from mne_connect_music.power.spoc_data import band_covariances, make_space, read_sample
 from mne_connect_music.power.spoc_options import SPoCOptions
@@ -24,12 +25,12 @@ from mne_connect_music.power.spoc_options import SPoCOptions
 FOLDER = Path(os.environ.get("MNE_CONNECT_MUSIC_TEST_DATA", ""))
 SUBJECTS, RUNS = (1, 2, 5, 79), (3, 4, 7, 8, 11, 12)
 N_EPOCHS, PER_RUN, SFREQ = 120, 60, 64.0
-N_NULL, N_PLANTED = 160, 20
+N_NULL, N_PLANTED = 400, 60
 # The source's amplitude on its best channel against the band's on the median one, and the
 # change of its log power for one standard deviation of the target.
 SNR, EFFECT = 0.5, 0.5
 OPTIONS = SPoCOptions(
-    8, 13, "lambda", 4, 5, 19, "auto", 0.0, None, 4, "auto", *[None] * 5, "auto", True
+    8, 13, "lambda", 4, 5, 99, "auto", 0.0, None, 4, "auto", *[None] * 5, "auto", True
 )
 TRIAL = np.arange(N_EPOCHS)
 TIME = TRIAL / N_EPOCHS
@@ -93,12 +94,10 @@ def plant(sample, z, effect, rng):
     return sample._replace(data=sample.data + field[:, None] * source[:, None])
 
 
-def is_significant(sample, band, z, seed, null="auto"):
+def least_p(sample, band, z, seed, null="auto"):
     sample = sample._replace(target=Target(z, "target", None))
     options = OPTIONS._replace(null=null, seed=seed)
-    return (
-        fit_and_test(sample, band, options, SPoCSettings(4), 1)[-1].p_values.min() <= 0.05
-    )
+    return fit_and_test(sample, band, options, SPoCSettings(4), 1)[-1].p_values.min()
 
 
 def false_alarms(seed):
@@ -107,7 +106,7 @@ def false_alarms(seed):
         sample, space = draw_stretch(seed, rng, stitched)
         prepared.append((sample, band_covariances(sample, space, OPTIONS)))
     return [
-        is_significant(*prepared[name == STITCHED], make(rng.standard_normal(120)), seed)
+        least_p(*prepared[name == STITCHED], make(rng.standard_normal(120)), seed)
         for name, make in TARGETS.items()
     ]
 
@@ -120,7 +119,7 @@ def power(seed):
         planted = plant(sample, z, EFFECT * (3 if name == STRONG else 1), rng)
         band = band_covariances(planted, space, OPTIONS)
         found.append(
-            [is_significant(sample, band, z, seed, n) for n in ("auto", "prewhiten")]
+            [least_p(sample, band, z, seed, n) <= 0.05 for n in ("auto", "prewhiten")]
         )
     return found
 
@@ -129,14 +128,20 @@ def main(n_null=N_NULL, n_planted=N_PLANTED):
     if not (FOLDER / "reference").is_dir():
         print("Skipped: MNE_CONNECT_MUSIC_TEST_DATA is not set.")
         return
-    alarms = np.transpose(repeat(false_alarms, n_null))
+    p_values = np.transpose(repeat(false_alarms, n_null))
+    alarms = p_values <= 0.05
+    # Four runs in a row are one of each subject.
+    fours = p_values.reshape(len(TARGETS), -1, len(SUBJECTS))
+    groups = np.apply_along_axis(partial_conjunction, -1, fours)[..., 0] <= 0.05
     print(f"False alarms at 5% in {n_null} runs each; over all: {rate(alarms.ravel())}.")
-    print(f"Power in {n_planted} runs each.")
+    print(f"In {groups.shape[1]} groups of four each: {rate(groups.ravel())}.")
+    print(f"Power in {n_planted} runs each.", flush=True)
+    null = [[rate(a), f"{b.mean():.0%}"] for a, b in zip(alarms, groups, strict=True)]
     found = np.mean(repeat(power, n_planted), axis=0)
-    cells = zip([*TARGETS, STRONG], [*map(rate, alarms), ""], found, strict=True)
+    cells = zip([*TARGETS, STRONG], [*null, ["", ""]], found, strict=True)
     print_table(
-        ["Target", "False alarms", "Power", 'Power of `"prewhiten"`'],
-        ([name, cell, *(f"{x:.0%}" for x in shares)] for name, cell, shares in cells),
+        ["Target", "False alarms", "In groups", "Power", 'Power of `"prewhiten"`'],
+        ([name, *own, *(f"{x:.0%}" for x in shares)] for name, own, shares in cells),
     )
 
 

@@ -18,14 +18,14 @@ from mne_connect_music.adapters.head.places import places
 
 FOLDER = Path(os.environ.get("MNE_CONNECT_MUSIC_TEST_DATA", ""))
 SUBJECTS, RUNS = (1, 2, 5, 79), (3, 4, 7, 8, 11, 12)
-OPTIONS = {"fmin": 8, "fmax": 13, "n_permutations": 199, "rng": 0}
+OPTIONS = {"fmin": 8, "fmax": 13, "n_permutations": 1000, "rng": 0}
 N_CSP = 39  # permutations, each of which takes MNE's CSP five fits
 
 
-def read_trials(subject):
+def read_trials(subject, runs=RUNS):
     """Return moved and imagined trials: 1 is rest, 2 the left and 3 the right fist."""
     parts = []
-    for run in RUNS:
+    for run in runs:
         (path,) = FOLDER.rglob(f"S{subject:03}R{run:02}.edf")
         raw = mne.io.read_raw(path, preload=True).filter(1, None)
         mne.datasets.eegbci.standardize(raw)
@@ -48,16 +48,20 @@ def score_csp(epochs, classes):
 
 def best(result):
     k = result.statistic.argmax()
-    return f"{result.correlation[k]:.2f} ({result.p_values[k]:.2g})"
+    peak = result.ch_names[result.patterns[k].argmax()]
+    return f"{abs(result.correlation[k]):.2f} at {peak} ({result.p_values[k]:.2g})"
 
 
-def strongest_drop(result, forward):
-    """Describe the component whose power falls most, and where it lies."""
-    k = result.correlation.argmin()
-    voxel = result.localize(forward, k).data.argmax()
-    (place,) = places(SourceGrid.from_forward(forward), [voxel])
-    score = f"{result.correlation[k]:.2f} ({result.p_values[k]:.2g})"
-    return score, k, result.ch_names[result.patterns[k].argmax()], place
+def describe(result, forward):
+    """Give each significant component's score, its pattern's peak, and its dipole."""
+    voxels = result.localize(forward, range(4)).data.argmax(axis=0)
+    dipoles = places(SourceGrid.from_forward(forward), voxels)
+    peaks = [result.ch_names[k] for k in result.patterns.argmax(axis=1)]
+    found = zip(result.correlation, result.p_values, peaks, dipoles, strict=True)
+    return [
+        f"{r:.2f} at {peak} ({p:.2g}), {str(place).split(',')[0]}" if p <= 0.05 else "-"
+        for r, p, peak, place in found
+    ]
 
 
 def main():
@@ -74,12 +78,16 @@ def main():
         whole = fists.apply_spoc(left, tune=False, **OPTIONS)
         others.append([best(whole), score_csp(fists, left)])
     forward = mcm.make_template_forward(epochs.info, spacing="ico3")
-    rows = [
-        [subject, *strongest_drop(move, forward), best(sides[subject]), *more]
-        for (subject, move), more in zip(moves.items(), others, strict=True)
-    ]
-    header = "Subject|Movement: r (p)|Component|Peak|Dipole|Left: r (p)|With `tune=False`"
-    print_table([*header.split("|"), "CSP: accuracy (p)"], rows)
+    unseen = read_trials(1, (6, 10, 14))
+    both = {"1, fists or feet": unseen.apply_spoc(unseen.events[:, 2] > 1, **OPTIONS)}
+    print_table(
+        ["Subject", *(f"Component {k}" for k in range(4))],
+        ([name, *describe(move, forward)] for name, move in (moves | both).items()),
+    )
+    print_table(
+        ["Subject", "SPoC: r (p)", "With `tune=False`", "CSP: accuracy (p)"],
+        ([s, best(sides[s]), *more] for s, more in zip(SUBJECTS, others, strict=True)),
+    )
     group = mcm.power.combine_spoc(moves, dict.fromkeys(moves, forward))
     print("", group, mcm.power.combine_spoc(sides), sep="\n")
 

@@ -11,7 +11,7 @@ from ..core.power.spoc import standardize, unsigned
 from ..core.power.spoc_fits import Fits, Fitter
 from ..core.power.spoc_scores import CLEAR, SAME_SOURCE, Scoring, best_scores, score_targets
 from ..core.power.spoc_screen import screen_scores
-from ..core.power.surrogates import TargetDesign, draw_for_design
+from ..core.power.surrogates import TargetDesign, draw_for_design, needs_detrending
 from ..core.stats.p_values import p_value
 from .spoc_data import Sample
 from .spoc_options import SPoCOptions
@@ -47,9 +47,9 @@ def plan_scoring(
     pooled = any(np.ptp(z[test]) == 0 for _, test in sample.folds)
     # A line leaves too little of fewer than 5 epochs.
     long = min(len(test) for _, test in sample.folds) >= 5
-    # Blocks too: where each fold holds A and then B, any steady drift would follow them.
-    detrend = design.kind in ("drifting", "blocks") and design.surrogates is not None
-    detrend = detrend and long and not pooled
+    detrend = (
+        long and not pooled and needs_detrending(z[sample.order], sample.clock, design)
+    )
     clock = sample.clock[np.argsort(sample.order)].astype(float) if detrend else None
     # r² seeks the best mixture, and the named nulls test the eigenvalues themselves.
     unmix = options.tuned and options.method == "lambda" and options.null == "auto"
@@ -117,12 +117,15 @@ def run_held_out_test(
     rng = np.random.default_rng(options.seed)
     surrogates = draw_for_design(z, sample.clock, design, options.n_permutations, rng)
     stored = surrogates[:, np.argsort(sample.order)]
-    # Large batches share each fold's preparation, and r² is slow enough one by one.
-    quick = options.method == "lambda"
-    size = min(2**30 // scoring.fitter.covs.size, 2**19 // len(z), 1000)
-    tasks = [stored[batch] for batch in split(len(stored), max(size, 16) if quick else 1)]
-    score = screen_scores if quick else best_scores
-    scores = map_tasks(score, scoring, tasks, n_jobs=n_jobs, message="Surrogates")
+    if options.method == "lambda":  # large batches share each fold's preparation
+        size = min(2**30 // scoring.fitter.covs.size, 2**19 // len(z), 1000)
+        score, size, prefer = screen_scores, max(size, 16), "threads"
+    else:  # the optimiser holds Python's lock
+        score, size, prefer = best_scores, 4, "processes"
+    tasks = [stored[batch] for batch in split(len(stored), size)]
+    scores = map_tasks(
+        score, scoring, tasks, n_jobs=n_jobs, message="Surrogates", prefer=prefer
+    )
     null = np.concatenate(list(scores))
     if design.kind != "drifting" or scoring.pooled:  # a shared trend is not scored
         notes += explain_resemblance(surrogates, z)
