@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from itertools import chain
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mne
 import numpy as np
@@ -42,6 +43,9 @@ class GroupSPoC(Result):
         A row for each subject's best ``component``: its held-out ``correlation``, its
         ``p_value``, corrected for that choice, the correlation that ``chance`` exceeds
         in 5% of the surrogates, and its peak's ``region`` and MNI position.
+    components : DataFrame | None
+        The same for every significant component of every subject, since the best need
+        not be the only source. None in a file from before these were kept.
     p_values : array, shape (n_tested,)
         Those for an effect in at least 1, 2, ... of the tested subjects.
     target_name : str
@@ -57,6 +61,7 @@ class GroupSPoC(Result):
     """
 
     subjects: pd.DataFrame
+    components: pd.DataFrame | None = None
     p_values: Array
     target_name: str
     power_name: str
@@ -83,7 +88,7 @@ class GroupSPoC(Result):
 
     @fill_doc
     def plot(self, *, axes: AxesLike = None, show: bool = True) -> Figure:
-        """Plot the subjects' scores against chance, and the significant ones' sources.
+        """Plot the subjects' scores against chance, and all significant sources.
 
         Parameters
         ----------
@@ -94,22 +99,28 @@ class GroupSPoC(Result):
         """
         from ..viz.spoc_group import plot_group_spoc
 
-        return plot_group_spoc(self.subjects, self._significant, axes, show)
+        significant = self.subjects["p_value"].to_numpy() <= ALPHA
+        return plot_group_spoc(self.subjects, significant, self._found, axes, show)
 
     @property
-    def _significant(self) -> Array:
-        return self.subjects["p_value"].to_numpy() <= ALPHA
+    def _found(self) -> pd.DataFrame:
+        table = self.subjects if self.components is None else self.components
+        return table[table["p_value"] <= ALPHA]
 
     def _describe(self) -> str:
         return as_text(self._finding())
 
     def _finding(self) -> list[str]:
         lines = [self._headline()]
-        if listed := len(self.subjects) <= _MOST_LISTED:
+        if len(self.subjects) <= _MOST_LISTED:
             held_out = self.parameters["null"] == "auto"
-            lines += [_describe_subject(x, held_out) for _, x in self.subjects.iterrows()]
+            found = self._found["subject"].value_counts()
+            lines += [
+                _describe_subject(x, held_out, found.get(x["subject"], 0))
+                for _, x in self.subjects.iterrows()
+            ]
         if len(self.p_values):
-            lines += _describe_significant(self.subjects[self._significant], listed)
+            lines += _describe_significant(self._found)
         untested = self.subjects["subject"][self.subjects["p_value"].isna()]
         if len(self.p_values) and len(untested):
             lines.append(f"Without a test of their own: {join_words(untested)}.")
@@ -147,11 +158,14 @@ class GroupSPoC(Result):
     def _table(self) -> pd.DataFrame:
         return self.to_data_frame()
 
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"": self.to_data_frame(), "_components": self._found}
+
     def _figures(self) -> Iterator[tuple[str, Figure]]:
         figure = self.plot(show=False)
         figure.set_label(
             "Each subject's best component. Grey bars hold 95% of the surrogates' scores, "
-            "and only significant components are shown in the brain."
+            "and the brain shows all significant components, coloured by their sign."
         )
         yield "Subjects and their sources", figure
 
@@ -180,10 +194,18 @@ def combine_spoc(
     >>> power.combine_spoc(spocs, dict.fromkeys(spocs, forward)).plot()
     """
     _check_group(results, heads := {} if heads is None else heads)
-    rows = [_make_row(name, result, heads.get(name)) for name, result in results.items()]
-    subjects, first = pd.DataFrame(rows), next(iter(results.values()))
+    tables = [_make_rows(name, result, heads.get(name)) for name, result in results.items()]
+    best = [
+        rows[best_component(result)] | {"p_value": min(row["p_value"] for row in rows)}
+        for rows, result in zip(tables, results.values(), strict=True)
+    ]
+    subjects, every = (
+        pd.DataFrame(rows).astype({"region": object}) for rows in (best, chain(*tables))
+    )
+    first = next(iter(results.values()))
     return GroupSPoC(
-        subjects=subjects.astype({"region": object}),
+        subjects=subjects,
+        components=every[every["p_value"] <= ALPHA].reset_index(drop=True),
         p_values=partial_conjunction(subjects["p_value"].dropna().to_numpy()),
         target_name=first.target_name,
         power_name=describe_power(first),
@@ -211,8 +233,8 @@ def _check_group(results: Mapping[str, SPoCResult], heads: Mapping[str, Head]) -
         )
 
 
-def _make_row(name: str, result: SPoCResult, head: Head) -> dict[str, object]:
-    k, chance = best_component(result), np.nan
+def _make_rows(name: str, result: SPoCResult, head: Head) -> list[dict[str, Any]]:
+    chance, numbers = np.nan, range(len(result.patterns))
     tested = result.null is not None and is_testable(result)
     if result.null is not None and tested and result.parameters["null"] == "auto":
         chance = float(np.quantile(result.null, 1 - ALPHA, method="higher"))
@@ -220,44 +242,47 @@ def _make_row(name: str, result: SPoCResult, head: Head) -> dict[str, object]:
     if isinstance(head, mne.Forward):
         maps = result.localize(head, np.arange(len(result.patterns))).data
         head = ComponentMaps(SourceGrid.from_forward(head), maps).table()
-    place = pd.Series() if head is None else head.set_index("component").loc[k]
-    region, *mni = place.reindex(_PLACE)
-    return {
-        "subject": str(name),
-        "n_epochs": len(result.target),
-        "component": k,
-        "correlation": result.correlation[k],
-        "chance": chance,
-        "p_value": result.p_values.min() if tested else np.nan,
-        "region": None if pd.isna(region) else region,
-    } | dict(zip(_PLACE[1:], np.array(mni, float), strict=True))
+    places = pd.DataFrame() if head is None else head.set_index("component")
+    places = places.reindex(index=numbers, columns=_PLACE)
+    return [
+        {
+            "subject": str(name),
+            "n_epochs": len(result.target),
+            "component": k,
+            "correlation": result.correlation[k],
+            "chance": chance,
+            "p_value": result.p_values[k] if tested else np.nan,
+            "region": None if pd.isna(region) else region,
+        }
+        | dict(zip(_PLACE[1:], np.array(mni, float), strict=True))
+        for k, region, *mni in places.itertuples()
+    ]
 
 
-def _describe_subject(row: pd.Series, held_out: bool) -> str:
+def _describe_subject(row: pd.Series, held_out: bool, n_found: int) -> str:
     text = f"  {row['subject']}: held-out r = {row['correlation']:.2f}"
     if np.isfinite(row["p_value"]):
         text += ", " if held_out else "; fit to all epochs: "
         text += f"p = {row['p_value']:.2g}"
     if row["p_value"] <= ALPHA and pd.notna(row["region"]):
         text += f", {in_words(row['region'])}"
-    return text
+    return text + f" (best of {n_found} found)" * bool(n_found > 1)
 
 
-def _describe_significant(found: pd.DataFrame, listed: bool) -> list[str]:
+def _describe_significant(found: pd.DataFrame) -> list[str]:
     """Say which way the effects go, and where, as the test looks at neither."""
     if not len(found):
         return ["No subject is significant alone."]
-    falls = int(np.count_nonzero(found["correlation"] < 0))
-    ways = {"falls": falls, "rises": len(found) - falls}
-    way = join_words(f"{verb} in {number}" for verb, number in ways.items() if number)
-    lines = [
-        f"Significant alone: {count(len(found), 'subject')}. As the target grows, power "
-        f"{way}."
-    ]
-    regions = found["region"].dropna().map(in_words).value_counts()
-    if len(regions) and (regions.max() > 1 or not listed):
+    lines = []
+    for rises, part in found.groupby(found["correlation"] > 0):
+        line = (
+            f"As the target grows, power {'rises' if rises else 'falls'} in "
+            f"{count(part['subject'].nunique(), 'subject')}"
+        )
+        part = part.drop_duplicates(["subject", "region"])
+        regions = part["region"].dropna().map(in_words).value_counts()
         named = [f"{name} ({n})" for name, n in regions[:_MOST_REGIONS].items()]
-        if others := regions[_MOST_REGIONS:].sum():
-            named.append(f"other regions ({others})")
-        lines.append(f"Their sources peak in: {join_words(named)}.")
+        if others := len(regions[_MOST_REGIONS:]):
+            named.append(count(others, "other region"))
+        lines.append(f"{line}: {join_words(named)}." if named else f"{line}.")
     return lines

@@ -9,30 +9,38 @@ from ..core.linalg import Array
 from .figure import AxesLike, finish, get_axes, plain, source_color
 from .projections import Frame, draw_head, draw_nodes
 
-_MOST_NAMED = 12  # subjects whose names fit beside their sources
+_MOST_NAMED = 12  # sources beside which their subjects' names fit
+_MNI = ["mni_x_mm", "mni_y_mm", "mni_z_mm"]
 
 
 def plot_group_spoc(
-    subjects: pd.DataFrame, significant: Array, axes: AxesLike, show: bool
+    subjects: pd.DataFrame,
+    significant: Array,
+    found: pd.DataFrame,
+    axes: AxesLike,
+    show: bool,
 ) -> Figure:
-    """Draw each subject's score against chance, and the significant sources in MNI."""
-    mni = subjects[[f"mni_{axis}_mm" for axis in "xyz"]].to_numpy(float)
+    """Draw each subject's score against chance, and the ``found`` sources in MNI."""
+    mni = subjects[_MNI].to_numpy(float)
     placed = np.isfinite(mni).all(axis=1)
     size = (12.5 if placed.any() else 4.5, max(3.3, 1 + 0.17 * len(subjects)))
     figure, (ax, *panels) = get_axes(axes, 1, 4 if placed.any() else 1, size=size)
-    rises = subjects["correlation"].to_numpy() > 0
-    colors = np.array([source_color(int(up)) for up in rises])
-    _draw_scores(ax, subjects, significant, colors)
+    _draw_scores(ax, subjects, significant, _colors(subjects))
     if panels:
-        draw_head(panels, Frame("MNI", np.eye(4), mni[placed]))
-        shown = placed & significant
-        short = list(subjects["subject"][shown].str.removeprefix("sub-"))
+        found = found.dropna(subset=_MNI)
+        peaks = found[_MNI].to_numpy(float)
+        draw_head(panels, Frame("MNI", np.eye(4), np.vstack([mni[placed], peaks])))
+        short = list(found["subject"].str.removeprefix("sub-"))
         names = short if len(short) <= _MOST_NAMED else None
-        if shown.any():
-            draw_nodes(panels, mni[shown], list(colors[shown]), names)
-        title = "Peaks of the significant components" if shown.any() else "None significant"
+        if len(found):
+            draw_nodes(panels, peaks, list(_colors(found)), names)
+        title = "Peaks of the significant components" if len(found) else "None significant"
         panels[1].set_title(title, size="medium")
     return finish(figure, show)
+
+
+def _colors(table: pd.DataFrame) -> Array:
+    return np.array([source_color(int(r > 0)) for r in table["correlation"]])
 
 
 def _draw_scores(

@@ -48,6 +48,15 @@ def test_table_with_rejected_epochs(study, tmp_path, capsys):
     assert "Permutation test" in (tmp_path / "spoc.html").read_text("utf-8")
 
 
+@pytest.mark.parametrize("flag", [None, "--no-clean", "--no-tune"])
+def test_cleaning_and_tuning_can_be_turned_off(study, tmp_path, flag):
+    options = "--target target --localize none --n-permutations 0 --n-components 1"
+    assert run(study[0], tmp_path, *options.split(), *filter(None, [flag])) == 0
+    result = mcm.read_result(tmp_path / "spoc.h5")
+    assert result.quality.cleaned == (flag != "--no-clean")
+    assert (result.reduction is None) == (flag == "--no-tune")
+
+
 def test_misspelt_column(study, tmp_path, capsys):
     assert run(study[0], tmp_path, "--target", "rt", "--localize", "none") == 1
     assert "columns are: target" in capsys.readouterr().err

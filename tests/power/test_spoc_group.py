@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import combine_pvalues
@@ -86,9 +87,26 @@ def test_the_sources_are_placed(info, cortex_forward):
     )
     above = group.plot(show=False).axes[3]
     (dots,) = [item for item in above.collections if item.get_gid() == "sources"]
-    assert_allclose(dots.get_offsets(), group.subjects[["mni_x_mm", "mni_y_mm"]])
-    tables = {name: group.subjects.iloc[[k]] for k, name in enumerate(results)}
+    assert_allclose(dots.get_offsets(), group.components[["mni_x_mm", "mni_y_mm"]])
+    tables = dict(list(group.components.groupby("subject")))
     assert mcm.power.combine_spoc(results, tables) == group
+
+
+def test_every_significant_source_is_placed(result):
+    two = replace(
+        result,
+        p_values=np.array([0.01, 0.02, 1, 1]),
+        correlation=np.array([0.6, -0.5, 0.1, 0.1]),
+        training_correlation=np.array([0.7, -0.6, 0.3, 0.3]),
+    )
+    regions = ["cuneus-lh", "precentral-lh", "insula-lh", "insula-rh"]
+    head = pd.DataFrame({"component": range(4), "region": regions})
+    head[["mni_x_mm", "mni_y_mm", "mni_z_mm"]] = np.arange(12.0).reshape(4, 3)
+    group = mcm.power.combine_spoc({"a": two, "b": two}, {"a": head, "b": head})
+    assert list(group.components["region"]) == regions[:2] * 2
+    assert f"falls in 2 subjects: {in_words(regions[1])} (2)." in repr(group)
+    assert f"rises in 2 subjects: {in_words(regions[0])} (2)." in repr(group)
+    assert "falls" not in repr(replace(group, components=None))
 
 
 def test_bad_input(result):
