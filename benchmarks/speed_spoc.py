@@ -1,4 +1,7 @@
-"""Time SPoC on 850 epochs of 64 channels and 250 samples, beside pyRiemann and MNE."""
+"""Time SPoC beside pyRiemann and MNE, and its default analysis beside the release's.
+
+The comparison on real EEG needs the folder named by MNE_CONNECT_MUSIC_TEST_DATA.
+"""
 
 from functools import partial
 
@@ -7,7 +10,21 @@ import numpy as np
 from pyriemann import estimation, spatialfilters
 
 import mne_connect_music as mcm
-from common import seconds
+from common import print_table, seconds
+from validate_spoc_movement import FOLDER, read_trials
+
+# The analysis that was the default of the last release. It has no more surrogates than
+# the target has shifts.
+RELEASE = {"null": "prewhiten", "clean": False, "tune": False}
+
+
+def beside_release(name, epochs, y, **band):
+    """Yield the seconds of the default call and of the release's, which always tests."""
+    call = partial(epochs.apply_spoc, y, rng=0, **band)
+    for count in (0, 199, 1000):
+        now = seconds(partial(call, n_permutations=count), 3)
+        then = seconds(partial(call, n_permutations=count or 1000, **RELEASE), 3)
+        yield name, count, f"{now:.2f}", f"{then:.2f}", f"{now / then:.1f}"
 
 
 def main():
@@ -42,6 +59,11 @@ def main():
     print("| 850 × 64 × 250 | Seconds | In fits of `SPoC` |\n|---|---|---|")
     for name, time in rows.items():
         print(f"| {name} | {time:.3f} | {time / fit:.1f} |")
+    table = list(beside_release("850 × 64 × 250", epochs, y))
+    if (FOLDER / "data").is_dir():
+        real, band = read_trials(1), {"fmin": 8, "fmax": 13}
+        table += beside_release("180 × 64 × 561", real, real.events[:, 2] > 1, **band)
+    print_table(["Data", "Surrogates", "Default", "The release's test", "Ratio"], table)
 
 
 if __name__ == "__main__":

@@ -149,7 +149,7 @@ def finish(
     """Write the result's files, and then print it and what else is known of the input."""
     from ..io.outputs import write_outputs
 
-    text = [for_command(str(result), args), *(maps.finding() if maps else [])]
+    text = [for_command(str(result), args), *(maps.finding(result) if maps else [])]
     notes = [for_command(note, args) for note in preface]
     args.warned[:] = _not_in(text + notes, args.warned)
     written = write_outputs(

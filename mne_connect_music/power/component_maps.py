@@ -14,6 +14,7 @@ from ..adapters.head.anatomy import TEMPLATES, SubjectsDir, position_columns
 from ..adapters.head.grid import SourceGrid
 from ..adapters.head.places import cite_atlases, explain_places, places
 from ..core.linalg import Array
+from .spoc_summary import ALPHA
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from ..io.report import Content
     from ..viz.figure import AxesLike
 
-_MOST_DRAWN = 3
+_MOST_DRAWN = 4
 _METHODS = {
     "music": "a scan for the single dipole that explained it best",
     "eloreta": "exact low-resolution electromagnetic tomography (eLORETA)",
@@ -57,10 +58,12 @@ class ComponentMaps:
             for text, share in zip(texts, self.cos2, strict=True)
         ]
 
-    def finding(self) -> list[str]:
-        """Say where the first component peaks, and in which space."""
-        first = f"Component 0 peaks in {self.describe()[0]}."
-        return [first, *explain_places(places(self.grid, self.peaks))]
+    def finding(self, result: Result) -> list[str]:
+        """Say where the significant components peak, or the first, and in which space."""
+        p_values, texts = result._table()["p_value"], self.describe()
+        found = np.flatnonzero(p_values <= ALPHA).tolist() or [0]
+        lines = [f"Component {k} peaks in {texts[k]}." for k in found]
+        return [*lines, *explain_places(places(self.grid, self.peaks))]
 
     def plot(
         self, numbers: Array, subjects_dir: SubjectsDir, axes: AxesLike, show: bool
@@ -99,7 +102,7 @@ class ComponentMaps:
 
         return replace(
             own,
-            finding=[*own.finding, *self.finding()],
+            finding=[*own.finding, *self.finding(result)],
             figures=figures(),
             tables={**own.tables, "_sources": self.table()},
         )

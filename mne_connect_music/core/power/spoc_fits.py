@@ -213,7 +213,7 @@ class Fitter:
     @cached_property
     def single(self) -> dict[int, Array]:
         """The upper triangles at each size in single precision, in units of ``scale``."""
-        return {k: np.float32(packed / self.scale) for k, packed in self._packed.items()}
+        return {k: (x / self.scale).astype(np.float32) for k, x in self._packed.items()}
 
     @cached_property
     def _packed(self) -> dict[int, Array]:

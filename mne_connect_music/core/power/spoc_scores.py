@@ -65,7 +65,7 @@ def score_targets(
     total = n_fitted(count, fitter.settings.method)
     fits = [fitter.fit(targets, train, total) for train, _ in folds]
     held_up = _hold_up(scoring, targets, fits)
-    found = held_up[:, :count].any(axis=1)
+    found = np.count_nonzero(held_up[:, :count], axis=1) > 0
     rows = np.flatnonzero(found) if final is None else np.arange(len(targets))
     mixed = found & (held_up.sum(axis=1) > 1) & scoring.unmix
     everything = np.arange(targets.shape[1])
@@ -88,7 +88,7 @@ def score_targets(
             clear = (held_up | _beat_noise(fits[k], len(train))) & found[:, None]
             chosen[rows], similarity[k, rows] = _match(alike, clear[rows])
         fits[k] = fits[k].pick(chosen)
-    scores, more = _correlate(scoring, targets, fits), held_up[:, count:].any(axis=1)
+    scores, more = _correlate(scoring, targets, fits), held_up[:, count:].sum(axis=1) > 0
     return HeldOutScores(*scores, fits, similarity, final, mixed, more)
 
 

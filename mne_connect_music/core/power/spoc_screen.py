@@ -61,14 +61,14 @@ def _test_power(fitter: Fitter, targets: Array, train: Array, test: Array, n: in
     n_dims, mean = fitter.choose_size(z, train), fitter.mean(train) / fitter.scale
     # The sign that the fit took out of a target belongs to its λ.
     z *= np.sign((z * targets[:, train]) @ weights)[:, None]
-    shares = np.float32(z * weights / weights.sum())
+    shares = (z * weights / weights.sum()).astype(np.float32)
     signed = np.zeros((len(targets), n, len(test)))
     for size in np.unique(n_dims):
         packed = fitter.single[size]
-        white = np.float32(fitter.whitener(train, size) * np.sqrt(fitter.scale))
+        white = (fitter.whitener(train, size) * np.sqrt(fitter.scale)).astype(np.float32)
         # The training epochs' mean goes last, to give each filter's unit of power.
         covs = np.concatenate([unpack(packed[test], size), mean[None, :size, :size]])
-        covs, known = np.float32(covs).reshape(-1, size), packed[train]
+        covs, known = covs.astype(np.float32).reshape(-1, size), packed[train]
         for rows in _chunks(np.flatnonzero(n_dims == size), size**2):
             weighted = white @ unpack(shares[rows] @ known, size) @ white.T.copy()
             values, vectors = leading_eigenvectors(weighted, n)
