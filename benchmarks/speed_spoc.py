@@ -8,10 +8,10 @@ from functools import partial
 import mne
 import numpy as np
 from pyriemann import estimation, spatialfilters
+from validate_spoc_movement import FOLDER, read_trials
 
 import mne_connect_music as mcm
 from common import print_table, seconds
-from validate_spoc_movement import FOLDER, read_trials
 
 # The analysis that was the default of the last release. It has no more surrogates than
 # the target has shifts.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .._result import Result
     from ..io.report import Content
     from ..viz.figure import AxesLike
+    from .spoc_result import SPoCResult
 
 _MOST_DRAWN = 4
 _METHODS = {
@@ -60,7 +61,7 @@ class ComponentMaps:
 
     def finding(self, result: Result) -> list[str]:
         """Say where the significant components peak, or the first, and in which space."""
-        p_values, texts = result._table()["p_value"], self.describe()
+        p_values, texts = cast("SPoCResult", result).p_values, self.describe()
         found = np.flatnonzero(p_values <= ALPHA).tolist() or [0]
         lines = [f"Component {k} peaks in {texts[k]}." for k in found]
         return [*lines, *explain_places(places(self.grid, self.peaks))]

@@ -142,7 +142,7 @@ def band_covariances(
     )
     weights = epoch_weights(covs) if cleaned else np.ones(len(covs))
     mean = _weighted_mean(factors, weights)
-    sizes = reduced_sizes(len(covs), len(basis), options.n_components)
+    sizes = reduced_sizes(len(covs), len(basis), options.n_components, options.method)
     if not options.tuned or len(sizes) == 1:
         return BandCovariances(covs, basis, [len(basis)], weights, mean, None)
 
@@ -150,7 +150,7 @@ def band_covariances(
     if flanks is not None and _has_flanks(info, options):
         noise, reduction = _weighted_mean(flanks, weights), "ssd"
     rows = order_dimensions(basis @ mean @ basis.T, basis @ noise @ basis.T)
-    sizes = reduced_sizes(len(covs), len(rows), options.n_components)
+    sizes = reduced_sizes(len(covs), len(rows), options.n_components, options.method)
     return BandCovariances(
         rows @ covs @ rows.T, rows @ basis, sizes, weights, mean, reduction
     )

@@ -118,7 +118,7 @@ def run_held_out_test(
     surrogates = draw_for_design(z, sample.clock, design, options.n_permutations, rng)
     stored = surrogates[:, np.argsort(sample.order)]
     if options.method == "lambda":  # large batches share each fold's preparation
-        size = min(2**30 // scoring.fitter.covs.size, 2**19 // len(z), 1000)
+        size = min(2**32 // scoring.fitter.covs.size, 2**20 // len(z), 1000)
         score, size, prefer = screen_scores, max(size, 16), "threads"
     else:  # the optimiser holds Python's lock
         score, size, prefer = best_scores, 4, "processes"

@@ -24,7 +24,9 @@ SIZES = (8, 16, 32)  # and all dimensions. Sizes in between scored much the same
 # sources alike, and 1 did better on four people's movements. r² overfits much sooner.
 CAUTION = {"lambda": 1.0, "r2": 2.0}
 STRETCHES = 8  # long enough that overlap and short memory stay within one
-_MOST_TUNED = 2000  # epochs. More need no reduction, and the choice costs their square
+# The choice costs the square of the epochs, and with many of them for each dimension it
+# gains λ little.
+_MOST_TUNED, _FEW_EPOCHS, _EPOCHS_PER_DIMENSION = 2000, 400, 8
 
 
 def epoch_weights(covs: Array) -> Array:
@@ -75,10 +77,13 @@ def order_dimensions(band: Array, flanks: Array) -> Array:
     return np.linalg.eigh(white @ (flanks + floor) @ white.T)[1].T @ white
 
 
-def reduced_sizes(n_epochs: int, n_dims: int, n_components: int) -> list[int]:
+def reduced_sizes(n_epochs: int, n_dims: int, n_components: int, method: str) -> list[int]:
     """Return the numbers of dimensions to choose from."""
     fewer = [size for size in SIZES if n_components <= size < n_dims]
-    return [*fewer, n_dims] if n_epochs <= _MOST_TUNED else [n_dims]
+    plenty = n_epochs > max(_FEW_EPOCHS, _EPOCHS_PER_DIMENSION * n_dims)
+    if n_epochs > _MOST_TUNED or (plenty and method == "lambda"):
+        return [n_dims]
+    return [*fewer, n_dims]
 
 
 class Fits(NamedTuple):
@@ -127,11 +132,12 @@ class Fitter:
         for size in np.unique(n_dims):
             rows = np.flatnonzero(n_dims == size)
             found, steps = self._solve(z[rows], train, size, count)
-            i, j, _ = _triangle(size)
-            outer = found.reshape(-1, size).take(i, axis=1)
-            outer *= found.reshape(-1, size).take(j, axis=1)
-            outer *= 2.0 - (i == j)
-            output = (outer @ self._packed[size].T).reshape(*found.shape[:2], -1)
+            i, j, _ = triangle(size)
+            columns = found.reshape(-1, size).T.copy()
+            outer = columns[i]
+            outer *= columns[j]
+            outer *= 2.0 - (i == j)[:, None]
+            output = (outer.T @ self._packed[size].T).reshape(*found.shape[:2], -1)
             mean = np.maximum(output @ share, 1e-300)[..., None]
             filters[rows, : found.shape[1], :size] = found / np.sqrt(mean)
             power[rows, : found.shape[1]] = output / mean
@@ -175,12 +181,14 @@ class Fitter:
 
     def _solve(self, z: Array, train: Array, size: int, count: int) -> tuple[Array, int]:
         """Return (targets, components, size) filters, and the optimiser's most steps."""
-        weights, packed = self.weights[train], self._packed[size][train]
+        weights, packed = self.weights[train], self._packed[size]
         white = self.whitener(train, size)
         if self.settings.method == "lambda":  # Dähne 6 and 11
-            weighted = white @ unpack((z * weights) @ packed, size) @ white.T
+            shares = np.zeros((len(z), len(packed)))
+            np.add.at(shares.T, train, (z * weights).T)
+            weighted = white @ unpack(shares @ packed, size) @ white.T
             return largest_eigenvectors(weighted, count)[1] @ white, 0
-        covs = white @ unpack(draw_in(packed, weights), size) @ white.T
+        covs = white @ unpack(draw_in(packed[train], weights), size) @ white.T
         settings = replace(self.settings, n_components=count)
         fits = [solve_r2(covs, standardize(row * weights), settings) for row in z]
         return np.array([fit[0] for fit in fits]) @ white, max(fit[1] for fit in fits)
@@ -219,7 +227,7 @@ class Fitter:
     def _packed(self) -> dict[int, Array]:
         """The upper triangles at each size, with which a fit's sums are matrix products."""
         flat, full = self.covs.reshape(len(self.covs), -1), self.covs.shape[-1]
-        triangles = {size: _triangle(size) for size in self.sizes}
+        triangles = {size: triangle(size) for size in self.sizes}
         return {k: flat.take(i * full + j, axis=1) for k, (i, j, _) in triangles.items()}
 
     @cached_property
@@ -243,11 +251,11 @@ def largest_eigenvectors(matrices: Array, count: int) -> tuple[Array, Array]:
 
 def unpack(triangles: Array, size: int) -> Array:
     """Make symmetric matrices of their upper triangles."""
-    return triangles.take(_triangle(size)[2], axis=-1)
+    return triangles.take(triangle(size)[2], axis=-1)
 
 
 @lru_cache(8)
-def _triangle(size: int) -> tuple[Array, Array, Array]:
+def triangle(size: int) -> tuple[Array, Array, Array]:
     """Return the upper triangle's rows and columns, and each element's place in it."""
     i, j = np.triu_indices(size)
     index = np.empty((size, size), int)

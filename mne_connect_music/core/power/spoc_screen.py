@@ -9,7 +9,8 @@ goes through the whole analysis.
 import numpy as np
 
 from ..linalg import Array
-from .spoc_fits import Fitter, largest_eigenvectors, unpack
+from .spoc import standardize
+from .spoc_fits import Fitter, largest_eigenvectors, triangle, unpack
 from .spoc_scores import CLEAR, Scoring, best_scores, correlate_folds
 
 _MARGIN = 0.1  # standard errors of a score, beyond what this estimate is usually off by
@@ -21,9 +22,11 @@ _CHUNK = 2**18  # numbers in a stack of matrices that stays in the cache
 
 def screen_scores(scoring: Scoring, targets: Array) -> Array:
     """Return what ``best_scores`` does, to within the eigenvectors' convergence."""
+    fitter, z = scoring.fitter, standardize(targets.T).T
+    weighted = (z * fitter.weights).astype(np.float32)
+    totals = {size: weighted @ packed for size, packed in fitter.single.items()}
     signed = [
-        _test_power(scoring.fitter, targets, *fold, scoring.n_components)
-        for fold in scoring.folds
+        _test_power(fitter, z, totals, fold, scoring.n_components) for fold in scoring.folds
     ]
     scores = correlate_folds(scoring, targets, signed)[0].max(axis=1)
     close = np.flatnonzero(scores * np.sqrt(scoring.n_tested) > CLEAR - _MARGIN)
@@ -55,26 +58,37 @@ def leading_eigenvectors(matrices: Array, count: int) -> tuple[Array, Array]:
     return values, vectors
 
 
-def _test_power(fitter: Fitter, targets: Array, train: Array, test: Array, n: int) -> Array:
-    """Return n components' (targets, n, test) power less its mean, signed as λ is."""
-    z, weights = fitter.centre(targets, train), fitter.weights[train]
-    n_dims, mean = fitter.choose_size(z, train), fitter.mean(train) / fitter.scale
-    # The sign that the fit took out of a target belongs to its λ.
-    z *= np.sign((z * targets[:, train]) @ weights)[:, None]
-    shares = (z * weights / weights.sum()).astype(np.float32)
-    signed = np.zeros((len(targets), n, len(test)))
+def _test_power(
+    fitter: Fitter, z: Array, totals: dict[int, Array], fold: tuple[Array, Array], n: int
+) -> Array:
+    """Return n components' (targets, n, test) power less its mean, signed as λ is.
+
+    The training epochs' C_z is that of all epochs, ``totals``, less that of the few others
+    and the part that is due to the target's mean.
+    """
+    (train, test), weights = fold, fitter.weights
+    n_dims = fitter.choose_size(fitter.centre(z, train), train)
+    others = 1 - np.bincount(train, minlength=len(weights))
+    rest = np.flatnonzero(others)
+    excess = np.column_stack(
+        [z[:, rest] * (others * weights)[rest], z[:, train] @ weights[train]]
+    )
+    excess = excess.astype(np.float32)
+    signed = np.zeros((len(z), n, len(test)))
     for size in np.unique(n_dims):
-        packed = fitter.single[size]
+        packed, (i, j, _) = fitter.single[size], triangle(size)
         white = (fitter.whitener(train, size) * np.sqrt(fitter.scale)).astype(np.float32)
-        # The training epochs' mean goes last, to give each filter's unit of power.
-        covs = np.concatenate([unpack(packed[test], size), mean[None, :size, :size]])
-        covs, known = covs.astype(np.float32).reshape(-1, size), packed[train]
+        mean = (fitter.mean(train)[i, j] / fitter.scale).astype(np.float32)
+        # The mean goes last, where it also gives each filter's unit of power.
+        left_out, tested = np.vstack([packed[rest], mean]), np.vstack([packed[test], mean])
+        tested[:, i != j] *= 2
         for rows in _chunks(np.flatnonzero(n_dims == size), size**2):
-            weighted = white @ unpack(shares[rows] @ known, size) @ white.T.copy()
-            values, vectors = leading_eigenvectors(weighted, n)
-            filters = vectors.reshape(-1, len(white)) @ white
-            power = (filters @ covs.T).reshape(len(filters), -1, size) @ filters[..., None]
-            power = power.reshape(*values.shape, -1)
+            sums = unpack(totals[size][rows] - excess[rows] @ left_out, size)
+            values, vectors = leading_eigenvectors(white @ sums @ white.T.copy(), n)
+            filters = white.T @ vectors.reshape(-1, len(white)).T
+            outer = filters[i]
+            outer *= filters[j]
+            power = (outer.T @ tested.T).reshape(*values.shape, -1)
             relative = power[..., :-1] / power[..., -1:] - 1
             signed[rows, : values.shape[1]] = np.sign(values)[..., None] * relative
     return signed
