@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+_IRREGULAR = {"are": "is", "were": "was", "have": "has"}
+
 
 def plural(noun: str, number: int) -> str:
     """Give a noun as it stands after this number: 1 link, 2 links, no link."""
@@ -14,9 +16,11 @@ def count(number: int, noun: str) -> str:
 
 
 def agree(verb: str, number: int) -> str:
-    """Give a regular verb for so many subjects: it fits, they fit."""
+    """Give a plural verb for so many subjects: they fit, it fits; they are, it is."""
     if number != 1:
         return verb
+    if verb in _IRREGULAR:
+        return _IRREGULAR[verb]
     return verb + ("es" if verb.endswith(("s", "sh", "ch")) else "s")
 
 

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from .._checks import check_option, check_range, check_type, list_names
 from .._docs import fill_doc
-from ..adapters.epochs.transform import in_band
+from ..adapters.epochs.transform import inside_band
 from ..core.linalg import Array
 from ..template.electrodes import seat_cap
 from .figure import AxesLike, finish, get_axes, plain
@@ -129,7 +129,7 @@ def _average(
             "The plot needs all pairs of single channels. Call compute_coupling without "
             "indices, with 'imcoh', 'cimcoh', 'wpli' or 'lpc'."
         )
-    inside = in_band(freqs, check_range("fmin", fmin, 0), check_range("fmax", fmax, 0))
+    inside = inside_band(freqs, check_range("fmin", fmin, 0), check_range("fmax", fmax, 0))
     if not inside.any():
         raise ValueError(
             f"The band {fmin:g}-{fmax:g} Hz has none of the frequencies, which cover "

@@ -4,7 +4,7 @@ from mne.beamformer import Beamformer
 from mne.minimum_norm import InverseOperator
 
 from .._references import cite
-from .._words import count, in_band
+from .._words import agree, count, in_band
 from ..core.localize import network_fit as fit
 from ..core.localize import networks, votes
 from ..core.localize import wide_fields as wide
@@ -40,7 +40,7 @@ def describe_localiser(used: Parameters) -> str:
     """Say how the sources were placed."""
     return (
         f"In {describe_subspace(used)}, {count(used['n_sources'], 'dipole')} "
-        f"{'were' if used['n_sources'] > 1 else 'was'} sought by "
+        f"{agree('were', used['n_sources'])} sought by "
         f"{_LOCALISERS[used['method']]}."
     )
 
@@ -72,7 +72,7 @@ def describe_fit(used: Parameters) -> list[str]:
         "Two dipoles were put forward as a link if each fitted its pattern with a cos² of "
         f"at least {networks.LEAST_FIT:g}, and if their imaginary cross-spectrum, weighted "
         f"by the parts of their fields that no other source had, exceeded "
-        f"{networks.MATTERS:g} of the largest of either.",
+        f"{networks.LEAST_COUPLING:g} of the largest of either.",
     ]
 
 
@@ -97,7 +97,7 @@ def describe_vote(used: Parameters) -> list[str]:
         f"{votes.LENIENCE * used['alpha']:g} with both ends within "
         f"{1e3 * votes.RADIUS:g} mm of it, and if it was significant in the data with its "
         f"ends at their mean positions. It needed {votes.SIDE_MAJORITY:.0%} if it was over "
-        f"{1e3 * LOCAL:g} mm long and had less than {votes.MAIN:g} of the largest "
+        f"{1e3 * LOCAL:g} mm long and had less than {votes.MAIN_COUPLING:g} of the largest "
         f"coupling of either end. Those with the most votes were kept, up to "
         f"{votes.MOST_LINKS} links and {most}. The sources "
         "are their ends, and a source's spread is the root mean square distance of its "

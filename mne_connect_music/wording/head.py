@@ -1,4 +1,4 @@
-"""The methods' sentences on the head model, and on the names of its places."""
+"""The sentences on the head model, and on the names of its places."""
 
 from collections.abc import Iterable, Sequence
 
@@ -7,7 +7,8 @@ from scipy.spatial import KDTree
 
 from ..adapters.head.anatomy import TEMPLATES
 from ..adapters.head.grid import SourceGrid
-from ..adapters.head.places import Place, cite_atlases
+from ..adapters.head.places import Place, cite_atlases, places
+from ..template.atlas import lobe_of
 from ..template.scalp import Placement
 
 
@@ -60,6 +61,16 @@ def describe_naming(found: Sequence[Place]) -> list[str]:
     if any(regions):
         parts.append(f"named by {cite_atlases(regions, found[0].on_template)}")
     return [f"Positions are {' and '.join(parts)}."] if parts else []
+
+
+def describe_peak(grid: SourceGrid, voxel: int) -> str:
+    """Say where a map of interaction peaks, with its preposition."""
+    (place,) = places(grid, [voxel])
+    if not place.region:
+        return f"at {place.name}"
+    # A deep dipole has the widest field, so it fits whatever is spread over the scalp.
+    deep = lobe_of(place.region) in ("cingulate", "insular")
+    return f"in the {place.name}" + " (deep, which may only mean widespread)" * deep
 
 
 def describe_regions(grid: SourceGrid, named: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..sensors.space import SensorSpace, projector_vectors
 from .conditions import Conditions
-from .transform import Transform, in_band
+from .transform import Transform, inside_band
 
 if TYPE_CHECKING:
     from .selection import SelectedData
@@ -42,5 +42,5 @@ def record_epochs(
     if transform.bins is not None:
         return record | {"n_tapers": len(transform.kernels)}
     return record | {
-        "wavelet_freqs": transform.freqs[in_band(transform.freqs, *band)].tolist()
+        "wavelet_freqs": transform.freqs[inside_band(transform.freqs, *band)].tolist()
     }

@@ -25,7 +25,7 @@ from ..sensors.space import (
 from .conditions import Conditions
 from .placed import PlacedEpochs
 from .record import record_channels, record_epochs
-from .transform import Transform, choose_segments, in_band, make_transform
+from .transform import Transform, choose_segments, inside_band, make_transform
 
 if TYPE_CHECKING:
     from ...quality.inspection import Quality
@@ -75,6 +75,13 @@ class Spectra:
     def mean_csd(self) -> Array:
         """Average the cross-spectrum over the band."""
         return cross_spectrum(self.z[self.inside]) / self.inside.sum()
+
+    def without_conditions(self) -> Spectra:
+        """Return a copy as one data set, with a second condition's conjugation undone."""
+        z = self.z.copy()
+        z.imag *= self.signs[:, None, None]
+        signs = np.ones_like(self.signs)
+        return replace(self, z=z, signs=signs, conditions=(), paired=False)
 
     def require_estimates(self, needed: int, purpose: str, *, per_bin: bool) -> None:
         """Require enough segments, tapers and, unless ``per_bin``, bins to average."""
@@ -171,7 +178,7 @@ def lay_out_rows(
     return Spectra(
         np.zeros((*shape, 0), complex),
         transform.freqs,
-        in_band(transform.freqs, *band),
+        inside_band(transform.freqs, *band),
         SensorSpace(info, none, none.T, 0),
         np.repeat([1, -1][: len(counts)], counts),
         np.concatenate(epoch),
@@ -287,14 +294,16 @@ def _from_densities(
 ) -> Spectra:
     csd, info, band = both[0], selected.info, selected.band
     freqs = np.array([np.mean(entry) for entry in csd.frequencies])
-    if not in_band(freqs, *band).any():
+    if not inside_band(freqs, *band).any():
         raise ValueError(
             f"The band {band[0]:g}-{band[1]:g} Hz contains no frequency bin of the "
             f"cross-spectral density, which has {list_names(np.round(freqs, 3))} Hz. "
             "Widen the band, or leave out fmin and fmax."
         )
     names = corrections.keep(selected.names)
-    wanted = np.flatnonzero(in_band(freqs, band[0] - 1.2 * margin, band[1] + 1.2 * margin))
+    wanted = np.flatnonzero(
+        inside_band(freqs, band[0] - 1.2 * margin, band[1] + 1.2 * margin)
+    )
     matrices, cov = [], np.zeros((len(names), len(names)))
     for part in both:
         order = np.ix_(*[[part.ch_names.index(name) for name in names]] * 2)
@@ -321,11 +330,13 @@ def _from_densities(
     matrices = [part * turn.mT * turn.conj() for part in matrices]
     rows = [factor(space.matrix @ part @ space.matrix.T / len(both)) for part in matrices]
     index = np.arange(len(both))
-    covered = np.hstack([csd.frequencies[k] for k in np.flatnonzero(in_band(freqs, *band))])
+    covered = np.hstack(
+        [csd.frequencies[k] for k in np.flatnonzero(inside_band(freqs, *band))]
+    )
     return Spectra(
         np.concatenate([rows[0], *np.conj(rows[1:])], axis=1),
         freqs[wanted],
-        in_band(freqs[wanted], *band),
+        inside_band(freqs[wanted], *band),
         space,
         1 - 2 * index,
         index,

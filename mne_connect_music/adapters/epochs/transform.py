@@ -98,7 +98,7 @@ class Transform:
         return np.array([count_independent(np.abs(k)[None], samples) for k in self.kernels])
 
 
-def in_band(freqs: Array, fmin: float, fmax: float) -> Array:
+def inside_band(freqs: Array, fmin: float, fmax: float) -> Array:
     """Say which frequencies lie in a band, edges included in spite of rounding."""
     return (freqs >= fmin * (1 - 1e-9)) & (freqs <= fmax * (1 + 1e-9))
 
@@ -109,7 +109,9 @@ def choose_segments(sfreq: float, n_times: int, band: tuple[float, float]) -> fl
     One bin of a long window has few estimates, and is narrower than any rhythm.
     """
     seconds = max(2.0, 8 / max(band[0], 0.1)) if band[0] else 2.0
-    has_bin = in_band(np.fft.rfftfreq(round(seconds * sfreq), 1 / sfreq)[1:], *band).any()
+    has_bin = inside_band(
+        np.fft.rfftfreq(round(seconds * sfreq), 1 / sfreq)[1:], *band
+    ).any()
     return seconds if n_times - 1 > 2 * seconds * sfreq and has_bin else None
 
 
@@ -136,7 +138,7 @@ def make_transform(
         )
     hop = max(1, round(length * (1 - options.segment_overlap)))
     freqs = np.fft.rfftfreq(length, 1 / sfreq)
-    wanted = in_band(freqs, *band) & (freqs > 0)
+    wanted = inside_band(freqs, *band) & (freqs > 0)
     if not wanted.any():
         nearest = freqs[1:][np.abs(freqs[1:] - np.mean(band)).argmin()]
         raise ValueError(
@@ -146,7 +148,7 @@ def make_transform(
         )
     if margin:
         reach = max(margin + freqs[1] / 2, freqs[1])
-        around = in_band(freqs, freqs[wanted][0] - reach, freqs[wanted][-1] + reach)
+        around = inside_band(freqs, freqs[wanted][0] - reach, freqs[wanted][-1] + reach)
         wanted |= around & (freqs > 0) & (freqs < sfreq / 2)
     if options.mode == "fourier":
         tapers = np.hanning(length)[None] * np.sqrt(2 * (8 / 3) / (length * sfreq))
@@ -185,7 +187,9 @@ def _wavelets(
         )
     order = np.argsort(freqs)
     known = freqs[order], np.broadcast_to(options.n_cycles, freqs.shape)[order]
-    freqs = known[0][in_band(known[0], *band) & (known[0] > 0) & (known[0] <= sfreq / 2)]
+    freqs = known[0][
+        inside_band(known[0], *band) & (known[0] > 0) & (known[0] <= sfreq / 2)
+    ]
     if not len(freqs):
         raise ValueError(
             f"The band {band[0]:g}-{band[1]:g} Hz contains no frequency bin of "
@@ -204,6 +208,6 @@ def _wavelets(
             stacklevel=2,
         )
     beside = np.r_[freqs - margin, freqs + margin]
-    beside = beside[~in_band(beside, freqs[0], freqs[-1])]
+    beside = beside[~inside_band(beside, freqs[0], freqs[-1])]
     freqs = np.union1d(freqs, beside[(beside >= 1) & (beside < sfreq / 2)])
     return Transform(freqs, np.zeros(1, int), n_times, make(freqs), None, options.decim)

@@ -47,14 +47,19 @@ def apply_filters(
             annotations.onset -= inst.first_time
         return raw.set_annotations(annotations)
     epochs = load_epochs(inst)
+    return like_epochs(weights @ get_data(epochs, ch_names), info, epochs)
+
+
+def like_epochs(data: Array, info: mne.Info, epochs: mne.BaseEpochs) -> mne.EpochsArray:
+    """Wrap new channels with the times, events, metadata and history of ``epochs``."""
     return mne.EpochsArray(
-        weights @ get_data(epochs, ch_names),
+        data,
         info,
         epochs.events.copy(),
         epochs.tmin,
         dict(epochs.event_id),
         metadata=None if epochs.metadata is None else epochs.metadata.copy(),
-        selection=epochs.selection.copy(),
+        selection=np.array(epochs.selection),
         drop_log=epochs.drop_log,
         raw_sfreq=recording_rate(epochs),
         on_missing="ignore",

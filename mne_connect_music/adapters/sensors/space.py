@@ -14,7 +14,7 @@ from ...core.linalg import Array, moments, principal_axes
 # Data of at most this rank, and under half of what the channels allow, hold a few
 # sources and no noise. Cutting the lead field to them would make every voxel fit.
 _FEW_SOURCES = 12
-_BURST = 100.0  # times the median epoch's power, which no rhythm and few blinks reach
+_GROSS_BURST = 100.0  # times the median epoch's power, which no rhythm and few blinks reach
 
 
 class DeadChannelsError(ValueError):
@@ -100,7 +100,7 @@ def find_calm(
     power = np.vecdot(steps, steps)[:, rows]
     for kind in np.unique(types):
         own = power[:, types == kind].sum(axis=1)
-        calm &= own <= (_BURST * np.median(own) or np.inf)
+        calm &= own <= (_GROSS_BURST * np.median(own) or np.inf)
     return calm if calm.any() else ~calm
 
 

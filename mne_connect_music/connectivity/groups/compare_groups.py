@@ -27,7 +27,7 @@ from ...core.stats.group_tests import (
     Effects,
     Squares,
     cluster_pairs,
-    compare_links,
+    compare_subjects,
     effect_sizes,
     match_noise,
     match_power,
@@ -39,7 +39,7 @@ from .comparison import GroupComparison
 from .map_comparison import MapComparison
 from .map_tests import compare_maps
 from .study_design import Arrangement, arrange, note_few_subjects
-from .subject_measures import GroupLike, tabulate
+from .subject_measures import GroupLike, stack_subjects
 
 Covariate = ArrayLike | Mapping[str, float]
 
@@ -140,7 +140,7 @@ def compare_groups(
 def _compare_links(study: Arrangement, used: dict[str, Any]) -> GroupComparison:
     design, table, alpha = (
         study.design,
-        tabulate(study.subjects, study.items),
+        stack_subjects(study.subjects, study.items),
         used["alpha"],
     )
     known, regions = bool(np.all(table.noise > 0)), table.measure == "MIM"
@@ -152,7 +152,7 @@ def _compare_links(study: Arrangement, used: dict[str, Any]) -> GroupComparison:
 
     def test(squares: Squares) -> Effects:
         pairs = table.pairs if regions else None
-        return compare_links(
+        return compare_subjects(
             design, squares, used["n_resamples"], alpha, used["seed"], pairs
         )
 

@@ -12,7 +12,7 @@ from ..._checks import list_names
 from ..._docs import fill_doc
 from ..._references import cite, paragraphs
 from ..._result import Result, as_text
-from ..._words import count, plural
+from ..._words import agree, count, plural
 from ...adapters.epochs.fingerprint import Fingerprint
 from ...adapters.head.anatomy import END_COLUMNS
 from ...adapters.head.places import places_at_mni
@@ -181,7 +181,7 @@ class GroupNetworks(Result):
         lines = [
             f"{len(found) or 'No'} {plural('link', len(found))} shared beyond chance among "
             f"{total} subjects, of whom {having or 'none'} "
-            f"{'has' if having < 2 else 'have'} any link."
+            f"{agree('have', having or 1)} any link."
         ]
         for k, row in self.to_data_frame().iloc[found or slice(1)].iterrows():
             first, second = places_at_mni(self.pos[k])

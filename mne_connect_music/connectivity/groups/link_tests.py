@@ -16,6 +16,7 @@ from ...core.stats.shuffled_ends import pair_anew, prefer_lengths, stands_alone
 from .subject_links import GroupLinks
 
 _N_PROBES = 100  # pairings that show whether a cluster can be broken up
+_PAIRINGS, _RELOCATIONS = 0, 1  # the purposes of their random streams
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class SharingSettings:
     n_jobs: int | None
 
 
-class Null(NamedTuple):
+class ClusterNull(NamedTuple):
     """The best score, and the most subjects in one cluster, of each resample."""
 
     scores: Array
@@ -46,7 +47,7 @@ class TestedClusters(NamedTuple):
     clusters: Clusters
     p_values: Array
     relocated: Array
-    null: Null
+    null: ClusterNull
 
 
 def find_shared_links(found: GroupLinks, settings: SharingSettings) -> TestedClusters:
@@ -86,7 +87,7 @@ def find_shared_places(found: GroupLinks, settings: SharingSettings) -> TestedCl
 class _Test(NamedTuple):
     p_value: float
     relocated: bool
-    null: Null
+    null: ClusterNull
 
 
 def _test_each(
@@ -101,7 +102,7 @@ def _test_each(
     links = distant.select(left)
     preference = prefer_lengths(links.ends, ~np.isin(clusters.labels[left], waiting[:1]))
     drawn = pair_anew(
-        links.ends, settings.n_resamples, stream(settings.seed, 0, 0), preference
+        links.ends, settings.n_resamples, stream(settings.seed, _PAIRINGS, 0), preference
     )
     # A subject's own links are distinct, and those that a pairing deals to it are not.
     # Counting it once would make chance too tame for networks, so every link counts.
@@ -109,7 +110,7 @@ def _test_each(
     paired = paired._replace(counts=np.minimum(paired.counts, len(links.voxels)))
 
     @cache
-    def moved() -> Null:
+    def moved() -> ClusterNull:
         return _score(
             _relocate(links, settings.region_width, settings), links.owner, settings
         )
@@ -127,7 +128,7 @@ def _test_each(
 
 
 def _relocate(links: GroupLinks, width: float, settings: SharingSettings) -> Array:
-    rng = stream(settings.seed, 1, 0)
+    rng = stream(settings.seed, _RELOCATIONS, 0)
     return draw_chance_links(links.spaces, links.voxels, width, settings.n_resamples, rng)
 
 
@@ -136,9 +137,9 @@ def _midpoints(links: Array) -> Array:
     return links.mean(axis=-2, keepdims=True).repeat(2, axis=-2)
 
 
-def _score(studies: Array, owner: Array, settings: SharingSettings) -> Null:
+def _score(studies: Array, owner: Array, settings: SharingSettings) -> ClusterNull:
     if not len(owner) or not studies.size:
-        return Null(np.zeros(len(studies)), np.zeros(len(studies), int))
+        return ClusterNull(np.zeros(len(studies)), np.zeros(len(studies), int))
     outputs = map_tasks(
         _score_batch,
         (owner, settings.radius),
@@ -146,7 +147,7 @@ def _score(studies: Array, owner: Array, settings: SharingSettings) -> Null:
         n_jobs=settings.n_jobs,
         message="Testing the clusters",
     )
-    return Null(*map(np.concatenate, zip(*outputs, strict=True)))
+    return ClusterNull(*map(np.concatenate, zip(*outputs, strict=True)))
 
 
 def _score_batch(shared: tuple[Array, float], studies: Array) -> tuple[Array, Array]:

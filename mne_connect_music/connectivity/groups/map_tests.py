@@ -13,7 +13,7 @@ from ...adapters.head.anatomy import SubjectsDir
 from ...adapters.head.grid import SourceGrid
 from ...adapters.head.morphing import find_neighbours
 from ...core.linalg import Array
-from ...core.stats.group_tests import CLUSTER_T, Squares, compare_links, effect_sizes
+from ...core.stats.group_tests import CLUSTER_T, Squares, compare_subjects, effect_sizes
 from ...core.stats.linear_model import LinearModel
 from ...core.stats.map_statistics import MOST_SIZE, outlier_gains, pseudo_t
 from ...core.stats.p_values import p_value
@@ -40,7 +40,7 @@ def compare_maps(
 
     def test_one(column: Array) -> Any:
         exact = Squares(column[:, None], np.zeros((len(column), 1)), 1)
-        return compare_links(design, exact, *options)
+        return compare_subjects(design, exact, *options)
 
     gains = outlier_gains(y := design.by_subject(values))
     y = model.adjust(gains[:, None] * y)

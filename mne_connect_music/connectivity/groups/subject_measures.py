@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._checks import list_names
 from ...core.linalg import Array
+from ...core.localize.nearness import links_apart
 from ...core.stats.group_tests import Squares
 from ...io.results import read_result
 from ..links.result import LinkMeasures
@@ -53,7 +54,7 @@ def read_group(group: GroupLike, name: str) -> dict[str, Any]:
     return {str(subject): _open(item) for subject, item in items}
 
 
-def tabulate(subjects: list[str], items: list[object]) -> SubjectTable:
+def stack_subjects(subjects: list[str], items: list[object]) -> SubjectTable:
     """Check that all subjects have the same links, and stack their values."""
     from mne_connectivity import SpectralConnectivity
 
@@ -125,9 +126,7 @@ def _check_same_places(subjects: list[str], items: list[LinkMeasures]) -> None:
         return
     known = all(np.isfinite(item.mni).all() for item in items)
     pos = 1e3 * np.array([item.mni if known else item.pos for item in items])
-    # A link is the same from either end.
-    both = np.array([pos, pos[:, :, ::-1]])
-    distance = np.linalg.norm(both - pos[0], axis=-1).max(axis=-1).min(axis=0)
+    distance = links_apart(pos, pos[0])
     if distance.max() > _FAR_MM:
         subject, link = np.unravel_index(distance.argmax(), distance.shape)
         raise ValueError(

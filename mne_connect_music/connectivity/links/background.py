@@ -11,12 +11,12 @@ import numpy as np
 from ...adapters.head.leadfield import LeadField
 from ...core.filters.robust_filters import RobustFilters
 from ...core.linalg import Array
+from ...core.localize.nearness import LOCAL
 from ...core.stats.link_strength import all_strengths
 from .ends import Ends
 
 # 80 places give each link about 470 pairs; under 20, a 95th percentile rests on one pair.
 _N_CONTROLS, _FEWEST = 80, 20
-_CLEARANCE = 0.03  # metres from every end, within which a source counts as the same
 _SIMILAR = 0.15  # the share of the control pairs whose lengths are nearest to a link's
 
 
@@ -39,7 +39,7 @@ def choose_controls(lead: LeadField, ends: Ends, filters: RobustFilters) -> Cont
     """Spread filters that block the links' loudest ends over the rest of the brain."""
     pos, n_dims = lead.grid.pos, lead.gain.shape[-1]
     distance = np.linalg.norm(pos[:, None] - pos[ends.voxels], axis=-1)
-    free = np.flatnonzero(np.all(distance > _CLEARANCE, axis=1) & lead.bases[0].any(axis=1))
+    free = np.flatnonzero(np.all(distance > LOCAL, axis=1) & lead.bases[0].any(axis=1))
     if len(free) < _FEWEST or not len(ends.pairs):
         none = np.zeros((len(ends.pairs), 0), int)
         return Controls(np.zeros((1, n_dims)), none, none)

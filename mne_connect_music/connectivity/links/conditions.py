@@ -195,14 +195,13 @@ def _pool(spectra: Spectra) -> Spectra:
     """Make a contrast's spectra those of one data set, in which all rows count alike."""
     second = spectra.signs < 0
     share = np.where(second, second.mean(), 1 - second.mean())
-    z = spectra.z * np.sqrt(2 * share)[:, None, None]
-    z[:, second] = z[:, second].conj()
+    pooled = spectra.without_conditions()
+    pooled.z[:] *= np.sqrt(2 * share)[:, None, None]  # each condition had half the weight
     onsets = spectra.onsets
     if not spectra.paired:  # two sets may count their samples from the same start
         assert spectra.transform is not None
         onsets = onsets + second * (np.ptp(onsets) + spectra.transform.length)
-    signs = np.ones(len(second), int)
-    return replace(spectra, z=z, signs=signs, onsets=onsets, conditions=(), paired=False)
+    return replace(pooled, onsets=onsets)
 
 
 def _subtract_responses(spectra: Spectra, events: Array) -> list[str]:

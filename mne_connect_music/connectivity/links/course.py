@@ -28,7 +28,7 @@ from .conditions import event_groups
 from .settings import LinkSettings
 from .wavelets import Wavelets
 
-THRESHOLD = 0.05  # the two-sided p-value at which a time point joins a cluster
+CLUSTER_P = 0.05  # the two-sided p-value at which a time point joins a cluster
 
 
 @stored
@@ -97,13 +97,15 @@ def timed_products(
     )
 
 
-def follow_links(found: TimedProducts, wavelets: Wavelets, test: LinkSettings) -> Course:
+def follow_links(
+    found: TimedProducts, wavelets: Wavelets, settings: LinkSettings
+) -> Course:
     """Give the coupling over time, and test it against the baseline."""
     sums, base = found.sums, wavelets.baseline
     total, parts = sums.sum(axis=1), shares(sums)
     values, power = coupling(total), np.sqrt(np.abs(total[0] * total[1]))
     tests = (
-        _cluster_p_values([x - x[..., base].mean(-1, keepdims=True)], ~base, test)
+        _cluster_p_values([x - x[..., base].mean(-1, keepdims=True)], ~base, settings)
         for x in (parts, sums[3], found.plain)
         if x is not None
     )
@@ -113,14 +115,14 @@ def follow_links(found: TimedProducts, wavelets: Wavelets, test: LinkSettings) -
         values,
         np.sqrt(len(parts)) * parts.std(axis=0, ddof=1),
         tuple(wavelets.times[base][[0, -1]].tolist()),
-        _agreed(tests, test.alpha, wavelets.times, (values, power), tuple(before)),
+        _agreed(tests, settings.alpha, wavelets.times, (values, power), tuple(before)),
         found.plain is not None,
         wavelets.resolution,
     )
 
 
 def compare_courses(
-    sides: list[TimedProducts], times: Array, test: LinkSettings
+    sides: list[TimedProducts], times: Array, settings: LinkSettings
 ) -> list[Cluster]:
     """Find the times at which the links differ between two conditions of one size."""
     scores = list(change_scores(np.concatenate([side.sums for side in sides], axis=1)))
@@ -128,10 +130,10 @@ def compare_courses(
         plain = [side.sums[3] if side.plain is None else side.plain for side in sides]
         scores.append(np.concatenate(plain))
     always = np.ones(len(times), bool)
-    tests = (_cluster_p_values(np.split(x, 2), always, test) for x in scores)
+    tests = (_cluster_p_values(np.split(x, 2), always, settings) for x in scores)
     totals = (side.sums.sum(axis=1) for side in sides)
     both = [(coupling(x), np.sqrt(np.abs(x[0] * x[1]))) for x in totals]
-    return _agreed(tests, test.alpha, times, *both)
+    return _agreed(tests, settings.alpha, times, *both)
 
 
 def _agreed(
@@ -163,7 +165,7 @@ def _agreed(
     ]
 
 
-def _cluster_p_values(groups: list[Array], times: Array, test: LinkSettings) -> Array:
+def _cluster_p_values(groups: list[Array], times: Array, settings: LinkSettings) -> Array:
     """Give each link, at these ``times``, its cluster's p-value and sign, or else 0.
 
     One group of (n_units, n_links, n_times) values is tested against 0, and two against
@@ -177,7 +179,7 @@ def _cluster_p_values(groups: list[Array], times: Array, test: LinkSettings) -> 
     row = np.where(tested, values / np.where(tested, values.std(axis=0), 1), filler)
     row = np.pad(row, [(0, 0), (0, 0), (0, 1)], "edge").reshape(len(row), -1)
     excluded = ~np.pad(tested, [(0, 0), (0, 1)]).ravel()
-    threshold = stats.t.isf(THRESHOLD / 2, len(row) - len(groups))
+    threshold = stats.t.isf(CLUSTER_P / 2, len(row) - len(groups))
     statistic, run = mne.stats.ttest_1samp_no_p, mne.stats.permutation_cluster_1samp_test
     data: Any = row
     sides = np.ones(1, int)
@@ -191,13 +193,13 @@ def _cluster_p_values(groups: list[Array], times: Array, test: LinkSettings) -> 
     t, clusters, p_values, _ = run(
         data,
         threshold,
-        test.n_resamples + 1,
+        settings.n_resamples + 1,
         tail=len(groups) - 1,
         stat_fun=statistic,
         exclude=np.tile(excluded, len(sides)),
         out_type="indices",
         buffer_size=None,
-        rng=test.seed,
+        rng=settings.seed,
         verbose="error",
     )
     flat = np.zeros(len(t))

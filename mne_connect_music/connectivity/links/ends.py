@@ -106,13 +106,13 @@ def read_links(
     )
 
 
-def place_ends(wanted: RequestedLinks, lead: LeadField, filters: RobustFilters) -> Ends:
+def place_ends(requested: RequestedLinks, lead: LeadField, filters: RobustFilters) -> Ends:
     """Give each node the voxel and orientation of most power, unless these are known.
 
     Power is blind to lags, so this choice leaves the test exact.
     """
     voxels, ranked = [], []
-    for k, candidates in enumerate(wanted.candidates):
+    for k, candidates in enumerate(requested.candidates):
         fields, power = filters.orientations(lead.bases[:, candidates])
         best = power[:, 0].argmax()
         voxels.append(candidates[best])
@@ -122,11 +122,11 @@ def place_ends(wanted: RequestedLinks, lead: LeadField, filters: RobustFilters) 
                 f"The sensors cannot see a link's end at {lead.grid.pos[voxels[-1]]} m. "
                 "Give it another position."
             )
-        if wanted.ori is not None:
-            known = lead.topographies(candidates, wanted.ori[[k]])
+        if requested.ori is not None:
+            known = lead.topographies(candidates, requested.ori[[k]])
             if known.any():
                 ranked[-1] = known / np.linalg.norm(known)
-    topographies, pairs = [fields[0] for fields in ranked], wanted.pairs.copy()
+    topographies, pairs = [fields[0] for fields in ranked], requested.pairs.copy()
     for pair in pairs:
         # A local link is a field that turns: its second end is the next orientation.
         first, second = topographies[pair[0]], ranked[pair[1]]

@@ -13,10 +13,10 @@ from ...adapters.epochs.spectra import Spectra
 from ...adapters.head.leadfield import LeadField
 from ...core.filters.robust_filters import RobustFilters, link_filters
 from ...core.linalg import Array
-from ...core.spectral.direction import pooled_slope
+from ...core.spectral.direction import CLEAR_LEAD, pooled_slope
 from ...core.spectral.spectra import group_rows
 from ...core.stats import link_strength as core
-from ...core.stats.link_contrast import compare_links
+from ...core.stats.link_contrast import compare_conditions
 from ...core.stats.resampling import Flips
 from .background import Controls, choose_controls
 from .ends import Ends, RequestedLinks, place_ends
@@ -31,7 +31,7 @@ class LinkFilters:
     ends: Ends
     weights: Array
     controls: Controls
-    test: LinkSettings
+    settings: LinkSettings
 
     def band_sums(self, spectra: Spectra) -> Array:
         """Return each epoch's (4, n_epochs, n_links) products in the band."""
@@ -48,7 +48,7 @@ class LinkFilters:
             slope, error = pooled_slope(
                 z[..., k, :], spectra.freqs, units.numbers, band, hann=hann
             )
-            if abs(slope[0, 1]) > 2 * error[0, 1]:
+            if abs(slope[0, 1]) > CLEAR_LEAD * error[0, 1]:
                 drivers[k] = slope[0, 1] < 0
         return drivers
 
@@ -57,7 +57,7 @@ class LinkFilters:
         spectra, apart = units.spectra, self.ends.apart
         p_values = np.full(len(apart), np.nan)
         if apart.any():
-            p_values[apart] = compare_links(
+            p_values[apart] = compare_conditions(
                 spectra.z[spectra.inside],
                 units.numbers,
                 spectra.signs,
@@ -68,15 +68,15 @@ class LinkFilters:
 
     def measure(self, units: IndependentUnits) -> dict[str, Any]:
         """Return the fields of ``LinkMeasures`` that the spectra give."""
-        spectra, test = units.spectra, self.test
+        spectra, settings = units.spectra, self.settings
         signs, per_row = self._flips(units), core.pair_products(spectra.z, self.weights)
         per_bin = core.sum_by(per_row, units.numbers, 2).swapaxes(1, 2)
         band = per_bin[:, :, spectra.inside].sum(axis=2)
         parts = core.shares(band)
-        found = core.reversal_test(parts, signs, test.alpha)
-        spectrum = core.reversal_test(core.shares(per_bin), signs, test.alpha)
+        found = core.reversal_test(parts, signs, settings.alpha)
+        spectrum = core.reversal_test(core.shares(per_bin), signs, settings.alpha)
         strength, total = core.to_strength(found.square), band.sum(axis=1)
-        interval, phase_interval = core.intervals(band, test.alpha)
+        interval, phase_interval = core.intervals(band, settings.alpha)
         interval[:, 0] = np.minimum(interval[:, 0], strength)
         rows = np.concatenate(spectra.z[spectra.inside] @ self.controls.weights.T, axis=1)
         values = {
@@ -96,8 +96,8 @@ class LinkFilters:
         }
         for value in values.values():
             value[~self.ends.apart] = np.nan
-        drivers = np.where(values["p_values"] <= test.alpha, self.drivers(units), -1)
-        filters = RobustFilters.fit(spectra.mean_csd().real, test.reg)
+        drivers = np.where(values["p_values"] <= settings.alpha, self.drivers(units), -1)
+        filters = RobustFilters.fit(spectra.mean_csd().real, settings.reg)
         return values | {
             "drivers": [None if end < 0 else int(end) for end in drivers],
             "freqs": spectra.freqs,
@@ -106,9 +106,9 @@ class LinkFilters:
         }
 
     def _flips(self, units: IndependentUnits) -> Array:
-        count = self.test.n_resamples
+        count = self.settings.n_resamples
         check_memory(16.0 * count * units.count, "The null", "Lower n_resamples.")
-        return units.resample(Flips, self.test.seed).draw(range(count))
+        return units.resample(Flips, self.settings.seed).draw(range(count))
 
     def _dipole_power(self) -> Array:
         """Return the (n_links, 2) power that a dipole of 1 Am at each end would give."""
@@ -117,16 +117,19 @@ class LinkFilters:
 
 
 def make_link_filters(
-    units: IndependentUnits, lead: LeadField, wanted: RequestedLinks, test: LinkSettings
+    units: IndependentUnits,
+    lead: LeadField,
+    requested: RequestedLinks,
+    settings: LinkSettings,
 ) -> LinkFilters:
     """Place the ends, and make their filters."""
     spectra = units.spectra
-    filters = RobustFilters.fit(spectra.mean_csd().real, test.reg, test.mismatch)
+    filters = RobustFilters.fit(spectra.mean_csd().real, settings.reg, settings.mismatch)
     filters = filters.sparing_loud(lead.bases)
-    ends = place_ends(wanted, lead, filters)
+    ends = place_ends(requested, lead, filters)
     weights = link_filters(filters, ends.topographies, ends.pairs)
     weights[~ends.apart] = 0
-    made = LinkFilters(lead, ends, weights, choose_controls(lead, ends, filters), test)
+    made = LinkFilters(lead, ends, weights, choose_controls(lead, ends, filters), settings)
     # A dipole's polarity is arbitrary, so a phase is known up to half a cycle. Take the
     # one that agrees with the driver, or else the shorter lag.
     (real, imag), drivers = made.band_sums(spectra)[2:].sum(axis=1), made.drivers(units)

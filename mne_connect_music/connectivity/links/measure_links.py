@@ -25,7 +25,7 @@ from .ends import LinksLike, RequestedLinks, read_links
 from .filters import LinkFilters, make_link_filters
 from .result import LinkMeasures
 from .settings import LinkSettings
-from .signals import EndSignals, read_signals
+from .signals import EndSignals, read_end_signals
 from .wavelets import N_CYCLES, Baseline, plan_wavelets
 
 
@@ -105,9 +105,11 @@ def measure_links(
     array([ True,  True])
     """
     check_forward(forward)
-    test = LinkSettings.check(n_resamples, alpha, reg, mismatch, rng)
-    wanted = read_links(links, SourceGrid.from_forward(forward), coord_frame, subjects_dir)
-    low, high = wanted.band
+    settings = LinkSettings.check(n_resamples, alpha, reg, mismatch, rng)
+    requested = read_links(
+        links, SourceGrid.from_forward(forward), coord_frame, subjects_dir
+    )
+    low, high = requested.band
     band = (low if fmin is None else fmin, high if fmax is None else fmax)
     shared = Options.from_keywords(options, {"align": "auto", "clean": "auto"})
     cycles: Any = options.get("n_cycles", N_CYCLES)
@@ -118,15 +120,15 @@ def measure_links(
         chosen = pooled.select()
         units = make_units(chosen.spectra)
         lead = make_lead_field(forward, chosen.spectra.space, subjects_dir)
-        filters, signals = make_link_filters(units, lead, wanted, test), None
+        filters, signals = make_link_filters(units, lead, requested, settings), None
         if baseline is not None:
             wavelets = plan_wavelets(pooled.parts[0], band, baseline, cycles)
-            signals = read_signals(pooled, filters, wavelets)
-        circular, cautions = _check_independence(wanted, pooled.parts)
+            signals = read_end_signals(pooled, filters, wavelets)
+        circular, cautions = _check_independence(requested, pooled.parts)
         lagged = filters.band_sums(chosen.spectra)[3].sum(axis=0)
-        common = _describe_links(filters, wanted, subjects_dir)
+        common = _describe_links(filters, requested, subjects_dir)
         common |= {"circular": circular, "_direction": np.where(lagged < 0, -1.0, 1.0)}
-        used = vars(test) | {"links": wanted.origin, "baseline": baseline}
+        used = vars(settings) | {"links": requested.origin, "baseline": baseline}
         if baseline is not None:
             used["course_cycles"] = cycles
 
@@ -190,14 +192,14 @@ def _add_contrast(
 
 
 def _check_independence(
-    wanted: RequestedLinks, parts: list[mne.BaseEpochs]
+    requested: RequestedLinks, parts: list[mne.BaseEpochs]
 ) -> tuple[bool | None, list[str]]:
     """Tell whether the links were chosen on these samples, or None if that is unknown."""
-    if wanted.fingerprints is None or not len(wanted.pairs):
+    if requested.fingerprints is None or not len(requested.pairs):
         return None, []
     matches = [
         fingerprint and fingerprint.matches(epochs)
-        for fingerprint in wanted.fingerprints
+        for fingerprint in requested.fingerprints
         for epochs in parts
     ]
     if any(matches):
@@ -217,7 +219,7 @@ def _check_independence(
 
 
 def _describe_links(
-    filters: LinkFilters, wanted: RequestedLinks, subjects_dir: SubjectsDir
+    filters: LinkFilters, requested: RequestedLinks, subjects_dir: SubjectsDir
 ) -> dict[str, Any]:
     """Return the fields of ``LinkMeasures`` that say where the links are."""
     import pandas as pd
@@ -225,9 +227,9 @@ def _describe_links(
     ends, grid = filters.ends, filters.lead.grid
     found = places(grid, ends.voxels, subjects_dir)
     nodes = [place.name for place in found]
-    if wanted.regions:
-        for own, given in zip(ends.pairs.ravel(), wanted.pairs.ravel(), strict=True):
-            nodes[own] = wanted.regions[given]
+    if requested.regions:
+        for own, given in zip(ends.pairs.ravel(), requested.pairs.ravel(), strict=True):
+            nodes[own] = requested.regions[given]
     pos = grid.pos[ends.voxels[ends.pairs]]
     both = position_columns(grid, ends.voxels[ends.pairs].ravel(), subjects_dir, "_{}")
     columns = {

@@ -31,7 +31,7 @@ class EndSignals:
     signals: Array
     events: Array
     wavelets: Wavelets
-    test: LinkSettings
+    settings: LinkSettings
 
     def follow(self, chosen: ConditionSpectra, units: IndependentUnits) -> Course:
         """Follow the links in some epochs, whose spectra have these units."""
@@ -41,7 +41,7 @@ class EndSignals:
                 f"There are too few epochs for a time course: {count} independent ones, "
                 f"and at least {MIN_UNITS} are needed. Use more epochs."
             )
-        return follow_links(found, self.wavelets, self.test)
+        return follow_links(found, self.wavelets, self.settings)
 
     def compare(
         self, sides: list[ConditionSpectra], units: IndependentUnits
@@ -54,7 +54,7 @@ class EndSignals:
                 sides, (first, ~first), (0, len(sides[0].kept)), strict=True
             )
         ]
-        return compare_courses(found, self.wavelets.times, self.test)
+        return compare_courses(found, self.wavelets.times, self.settings)
 
     def _products(
         self, chosen: ConditionSpectra, epoch: Array, numbers: Array
@@ -66,7 +66,7 @@ class EndSignals:
         )
 
 
-def read_signals(
+def read_end_signals(
     pooled: PooledEpochs, filters: LinkFilters, wavelets: Wavelets
 ) -> EndSignals:
     """Pass the aligned epochs through the filters."""
@@ -84,4 +84,4 @@ def read_signals(
     data = np.concatenate([get_data(part, names) for part in pooled.parts])
     signals = weights @ corrections.align(data, names, info["sfreq"])
     signals = signals.reshape(len(signals), len(filters.weights), 2, len(first))
-    return EndSignals(signals, pooled.events, wavelets, filters.test)
+    return EndSignals(signals, pooled.events, wavelets, filters.settings)

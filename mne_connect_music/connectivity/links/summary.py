@@ -10,7 +10,7 @@ from ..._references import cite, paragraphs
 from ..._words import agree, count, in_band, join_words, plural
 from ...wording.analysis import describe_direction
 from ...wording.data import describe_spectra
-from .course import THRESHOLD
+from .course import CLUSTER_P
 
 if TYPE_CHECKING:
     from .course import Cluster
@@ -152,7 +152,7 @@ def _statistics(measures: LinkMeasures) -> list[str]:
             )
             + f"{between} was reported at times where cluster permutation tests "
             f"{cite('clusters')} of both the coherency and the imaginary cross-spectrum "
-            f"found it, with a cluster-forming threshold of p = {THRESHOLD:g}."
+            f"found it, with a cluster-forming threshold of p = {CLUSTER_P:g}."
         )
     return steps
 

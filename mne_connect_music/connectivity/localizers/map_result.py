@@ -17,13 +17,11 @@ from ..._words import in_band, join_words
 from ...adapters.head.anatomy import SubjectsDir, position_columns
 from ...adapters.head.grid import Estimate, SourceGrid
 from ...adapters.head.morphing import common_space
-from ...adapters.head.places import places
 from ...core.linalg import Array
 from ...core.localize.peaks import local_maxima
 from ...quality.inspection import Quality
-from ...template.atlas import lobe_of
 from ...wording.data import describe_spectra
-from ...wording.head import describe_head
+from ...wording.head import describe_head, describe_peak
 from ...wording.merging import merge_texts
 
 if TYPE_CHECKING:
@@ -122,12 +120,7 @@ class InteractionMap(Result):
 
         :meta private:
         """
-        (place,) = places(self.grid, [self.peak])
-        if not place.region:
-            return f"at {place.name}"
-        # A deep dipole has the widest field, so it fits whatever is spread over the scalp.
-        deep = lobe_of(place.region) in ("cingulate", "insular")
-        return f"in the {place.name}" + " (deep, which may only mean widespread)" * deep
+        return describe_peak(self.grid, self.peak)
 
     def __getitem__(self, condition: str) -> InteractionMap:
         if condition not in self.conditions:

@@ -18,7 +18,7 @@ from ...adapters.sensors.space import equal_power
 from ...core.linalg import Array
 from ...core.spectral.coupling import Groups
 from ...quality.spectra import corrected_spectra
-from .uncertainty import METHODS, Measure, Uncertainty, estimate
+from .uncertainty import METHODS, Measure, Uncertainty, estimate_coupling
 
 if TYPE_CHECKING:
     from mne_connectivity import SpectralConnectivity
@@ -84,7 +84,7 @@ def compute_coupling(
     """
     check_option("method", method, METHODS)
     chosen, info = Options.from_keywords(options), data_info(inst, info)
-    wanted = Uncertainty(bias, errors, n_resamples, make_seed(rng))
+    uncertainty = Uncertainty(bias, errors, n_resamples, make_seed(rng))
     everything = indices is not None and chosen.picks is None
     nodes = list(info["ch_names"]) if everything else recorded_channels(info, chosen)
     if indices is None and method in ("mic", "mim"):
@@ -104,13 +104,13 @@ def compute_coupling(
         "The coupling of all pairs",
         "Use a narrower band, or give indices.",
     )
-    found = _compute(measure, spectra, wanted)
+    found = _compute(measure, spectra, uncertainty)
     if (groups := measure.groups) is not None:
         members = np.ma.masked_less(np.append(used, -1)[groups.members], 0)
         indices = members[groups.seeds], members[groups.targets]
     elif sides is not None:
         indices = tuple(map(np.concatenate, sides))
-    return wrap(found, measure, spectra, nodes, indices=indices or "all")
+    return wrap_coupling(found, measure, spectra, nodes, indices=indices or "all")
 
 
 def _choose_measure(
@@ -131,7 +131,9 @@ def _choose_measure(
     return Measure(method, tuple(np.searchsorted(used, list(map(np.concatenate, sides)))))
 
 
-def _compute(measure: Measure, spectra: Spectra, wanted: Uncertainty) -> dict[str, Array]:
+def _compute(
+    measure: Measure, spectra: Spectra, uncertainty: Uncertainty
+) -> dict[str, Array]:
     groups, n_dims, method = measure.groups, measure.n_dims, measure.method
     size = 1 if groups is None else groups.members.shape[1]
     purpose = f"groups of {size} channels (a low n_dims needs fewer)" if groups else method
@@ -143,7 +145,7 @@ def _compute(measure: Measure, spectra: Spectra, wanted: Uncertainty) -> dict[st
     if n_dims is not None:  # the reduction would otherwise see one sensor type only
         scale = equal_power(power, np.array(spectra.space.info.get_channel_types()))
         z = z * scale
-    found = estimate(measure, spectra, z, wanted)
+    found = estimate_coupling(measure, spectra, z, uncertainty)
     if np.isnan(found["data"]).any():
         raise ValueError(
             "Two groups share a signal, as when they hold all channels of an average "
@@ -172,14 +174,14 @@ def group_measure(
     return Measure(method, groups=groups, n_dims=n_dims, n_components=n_components)
 
 
-def wrap(
+def wrap_coupling(
     found: dict[str, Array],
     measure: Measure,
     spectra: Spectra,
     nodes: list[str],
     **container: Any,
 ) -> SpectralConnectivity:
-    """Put the output of ``estimate`` in a container; one component needs no axis."""
+    """Put the output of ``estimate_coupling`` in a container. One component has no axis."""
     if measure.n_components > 1:
         container["components"] = np.arange(measure.n_components)
     elif measure.method == "mic":

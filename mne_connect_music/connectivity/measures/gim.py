@@ -15,7 +15,7 @@ from ..._references import cite, paragraphs
 from ..._result import Result
 from ...adapters.epochs.independence import number_units
 from ...adapters.epochs.spectra import Spectra
-from ...adapters.epochs.transform import in_band
+from ...adapters.epochs.transform import inside_band
 from ...adapters.options import Options, SharedOptions
 from ...core.linalg import Array, mix, whiten
 from ...core.spectral import gim as core
@@ -89,7 +89,7 @@ class GIMSpectrum(Result):
             The frequency with the largest ``prominence``. There always is one, so it
             is no evidence of interaction.
         """
-        inside = in_band(self.freqs, fmin, fmax)
+        inside = inside_band(self.freqs, fmin, fmax)
         if not inside.any():
             raise ValueError(
                 f"The band {fmin:g}-{fmax:g} Hz contains no frequency bin of this "

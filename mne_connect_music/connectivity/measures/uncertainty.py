@@ -83,11 +83,11 @@ class Uncertainty:
         check_count("n_resamples", self.n_resamples, 2)
 
 
-def estimate(
-    measure: Measure, spectra: Spectra, z: Array, wanted: Uncertainty
+def estimate_coupling(
+    measure: Measure, spectra: Spectra, z: Array, uncertainty: Uncertainty
 ) -> dict[str, Array]:
-    """Return ``'data'`` and what else is wanted of ``z``, with frequencies last."""
-    resampled = wanted.bias or wanted.errors is not None
+    """Return ``'data'`` and any bias and error of ``z``, with frequencies last."""
+    resampled = uncertainty.bias or uncertainty.errors is not None
     if spectra.transform is None and (resampled or measure.method == "wpli"):
         raise ValueError(
             "wPLI, the bias and errors need single epochs, which a cross-spectral density "
@@ -108,23 +108,25 @@ def estimate(
                 f"independent ones, and at least {_LEAST_UNITS} are needed. Use more "
                 "epochs."
             )
-    if not wanted.bias:
+    if not uncertainty.bias:
         _warn_of_few_estimates(measure, spectra)
     found: dict[str, list[Array]] = {}
     for k, rows in enumerate(z):
         total = measure.sums(rows)
         here = {"data": measure.value(total)}
-        if wanted.bias:
+        if uncertainty.bias:
             bias = measure.formula_bias(total[0], counts[k])
             if bias is None:
-                bias = _null_mean(measure, rows, units, wanted.seed)
+                bias = _null_mean(measure, rows, units, uncertainty.seed)
             here["bias"] = bias
-        if wanted.errors == "jackknife":
+        if uncertainty.errors == "jackknife":
             parts = (measure.sums(rows[units == unit]) for unit in range(units.max() + 1))
             values = [measure.value(total - part) for part in parts]
             here["std"] = jackknife_error(np.array(values))
-        elif wanted.errors == "bootstrap":
-            draws = Bootstrap(z, units, seed=wanted.seed).draw(range(wanted.n_resamples))
+        elif uncertainty.errors == "bootstrap":
+            draws = Bootstrap(z, units, seed=uncertainty.seed).draw(
+                range(uncertainty.n_resamples)
+            )
             weights = np.sqrt(draws[:, units, None, None])
             values = [measure.value(measure.sums(w * rows)) for w in weights]
             here["std"] = np.std(values, axis=0, ddof=1)

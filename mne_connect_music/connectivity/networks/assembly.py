@@ -16,14 +16,14 @@ from ...core.localize.networks import wedge_planes
 from ...core.localize.scmusic import MusicFit
 from ...core.localize.subspace import Planes
 from ...core.localize.wedge import scan_scores
-from ...core.spectral.bands import N_DIMS
+from ...core.spectral.bands import GIM_DIMS
 from ...core.stats.p_values import p_value
 from ..localizers.interaction_map import make_interaction_map
 from ..localizers.sources import make_sources
 from ..measures.gim import GIMSpectrum, measure_gim
 from .cautions import mains_note, source_doubts, unexplained_note
 from .n_sources import Scree
-from .pair_statistics import Pairs, measure_pairs, stronger_condition
+from .pair_statistics import PairStatistics, measure_pairs, stronger_condition
 from .resampling import Resampler
 from .result import Networks
 from .search import SearchOptions, SearchOutcome
@@ -46,7 +46,7 @@ def assemble(
     spectra, bins = units.spectra, np.arange(*resampler.window)
     everywhere = np.ones(len(spectra.freqs), bool)
     jobs: list[Callable[[], Any]] = [
-        partial(measure_gim, spectra, N_DIMS, settings.seed, everywhere, _N_REVERSALS),
+        partial(measure_gim, spectra, GIM_DIMS, settings.seed, everywhere, _N_REVERSALS),
         partial(make_interaction_map, units, lead, settings.reg),
     ]
     if outcome:
@@ -82,7 +82,7 @@ def assemble(
         interaction_map=interaction,
         quality=spectra.quality,
         parameters=scree.parameters | vars(options) | _as_asked(spectra),
-        **Pairs.empty()._asdict(),
+        **PairStatistics.empty()._asdict(),
     )
     if spectra.quality and (delays := spectra.quality.delays) and not delays.detected:
         net.cautions = [note for note in spectra.notes if note == repr(delays)]

@@ -15,7 +15,7 @@ from ...core.localize.network_fit import Dictionary
 from ...core.localize.networks import Located, Search
 from ...core.localize.votes import (
     LENIENCE,
-    MAIN,
+    MAIN_COUPLING,
     MAJORITY,
     MOST_LINKS,
     MOST_SOURCES,
@@ -23,8 +23,8 @@ from ...core.localize.votes import (
     Consensus,
     Samples,
     VotedLink,
-    agree,
     are_same,
+    average_ends,
     recurrence,
     vote,
 )
@@ -122,7 +122,7 @@ def consensus(
     ]
     most = search.n_slots if search.fill else min(MOST_SOURCES, 2 * len(fitted.T) // 3)
     while True:  # a link's filters, and so its p-value, depend on the other links
-        agreed = agree(fits, kept)
+        agreed = average_ends(fits, kept)
         voxels, topographies = _on_grid(agreed.pos, agreed.topographies, search.dictionary)
         if len(kept) > MOST_LINKS or len(voxels) > max(most, 2):
             del kept[-1]
@@ -151,7 +151,7 @@ def consensus(
 def _votes_needed(link: VotedLink, fits: Samples, weight: Array) -> float:
     """Ask more of a distant link that is not the main one of both its ends."""
     ends = fits.pos[link.samples[:, None], link.ends].mean(axis=0)
-    main = np.median(weight[link.samples, *link.ends.T]) >= MAIN
+    main = np.median(weight[link.samples, *link.ends.T]) >= MAIN_COUPLING
     return MAJORITY if main or is_local(ends) else SIDE_MAJORITY
 
 

@@ -5,7 +5,6 @@ change. The links of the pooled epochs were chosen blind to the labels, so testi
 those few has far more power where the change is in one of them.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from ...core.linalg import Array
 from ...core.localize.votes import RADIUS, are_same
 from ...core.stats.link_contrast import (
     LinkDifferences,
-    compare_links,
+    compare_conditions,
     measure_sides,
     sum_sides,
 )
@@ -44,10 +43,7 @@ class Joined(NamedTuple):
 
 def pool_conditions(units: IndependentUnits) -> IndependentUnits:
     """Return the same units as one data set, without their labels."""
-    spectra, z = units.spectra, units.spectra.z.copy()
-    z.imag *= spectra.signs[:, None, None]  # the second condition came conjugated
-    signs = np.ones_like(spectra.signs)
-    pooled = replace(spectra, z=z, signs=signs, conditions=(), paired=False)
+    pooled = units.spectra.without_conditions()
     return IndependentUnits(weigh_pooled(pooled), units.numbers, None)
 
 
@@ -63,7 +59,7 @@ def contrast_links(
     filters = _filters(units, lead, topographies, pairs, settings.reg)
     flips = units.resample(Flips, settings.seed).draw(range(settings.n_resamples))
     spectra = units.spectra
-    return compare_links(spectra.z[bins], units.numbers, spectra.signs, filters, flips)
+    return compare_conditions(spectra.z[bins], units.numbers, spectra.signs, filters, flips)
 
 
 def _filters(
@@ -84,12 +80,12 @@ def joint_p_value(scree: Scree, links: LinkDifferences) -> float:
     null, and the larger one meets each permutation's larger one. A link needs both of its
     scores, so the larger of their two p-values counts.
     """
-    overall = _standardize(scree.singular_values[0], scree.null)
-    each = [np.maximum(overall, _standardize(links.evidence, x)) for x in links.null]
+    overall = _scale_by_quartiles(scree.singular_values[0], scree.null)
+    each = [np.maximum(overall, _scale_by_quartiles(links.evidence, x)) for x in links.null]
     return float(max(p_value(values[0], values[1:]) for values in each))
 
 
-def join(
+def join_searches(
     own: SearchOutcome | None,
     pooled: SearchOutcome,
     pairs: dict[int, tuple[int, int]],
@@ -176,7 +172,7 @@ def add_differences(
     net.difference_p_values = np.array([net.p_values[pair] for pair in net.pairs])
 
 
-def _standardize(value: float, null: Array) -> Array:
+def _scale_by_quartiles(value: float, null: Array) -> Array:
     """Scale a value and its null alike, by quartiles that the value is part of."""
     values = np.r_[value, null]
     low, middle, high = np.percentile(values, [25, 50, 75])

@@ -13,14 +13,20 @@ from ..._progress import progress
 from ...adapters.epochs.fingerprint import make_fingerprint
 from ...adapters.epochs.independence import IndependentUnits, make_units
 from ...adapters.epochs.samples import load_epochs
-from ...adapters.epochs.transform import in_band
+from ...adapters.epochs.transform import inside_band
 from ...adapters.head.anatomy import SubjectsDir
 from ...adapters.head.leadfield import LeadField, check_forward, make_lead_field
 from ...adapters.options import Align, Clean, Options, SpectralOptions
 from ...core.spectral.gim import NEIGHBOUR_HZ
 from ...quality.spectra import corrected_spectra
 from .assembly import assemble
-from .contrast import add_differences, contrast_links, join, joint_p_value, pool_conditions
+from .contrast import (
+    add_differences,
+    contrast_links,
+    join_searches,
+    joint_p_value,
+    pool_conditions,
+)
 from .n_sources import run_scree
 from .resampling import NullSettings, check_settings
 from .result import Networks
@@ -168,7 +174,7 @@ def _compare(
     pooled, shared = _analyse(epochs, pool_conditions(units), lead, search, settings)
     least_p, differing = float(scree.p_values[0]), {}
     if shared and pooled.pairs:
-        bins = np.flatnonzero(in_band(units.spectra.freqs, *pooled.sources.band))
+        bins = np.flatnonzero(inside_band(units.spectra.freqs, *pooled.sources.band))
         fields = shared.details.topographies
         tested = contrast_links(units, lead, bins, fields, pooled.pairs, settings)
         least_p = joint_p_value(scree, tested)
@@ -184,7 +190,7 @@ def _compare(
     if shared and differing:
         if outcome is None:  # the difference's own choice of bins would be noise
             resampler = replace(resampler, window=bins[[0, -1]] + [0, 1])
-        outcome, added = join(outcome, shared, differing, lead.grid.pos)
+        outcome, added = join_searches(outcome, shared, differing, lead.grid.pos)
     net = assemble(lead, scree, resampler, search, least_p, outcome)
     net.pooled = pooled
     if outcome:

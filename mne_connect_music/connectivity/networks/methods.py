@@ -11,7 +11,7 @@ from ..._words import count, in_band
 from ...adapters.head.places import places
 from ...core.localize.nearness import LOCAL
 from ...core.localize.votes import FEW_SAMPLES, FIRM
-from ...core.spectral.bands import ENOUGH
+from ...core.spectral.bands import LEAST_EVIDENCE
 from ...wording.analysis import (
     describe_direction,
     describe_fit,
@@ -106,8 +106,8 @@ def _frequencies(net: Networks) -> list[str]:
     rule = "at the bin where the global interaction measure stood out most"
     if used["freq"] == "auto":
         rule = (
-            f"over the widest run of bins that had {ENOUGH:.0%} of the best run's excess "
-            "over chance"
+            f"over the widest run of bins that had {LEAST_EVIDENCE:.0%} of the best run's "
+            "excess over chance"
         )
     # Links of the pooled epochs bring their own band.
     here = f", here {chosen}" * (not (net.pairs and _pooled_only(net)))

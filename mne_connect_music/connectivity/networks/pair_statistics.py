@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...adapters.epochs.independence import IndependentUnits
-from ...adapters.epochs.transform import in_band
+from ...adapters.epochs.transform import inside_band
 from ...core.filters.beamformer import nulling_weights
 from ...core.linalg import Array
-from ...core.localize.networks import link_strength
+from ...core.localize.networks import filtered_coupling
 from ...core.localize.subspace import Planes, roots
 from ...core.localize.wedge import scalar_scores
 from ...core.spectral.coupling import corrected_imcoh, phase_slope
@@ -20,7 +20,7 @@ from .resampling import Resampler
 _SLOPE_HZ = 2.0  # the phase slope is taken at least this far to either side
 
 
-class Pairs(NamedTuple):
+class PairStatistics(NamedTuple):
     """The fields of ``Networks`` that have a value for each two sources."""
 
     scores: Array
@@ -34,7 +34,7 @@ class Pairs(NamedTuple):
     coupling: Array | None
 
     @classmethod
-    def empty(cls) -> "Pairs":
+    def empty(cls) -> "PairStatistics":
         """Return those of no sources."""
         return cls(*np.zeros((8, 0, 0)), None)  # type: ignore[call-arg]
 
@@ -53,7 +53,7 @@ def link_p_values(
 
 
 def _test(csd: Array, filters: Array, null: Array, least_p: float) -> tuple[Array, Array]:
-    strength = np.abs(link_strength(filters, csd.real, csd.imag))
+    strength = np.abs(filtered_coupling(filters, csd.real, csd.imag))
     p_values = np.maximum(p_value(strength, null), least_p)
     np.fill_diagonal(p_values, 1)
     return strength, p_values
@@ -66,19 +66,19 @@ def measure_pairs(
     least_p: float,
     topographies: Array,
     tested: Array,
-) -> Pairs:
+) -> PairStatistics:
     """Score, test and describe the pairs of sources with these topographies.
 
     The ``tested`` sources keep the filters of their test, which null each other alone. A
     further source may be nearly one of them, and nulling that would leave only noise.
     """
     if not len(topographies):
-        return Pairs.empty()
+        return PairStatistics.empty()
     filters = nulling_weights(resampler.whitener, topographies)
     if tested.any():
         filters[tested] = nulling_weights(resampler.whitener, topographies[tested])
     strength, p_values = _test(resampler.csd, filters, null, least_p)
-    return Pairs(
+    return PairStatistics(
         scalar_scores(Planes(planes.basis[None], planes.sigma[None]), topographies[None])[
             0
         ],
@@ -115,7 +115,7 @@ def _describe(units: IndependentUnits, bins: Array, filters: Array) -> tuple[Arr
     center = spectra.freqs[bins].mean()
     if len(bins) > 1:  # a wide band around the rhythm would add noise only
         low, high = spectra.freqs[bins[[0, -1]]]
-    band = in_band(
+    band = inside_band(
         spectra.freqs, min(low, center - _SLOPE_HZ), max(high, center + _SLOPE_HZ)
     )
     lagged, slopes, coupling = [], [], []

@@ -45,7 +45,7 @@ class NullSettings:
         return {name: value for name, value in vars(self).items() if name != "n_jobs"}
 
 
-class Nulls(NamedTuple):
+class SearchNulls(NamedTuple):
     """Each resample's strongest pair, and its sources' scores and scans, best first."""
 
     strength: Array
@@ -107,7 +107,7 @@ class Resampler:
         largest = np.where(scale == 1, values, scaled)
         return replace(self, null_windows=windows), largest
 
-    def locate(self) -> Nulls:
+    def locate(self) -> SearchNulls:
         """Find the sources and pairs of the first null resamples, each in its own window.
 
         A permutation test is exact with any number of resamples. With five of them beyond
@@ -117,7 +117,7 @@ class Resampler:
         scale = self._scale(windows)
         # Noise alone would keep no source, and any link of the data would beat that.
         shared = (self._changed(least_gain=0.0), self.null, windows, scale)
-        found = Nulls(*self._map(_locate, shared, _by_window(windows)))
+        found = SearchNulls(*self._map(_locate, shared, _by_window(windows)))
         return found._replace(strength=found.strength * scale)
 
     def bootstrap(self, count: int) -> Located:
@@ -178,10 +178,10 @@ def _fit(shared: tuple[Plan, Resamples, Array, Array], numbers: Array) -> Locate
     return locate(plan, data, numbers.tolist(), windows[numbers], scale[numbers])
 
 
-def _locate(shared: tuple[Plan, Resamples, Array, Array], numbers: Array) -> Nulls:
+def _locate(shared: tuple[Plan, Resamples, Array, Array], numbers: Array) -> SearchNulls:
     found = _fit(shared, numbers)
     order = np.argsort(-found.scores, axis=1, kind="stable")
-    return Nulls(
+    return SearchNulls(
         found.strength.max(axis=(1, 2)),
         np.take_along_axis(found.scores, order, axis=1),
         np.take_along_axis(

@@ -20,6 +20,7 @@ from ...core.graphs import connected_sets
 from ...core.linalg import Array
 from ...core.localize.nearness import is_local
 from ...core.localize.votes import FEW_SAMPLES, FIRM
+from ...core.spectral.direction import CLEAR_LEAD
 from ...quality.inspection import Quality
 from ..localizers.map_result import InteractionMap
 from ..localizers.sources import Sources
@@ -295,7 +296,7 @@ class Networks(Result):
         value, error = self.psi[i, j], self.psi_std[i, j]
         if self.direction is not None:
             value, error = self.direction[i, j], 1
-        return None if abs(value) <= 2 * error else i if value > 0 else j
+        return None if abs(value) <= CLEAR_LEAD * error else i if value > 0 else j
 
     @fill_doc
     def to_data_frame(self, *, subjects_dir: SubjectsDir = None) -> DataFrame:

@@ -26,7 +26,7 @@ from ..localizers.inputs import check_n_sources, most_sources
 from .consensus import ReportedSources, consensus, single_fit
 from .n_sources import Scree
 from .pair_statistics import link_p_values
-from .resampling import Nulls, Resampler
+from .resampling import Resampler, SearchNulls
 
 MOST_DIMS = 12  # the strongest six planes: weaker ones hardly come back in new data
 # Sources beyond the significant dimensions: one plane can hold a star of seven. With 8,
@@ -87,7 +87,7 @@ class SearchOutcome(NamedTuple):
 
     selection: ReportedSources
     details: SourceDetails
-    nulls: Nulls
+    nulls: SearchNulls
     sizes: dict[str, float]
     missed: Array | None
 
@@ -177,7 +177,7 @@ def _prepare(
 
 
 def _describe(
-    search: Search, found: Located, nulls: Nulls, selection: ReportedSources
+    search: Search, found: Located, nulls: SearchNulls, selection: ReportedSources
 ) -> SourceDetails:
     """Take each source's pattern from the data, and scan for it without the others."""
     count, bases = len(selection.voxels), search.dictionary.bases

@@ -16,7 +16,8 @@ from ..._words import agree, count, in_band, join_words, plural
 from ...adapters.head.anatomy import TEMPLATES, regions_around
 from ...adapters.head.places import Place, explain_places, places
 from ...core.localize.votes import FEW_SAMPLES, FIRM
-from ...template.atlas import in_words, lobe_of
+from ...template.atlas import in_words
+from ...wording.head import describe_peak
 
 if TYPE_CHECKING:
     from .result import Networks
@@ -207,11 +208,7 @@ def _n_differing(pooled: Networks) -> int:
 def _peak(net: Networks) -> str:
     if net.density is None or not net.density.any():
         return ""
-    (place,) = places(net.sources.grid, [net.density.argmax()])
-    if not place.region:
-        return f"at {place.name}"
-    deep = lobe_of(place.region) in ("cingulate", "insular")  # as the map itself says
-    return f"in the {place.name}" + " (deep, which may only mean widespread)" * deep
+    return describe_peak(net.sources.grid, int(net.density.argmax()))
 
 
 def _sources(net: Networks, ends: list[Place]) -> list[str]:

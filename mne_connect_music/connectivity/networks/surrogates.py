@@ -18,6 +18,7 @@ from ...core.filters.tdsep import tdsep
 from ...core.linalg import Array, moments
 from ...core.spectral.spectra import remove_trend
 from ...core.stats.resampling import (
+    POLARITIES,
     Flips,
     Resamples,
     Shifts,
@@ -32,7 +33,6 @@ _N_COMPONENTS = 20  # that TDSEP separates; the weaker principal components stay
 # Evenly overlapping epochs give blocks of nearly one size, but for the last of each run.
 _UNLIKE, _MOST_UNLIKE = 0.34, 0.1
 _APART = 0.9  # epochs whose onsets differ by this share of their length
-_POLARITIES = 20  # the purpose of their random stream
 
 
 def usable_null(null: str, units: IndependentUnits) -> str:
@@ -90,7 +90,7 @@ def _whole_units(units: IndependentUnits) -> Array:
 
 
 def _draw_polarities(seed: int, number: int, n_items: int, n_components: int) -> Array:
-    return stream(seed, _POLARITIES, number).choice([-1.0, 1.0], (n_items, n_components))
+    return stream(seed, POLARITIES, number).choice([-1.0, 1.0], (n_items, n_components))
 
 
 @mne.verbose

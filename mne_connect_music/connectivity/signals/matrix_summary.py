@@ -52,7 +52,7 @@ def finding(found: RegionPairs, band: tuple[float, float], per_bin: bool) -> lis
     if number > 1:
         headline += f", in {count(len(found.bundles), 'bundle')} of neighbours"
     closing = (
-        f"In all, {passed} of the {total} pairs {'is' if passed == 1 else 'are'} coupled "
+        f"In all, {passed} of the {total} pairs {agree('are', passed)} coupled "
         "beyond chance."
         if tested
         else "The pairs were not tested against chance."
@@ -101,7 +101,7 @@ def methods(
     found: RegionCoupling, filters: RegionFilters, settings: MatrixSettings
 ) -> tuple[str, int | None]:
     """Say what was done, and give the seed if anything was drawn."""
-    spectra, wanted, size = found.spectra, settings.uncertainty, settings.n_signals
+    spectra, uncertainty, size = found.spectra, settings.uncertainty, settings.n_signals
     band = in_band(*spectra.freqs[[0, -1]])
     analysis = [
         filters.making,
@@ -121,26 +121,27 @@ def methods(
     )
     bias, drawn = _describe_bias(found, settings)
     statistics = [bias]
-    if wanted.errors == "jackknife":
+    if uncertainty.errors == "jackknife":
         statistics.append("Standard errors came from a jackknife over epochs.")
-    elif wanted.errors == "bootstrap":
+    elif uncertainty.errors == "bootstrap":
         statistics.append(
-            f"Standard errors came from {wanted.n_resamples} bootstrap samples of epochs."
+            f"Standard errors came from {uncertainty.n_resamples} bootstrap samples of "
+            "epochs."
         )
     if settings.test:
         statistics.append(
             f"Each pair was tested at p ≤ {ALPHA:g} against the largest standardised value "
             f"of all pairs{'' if settings.pooled else ' and frequencies'} {cite('max_t')} "
-            f"in {wanted.n_resamples} data sets, in which {found.n_units} independent "
+            f"in {uncertainty.n_resamples} data sets, in which {found.n_units} independent "
             "epochs or blocks were reversed in time at random."
         )
     if len(filters.names) * (len(filters.names) - 1) >= 2 * LEAST_PEERS:
         which = "significant pair" if settings.test else "pair"
         statistics.append(f"A {which} was said to stand out if {_STANDING_OUT}.")
     data = describe_spectra(spectra.parameters(), spectra.quality)
-    random = drawn or settings.test or wanted.errors == "bootstrap"
+    random = drawn or settings.test or uncertainty.errors == "bootstrap"
     return paragraphs(data, filters.head, analysis, statistics), (
-        wanted.seed if random else None
+        uncertainty.seed if random else None
     )
 
 

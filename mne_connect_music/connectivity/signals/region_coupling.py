@@ -15,7 +15,7 @@ from ...core.spectral.coupling import Groups
 from ...core.stats.region_tests import against_reversals
 from ...core.stats.resampling import Flips
 from ..measures.coupling import group_measure
-from ..measures.uncertainty import Measure, Uncertainty, estimate
+from ..measures.uncertainty import Measure, Uncertainty, estimate_coupling
 from .region_filters import RegionFilters, region_signals, require_distinct
 
 
@@ -85,7 +85,7 @@ def couple_regions(
         found = _with_reversals(make_units(spectra), filters, measure, settings)
     else:
         z = region_signals(spectra, filters, size, settings.pooled)
-        values = estimate(measure, spectra, z, settings.uncertainty)
+        values = estimate_coupling(measure, spectra, z, settings.uncertainty)
         found = RegionCoupling(values, measure, spectra)
     if "bias" in found.values:
         found.values["corrected"] = found.values["data"] - found.values["bias"]
@@ -99,13 +99,17 @@ def _with_reversals(
     settings: MatrixSettings,
 ) -> RegionCoupling:
     """Add the p-values. The MIM's exact bias comes with them; the MIC's has to be drawn."""
-    wanted, size, is_mim = settings.uncertainty, settings.n_signals, measure.method == "mim"
+    uncertainty, size, is_mim = (
+        settings.uncertainty,
+        settings.n_signals,
+        measure.method == "mim",
+    )
     z = region_signals(units.spectra, filters, size, settings.pooled)
-    drawn = replace(wanted, bias=False) if is_mim else wanted
-    values = estimate(measure, units.spectra, z, drawn)
+    drawn = replace(uncertainty, bias=False) if is_mim else uncertainty
+    values = estimate_coupling(measure, units.spectra, z, drawn)
     if is_mim or settings.test:
-        signs = units.resample(Flips, wanted.seed).draw(
-            range(wanted.n_resamples * settings.test)
+        signs = units.resample(Flips, uncertainty.seed).draw(
+            range(uncertainty.n_resamples * settings.test)
         )
         bias, p_values = against_reversals(z, units.numbers, size, signs, measure.method)
         if is_mim:

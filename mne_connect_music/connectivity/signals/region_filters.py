@@ -117,21 +117,21 @@ def take_operator(
 
 
 def region_signals(
-    spectra: Spectra, inverse: RegionFilters, n_signals: int, pool: bool
+    spectra: Spectra, regions: RegionFilters, n_signals: int, pool: bool
 ) -> Array:
     """Return the regions' coefficients; to ``pool`` them, frequencies count as tapers."""
-    size = len(inverse.names) * n_signals
+    size = len(regions.names) * n_signals
     check_memory(
         16.0 * size * (8 * size + spectra.z[..., 0].size)
-        + 24.0 * len(inverse.names) ** 2 * len(spectra.z),
+        + 24.0 * len(regions.names) ** 2 * len(spectra.z),
         "The coupling of all pairs of regions",
         "Use fewer regions, or a narrower band.",
     )
     z = np.empty((*spectra.z.shape[:-1], size), complex)
-    which = _filter_sets(inverse.kernel, spectra)
+    which = _filter_sets(regions.kernel, spectra)
     for k in np.unique(which):
-        rows, weights = spectra.z[which == k], inverse.kernel.weights[k]
-        filters = principal_filters(weights, inverse.voxels, rows, n_signals)
+        rows, weights = spectra.z[which == k], regions.kernel.weights[k]
+        filters = principal_filters(weights, regions.voxels, rows, n_signals)
         z[which == k] = np.tensordot(rows, filters.T, 1)
     return np.concatenate(z, axis=1)[None] / np.sqrt(len(z)) if pool else z
 

@@ -16,7 +16,7 @@ from ..._references import complete_methods, installed_versions
 from ..._result import as_text
 from ..._system import Printable, printable
 from ...adapters.region_pairs import RegionPairs
-from ..measures.coupling import wrap
+from ..measures.coupling import wrap_coupling
 from . import matrix_summary as summary
 from .region_coupling import MatrixSettings, RegionCoupling
 from .region_filters import RegionFilters
@@ -157,7 +157,7 @@ def make_matrix(
     low, high = spectra.freqs[[0, -1]].tolist()
     if settings.pooled:
         spectra = replace(spectra, freqs=spectra.freqs.mean(keepdims=True))
-    matrix = RegionMatrix.adopt(wrap(full, found.measure, spectra, filters.names))
+    matrix = RegionMatrix.adopt(wrap_coupling(full, found.measure, spectra, filters.names))
     steps, seed = summary.methods(found, filters, settings)
     matrix.attrs.update(
         filters.attrs,

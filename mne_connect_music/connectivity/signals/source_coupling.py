@@ -140,7 +140,7 @@ def compute_source_coupling(
     )
     band = (fmin, fmax)
     if automatic:
-        settings, band, chosen = _do_everything(settings, test, band, options)
+        settings, band, chosen = _complete_defaults(settings, test, band, options)
     else:
         chosen = Options.from_keywords(options)
     if has_forward:
@@ -157,7 +157,7 @@ def compute_source_coupling(
     return make_matrix(found, filters, settings)
 
 
-def _do_everything(
+def _complete_defaults(
     settings: MatrixSettings, test: bool | None, band: Band, options: Mapping[str, Any]
 ) -> tuple[MatrixSettings, Band, Options]:
     """Settle the defaults for epochs with a forward solution: correct, debias and test."""

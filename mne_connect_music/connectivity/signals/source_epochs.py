@@ -5,19 +5,19 @@ from __future__ import annotations
 from typing import Unpack
 
 import mne
-import numpy as np
 from mne.io.constants import FIFF
 
 from ..._checks import check_memory, check_option, check_range
 from ..._docs import fill_doc
 from ..._references import complete_methods, installed_versions, paragraphs
 from ..._words import in_band
-from ...adapters.epochs.samples import get_data, load_epochs, recording_rate
+from ...adapters.epochs.samples import get_data, load_epochs
 from ...adapters.epochs.spectra import Spectra
 from ...adapters.head.anatomy import SubjectsDir
 from ...adapters.head.grid import SourceGrid
 from ...adapters.head.leadfield import check_forward, make_lead_field
 from ...adapters.options import Options, SharedOptions
+from ...adapters.sensors.filtering import like_epochs
 from ...adapters.sensors.space import find_calm
 from ...core.filters.robust_filters import MISMATCH
 from ...core.linalg import Array
@@ -104,24 +104,26 @@ def extract_source_epochs(
     reg = check_range("reg", reg, 0, 1e6)
     mismatch = check_range("mismatch, a share,", mismatch, 0, 0.5)
     chosen = Options.from_keywords(options, {"align": "auto", "clean": "auto"})
-    wanted = read_where(where, SourceGrid.from_forward(forward), coord_frame, subjects_dir)
-    low, high = wanted.band if isinstance(wanted, RequestedLinks) else ALPHA_BAND
+    requested = read_where(
+        where, SourceGrid.from_forward(forward), coord_frame, subjects_dir
+    )
+    low, high = requested.band if isinstance(requested, RequestedLinks) else ALPHA_BAND
     band = (low if fmin is None else fmin, high if fmax is None else fmax)
     epochs = load_epochs(epochs)
     spectra = corrected_spectra(epochs, *band, chosen, forward=forward)
     lead = make_lead_field(forward, spectra.space, subjects_dir)
     how = (outward_normals(forward), reg, mismatch, subjects_dir)
-    if isinstance(wanted, RequestedLinks):
-        filters = filter_places(spectra, lead, wanted, *how)
+    if isinstance(requested, RequestedLinks):
+        filters = filter_places(spectra, lead, requested, *how)
     else:
-        filters = filter_regions(spectra, lead, wanted, *how)
-    signals = read_signals(epochs, spectra, filters.weights)
+        filters = filter_regions(spectra, lead, requested, *how)
+    signals = _filter_samples(epochs, spectra, filters.weights)
     if chosen.subtract_evoked:
         signals -= signals[_averaged(epochs, spectra, chosen)].mean(axis=0)
     return _as_epochs(signals, epochs, filters, _describe(spectra, filters))
 
 
-def read_signals(epochs: mne.BaseEpochs, spectra: Spectra, weights: Array) -> Array:
+def _filter_samples(epochs: mne.BaseEpochs, spectra: Spectra, weights: Array) -> Array:
     """Apply (n, n_dims) filters to the samples, corrected as ``spectra`` were."""
     names = spectra.space.ch_names
     check_memory(
@@ -151,19 +153,8 @@ def _as_epochs(
         channel["unit"], channel["loc"][:3] = FIFF.FIFF_UNIT_AM, pos
         channel["loc"][3:] = 0
     kept = {key: epochs.info[key] for key in _KEPT_INFO}
-    out = mne.EpochsArray(
-        signals,
-        mne.Info(dict(info, **kept, description=description)),
-        epochs.events.copy(),
-        epochs.tmin,
-        dict(epochs.event_id),
-        on_missing="ignore",
-        metadata=None if epochs.metadata is None else epochs.metadata.copy(),
-        selection=np.array(epochs.selection),
-        drop_log=epochs.drop_log,
-        raw_sfreq=recording_rate(epochs),
-        verbose="error",
-    )
+    info = mne.Info(dict(info, **kept, description=description))
+    out = like_epochs(signals, info, epochs)
     out.baseline = epochs.baseline  # a spatial filter leaves the correction in place
     return out.set_annotations(epochs.annotations, on_missing="ignore", verbose="error")
 

@@ -66,32 +66,34 @@ def read_where(
     if listed and all(isinstance(item, Region) for item in listed):
         return listed
     if isinstance(where, Networks | SharedLinks):
-        wanted = ends.read_links(where, grid, coord_frame, subjects_dir)
+        requested = ends.read_links(where, grid, coord_frame, subjects_dir)
     elif isinstance(where, Sources):
-        wanted = ends.read_sources(where, grid, subjects_dir)
+        requested = ends.read_sources(where, grid, subjects_dir)
     elif isinstance(where, LinkMeasures):
         in_mni = (
             np.isfinite(where.mni).all() and head_to_mni(grid, subjects_dir) is not None
         )
         pos, frame = (where.mni, "mni") if in_mni else (where.pos, "head")
-        wanted = replace(ends.read_links(pos, grid, frame, subjects_dir), band=where.band)
+        requested = replace(
+            ends.read_links(pos, grid, frame, subjects_dir), band=where.band
+        )
     else:
         pos = _as_positions(where)
         pos = ends.from_mni(pos, grid, subjects_dir) if coord_frame == "mni" else pos
         no_pairs = np.zeros((0, 2), int)
-        wanted = RequestedLinks(list(grid.nearest(pos)[:, None]), no_pairs, "positions")
-    if not wanted.candidates:
+        requested = RequestedLinks(list(grid.nearest(pos)[:, None]), no_pairs, "positions")
+    if not requested.candidates:
         raise ValueError(
             "The result has no source to extract. Give positions or regions, or leave out "
             "where for the whole atlas."
         )
-    return wanted
+    return requested
 
 
 def filter_places(
     spectra: Spectra,
     lead: LeadField,
-    wanted: RequestedLinks,
+    requested: RequestedLinks,
     normals: Array,
     reg: float,
     mismatch: float,
@@ -100,12 +102,12 @@ def filter_places(
     """Read each place as ``measure_links`` reads a link's end."""
     filters = RobustFilters.fit(spectra.mean_csd().real, reg, mismatch)
     filters = filters.sparing_loud(lead.bases)
-    found = ends.place_ends(wanted, lead, filters)
+    found = ends.place_ends(requested, lead, filters)
     weights = source_filters(filters, found.topographies, found.pairs[found.apart])
     moments = _moments(lead, found.voxels, found.topographies)
     reference = normals[found.voxels]
-    if wanted.ori is not None:
-        reference[: len(wanted.ori)] = wanted.ori
+    if requested.ori is not None:
+        reference[: len(requested.ori)] = requested.ori
     weights *= _signed_size(moments, np.vecdot(moments, reference))[:, None]
 
     named = places(lead.grid, found.voxels, subjects_dir)
@@ -119,7 +121,7 @@ def filter_places(
             RuntimeWarning,
             stacklevel=2,
         )
-    orientation = "of most power" if wanted.ori is None else "with which it was found"
+    orientation = "of most power" if requested.ori is None else "with which it was found"
     making = (
         f"Each of {count(len(names), 'source')} was read, in the orientation "
         f"{orientation}, through a scalar {describe_beamformer(reg, mismatch)}."

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..linalg import Array
+from .nearness import links_apart
 from .peaks import local_maxima
 from .wedge_complete import PairFit, PairProblem
 
@@ -96,9 +97,7 @@ def distinct_pairs(
     b = np.einsum("an,and->nd", fit.second, problem.bases[:, pairs[:, 1]])
     inner = (t @ t.T) * (b @ b.T) - (t @ b.T) * (b @ t.T)  # between the products t∧b
     same = inner**2 > SAME_INTERACTION**2 * np.outer(np.diag(inner), np.diag(inner))
-    ends = pos[pairs]
-    for order in (ends, ends[:, ::-1]):
-        same |= np.linalg.norm(ends[:, None] - order, axis=-1).max(axis=-1) <= apart
+    same |= links_apart(pos[pairs][:, None], pos[pairs]) <= apart
     kept: list[int] = []
     for k in range(len(pairs)):
         if len(kept) < count and not same[k, kept].any():

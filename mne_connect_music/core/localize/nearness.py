@@ -1,4 +1,4 @@
-"""How near two links are to each other, and the two ends of one link."""
+"""How near two links are to each other, the two ends of one, and the surface."""
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
@@ -15,6 +15,18 @@ def is_local(links: Array, spreads: Array | float = 0.0) -> Array:
     """Say which of (..., 2, 3) links are short, or within their ends' summed spreads."""
     lengths = np.linalg.norm(links[..., 0, :] - links[..., 1, :], axis=-1)
     return lengths <= np.fmax(LOCAL, spreads)
+
+
+def links_apart(first: Array, second: Array) -> Array:
+    """Return how far (..., 2, 3) links lie apart at their worse end, either way round.
+
+    ``stats.clusters`` has the same for all pairs of many links: faster, and less exact.
+    """
+    straight, crossed = (
+        np.linalg.norm(first - ends, axis=-1).max(axis=-1)
+        for ends in (second, second[..., ::-1, :])
+    )
+    return np.minimum(straight, crossed)
 
 
 def depth_below(pos: Array, grid: Array, *, underside: bool = False) -> Array:

@@ -15,7 +15,7 @@ from ..filters.beamformer import nulling_weights
 from ..linalg import Array, unit_rows
 from ..spectral.bands import WindowChoice
 from ..spectral.coupling import corrected_imcoh
-from ..stats.resampling import Resamples
+from ..stats.resampling import Resamples, spare_numbers
 from .network_fit import Dictionary, NetworkFit, fit_sources, share_out
 from .subspace import (
     MANY_DIMS,
@@ -40,11 +40,11 @@ LEAST_GAIN = 2.0  # what a source must explain, in units of what one does by cha
 FADE = 0.7
 # A spare source that takes up another's model error inherits a fraction of its links.
 # So a link needs this share of the largest coupling of either of its ends.
-MATTERS = 0.4
+LEAST_COUPLING = 0.4
 # The cos² that an end needs. Patches of another head reach 0.6 to 0.9 on the template, and
 # faint ones in a bootstrap sample as little as 0.3.
 LEAST_FIT = 0.2
-_CALIBRATION = range(2**30, 2**30 + 12)  # resamples that no test uses
+_CALIBRATION = spare_numbers(12)  # they only set scales, which the null then shares
 
 
 class Metric(NamedTuple):
@@ -110,7 +110,7 @@ class Located(NamedTuple):
     def proposed(self) -> Array:
         """The pairs of well-fitting dipoles whose coupling matters to both."""
         fits = self.scores >= LEAST_FIT
-        return (self.weight > MATTERS) & fits[:, :, None] & fits[:, None]
+        return (self.weight > LEAST_COUPLING) & fits[:, :, None] & fits[:, None]
 
 
 def soft_metric(real: Array, reg: float) -> Metric:
@@ -207,12 +207,12 @@ def locate(
     for members, real, imag, _, whitener, _ in groups:
         fields = fit.topographies[members] @ search.metric.inverse
         filters = nulling_weights(whitener, fields, fit.ridges[members])
-        strength[members] = np.abs(link_strength(filters, real, imag))
+        strength[members] = np.abs(filtered_coupling(filters, real, imag))
     maxima = _scan_maxima(plan, search, groups, fit)
     return Located(fit, targets, scores, strength, weight, maxima)
 
 
-def link_strength(filters: Array, real: Array, imag: Array) -> Array:
+def filtered_coupling(filters: Array, real: Array, imag: Array) -> Array:
     """Return the corrected imaginary coherency between the filters' outputs."""
     return corrected_imcoh(filters @ real @ filters.mT + 1j * (filters @ imag @ filters.mT))
 

@@ -17,8 +17,8 @@ from ..stats.clusters import find_clusters, link_distances
 RADIUS = 0.03
 # The shares of votes that a link needs. A field that is wider than a dipole's gives its
 # source weaker side links to far places, and those seldom come back. So they need more,
-# unless they have nearly (``MAIN``) the largest coupling of both their ends.
-MAJORITY, SIDE_MAJORITY, MAIN = 0.4, 0.75, 0.9
+# unless they have nearly (``MAIN_COUPLING``) the largest coupling of both their ends.
+MAJORITY, SIDE_MAJORITY, MAIN_COUPLING = 0.4, 0.75, 0.9
 # Set so that about as many such links come back in real recordings (doc/validation.md).
 FIRM = 0.85
 MOST_LINKS = 15  # those with the most votes; no figure can show more
@@ -73,7 +73,7 @@ def vote(fits: Samples) -> list[VotedLink]:
     return sorted(links, key=lambda link: -link.recurrence)
 
 
-def agree(fits: Samples, links: list[VotedLink]) -> Consensus:
+def average_ends(fits: Samples, links: list[VotedLink]) -> Consensus:
     """Average the links' ends. Ends that are one source in most samples stay one."""
     ends = [(link.samples, link.ends[:, k]) for link in links for k in (0, 1)]
     source = np.full((len(ends), len(fits.pos)), -1)

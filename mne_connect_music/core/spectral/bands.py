@@ -11,15 +11,15 @@ import numpy as np
 
 from ..linalg import Array
 from ..localize.subspace import leading_axes, roots
-from ..stats.resampling import Observed, Resamples
+from ..stats.resampling import Observed, Resamples, spare_numbers
 from .gim import gim, neighbours, prominence
 
-N_DIMS = 10  # the reduction under which the GIM shows peaks in a minute of real EEG
-_MOST_DIMS = 48  # the choice of bins looks at so many: its cost grows with their square
+GIM_DIMS = 10  # the reduction under which the GIM shows peaks in a minute of real EEG
+_CHOICE_DIMS = 48  # the choice of bins looks at so many: its cost grows with their square
 # To either side of a bin; and the width of the alpha band, as of one rhythm.
 _SMOOTH_HZ, _RHYTHM_HZ = 1.0, 5.0
-_CALIBRATION = range(2**30, 2**30 + 24)  # resamples that no test uses
-ENOUGH = 0.6  # the share of the best window's evidence that a wider one must keep
+_CALIBRATION = spare_numbers(24)  # they only set scales, which the null then shares
+LEAST_EVIDENCE = 0.6  # the share of the best window's evidence that a wider one must keep
 
 
 class WindowChoice(Protocol):
@@ -58,7 +58,7 @@ class Peak(WholeBand):
         weights = self.neighbours[self.candidates]
         values = np.zeros((len(choices), weights.shape[1]))
         for k in np.union1d(self.candidates, np.flatnonzero(weights.any(axis=0))):
-            values[:, k] = gim(*data.spectra([k], choices), N_DIMS)
+            values[:, k] = gim(*data.spectra([k], choices), GIM_DIMS)
         height = prominence(values, self.neighbours)[:, self.candidates]
         return self.candidates[height.argmax(axis=1), None] + [0, 1]
 
@@ -90,7 +90,7 @@ class RhythmWindow:
         real = np.array([data.spectra([k], ones)[0] for k in candidates])
         power = np.trace(real, axis1=1, axis2=2)
         real /= np.maximum(power, 1e-300)[:, None, None]
-        axes = leading_axes(real.sum(axis=0), min(_MOST_DIMS, real.shape[-1]))
+        axes = leading_axes(real.sum(axis=0), min(_CHOICE_DIMS, real.shape[-1]))
         smooth = np.tensordot(_smoothing(freqs) * power, axes @ real @ axes.T, 1)
         filters = roots(smooth, max(reg, 1e-3) * real.shape[-1] / len(axes))[1] @ axes
         whitened = _whitened(null, candidates, filters, null.draw(_CALIBRATION))
@@ -114,7 +114,9 @@ class RhythmWindow:
             allowed = self.freqs[last] - self.freqs[first] <= widest
             evidence[~(allowed & (first <= peak) & (peak <= last))] = -np.inf
         best = evidence.max(axis=1, keepdims=True)
-        width = np.where(evidence >= best - (1 - ENOUGH) * np.abs(best), last - first, -1)
+        width = np.where(
+            evidence >= best - (1 - LEAST_EVIDENCE) * np.abs(best), last - first, -1
+        )
         rivals = width == width.max(axis=1, keepdims=True)
         chosen = np.where(rivals, evidence, -np.inf).argmax(axis=1)
         return self.candidates[0] + np.column_stack([first[chosen], last[chosen] + 1])

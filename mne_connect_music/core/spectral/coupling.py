@@ -36,15 +36,20 @@ def absolute_imag(z: Array) -> Array:
     return total
 
 
+def jackknife_coherency(z: Array, units: Array) -> Array:
+    """Return (n_freqs, 1 + n_units, n, n) coherency: of all units, then without each."""
+    grouped = np.array([group_rows(part, units) for part in z])
+    each = grouped.mT @ grouped.conj()
+    total = each.sum(axis=1, keepdims=True)
+    return coherency(np.concatenate([total, total - each], axis=1))
+
+
 def phase_slope(z: Array, units: Array) -> tuple[Array, Array]:
     """Return the phase slope index of Nolte et al. (2008), and its jackknife error.
 
     ``z`` is (n_freqs, n_rows, n_tapers, n). The index is positive where the row leads.
     """
-    grouped = np.array([group_rows(part, units) for part in z])
-    each = grouped.mT @ grouped.conj()
-    total = each.sum(axis=1, keepdims=True)
-    c = coherency(np.concatenate([total, total - each], axis=1))  # all, then all but one
+    c = jackknife_coherency(z, units)
     index = np.sum(c[:-1].conj() * c[1:], axis=0).imag
     return index[0], jackknife_error(index[1:])
 

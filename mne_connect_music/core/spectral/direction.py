@@ -19,9 +19,9 @@ from scipy.ndimage import convolve1d
 
 from ..linalg import Array
 from ..stats.p_values import jackknife_error
-from .coupling import coherency
-from .spectra import group_rows
+from .coupling import jackknife_coherency
 
+CLEAR_LEAD = 2  # errors beyond which a slope names a leader, as in Nolte et al. (2008)
 _STEP_HZ = 2.0  # steps of up to 3 Hz doubled the wrong directions
 _FLANK_HZ = 1.0  # a rhythm's flanks have the most leverage on the slope
 _LEAST_REACH_HZ = 3.0  # to either side of the band's middle
@@ -42,10 +42,7 @@ def pooled_slope(
     reach = max(band[1] - middle + _FLANK_HZ, _LEAST_REACH_HZ)
     used = np.abs(freqs - middle) <= reach + 1e-6
     z, freqs = (_flatten_window(z) if hann else z)[used], freqs[used]
-    grouped = np.array([group_rows(part, units) for part in z])
-    each = grouped.mT @ grouped.conj()
-    total = each.sum(axis=1, keepdims=True)
-    c = coherency(np.concatenate([total, total - each], axis=1))  # all, then all but one
+    c = jackknife_coherency(z, units)
     c /= np.maximum(1 - np.abs(c) ** 2, 1 / _MOST_WEIGHT)
     steps = freqs - freqs[:, None]
     compared = (steps > 0) & (steps <= _STEP_HZ + 1e-6) | np.eye(

@@ -16,7 +16,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..linalg import Array
-from .linear_model import GroupDesign, LinearModel, standardize
+from .linear_model import GroupDesign, LinearModel, divide_by_root
 from .p_values import p_value
 
 # What joins a cluster, which is then weighed by its sum of t². On links planted in resting
@@ -52,7 +52,7 @@ class Effects(NamedTuple):
     n_permutations: int
 
 
-def compare_links(
+def compare_subjects(
     design: GroupDesign,
     squares: Squares,
     n_resamples: int,
@@ -67,7 +67,7 @@ def compare_links(
         adjusted = model.adjust(y[present][:, own])
         (effect,), (variance,) = model.fit(adjusted)
         least = model.basis[:, -1] ** 2 @ excess[present][:, own]
-        found[0, own] = standardize(effect, np.maximum(variance, least))
+        found[0, own] = divide_by_root(effect, np.maximum(variance, least))
         found[1:, own] = model.effect_size(adjusted, alpha)
         fitted.append((model, present, own, adjusted))
 
@@ -76,7 +76,7 @@ def compare_links(
     for part in np.array_split(keys, min(len(keys), 1 + len(keys) * y.shape[1] // 2**17)):
         t = np.zeros((len(part), y.shape[1]))
         for model, present, own, adjusted in fitted:
-            t[:, own] = standardize(*model.fit(adjusted, part[:, present]))
+            t[:, own] = divide_by_root(*model.fit(adjusted, part[:, present]))
         best_links.append(np.abs(t).max(axis=1))
         if pairs is not None:
             best_clusters.append(cluster_pairs(t, pairs)[1].max(axis=1))
@@ -137,7 +137,7 @@ def match_power(design: GroupDesign, squares: Squares, power: Array) -> Squares:
     y, slopes = design.by_subject(np.log(power)), np.zeros(power.shape[1])
     for model, present, own in _models(design, y):
         logs = model.adjust(y[present][:, own])
-        (t,) = standardize(*model.fit(logs))
+        (t,) = divide_by_root(*model.fit(logs))
         slopes[own] = model.slope(logs) * (np.abs(t) > _CLEAR_T)
     gain = np.exp(2 * np.outer(design.x - design.x.mean(), slopes))
     return Squares(gain * squares.values, gain * squares.bias, squares.n_signals)

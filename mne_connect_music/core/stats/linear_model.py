@@ -75,12 +75,12 @@ class LinearModel:
         (effect,), (variance,) = self.fit(y)
         squares = np.sum(y**2, axis=0)
         if self.kind == "covariate":
-            r = np.clip(standardize(effect, squares), -1 + 1e-12, 1 - 1e-12)
+            r = np.clip(divide_by_root(effect, squares), -1 + 1e-12, 1 - 1e-12)
             reach = stats.norm.isf(alpha / 2) / np.sqrt(max(self.freedom - 1, 1e-9))
             return np.tanh(np.arctanh(r) + reach * sides)
         pooled = np.maximum(squares - effect**2, 1e-12 * squares) / self.freedom
-        size = standardize(effect / self.length, pooled)
-        error = standardize(np.sqrt(np.abs(variance)) / self.length, pooled)
+        size = divide_by_root(effect / self.length, pooled)
+        error = divide_by_root(np.sqrt(np.abs(variance)) / self.length, pooled)
         error = np.sqrt(error**2 + size**2 / (2 * self.freedom))
         hedges = 1 - 3 / (4 * max(self.freedom, 2) - 1)
         return hedges * size + stats.t.isf(alpha / 2, self.freedom) * error * sides
@@ -159,6 +159,6 @@ class GroupDesign:
         return np.array([[*one, *sorted({*range(size)} - {*one})] for one in firsts])
 
 
-def standardize(effect: Array, variance: Array) -> Array:
+def divide_by_root(effect: Array, variance: Array) -> Array:
     """Divide by the root of a variance. Values that do not scatter give a finite ratio."""
     return effect / np.sqrt(np.maximum(variance, 1e-12 * effect**2 + 1e-300))

@@ -15,8 +15,8 @@ from ..linalg import Array
 from .link_strength import (
     lag_scale,
     pair_products,
+    scale_shares,
     shares,
-    standardize,
     sum_by,
     to_strength,
     unbiased_square,
@@ -44,7 +44,7 @@ class LinkDifferences(NamedTuple):
         return self.strength[0] - self.strength[1]
 
 
-def compare_links(
+def compare_conditions(
     z: Array, units: Array, signs: Array, filters: Array, flips: Array
 ) -> LinkDifferences:
     """Test the links that (n_links, 2, n_dims) ``filters`` read, made blind to the labels.
@@ -113,7 +113,7 @@ def step_down(scores: Array, flips: Array) -> Array:
 
 def _statistics(scores: Array, flips: Array) -> tuple[Array, Array]:
     """Return each link's lesser sum, and the (n_flips, 2, n_links) resampled sizes."""
-    scaled = standardize(scores.swapaxes(0, 1))
+    scaled = scale_shares(scores.swapaxes(0, 1))
     both = scaled.sum(axis=0)
     observed = np.abs(both).min(axis=0) * (both[0] * both[1] > 0)
     return observed, np.abs(flipped_sums(flips, scaled))

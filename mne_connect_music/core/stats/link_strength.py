@@ -66,7 +66,7 @@ def to_strength(square: Array) -> Array:
     return np.sqrt(np.clip(square, 0, 1))
 
 
-def standardize(parts: Array) -> Array:
+def scale_shares(parts: Array) -> Array:
     """Scale (n_units, ...) shares so that their sum has variance 1 under random signs."""
     size = np.linalg.norm(parts, axis=0)
     return parts / np.where(size > 0, size, 1)
@@ -83,7 +83,7 @@ class TestedStrengths(NamedTuple):
 def reversal_test(parts: Array, flips: Array, alpha: float) -> TestedStrengths:
     """Test (n_units, ...) shares against the largest of each row of ``flips``."""
     squares = np.sum(parts**2, axis=0)
-    scaled = standardize(parts).reshape(len(parts), -1)
+    scaled = scale_shares(parts).reshape(len(parts), -1)
     null = np.concatenate(
         [
             np.abs(flipped_sums(rows, scaled)).max(axis=1, initial=0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..linalg import Array
-from .linear_model import LinearModel, standardize
+from .linear_model import LinearModel, divide_by_root
 
 MOST_SIZE = 3.0  # times the median; the totals of 18 resting people reached twice theirs
 
@@ -16,7 +16,7 @@ def pseudo_t(model: LinearModel, y: Array) -> Array:
     links that were planted in resting EEG, and the plain t 20.
     """
     (effect,), (variance,) = model.fit(y)
-    return standardize(effect, (variance + variance.mean()) / 2)
+    return divide_by_root(effect, (variance + variance.mean()) / 2)
 
 
 def outlier_gains(y: Array) -> Array:

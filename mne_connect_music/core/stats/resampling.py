@@ -16,6 +16,9 @@ from ..spectral.spectra import cross_spectrum, group_rows
 
 # With fewer, a resample can repeat the data, and must then give the very same numbers.
 _MANY_UNITS = 64
+# The purposes of random streams, which keep the draws of one seed apart. They need only
+# differ, but a saved seed repeats its result only as long as they stay what they are.
+FLIPS, SHIFTS, BOOTSTRAP, TIMING, POLARITIES = 0, 1, 2, 7, 20
 
 
 class Resamples(Protocol):
@@ -46,10 +49,15 @@ def stream(seed: int, purpose: int, number: int) -> np.random.Generator:
     return np.random.default_rng([seed, purpose, number])
 
 
+def spare_numbers(count: int) -> range:
+    """Give resamples that no test reaches, for calibrating a step on the null."""
+    return range(2**30, 2**30 + count)
+
+
 @lru_cache(maxsize=512)  # each step of an analysis draws the same resamples again
 def draw_signs(seed: int, number: int, n_units: int) -> Array:
     """Choose the units to reverse in time, as -1."""
-    signs = 2 * stream(seed, 0, number).integers(2, size=n_units).astype(np.int8) - 1
+    signs = 2 * stream(seed, FLIPS, number).integers(2, size=n_units).astype(np.int8) - 1
     signs.flags.writeable = False
     return signs
 
@@ -66,7 +74,7 @@ def flipped_sums(flips: Array, shares: Array) -> Array:
 
 def draw_shifts(seed: int, number: int, n_epochs: int, n_components: int) -> Array:
     """Choose a shift for each component, all different as far as the epochs allow."""
-    return np.resize(stream(seed, 1, number).permutation(n_epochs), n_components)
+    return np.resize(stream(seed, SHIFTS, number).permutation(n_epochs), n_components)
 
 
 @dataclass(frozen=True)
@@ -142,7 +150,9 @@ class Flips(Observed):
     def _weights(self, number: int) -> Array:
         if self.conditions is None:
             return draw_signs(self.seed, number, self.units.max() + 1)
-        return self.conditions * stream(self.seed, 0, number).permutation(self.conditions)
+        return self.conditions * stream(self.seed, FLIPS, number).permutation(
+            self.conditions
+        )
 
 
 class Bootstrap(Observed):
@@ -155,7 +165,7 @@ class Bootstrap(Observed):
     noise = 2.0
 
     def _weights(self, number: int) -> Array:
-        generator = stream(self.seed, 2, number)
+        generator = stream(self.seed, BOOTSTRAP, number)
         counts = np.zeros(self.units.max() + 1)
         strata = np.ones(len(counts)) if self.conditions is None else self.conditions
         for label in np.unique(strata):
@@ -213,7 +223,9 @@ class NullWithTimingErrors:
 
     def draw(self, numbers: Sequence[int]) -> Array:
         """Put each channel's delay before the null's own choices."""
-        delays = [stream(self.seed, 7, number).normal(0, self.errors) for number in numbers]
+        delays = [
+            stream(self.seed, TIMING, number).normal(0, self.errors) for number in numbers
+        ]
         return np.hstack([delays, self.null.draw(numbers)])
 
     def spectra(

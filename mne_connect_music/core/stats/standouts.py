@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import Array
+from ..localize.nearness import links_apart
 
 FAR_OUT = 3.0  # interquartile ranges: Tukey's outer fence
 LEAST_PEERS = 40  # fewer give no usable quartiles
@@ -54,7 +55,6 @@ def bundle_heads(ends: Array) -> Array:
     """
     heads = np.full(len(ends), -1)
     while len(free := np.flatnonzero(heads < 0)):
-        both = np.array([ends[free[0]], ends[free[0], ::-1]])[:, None]
-        apart = np.linalg.norm(ends[free] - both, axis=-1).max(axis=-1).min(axis=0)
+        apart = links_apart(ends[free], ends[free[0]])
         heads[free[apart <= _SAME_BUNDLE]] = heads[free[0]] = free[0]
     return heads

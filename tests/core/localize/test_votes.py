@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from mne_connect_music.core.localize.votes import Samples, agree, vote
+from mne_connect_music.core.localize.votes import Samples, average_ends, vote
 
 PLACES = 0.06 * np.array(
     [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 1), (-1, 0, 0)]
@@ -27,7 +27,7 @@ def test_shares_means_and_spreads():
     fits = make_samples({(0, 1): 90, (2, 3): 40, (4, 5): 10})
     links = vote(fits)
     assert [link.recurrence for link in links] == [0.9, 0.4]
-    agreed = agree(fits, links)
+    agreed = average_ends(fits, links)
     source = np.abs(agreed.topographies).argmax(axis=1)
     assert np.sort(source[agreed.links]).tolist() == [[0, 1], [2, 3]]
     assert_allclose(agreed.pos, PLACES[source], atol=0.002)
@@ -36,7 +36,7 @@ def test_shares_means_and_spreads():
 
 def test_a_hub_is_one_source():
     fits = make_samples({(0, 1): 90, (0, 2): 70})
-    agreed = agree(fits, vote(fits))
+    agreed = average_ends(fits, vote(fits))
     assert len(agreed.pos) == 3
     (hub,) = set(agreed.links[0]) & set(agreed.links[1])
     assert_allclose(agreed.pos[hub], 0, atol=0.002)
@@ -46,7 +46,7 @@ def test_a_turning_dipole_keeps_two_fields_and_one_vote_a_sample():
     places = PLACES.copy()
     places[1] = places[2] = places[0]
     fits = make_samples({(0, 1): 80}, places)
-    agreed = agree(fits, vote(fits))
+    agreed = average_ends(fits, vote(fits))
     assert_allclose(
         np.sort(np.abs(agreed.topographies[:, :2])), [[0, 1], [0, 1]], atol=1e-9
     )
@@ -58,4 +58,4 @@ def test_a_turning_dipole_keeps_two_fields_and_one_vote_a_sample():
 def test_no_links():
     fits = make_samples({})
     assert vote(fits) == []
-    assert agree(fits, []).pos.shape == (0, 3)
+    assert average_ends(fits, []).pos.shape == (0, 3)

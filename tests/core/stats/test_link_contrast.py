@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_connect_music.core.stats.link_contrast import compare_links, step_down
+from mne_connect_music.core.stats.link_contrast import compare_conditions, step_down
 from mne_connect_music.core.stats.resampling import Flips
 
 from helpers import most_false_alarms
@@ -30,7 +30,7 @@ def runs(second, paired, count):
     for run in range(count):
         z = np.concatenate([linked(rng), second(rng).conj()], axis=1)
         flips = draws.draw(range(39 * run, 39 * run + 39))
-        yield compare_links(z, units, SIGNS, FILTERS, flips)
+        yield compare_conditions(z, units, SIGNS, FILTERS, flips)
 
 
 SAME_LINK = {
