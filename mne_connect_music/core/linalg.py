@@ -29,6 +29,7 @@ def whiten(cov: Array) -> tuple[Array, Array]:
     W is square, with a zero column for each missing dimension. The rank comes second.
     """
     power = np.diagonal(cov, axis1=-2, axis2=-1)
+    # At unit power the rank can be told, also where volts stand beside teslas.
     scale = 1 / np.sqrt(np.where(power > 0, power, np.inf))
     values, vectors = np.linalg.eigh(cov * scale[..., :, None] * scale[..., None, :])
     keep = values > RANK_TOLERANCE * values[..., -1:]
@@ -82,6 +83,7 @@ def moments(data: Array, times: Array | None = None) -> tuple[Array, Array]:
         )
         line = block @ basis
         block -= line @ basis.T
+        # The first sample was taken off above, and belongs to the DC.
         line[:, 0] += np.sqrt(n_times) * part[..., 0].ravel()
         offset += np.sum(line.reshape(n_channels, -1) ** 2, axis=1)
         block = block.reshape(n_channels, -1)

@@ -20,6 +20,7 @@ def merge_texts(texts: Sequence[str]) -> str:
     found: dict[str, dict[int, str]] = {}
     for subject, text in enumerate(texts):
         for sentence in filter(None, _SENTENCE_END.split(text.strip())):
+            # Sentences are one if they match without details, bands, numbers and plurals.
             gist = _BAND.sub("@", _DETAILS.sub("", sentence))
             gist = re.sub(r"s\b", "", _NUMBER.sub("#", gist))
             found.setdefault(gist, {})[subject] = sentence

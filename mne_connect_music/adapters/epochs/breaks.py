@@ -49,6 +49,7 @@ def find_interruptions(raw: mne.io.BaseRaw) -> list[Interruption]:
     ):
         if is_break(text):
             # EEGLAB puts a cut between two samples, and its duration is what was removed.
+            # Less a quarter, both that half sample and a rounded whole one land right.
             sample = int(np.ceil(onset * sfreq - 0.25))
             found.append((sample, sample, str(text)))
         elif is_bad(text):
@@ -79,6 +80,7 @@ def _pauses_in_files(raw: mne.io.BaseRaw) -> list[int]:
     """Find the pauses that MNE's readers leave out of the annotations."""
     sfreq, marks = raw.info["sfreq"], raw.annotations
     joins = marks.onset[marks.description == "EDGE boundary"] - raw.first_time
+    # Joined files each begin at an EDGE mark. If those do not match, take the first only.
     starts = [-raw.first_time, *(joins if len(joins) == len(raw.filenames) - 1 else ())]
     pauses = []
     for start, name in zip(starts, raw.filenames, strict=False):
@@ -128,5 +130,6 @@ def _still_spans(raw: mne.io.BaseRaw) -> Array:
     )
     spans[:, 1] += 1
     length = spans[:, 1] - spans[:, 0]
+    # Padding at the very end counts however short it is.
     long = (length >= max(4, _STILL * raw.info["sfreq"])) | (spans[:, 1] == raw.n_times)
     return spans[long & (length < raw.n_times)]  # flat data have an error of their own

@@ -120,6 +120,7 @@ def _check_comparable(both: list[mne.BaseEpochs], windows: list[slice]) -> None:
             ". Keep the shared ones with mne.channels.equalize_channels."
         )
     check_same_sensors(first.info, second.info, "the contrast")
+    # A difference is more sensitive than a position, so the warning comes at 1 mm already.
     if (shift := sensor_shift(first.info, second.info)) > MAX_HEAD_SHIFT / 5:
         message = (
             f"The conditions' sensors lie {1e3 * shift:.0f} mm apart on the head, and that "
@@ -144,6 +145,7 @@ def _check_distinct(both: list[mne.BaseEpochs], windows: list[slice]) -> None:
     kinds = zip(info["ch_names"], info.get_channel_types(), strict=True)
     bads = {*info["bads"], *both[1].info["bads"]}
     names = [name for name, kind in kinds if kind in BRAIN_TYPES and name not in bads]
+    # Up to 16 channels are enough to know the same samples again.
     names = (names or info["ch_names"])[:: len(names) // 16 + 1]
     data = np.concatenate(
         [
@@ -161,6 +163,7 @@ def _check_distinct(both: list[mne.BaseEpochs], windows: list[slice]) -> None:
             f"The conditions overlap: {count} epochs are in both, and they must be "
             "distinct. Select conditions that share no epoch."
         )
+    # The samples that each condition covers, and that the two cover together.
     first, second, either = (
         length + np.minimum(np.diff(np.sort(part)), length).sum()
         for part in (*sides, onsets)
@@ -178,6 +181,7 @@ def _against_baseline(epochs: mne.BaseEpochs, edges: Any, options: Options) -> C
     times = epochs.times
     baseline = time_window(times, *edges)
     active = time_window(times, options.tmin, options.tmax)
+    # An open end of the analysed window stops at the baseline.
     if options.tmin is None and active.stop > baseline.stop:
         active = slice(baseline.stop, active.stop)
     elif options.tmax is None and active.start < baseline.start:
@@ -188,6 +192,7 @@ def _against_baseline(epochs: mne.BaseEpochs, edges: Any, options: Options) -> C
             "The baseline and the analysed window overlap, and they must be distinct. "
             "Set tmin and tmax outside the baseline."
         )
+    # Equal lengths give equal bins and equal noise.
     length = min(active.stop - active.start, baseline.stop - baseline.start)
     active = slice(active.start, active.start + length)
     baseline = slice(baseline.stop - length, baseline.stop)

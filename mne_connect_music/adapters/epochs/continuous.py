@@ -74,6 +74,7 @@ class Windows:
 
     def _settling(self, band: Band) -> int:
         """Give the samples over which the filter rings."""
+        # Four periods of the lower edge or of the width, whichever rings longer.
         return round(4 * self.raw.info["sfreq"] / min(band[0], band[1] - band[0]))
 
     def _blocks(

@@ -38,6 +38,8 @@ class Records:
             count = int(header[252:256])
             fields = file.read(256 * count)
         labels = np.frombuffer(fields, "S16", count)
+        # Of each signal's 256 bytes, 216 come before its samples per record. BDF, whose
+        # first byte is 255, has 3 bytes to a sample.
         samples = np.frombuffer(fields, "S8", count, 216 * count).astype(int)
         edges = np.r_[0, np.cumsum(samples)] * (3 if header[0] == 255 else 2)
         own = [k for k, label in enumerate(labels) if b"DF Annotations" in label]

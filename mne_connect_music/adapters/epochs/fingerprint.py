@@ -24,9 +24,7 @@ _LONG, _SHORT = 8, 3  # cycles: a long stretch survives filters, a short one a s
 _STEPS = 4  # coefficients per cycle when searching
 _WIDTH = 0.8  # the wavelet's standard deviation, in cycles
 _FLOOR = 1e-3  # the share of the mean power below which a direction is not amplified
-_ATTAINABLE = (
-    0.97  # a squared correlation that samples which were cut elsewhere still reach
-)
+_ATTAINABLE = 0.97  # a squared correlation that samples cut elsewhere still reach
 
 
 @stored
@@ -46,6 +44,7 @@ class Fingerprint:
         """Tell whether loaded epochs hold any of these samples; None if that is unknown."""
         good = set(epochs.ch_names) - set(epochs.info["bads"])
         shared = [k for k, name in enumerate(self.ch_names) if name in good]
+        # Less their mean, fewer channels leave at most two dimensions to compare.
         if len(shared) < 4 or 2 * self.freq >= epochs.info["sfreq"]:
             return None
         new = _coefficients(epochs, [self.ch_names[k] for k in shared], self.freq)
@@ -56,6 +55,7 @@ class Fingerprint:
         power, axes = np.linalg.eigh((rows.T @ rows.conj()).real)
         loaded = power + _FLOOR * power.mean()
         old, new = (z @ (axes / np.sqrt(loaded)) for z in (old, new))
+        # The effective number of dimensions, which sets how alike chance can make two.
         n_dims = np.sum(power / loaded) ** 2 / np.sum((power / loaded) ** 2)
         longest = min(_LONG, old.shape[1], -(-new.shape[1] // _STEPS))
         lengths = dict.fromkeys([longest, min(_SHORT, longest)])
@@ -97,6 +97,8 @@ def _search(old: Array, new: Array, length: int, n_dims: float) -> bool | None:
     """Look for a stretch of ``length`` cycles in both. None if one may have been missed."""
     # Unrelated stretches pass this once in 1e12, with one free value in three cycles.
     freedom = max(n_dims * max(length / 3, 1), 1.01)
+    # The squared correlation of complex noise exceeds x with (1 - x)^(freedom - 1). The
+    # floor is a judgement, for rhythms that are more regular than noise.
     limit = max(0.7, 1 - 1e-12 ** (1 / (freedom - 1)))
     known = sliding_window_view(old, length, axis=1).swapaxes(2, 3)
     # What two epochs share holds an end of the new one, or else all of the old one.

@@ -25,6 +25,8 @@ class IndependentUnits:
     spectra: Spectra
     numbers: Array
     conditions: Array | None
+    # Each bin's cross-spectrum, for all kinds of resamples. So ``spectra.z`` must not be
+    # changed in place once they have been drawn.
     _known: dict[int, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -54,12 +56,15 @@ def number_units(spectra: Spectra, *, guard: bool) -> Array:
     side = np.zeros(len(first))
     if not spectra.paired:
         side[items] = -spectra.signs
-    # Hann windows that share a third of their samples correlate by 0.03.
+    # Hann windows that share a third of their samples correlate by 0.03. Slepian tapers
+    # and wavelets use the edges more, and a tenth for them is a judgement.
     harmless = length * (0.35 if spectra.options.mode == "fourier" else 0.1)
     blocks = np.full(len(first), -1)
     block, start, end, current = -1, 0.0, -np.inf, None
     for item in np.lexsort((first, side)):
         apart = side[item] != current or first[item] >= end - harmless
+        # A chain of overlaps would make one block of everything, so it is cut after about
+        # an item's length.
         if not apart and first[item] - start > last[item] - first[item]:
             if guard:
                 continue
@@ -107,6 +112,7 @@ def make_units(spectra: Spectra) -> IndependentUnits:
             f"{count} independent epochs each, spread evenly: else a difference in noise "
             "would pass for a difference in interaction."
         )
+    # Of the larger condition, as many units as the smaller has, spread evenly.
     kept = [
         group[np.linspace(0, len(group) - 1, count).round().astype(int)] for group in groups
     ]

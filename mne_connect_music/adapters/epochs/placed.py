@@ -60,6 +60,7 @@ def order_in_time(parts: list[PlacedEpochs]) -> tuple[Array, Array]:
         np.concatenate(times),
         np.repeat(range(len(parts)), [*map(len, times)]),
     )
+    # Events that repeat are of several recordings, so the stored order is all there is.
     distinct = len(np.unique(seconds)) == len(seconds)
     first, last = parts[0].epochs, parts[-1].epochs
     if distinct and _are_selections(first, last):

@@ -69,6 +69,7 @@ def time_window(times: Array, tmin: float | None, tmax: float | None) -> slice:
     low = times[0] if tmin is None else check_range("tmin", tmin, -np.inf)
     high = times[-1] if tmax is None else check_range("tmax", tmax, -np.inf)
     start, stop = np.searchsorted(times, [low - 1e-10, high + 1e-10])
+    # One sample of grace, as for tmax=2 in epochs that end at 1.99 s.
     if low < times[0] - 1.01 * step or high > times[-1] + 1.01 * step or stop <= start:
         raise ValueError(
             f"The time window {low:g} to {high:g} s is empty or reaches outside the "

@@ -135,6 +135,7 @@ def make_spectra(
         own = slice(first, first := first + len(part.data) * len(transform.starts))
         out, numbers = z[:, own], rows.epoch[own][:: len(transform.starts)]
         _fill(out, part, numbers, window, transform, space, options, corrections)
+        # The sum over all rows is then the mean of the conditions' means.
         out /= np.sqrt(out.shape[1] * len(parts))
         if k:
             np.conjugate(out, out=out)
@@ -164,6 +165,7 @@ def lay_out_rows(
     n_channels = len(selected.names)
     shape = (len(transform.freqs), sum(counts), transform.size(n_channels))
     check_memory(
+        # 16 bytes for a coefficient, and room for one copy.
         32.0 * np.prod(shape, dtype=float) * n_channels,
         "The epochs' spectra",
         "Use a narrower band, fewer channels, or mode='fourier'.",

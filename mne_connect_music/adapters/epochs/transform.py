@@ -106,7 +106,9 @@ def inside_band(freqs: Array, fmin: float, fmax: float) -> Array:
 def choose_segments(sfreq: float, n_times: int, band: tuple[float, float]) -> float | None:
     """Return the segment duration for a long window, or None to leave it whole.
 
-    One bin of a long window has few estimates, and is narrower than any rhythm.
+    One bin of a long window has few estimates, and is narrower than any rhythm. A
+    segment has 2 s, for bins 0.5 Hz apart, or else 8 cycles of the band's lower edge. Both
+    are judgements. A window is cut only if it holds more than two segments.
     """
     seconds = max(2.0, 8 / max(band[0], 0.1)) if band[0] else 2.0
     has_bin = inside_band(
@@ -151,6 +153,7 @@ def make_transform(
         around = inside_band(freqs, freqs[wanted][0] - reach, freqs[wanted][-1] + reach)
         wanted |= around & (freqs > 0) & (freqs < sfreq / 2)
     if options.mode == "fourier":
+        # A one-sided density has the factor 2, and the window's mean square is 3/8.
         tapers = np.hanning(length)[None] * np.sqrt(2 * (8 / 3) / (length * sfreq))
     else:
         tapers = _slepians(length, sfreq, options.bandwidth)
@@ -159,7 +162,7 @@ def make_transform(
 
 
 def _slepians(length: int, sfreq: float, bandwidth: float | None) -> Array:
-    half = 4.0
+    half = 4.0  # MNE's default for the time-half-bandwidth product
     if bandwidth is not None:
         half = check_range("bandwidth", bandwidth, sfreq / length) * length / (2 * sfreq)
     tapers, shares = mne.time_frequency.dpss_windows(length, half, int(2 * half), sym=False)

@@ -16,7 +16,9 @@ from ..options import Picks
 
 BRAIN_TYPES = ("mag", "grad", "eeg", "csd", "seeg", "ecog", "dbs")
 
-# Beyond these distances (m), a forward solution belongs to another set-up.
+# Beyond these distances (m), a forward solution belongs to another set-up. They are
+# judgements. A cap fits a head more loosely than a helmet's position is measured, and one
+# electrode may be further off than the typical one.
 MAX_HEAD_SHIFT = 0.005
 _MAX_MEDIAN_SHIFT = 0.015
 _MAX_ELECTRODE_SHIFT = 0.04
@@ -81,6 +83,7 @@ def _shared(
     kept = [name for name in names if name in known]
     dropped = [name for name in names if name not in known]
     # A model of one sensor type out of several is common, so only the count matters.
+    # Under 8 shared channels are taken for names that do not match: a judgement.
     if dropped and len(kept) < min(8, len(names)):
         raise ValueError(
             f"The {what} lacks {len(dropped)} of the data's {len(names)} channels "

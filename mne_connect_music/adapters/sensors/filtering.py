@@ -83,6 +83,7 @@ def _check_same_channels(info: mne.Info, weights: Array, fitted: mne.Info) -> No
             RuntimeWarning,
             stacklevel=2,
         )
+    # Filters that were made with a projector are blind to its vector, up to rounding.
     for vector in projector_vectors([p for p in info["projs"] if p["active"]], ch_names):
         if np.any(np.abs(weights @ vector) > 1e-3 * (np.abs(weights) @ np.abs(vector))):
             raise ValueError(

@@ -23,6 +23,7 @@ Signals: TypeAlias = mne.BaseEpochs | Sequence[mne.BaseEpochs] | ArrayLike
 Indices = int | Sequence[int] | Array | None
 
 # Channels whose powers differ by more than this are taken to have different units.
+# That is 1000 in amplitude, while volts and teslas lie some 1e7 apart.
 _MIXED_UNITS = 1e6
 
 
@@ -137,6 +138,7 @@ def own_reference_space(
 ) -> SensorSpace:
     """Make a sensor space that leaves the EEG's reference as it is, as MNE's CSP does."""
     power = np.diag(cov)
+    # Rounding leaves about 1e-32 of an offset's power in a constant channel.
     live = power > 1e-24 * offset
     if not live.any():
         raise ValueError("The data are flat. Check how they were read.")

@@ -84,6 +84,7 @@ def fit_sensor_space(
     space = make_sensor_space(
         info, names, cov, offset=offset, projs=projs, noise_cov=noise_cov, rank=rank
     )
+    # With few samples or sources, a condition lacks directions without any cleaning.
     enough = min(len(part) * part.shape[-1] for part in data) > 4 * len(names)
     if len(data) > 1 and enough and space.rank > _FEW_SOURCES:
         _check_same_cleaning([space.matrix @ part @ space.matrix.T for part, _ in parts])
@@ -96,6 +97,7 @@ def find_calm(
     """Say which epochs have no gross artefact on the channels ``names``, at ``rows``."""
     kinds = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     types, calm = np.array([kinds[name] for name in names]), np.ones(len(data), bool)
+    # Some 16 steps of each epoch show a gross artefact, and are blind to its offset.
     steps = np.diff(data[..., :: max(1, data.shape[-1] // 16)])
     power = np.vecdot(steps, steps)[:, rows]
     for kind in np.unique(types):
@@ -123,12 +125,15 @@ def make_sensor_space(
     types = np.array(info.get_channel_types())
     referenced = (types == "eeg") & (not keep_reference)
     _check_not_flat(np.diag(cov), offset, names, types, referenced)
+    # 1. Remove the projectors' vectors and the EEG's common mode.
     removed = _removed_directions([*info["projs"], *(projs or [])], names, referenced)
     projector = np.eye(len(names)) - removed @ removed.T
     cov = projector @ cov @ projector
+    # 2. Give each sensor type the same power.
     scale = equal_power(np.diag(cov), types)
     cov = cov * np.outer(scale, scale)
 
+    # 3. Of the directions that step 1 leaves, keep those that the data have or rank names.
     complete = np.linalg.qr(removed / scale[:, None], mode="complete")[0]
     allowed = complete[:, removed.shape[1] :]
     if rank is not None:
@@ -140,6 +145,7 @@ def make_sensor_space(
     basis = allowed if rank is not None or noise_free else allowed @ measured
     matrix, inverse = (basis.T * scale) @ projector, basis / scale[:, None]
 
+    # 4. Whiten by the noise.
     if noise_cov is not None:
         noise = covariance_matrix(noise_cov, names)
         values, axes = principal_axes(matrix @ noise @ matrix.T)
@@ -176,6 +182,7 @@ def projector_vectors(projs: list[mne.Projection], names: list[str]) -> list[Arr
 def _thin(data: Array, *, keep_all: bool) -> tuple[Array, Array]:
     """Keep enough samples to show the rank and each type's power, and say which."""
     n_epochs, n_channels, n_times = data.shape
+    # With 80 samples for each channel, no eigenvalue errs by more than about a quarter.
     count = max(16, 80 * n_channels // n_epochs)
     if keep_all or 2 * count > n_times:
         return data, np.arange(n_times)
@@ -190,6 +197,7 @@ def _check_same_cleaning(covs: list[Array]) -> None:
     first, second = (cov / max(np.trace(cov), 1e-300) for cov in covs)
     values, axes = principal_axes(first + second)
     filters = (axes / np.sqrt(values))[:, values > 1e-8 * values[0]]
+    # The first condition's share of each direction's power: 0 or 1 if one lacks it.
     share = np.linalg.eigvalsh(filters.T @ first @ filters)
     if count := np.sum(np.minimum(share, 1 - share) < 1e-6):
         warnings.warn(
@@ -205,6 +213,7 @@ def _check_same_cleaning(covs: list[Array]) -> None:
 def _check_not_flat(
     power: Array, offset: Array | float, names: list[str], types: Array, eeg: Array
 ) -> None:
+    # Rounding leaves about 1e-32 of an offset's power in a constant channel.
     flat = power <= 1e-24 * offset
     for kind in np.unique(types):
         if flat[types == kind].all():
@@ -231,6 +240,7 @@ def _removed_directions(projs: list[mne.Projection], names: list[str], eeg: Arra
     # Gram-Schmidt keeps zeros exact. An SVD's rounding would leak volts into teslas.
     for vector in vectors:
         rest = vector - basis @ (basis.T @ vector)
+        # Projectors are stored in single precision, so a repeated one leaves a trace.
         if np.linalg.norm(rest) > 1e-4 * np.linalg.norm(vector):
             rest -= basis @ (basis.T @ rest)
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])

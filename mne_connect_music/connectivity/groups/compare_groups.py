@@ -158,6 +158,7 @@ def _compare_links(study: Arrangement, used: dict[str, Any]) -> GroupComparison:
 
     values = table.squares.values
     excess = design.trend(np.log(table.noise)) if known else np.full(len(values), np.nan)
+    # An effect must hold as measured, with the noise matched, and with the power matched.
     found = plain = test(table.squares)
     if used["adjust_noise"]:
         found = weaker(plain, test(match_noise(table.squares, excess)))

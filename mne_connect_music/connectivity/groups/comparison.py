@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _MOST_LISTED = 10  # links, which keeps the print to about a dozen lines
 _MOST_NAMED = 3
-_NOISIER = 1.25  # a ratio of noise powers from which on the summary mentions it
+_NOISIER = 1.25  # the ratio of noise powers that is worth a word; any is allowed for
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

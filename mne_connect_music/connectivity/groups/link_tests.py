@@ -100,6 +100,7 @@ def _test_each(
     """Test the waiting clusters. With none, one entry still gives the null."""
     left = np.isin(clusters.labels, [-1, *waiting])
     links = distant.select(left)
+    # The best waiting cluster is left out of the lengths that count as typical.
     preference = prefer_lengths(links.ends, ~np.isin(clusters.labels[left], waiting[:1]))
     drawn = pair_anew(
         links.ends, settings.n_resamples, stream(settings.seed, _PAIRINGS, 0), preference
@@ -119,6 +120,8 @@ def _test_each(
     for center, score in zip(
         clusters.centers[waiting], clusters.scores[waiting], strict=True
     ):
+        # Pairing anew cannot break up a cluster whose ends have no other partners. Only
+        # such a one, and only if it fails here, meets links in other places.
         alone = bool(p_value(score, paired.scores) > settings.alpha) and stands_alone(
             center, found.ends, found.owner, drawn[:_N_PROBES], settings.radius
         )

@@ -39,6 +39,7 @@ def compare_maps(
     options = parameters["n_resamples"], parameters["alpha"], parameters["seed"]
 
     def test_one(column: Array) -> Any:
+        # One number for each subject, tested as a link with no bias, and so with no floor.
         exact = Squares(column[:, None], np.zeros((len(column), 1)), 1)
         return compare_subjects(design, exact, *options)
 

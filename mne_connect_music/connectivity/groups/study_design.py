@@ -73,6 +73,7 @@ def arrange(
 def note_few_subjects(design: GroupDesign, alpha: float) -> list[str]:
     """Caution if no arrangement of the subjects is rare enough to be significant."""
     ways = replace(design, confounds=None).n_arrangements
+    # Swapping two groups of one size gives the same |t|.
     ways //= 2 if design.kind == "groups" and design.x.mean() == 0.5 else 1
     if ways >= 1 / alpha:
         return []

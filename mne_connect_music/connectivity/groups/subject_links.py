@@ -166,6 +166,7 @@ def tabulate_links(group: GatheredLinks, clusters: Clusters, places: Clusters) -
     return table.drop(columns=[] if group.contrast else "stronger_in").assign(
         source_0=sources[:, 0],
         source_1=sources[:, 1],
+        # A link that was turned has its driver at the other end.
         driver=np.abs(turned - table["driver"].to_numpy(float)),
         **dict(zip(END_COLUMNS, 1e3 * ends.reshape(-1, 6).T, strict=True)),
         distance_mm=1e3 * np.linalg.norm(offsets, axis=-1).max(axis=1),

@@ -148,6 +148,7 @@ def _of_regions(subjects: list[str], items: list[SpectralConnectivity]) -> Subje
         raise ValueError("The matrices differ in n_signals. Compute them all alike.")
     nodes = list(dict.fromkeys(str(name) for item in items for name in item.names))
     shared = set.intersection(*(set(item.names) for item in items))
+    # A coarse grid misses a few regions. If half are not shared, the atlases differ.
     if 2 * len(shared) <= len(nodes):
         raise ValueError(
             f"The subjects have different regions: only some have "
@@ -159,6 +160,7 @@ def _of_regions(subjects: list[str], items: list[SpectralConnectivity]) -> Subje
         own = [nodes.index(name) for name in item.names]
         for out, key in zip(full[:, k], ("corrected", "bias"), strict=True):
             matrix = np.reshape(item.attrs[key], (len(own),) * 2)
+            # As in ``link_strength.unbiased_square``: n (n - 1) of n² products are left.
             out[np.ix_(own, own)] = matrix * n_units[k] / (n_units[k] - 1)
     i, j = np.triu_indices(len(nodes), 1)
     return SubjectTable(

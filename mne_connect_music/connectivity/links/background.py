@@ -44,6 +44,7 @@ def choose_controls(lead: LeadField, ends: Ends, filters: RobustFilters) -> Cont
         none = np.zeros((len(ends.pairs), 0), int)
         return Controls(np.zeros((1, n_dims)), none, none)
     voxels = free[np.linspace(0, len(free) - 1, min(len(free), _N_CONTROLS)).astype(int)]
+    # As for the links' own filters, nulls take a quarter of the dimensions at most.
     loudest = np.argsort(-filters.power(ends.topographies))[: n_dims // 4]
     fields = filters.orientations(lead.bases[:, voxels])[0][:, 0]
     first, second = np.triu_indices(len(voxels), 1)

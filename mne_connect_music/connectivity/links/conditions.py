@@ -22,7 +22,7 @@ from ...quality.spectra import corrected_spectra, weigh_epochs
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MARGIN_HZ = 6.0  # the spectra reach this far beyond the band
+_MARGIN_HZ = 6.0  # beyond the band: the phase slope needs 3 Hz, and the plot shows the rest
 
 
 @dataclass(frozen=True)
@@ -106,6 +106,7 @@ def pool_epochs(
     names: tuple[str, ...] = ()
     notes: list[str] = []
     if isinstance(contrast, tuple | list) and all(isinstance(x, str) for x in contrast):
+        # Two selections of one set of epochs are rows of its spectra, and need no more.
         split = split_conditions(parts[0], contrast, options)
         names, notes, contrast = split.names, split.notes, None
         keys = list(dict.fromkeys([*names, *(keys or [])]))
@@ -148,6 +149,7 @@ def event_groups(events: Array) -> list[Array]:
     """Group the epochs by their event, and put the rare events with the least common."""
     codes, which, counts = np.unique(events, return_inverse=True, return_counts=True)
     rare = counts < MIN_UNITS
+    # The rare events form one group, which must be large enough for a mean too.
     if 0 < counts[rare].sum() < MIN_UNITS and not rare.all():
         rare[np.where(rare, np.inf, counts).argmin()] = True
     labels = np.where(rare, -1, np.arange(len(codes)))[which]

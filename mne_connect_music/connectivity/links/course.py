@@ -86,6 +86,7 @@ def timed_products(
             plain[rows, k] = own[3]
             if len(shapes):
                 evoked, z = True, project_out(z, shapes)
+                # Give back what the projection takes from activity like the baseline's.
                 ongoing = wavelets.baseline_tones(subtract_mean(ends, weights[rows]))
                 loss = projection_loss(wavelets.tones, shapes)
                 own = products(z[:, 0], z[:, 1]).sum(axis=2)
@@ -104,6 +105,7 @@ def follow_links(
     sums, base = found.sums, wavelets.baseline
     total, parts = sums.sum(axis=1), shares(sums)
     values, power = coupling(total), np.sqrt(np.abs(total[0] * total[1]))
+    # Coherency, Im S, and Im S without the projection: each less its own baseline.
     tests = (
         _cluster_p_values([x - x[..., base].mean(-1, keepdims=True)], ~base, settings)
         for x in (parts, sums[3], found.plain)
@@ -175,6 +177,7 @@ def _cluster_p_values(groups: list[Array], times: Array, settings: LinkSettings)
     signed = np.zeros(values.shape[1:])
     tested = times & (values.std(axis=0) > 0)
     # One row holds all links, for one correction. Excluded points keep them apart.
+    # Those get a filler that varies, as a constant would make t divide by zero.
     filler = np.arange(len(values), dtype=float)[:, None, None]
     row = np.where(tested, values / np.where(tested, values.std(axis=0), 1), filler)
     row = np.pad(row, [(0, 0), (0, 0), (0, 1)], "edge").reshape(len(row), -1)

@@ -84,6 +84,8 @@ def read_links(
     if isinstance(links, SharedLinks):
         pos = from_mni(links.pos[links.significant], grid, subjects_dir)
         members = links.links[links.links["cluster"].isin(links.significant)]
+        # Each link's frequency is the middle of a bin, so the band reaches a little
+        # further.
         freqs = members["freq_hz"].to_numpy(float)
         return replace(
             _from_positions(pos, grid),

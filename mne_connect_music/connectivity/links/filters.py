@@ -77,6 +77,7 @@ class LinkFilters:
         spectrum = core.reversal_test(core.shares(per_bin), signs, settings.alpha)
         strength, total = core.to_strength(found.square), band.sum(axis=1)
         interval, phase_interval = core.intervals(band, settings.alpha)
+        # The interval is around the biased value, and must hold the unbiased one too.
         interval[:, 0] = np.minimum(interval[:, 0], strength)
         rows = np.concatenate(spectra.z[spectra.inside] @ self.controls.weights.T, axis=1)
         values = {

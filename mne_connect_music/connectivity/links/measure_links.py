@@ -116,6 +116,7 @@ def measure_links(
     if baseline is not None:
         cycles = check_range("n_cycles, for a time course,", cycles, 1, 100)
     with one_blas_thread():
+        # The filters are made once, on all epochs, so that conditions can be compared.
         pooled = pool_epochs(epochs, forward, band, conditions, contrast, shared)
         chosen = pooled.select()
         units = make_units(chosen.spectra)
@@ -148,6 +149,8 @@ def measure_links(
                 _epoch_sums=filters.band_sums(own.spectra) / own.weights[:, None],
             )
 
+        # All epochs, each condition, and then the contrast. A condition that nobody asked
+        # for may be too small, and is skipped.
         whole, sides, skipped = measure(chosen, units, True), [], list(pooled.rare)
         for name in pooled.rows:
             own = pooled.select(name)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .result import LinkMeasures
 
 _MOST_LISTED = 8  # links, which keeps the print to about a dozen lines
-_LOUDER = 1.5  # a change of power that is worth a word
+_LOUDER = 1.5  # a change of power that is worth a word: a judgement, which no test uses
 _ORIGINS = {
     "networks": "that had been found by find_networks",
     "group": "that the subjects of a group shared",

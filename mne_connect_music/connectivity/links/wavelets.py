@@ -82,6 +82,7 @@ def plan_wavelets(
     if not isinstance(baseline, tuple | list) or len(baseline) != 2:
         raise ValueError(f"baseline must be (tmin, tmax) in seconds, got {baseline!r}.")
     sfreq, window = epochs.info["sfreq"], time_window(epochs.times, *baseline)
+    # A wavelet is a band too, so its middle keeps below the Nyquist frequency.
     low, high = band[0], min(band[1], 0.45 * sfreq)
     if not 0 < low <= high:
         raise ValueError("A time course needs a band above 0 Hz and below the Nyquist's.")

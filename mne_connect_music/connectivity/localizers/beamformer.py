@@ -306,6 +306,7 @@ def apply_mic_scan(
     lead, csd = make_lead_field(forward, spectra.space), spectra.mean_csd()
     voxels, _, _, weights = _make_filters(lead, csd.real, sources, ori, reg)
     values = mic_scan(csd, weights, lead.bases, reg)
+    # At the sources themselves, the nulling filters' values replace those of DICS.
     values[voxels] = 0
     np.maximum.at(values, voxels, np.abs(coherency(weights @ csd @ weights.T).imag))
     return lead.grid.to_stc(values)
@@ -348,6 +349,7 @@ def _check_independent(fields: Array) -> None:
     values, vectors = np.linalg.eigh(unit @ unit.T)
     if values[0] > 0.01:  # for two sources, a correlation of 0.99
         return
+    # Those with over 1% of the mix that nearly cancels.
     involved = ", ".join(map(str, np.flatnonzero(np.abs(vectors[:, 0]) > 0.1)))
     if values[0] < 1e-10:
         raise ValueError(

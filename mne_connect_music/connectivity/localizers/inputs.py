@@ -104,6 +104,8 @@ def most_sources(space: SensorSpace, n_ori: int, subspace: str, recursive: bool)
     """Return the most sources that leave a scan enough dimensions to tell voxels apart."""
     counts = np.arange(1, space.rank + 2)
     size = counts if subspace == "real" else counts // 2 * 2
+    # Each source that is projected out costs a dimension. In fewer than the subspace and a
+    # voxel have together, the two would always meet, and every voxel would fit.
     left = len(space.matrix) - (counts - 1) * recursive
     return int(np.sum((left >= size + n_ori) & (size <= space.rank)))
 

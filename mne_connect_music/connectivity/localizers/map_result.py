@@ -31,9 +31,7 @@ if TYPE_CHECKING:
 
     from ...viz.figure import AxesLike
 
-_CLEAR = (
-    3.0  # standard deviations: by chance the total is skewed, so 2 would pass too often
-)
+_CLEAR = 3.0  # standard deviations: by chance the total is skewed, and 2 passes too often
 _PEAK_DISTANCE, _MOST_PEAKS = 0.03, 5  # the maps are blurred over some centimetres
 
 

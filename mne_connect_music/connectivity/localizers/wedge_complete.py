@@ -286,6 +286,7 @@ def apply_wedge_complete(
         matrix = np.zeros((len(voxels),) * 2)
 
     stages = _stages(len(lead.gain), len(voxels))
+    # Of the progress bar: the pass over all pairs takes most of the time.
     shares = [20] + [1] * (len(stages) - 1 + (matrix is not None))
     with one_blas_thread(), progress("Scoring pairs", shares):
         planes = interaction_planes(spectra, n_sources, subspace, reg)
@@ -293,6 +294,7 @@ def apply_wedge_complete(
         partner, best = _search(problem, stages, matrix, n_jobs)
         pos = lead.grid.pos[voxels]
         pairs, scores = distinct_pairs(problem, pos, partner, best, n_pairs, min_distance)
+        # The rows of the best pairs' ends are what users read, so they are solved in full.
         if matrix is not None and len(voxels) > _TINY and len(lead.gain) > 1:
             ends = np.unique(pairs[: n_sources // 2])
             rows = np.stack(np.meshgrid(ends, np.arange(len(voxels))), axis=-1)
@@ -319,6 +321,7 @@ def _stages(n_ori: int, n_voxels: int) -> list[tuple[str, int]]:
 
     The cheap methods can only score too low, so each passes on more partners than are
     wanted. With fixed orientations there is nothing to optimise, and one pass is exact.
+    The numbers of partners are a judgement between speed and a missed best partner.
     """
     stages = [("screen", 24), ("refine", 3), ("solve", 1)]
     return stages[2 if n_ori == 1 else (n_voxels <= _SMALL) + (n_voxels <= _TINY) :]

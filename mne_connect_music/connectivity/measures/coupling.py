@@ -90,6 +90,7 @@ def compute_coupling(
     if indices is None and method in ("mic", "mim"):
         indices = ([range(len(nodes))],) * 2
     sides = None if indices is None else _parse(indices, nodes, info["bads"])
+    # Only the channels that indices name are read and transformed.
     used = (
         np.arange(len(nodes))
         if sides is None
@@ -152,6 +153,7 @@ def _compute(
             "reference, and lagged coherence is then undefined. Leave out a channel."
         )
     if groups and method == "mic":
+        # Back to the channels' own units. The padding, -1, picks the NaN.
         gain = np.append(scale, np.nan)[groups.members[[groups.seeds, groups.targets]]]
         found["filters"] *= gain[:, :, None, :, None]
         found["patterns"] /= gain[:, :, None, :, None]

@@ -199,6 +199,7 @@ def compute_gim(
     )
     size = min(n_dims or spectra.space.rank, spectra.space.rank)
     purpose = f"the GIM in {size} dimensions (a lower n_dims needs fewer)"
+    # A complex estimate gives two real dimensions, and the jackknife leaves one out.
     spectra.require_estimates(size // 2 + 2, purpose, per_bin=True)
     return measure_gim(spectra, n_dims, make_seed(rng), spectra.inside)
 
@@ -229,6 +230,7 @@ def measure_gim(
         values[k] = core.gim(reduced.real, reduced.imag)
         if not shown[k]:
             continue
+        # The imaginary coherency of some pairs of channels, without making all.
         size = np.sqrt(np.vecdot(space.inverse @ csd.real, space.inverse))
         rows = space.inverse / np.where(size > 0, size, np.inf)[:, None]
         imcoh.append(np.vecdot((rows @ csd.imag)[first[::step]], rows[second[::step]]))
@@ -237,7 +239,7 @@ def measure_gim(
         white, rank = whiten(csd.real)
         if n_dims is None or n_dims >= rank:
             bias[k] = rank * (rank - 1) / (4 * count[k])  # the noise floor (3.42)
-        elif units.any():
+        elif units.any():  # the reduction picks the largest noise, which no formula covers
             rough = bool(np.max(np.diag(csd.real) @ white**2) < _MOST_MAGNIFIED)
             bias[k] = core.gim(*flips.spectra([0], reversals, rough), n_dims).mean()
         if units.max() > 1:

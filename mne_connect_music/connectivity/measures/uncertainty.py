@@ -59,6 +59,7 @@ class Measure:
     def formula_bias(self, csd: Array, count: float) -> Array | None:
         """Return the bias for ``count`` independent estimates, where a formula holds."""
         if self.pairs is not None and self.method != "wpli":
+            # Signed measures have no bias, and the squared one has that of one pair.
             return (self.pairs[0] != self.pairs[1]) * (self.method == "lpc") / (2 * count)
         if self.groups is None or self.method != "mim" or self.n_dims is not None:
             return None

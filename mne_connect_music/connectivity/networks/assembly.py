@@ -64,6 +64,7 @@ def assemble(
     # Later calls take n_sources for the size of the subspace.
     used = {"method": "SC-MUSIC", "n_sources": 0, "fmin": low, "fmax": high}
     used = scree.parameters | {"subspace": options.subspace} | used
+    # The result starts as that of no sources, and a search's outcome fills it in.
     none, n_voxels = np.zeros(0), len(lead.grid.pos)
     nothing = MusicFit.empty(n_voxels, len(spectra.space.matrix))
     net = Networks(
@@ -85,6 +86,7 @@ def assemble(
         **PairStatistics.empty()._asdict(),
     )
     if spectra.quality and (delays := spectra.quality.delays) and not delays.detected:
+        # A note on delays that were not corrected puts the finding in doubt.
         net.cautions = [note for note in spectra.notes if note == repr(delays)]
     if outcome:
         _add_sources(net, outcome, lead, resampler, planes)

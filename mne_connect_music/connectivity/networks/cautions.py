@@ -22,6 +22,7 @@ def mains_note(info: mne.Info, freqs: Array, step: float) -> list[str]:
     """Flag analysed frequencies that hold the mains, a harmonic, or an alias of one."""
     sfreq = info["sfreq"]
     for mains in [info["line_freq"]] if info["line_freq"] else [50.0, 60.0]:
+        # The first three harmonics, folded at the Nyquist frequency.
         lines = np.abs((mains * np.arange(1, 4) + sfreq / 2) % sfreq - sfreq / 2)
         # An alias is only a suspect where the peak is as narrow as a line.
         narrow = np.ptp(freqs) <= 2 * step

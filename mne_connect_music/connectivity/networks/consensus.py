@@ -105,6 +105,7 @@ def consensus(
 ) -> ReportedSources:
     """Report the links that enough samples have, and that are significant in the data."""
     grid, fitted = search.dictionary.pos, found.fit.topographies[0]
+    # 1. Each sample's links, with the deep ends of wide fields lifted.
     passed = samples.proposed & (p_value(samples.strength, null) <= LENIENCE * alpha)
     pos, lifted = grid[samples.fit.voxels], np.zeros(samples.scores.shape, bool)
     if lifting:
@@ -113,6 +114,7 @@ def consensus(
             samples.fit, samples.weight, bases, plain, grid
         )
         passed &= allowed
+    # 2. The vote.
     fits = Samples(pos, samples.fit.topographies, passed)
     voted = vote(fits)
     kept = [
@@ -120,6 +122,8 @@ def consensus(
         for link in voted
         if link.recurrence >= _votes_needed(link, fits, samples.weight)
     ]
+    # 3. Drop the link with the fewest votes while there are too many, and then the least
+    # significant one in the data, until all pass.
     most = search.n_slots if search.fill else min(MOST_SOURCES, 2 * len(fitted.T) // 3)
     while True:  # a link's filters, and so its p-value, depend on the other links
         agreed = average_ends(fits, kept)
@@ -131,6 +135,8 @@ def consensus(
         else:
             break
     links = [(i, j) for i, j in np.sort(agreed.links).tolist()]
+    # 4. The data's own sources that no reported one stands for are kept as ``others``, so
+    # that the scans can take them out.
     fitted = fitted[fitted.any(axis=1)]
     replaced = linear_sum_assignment(np.abs(topographies @ fitted.T), maximize=True)[1]
     own = found.proposed[0] & (p_value(found.strength[0], null) <= alpha)
@@ -171,6 +177,7 @@ def _recurrence_matrix(fits: Samples, agreed: Consensus, kept: list[VotedLink]) 
     pairs = np.argwhere(np.triu(np.ones((len(agreed.pos),) * 2), 1))
     shares = np.zeros((len(agreed.pos),) * 2)
     shares[tuple(pairs.T)] = recurrence(fits._replace(significant=left), agreed.pos[pairs])
+    # Backwards, so that of two links between the same sources the better one stays.
     for ends, link in zip(np.sort(agreed.links)[::-1], kept[::-1], strict=True):
         shares[tuple(ends)] = link.recurrence
     return shares + shares.T
@@ -198,6 +205,7 @@ def _on_grid(
     distance = np.linalg.norm(pos[:, None] - dictionary.pos, axis=-1)
     distance[:, ~dictionary.visible] = np.inf
     voxels = distance.argmin(axis=1)
+    # A fixed dipole cannot turn to the mean field, so take the neighbour most like it.
     if len(bases) == 1:
         near = distance <= distance.min(axis=1, keepdims=True) + _FOLD
         voxels = np.where(near, np.abs(topographies @ bases[0].T), -1).argmax(axis=1)

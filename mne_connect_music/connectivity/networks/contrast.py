@@ -92,6 +92,8 @@ def join_searches(
     pos: Array,
 ) -> Joined:
     """Add pooled ``pairs`` to the links of the difference, unless it has them already."""
+    # The difference's sources keep their numbers, and new ends follow. If it was not
+    # searched, none of ``base``'s rows is kept, and it only lends their shapes.
     base = own or pooled
     n_own = len(own.selection.voxels) if own else 0
     links = list(own.selection.links) if own else []

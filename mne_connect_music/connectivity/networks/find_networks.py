@@ -121,6 +121,8 @@ def find_networks(
     check_forward(forward)
     check_memory(1e3 * n_resamples, "The null distributions", "Lower n_resamples.")
     epochs = load_epochs(epochs)
+    # Each map_tasks' rough share of the bar: the null's windows, values and fits, the
+    # bootstrap's windows and fits, and the maps. A contrast runs them twice.
     shares = (1, 2, 3, 0.3, 3, 4) * (1 if contrast is None else 2)
     # One BLAS thread gives the same numbers, whatever the machine's threads.
     with one_blas_thread(), progress("Finding networks", shares=shares):
@@ -170,6 +172,7 @@ def _compare(
     settings: NullSettings,
 ) -> Networks:
     """Find the links that differ: in the difference itself, and among the pooled ones."""
+    # 1. Test the difference as a whole, and each link of the pooled epochs.
     scree, resampler = run_scree(epochs, units, search.freq, settings)
     pooled, shared = _analyse(epochs, pool_conditions(units), lead, search, settings)
     least_p, differing = float(scree.p_values[0]), {}
@@ -182,11 +185,13 @@ def _compare(
         pooled.difference_p_values = np.maximum(tested.p_values, least_p)
         differs = pooled.difference_p_values <= settings.alpha
         differing = {k: pair for k, pair in enumerate(pooled.pairs) if differs[k]}
+    # 2. Search the difference, if it is significant also in the joint test.
     outcome = None
     added: dict[tuple[int, int], int] = {}
     n_significant = scree.n_sources * (least_p <= settings.alpha)
     if n_dims := count_dims(search, n_significant, units.spectra.space, lead):
         outcome = search_networks(search, n_dims, lead, resampler, scree, least_p)
+    # 3. Add the pooled links that differ.
     if shared and differing:
         if outcome is None:  # the difference's own choice of bins would be noise
             resampler = replace(resampler, window=bins[[0, -1]] + [0, 1])

@@ -42,7 +42,9 @@ if TYPE_CHECKING:
 
     from ...viz.figure import AxesLike
 
-_TIMING_ERROR = 4e-4  # seconds: how far a channel's estimated delay is off
+# Seconds: the standard deviation that is allowed for in a channel's estimated delay. It is
+# one value for all recordings, and not measured on the one at hand.
+_TIMING_ERROR = 4e-4
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -210,6 +212,7 @@ def run_scree(
     (window,) = choose(plan, data, [0])
     (values,) = detect(plan, data, [0], window[None])
     resampler, largest = Resampler(plan, units, null, settings, window, window[:0]).detect()
+    # Every value meets the null's largest, which corrects for their number.
     p_values = p_value(np.repeat(values, 2), largest)
     scree = Scree(
         n_sources=int(np.sum(p_values <= settings.alpha)),
@@ -233,6 +236,7 @@ def _allow_for_timing(null: Resamples, spectra: Spectra, seed: int) -> Resamples
         np.array([cross_spectrum(z[spectra.signs == sign]).real for z in spectra.z])
         for sign in (1, -1)
     )
+    # ω R, with a contrast's second condition negative, as it is in Im S.
     response = 2 * np.pi * spectra.freqs[:, None, None] * space.inverse @ (first - second)
     errors = _TIMING_ERROR * (np.array(space.info.get_channel_types()) == "eeg")
     return NullWithTimingErrors(null, response, space.matrix, errors, seed)

@@ -17,7 +17,7 @@ from ...core.spectral.spectra import cross_spectrum
 from ...core.stats.p_values import p_value
 from .resampling import Resampler
 
-_SLOPE_HZ = 2.0  # the phase slope is taken at least this far to either side
+_SLOPE_HZ = 2.0  # the least reach to either side: a window of one bin has no slope
 
 
 class PairStatistics(NamedTuple):

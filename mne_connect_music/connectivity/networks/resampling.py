@@ -151,6 +151,7 @@ class Resampler:
         # Equal batches, whatever the number of jobs. Large ones keep threads from
         # queueing for the interpreter, and cost memory.
         most = 125 if self.units.spectra.z.shape[-1] <= 128 else 50
+        # An even number of them, so that two cores finish together.
         batches = np.array_split(
             numbers, min(len(numbers), 2 * ceil(len(numbers) / most / 2))
         )

@@ -32,7 +32,7 @@ MOST_DIMS = 12  # the strongest six planes: weaker ones hardly come back in new 
 # Sources beyond the significant dimensions: one plane can hold a star of seven. With 8,
 # there were more wrong links and no more right ones.
 _SPARE = 5
-_MISSED = 0.5  # the cos² below which the dipoles do not explain a field
+_MISSED = 0.5  # the cos² below which the dipoles miss more of a field than they explain
 
 
 @dataclass(frozen=True)
@@ -167,6 +167,7 @@ def _prepare(
         Dictionary(bases, lead.grid.pos, space.matrix.T @ metric.matrix),
         metric,
         chance,
+        # Two planes beyond the significant ones, which fade out if they are noise.
         n_axes=min(n_dims + _SPARE // 2 * 2, len(real) // 2 * 2),
         n_slots=asked or max(min(n_dims + spare, room), 2),
         fill=bool(asked),
@@ -205,5 +206,6 @@ def _find_missed(search: Search, found: Located) -> Array | None:
     """Return the field in the strongest plane that the dipoles explain least, if poorly."""
     span = np.linalg.qr(found.fit.topographies[found.fit.voxels >= 0].T)[0]
     plane = np.linalg.qr(found.targets[0, :2].T)[0].T
+    # The cos² of the plane's two principal angles with the dipoles' span, least first.
     shares, turns = np.linalg.eigh(plane @ span @ span.T @ plane.T)
     return turns[:, 0] @ plane @ search.metric.inverse if shares[0] < _MISSED else None

@@ -22,7 +22,9 @@ from ...wording.head import describe_peak
 if TYPE_CHECKING:
     from .result import Networks
 
-_AWAY = 0.04  # metres from the map's peak, beyond which no link accounts for it
+# Metres from the map's peak, beyond which no link accounts for it. A judgement: the map is
+# blurred over some centimetres.
+_AWAY = 0.04
 
 
 def summarize(net: Networks) -> str:
@@ -157,6 +159,7 @@ def change(net: Networks, k: int) -> str:
     inside = (net.gim.freqs >= low) & (net.gim.freqs <= high)
     both = net.coupling[:, inside, i, j].mean(axis=1)
     size = net.difference[k] * (1 - 2 * side)
+    # The couplings have opposite signs, and both exceed the change in strength.
     if both.prod() < 0 and np.abs(both).min() > abs(size):
         return "its lag reverses"
     if round(size, 2) <= 0:

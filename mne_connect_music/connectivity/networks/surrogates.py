@@ -31,8 +31,9 @@ from ...core.stats.resampling import (
 NULLS = ("reversal", "ica")
 _N_COMPONENTS = 20  # that TDSEP separates; the weaker principal components stay as they are
 # Evenly overlapping epochs give blocks of nearly one size, but for the last of each run.
+# So a block is odd if it is over a third off the median, and a tenth of them may be.
 _UNLIKE, _MOST_UNLIKE = 0.34, 0.1
-_APART = 0.9  # epochs whose onsets differ by this share of their length
+_APART = 0.9  # of their length between onsets: epochs may share a tenth, as units may
 
 
 def usable_null(null: str, units: IndependentUnits) -> str:
@@ -199,6 +200,7 @@ def _separate(
     axes = np.linalg.eigh(space.matrix @ moments(data)[0] @ space.matrix.T)[1][:, ::-1].T
     # Differences flatten the 1/f spectrum, which the thesis does with a high-pass filter.
     leading = np.diff(axes[:size] @ space.matrix @ data)
+    # Up to 25 lags within 0.25 s, a cycle at 4 Hz. Both numbers are judgements.
     longest = max(1, min(0.25 * sfreq, leading.shape[-1] // 2))
     lags = np.unique(np.linspace(1, longest, 25).astype(int))
     unmixing = np.vstack([tdsep(leading, lags)[0] @ axes[:size], axes[size:]])

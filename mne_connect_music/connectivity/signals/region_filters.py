@@ -24,7 +24,7 @@ from ...wording.analysis import describe_beamformer
 from ...wording.head import describe_regions
 
 Regions = Sequence[Region | int | Sequence[int]]
-_DICS_REACH_HZ = 1.0  # filters still serve this far from their own frequencies
+_DICS_REACH_HZ = 1.0  # filters serve this far from their own frequencies: a judgement
 _OTHER_SRC = "src is not the operator's source space. Pass forward['src']."
 
 
@@ -216,5 +216,6 @@ def principal_filters(
         signals = rows @ root
         power, axes = principal_axes(signals.T @ signals)
         rank = min(n_signals, np.sum(power > 1e-10 * power[:1]))
+        # The eigenvectors are found among the sensors, which are fewer than the rows.
         out[:rank] = (signals @ axes[:, :rank] / np.sqrt(power[:rank])).T @ rows
     return filters.reshape(-1, weights.shape[-1])

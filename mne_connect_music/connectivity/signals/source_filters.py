@@ -156,6 +156,8 @@ def filter_regions(
     for name, own, row in zip(found.names, found.voxels, weights, strict=True):
         if not row.any():
             raise ValueError(f"The sensors cannot see the region {name}. Leave it out.")
+        # Regress each voxel's signals on the component. Its sign is that of their moments
+        # along the region's normal, with the strong voxels counting most.
         loadings = vector[own] @ (real @ row) / (row @ real @ row)
         moments = _moments(lead, own, np.einsum("vo,ovd->vd", loadings, lead.bases[:, own]))
         strength = np.linalg.norm(loadings, axis=1)
@@ -202,6 +204,7 @@ def _as_positions(where: object) -> Array:
 
 def _moments(lead: LeadField, voxels: Array, fields: Array) -> Array:
     """Return the (n, 3) dipole moments that give these fields at these voxels."""
+    # As in ``orthonormalize``, an axis with under 1e-10 of the power is silent.
     inverse = np.linalg.pinv(lead.gain[:, voxels].swapaxes(0, 1), rtol=1e-5)
     return (fields[:, None] @ inverse @ lead.axes[voxels])[:, 0]
 

@@ -27,6 +27,7 @@ def separate(whitened: Array, ridges: Array | None = None) -> Array:
     With (..., n) ``ridges``, each is its topography's noise over its power, and a null is
     only as deep as that is worth. A topography of zeros then needs a ridge above 0.
     """
+    # With unit rows, the tolerance and the ridges mean the same for deep and shallow ones.
     length = np.linalg.norm(whitened, axis=-1, keepdims=True)
     length[length == 0] = 1
     rows = whitened / length
@@ -45,6 +46,7 @@ def mic_scan(csd: Array, seeds: Array, bases: Array, reg: float) -> Array:
     filters = bases @ np.linalg.pinv(regularize(csd.real, reg), hermitian=True)
     power = np.einsum("avd,bvd->abv", filters @ csd.real, filters)[..., None]
     lagged = filters @ (csd.imag @ seeds.T)
+    # The largest (mᵀ lagged)² / mᵀ power m over moments m is laggedᵀ power⁻¹ lagged.
     moment = solve(power, lagged, 1e-12 * np.einsum("aa...->...", power))
     squared = np.sum(moment * lagged, axis=0) / np.vecdot(seeds @ csd.real, seeds)
     return np.sqrt(np.clip(squared, 0, 1))

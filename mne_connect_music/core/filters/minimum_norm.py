@@ -31,6 +31,7 @@ def strongest_orientation(filters: Array, cov: Array) -> Array:
     """Reduce (n_voxels, n_ori, n_dims) filters to each voxel's one of most power."""
     ori = loudest_moments(filters @ cov @ filters.mT)[0][..., 0]
     single = np.einsum("vo,vod->vd", ori, filters)
+    # An eigenvector's sign is arbitrary, so its largest part is made positive.
     return single * np.sign(ori[np.arange(len(ori)), np.abs(ori).argmax(axis=1)])[:, None]
 
 
@@ -42,7 +43,7 @@ def _cross_validate(values: Array, power: Array) -> float:
         return residual**2 @ (power / power.sum()) / residual.sum(axis=-1) ** 2
 
     # The curve can have several minima, so a grid comes first.
-    grid = np.log(np.geomspace(*LAMBDA2_RANGE, 241))
+    grid = np.log(np.geomspace(*LAMBDA2_RANGE, 241))  # 20 points in each decade
     best = int(error(grid).argmin())
     if best in (0, len(grid) - 1):
         return LAMBDA2_RANGE[best > 0]

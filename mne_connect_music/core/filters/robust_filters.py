@@ -18,9 +18,12 @@ from .orientation import loudest_moments
 # The share of a topography's power that the model may miss. At half of it, one link in five
 # on the template head measured weaker when its sources were four times as loud.
 MISMATCH = 0.03
-SAME_FIELD = 0.999  # the correlation beyond which two topographies are one
+# The correlation beyond which two topographies are one: parting them would raise the
+# noise's power 500 times.
+SAME_FIELD = 0.999
 _LOADINGS = np.geomspace(1e-6, 1e3, 64)  # in units of the mean power
-_LOUD = 3.0  # times the typical voxel's power, from which on all of that is allowed
+# Times the typical voxel's power, from which on all of MISMATCH is allowed. A judgement.
+_LOUD = 3.0
 # Nulls beyond the partner's are optional, and each raises the noise. So they must leave
 # half of the own topography's power, and use a quarter of the dimensions at most. A
 # topography that is this short outside the earlier nulls is blocked to 96% already.
@@ -78,6 +81,7 @@ class RobustFilters:
         allowed = np.full(len(topographies), self.mismatch)
         if self.loud:
             allowed *= np.minimum(self.power(topographies) / self.loud, 1) ** 2
+        # What is missed rises with λ, so interpolate between the grid's two nearest.
         above = np.clip(np.sum(missed < allowed[:, None], axis=1), 1, len(grid) - 1)
         low, high = np.take_along_axis(missed, above[:, None] + [-1, 0], axis=1).T
         step = np.clip((allowed - low) / np.maximum(high - low, 1e-300), 0, 1)
@@ -106,11 +110,13 @@ class RobustFilters:
 
         The median is blind to a few loud sources, and rises with noise of any kind.
         """
+        # Some 300 voxels give the median. Each is read in its best-seen orientation.
         rows = gain[:, :: max(1, gain.shape[1] // 300)].swapaxes(0, 1)
         rows = rows[rows.any(axis=(1, 2))]
         clearest = np.linalg.eigh(self._gram(rows))[1][..., -1:].mT @ rows
         squares = (clearest[:, 0] @ self.axes) ** 2
         gains = 1 / (self.values + self.least)
+        # The output power wᵀ R w of the unit-gain filter w = (R + λ)⁻¹ a / aᵀ (R + λ)⁻¹ a.
         return float(np.median(squares @ (self.values * gains**2) / (squares @ gains) ** 2))
 
     def _gram(self, rows: Array) -> Array:
@@ -155,6 +161,7 @@ def _blocking(
 ) -> Array:
     """Make the filter that blocks the partners, and the others that cost little."""
     most = max(1, topographies.shape[1] // _DIMS_PER_NULL)
+    # ``rest`` is what the nulls so far leave of each topography.
     basis = np.linalg.qr(topographies[partners].T)[0]
     rest, blocked = topographies - topographies @ basis @ basis.T, list(partners)
     for other in np.argsort(-filters.power(topographies), kind="stable"):

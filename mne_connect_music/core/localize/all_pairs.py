@@ -10,6 +10,7 @@ from .wedge_complete import PairFit, PairProblem
 # The pairs that each method takes at once, so that its arrays stay in the cache.
 _CHUNKS = {"screen": 3000, "refine": 1500, "solve": 150}
 # The cosine between two pairs' cross-spectra above which they count as one interaction.
+# It is a judgement: at 0.9, one explains 81% of the other.
 SAME_INTERACTION = 0.9
 
 
@@ -32,6 +33,7 @@ def fit_pairs(task: tuple[PairProblem, str], pairs: Array) -> PairFit:
 
 
 def _fit(problem: PairProblem, method: str, *arrays: Array) -> PairFit:
+    # Fixed orientations have a ninth of the overlaps and no starts, so more pairs fit.
     size = _CHUNKS[method] if len(problem.bases) > 1 else 12000
     fits = [
         getattr(problem, method)(
@@ -65,6 +67,7 @@ class Partners:
     def improve(self, scores: Array) -> None:
         """Take in new scores for the list that :meth:`pairs` gave."""
         self.scores = np.maximum(self.scores, scores.reshape(self.scores.shape))
+        # Merging with nothing sorts them again.
         self._merge(slice(None), np.zeros(0, int), np.zeros((len(self.voxels), 0)))
 
     def _merge(self, own: slice, others: Array, scores: Array) -> None:
@@ -90,9 +93,11 @@ def distinct_pairs(
     A pair repeats a better one if both its ends lie within ``apart`` of the other's, or if
     it explains the same part of the cross-spectrum.
     """
+    # Many peaks repeat a better one. That 20 for each pair are enough is a judgement.
     peaks = local_maxima(best, pos)[: 20 * count]
     pairs = np.column_stack([peaks, partner[peaks]])
     fit = fit_pairs((problem, "solve"), pairs)
+    # The two dipoles' fields, named as in ``wedge``.
     t = np.einsum("an,and->nd", fit.first, problem.bases[:, pairs[:, 0]])
     b = np.einsum("an,and->nd", fit.second, problem.bases[:, pairs[:, 1]])
     inner = (t @ t.T) * (b @ b.T) - (t @ b.T) * (b @ t.T)  # between the products t∧b

@@ -14,6 +14,7 @@ from ..linalg import Array, unit_rows
 from .voxels import cholesky, largest_eigenvalue, solve_lower
 
 # The share of a direction's power below which a projection counts as having removed it.
+# I - FᵀF is a difference with errors near 1e-16, so what is kept still has six digits.
 GONE = 1e-10
 
 
@@ -40,6 +41,7 @@ class Remainder(NamedTuple):
         rows = np.vstack([*self, np.zeros((-ends[-1] % 4, bases.shape[-1]))])
         taken, signal, _ = np.split(rows @ bases.mT, ends, axis=1)
         if len(self.found):
+            # I - FᵀF: what the found sources leave of the voxel's own fields.
             metric = np.eye(len(bases))[..., None] - _gram(taken)
             # A Cholesky factor turns the generalised problem into an ordinary one.
             signal = solve_lower(cholesky(metric, GONE), signal)

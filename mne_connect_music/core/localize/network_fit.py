@@ -15,7 +15,8 @@ third field.
 A single channel competes with the dipoles as a source. An electrode with a lag of its own
 would otherwise draw one dipole under itself and one into the depth, and link them.
 
-The constants were tuned as doc/validation.md says.
+The constants were tuned on planted and on recurring links in real EEG: see "Networks in
+real recordings" in doc/validation.md.
 """
 
 from typing import NamedTuple
@@ -54,6 +55,7 @@ class Dictionary:
         # With fixed orientations neighbours are not alike, and a full scan is cheap.
         if len(bases) > 1 and len(visible) > _FEW_VOXELS:
             distance, index = KDTree(pos[visible]).query(pos, _NEAR)
+            # A voxel's cell is its neighbours within reach. The others repeat the first.
             self.coarse = _cover(
                 visible, visible[np.where(distance < _REACH, index, index[:, :1])]
             )
@@ -63,6 +65,7 @@ class Dictionary:
         self.single = np.ascontiguousarray(bases, np.float32)
         self.coarse_bases = np.ascontiguousarray(self.single[:, self.coarse].mT)
         lengths = np.linalg.norm(channels, axis=1)
+        # A channel that the projectors have removed has only rounding left.
         seen = lengths > 1e-6 * lengths.max(initial=0)
         self.channels = (channels[seen] / lengths[seen, None]).astype(np.float32)
 
@@ -120,13 +123,14 @@ def fit_sources(
     voxels = np.zeros((n_problems, n_slots), int)
     fields = np.zeros((n_problems, n_slots, n_dims), np.float32)
     ridges, is_dipole = np.ones(voxels.shape, np.float32), np.zeros(voxels.shape, bool)
-    for sweep in range(N_SWEEPS + 1):
+    for sweep in range(N_SWEEPS + 1):  # sweep 0 adds the sources, and the others move them
         for k in range(n_slots):
             # A problem gets no further source after one that added too little.
             slot = k if sweep else k - 1
             own = np.flatnonzero(fields[:, slot].any(axis=1) | (slot < 0))
             if not len(own):
                 continue
+            # Take source k out, and find what adds most to the others.
             fields[:, k] = 0
             used = np.flatnonzero(fields[own].any(axis=(0, 2)))
             rows = _rows(fields[own][:, used], ridges[own][:, used], targets[own])
@@ -141,6 +145,7 @@ def fit_sources(
                 field = np.where(dipole[:, None], field, channel) * stays[:, None]
                 dipole &= stays
             fields[own, k], is_dipole[own, k] = field, dipole
+            # λ is noise over power, and the source's power is its gain over aᵀ K a.
             ridge = left * noise[own] / np.maximum(gain, 1e-12)
             ridges[own, k] = ridge.clip(LEAST_RIDGE, 1)
     exact = dictionary.nearest_fields(voxels, fields)  # back to double precision
@@ -158,6 +163,7 @@ def share_out(targets: Array, topographies: Array, ridges: Array) -> Shares:
     # What the fit misses, as far as it rises and falls with each source.
     missed = loadings @ (targets - loadings.mT @ topographies)
     missed /= np.where(power > 0, power, np.inf)[..., None]
+    # A pattern is its own part plus what is missed, so this is their cos².
     scores = (power > 0) * unique**2 / (unique**2 + np.vecdot(missed, missed))
     return Shares(filters, unique, topographies + missed, scores)
 
@@ -192,6 +198,7 @@ def _best_voxels(
 
 def _gains(products: Array, n_others: int) -> Array:
     """Score each voxel's best orientation, from (n_ori, n_problems, n_rows, n_voxels)."""
+    # Upper triangles, over the orientations, of |U a|² and of |T K a|².
     pairs = list(zip(*np.triu_indices(len(products)), strict=True))
     taken, added = (
         np.array([np.einsum("prv,prv->pv", part[a], part[b]) for a, b in pairs])

@@ -30,6 +30,7 @@ from .voxels import orthonormalize
 from .wedge import scan_scores
 
 # All were tuned on planted and on recurring links, as doc/validation.md says.
+# The metric's regularisation is this slope times the clarity squared, within these limits.
 _METRIC_SLOPE, _METRIC_REGS = 0.028, (0.04, 0.3)
 # Far above chance, as in simulations, the model's error is all that is left to fit, and
 # whitening would raise it to wrong links.
@@ -132,6 +133,7 @@ def choose_metric_reg(largest: float, chance: Chance) -> float:
 
 def flat_metric(real: Array) -> Metric:
     """Weigh all directions alike, with the power of a loud one as the unit."""
+    # Σλ² / Σλ is the mean eigenvalue, with each weighted by itself.
     size, identity = np.sqrt(np.sum(real * real / np.trace(real))), np.eye(len(real))
     return Metric(identity / size, identity * size)
 
@@ -182,10 +184,12 @@ def locate(
     groups, order = _in_windows(plan, data, numbers, windows)
     parts = zip(*(_leading(group, plan.whitened, search) for group in groups), strict=True)
     axes, core = (np.concatenate(part, dtype=float)[order] for part in parts)
+    # 1. The targets: each axis times √(σ² - c²), and never less than a hundredth of σ.
     sigma = np.linalg.norm(core, axis=-1)
     floor = FADE * search.chance.largest / precision[:, None]
     fading = np.sqrt(np.maximum(1 - floor**2 / (sigma**2 + 1e-300), 1e-4))
     targets = (fading * sigma)[..., None] * axes
+    # 2. The fit. By chance, a field explains one entry's variance of each axis.
     noise = search.n_axes * search.chance.variance
     if not plan.whitened:  # only the few loud axes then have that variance
         noise = min(noise, search.chance.largest**2)
@@ -199,10 +203,13 @@ def locate(
         least_gain=search.least_gain,
     )
 
+    # 3. The sources' D. Each counts only by the part of its field that is its own, so two
+    # that are nearly alike get no large coupling from cancelling each other.
     shares = share_out(targets, fit.topographies, fit.ridges)
     read = shares.unique[..., None] * shares.filters @ axes.mT * np.sqrt(fading)[:, None]
     scores = shares.scores * (fit.voxels >= 0)
     weight = _relative(np.abs(read @ core @ read.mT))
+    # 4. The strengths that are tested, from the whole cross-spectrum and not from the fit.
     strength = np.empty(weight.shape)
     for members, real, imag, _, whitener, _ in groups:
         fields = fit.topographies[members] @ search.metric.inverse

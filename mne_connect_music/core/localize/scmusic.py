@@ -80,12 +80,14 @@ def sc_music(bases: Array, subspace: Array, n_sources: int, effort: Effort) -> M
         _settle(bases, subspace, rap_music(bases, subspace, n_sources, first), effort)
         for first in starts
     )
+    # The floor makes all perfect scores equal, so that rounding does not rank them.
     return min(fits, key=lambda fit: np.log(1 - fit.scores + 1e-12).sum())
 
 
 def _peak(values: Array, bases: Array, taken: Array) -> int:
     if values.max() <= GONE:  # all is explained: any voxel will do that is free and seen
         values = bases[0].any(axis=1) * 1.0
+        # A taken voxel comes after all free ones, and before a silent one.
         values[taken] /= 2
     return int(values.argmax())
 
@@ -98,6 +100,7 @@ def _settle(bases: Array, subspace: Array, start: MusicFit, effort: Effort) -> M
         topographies, turn = _sweep(bases, subspace, voxels, topographies, move=True)
         if not np.array_equal(voxels, before):
             continue
+        # The voxels have stayed. What may be left is turning, which needs no scan.
         if turn < effort.tolerance:
             return _describe(bases, subspace, voxels, topographies, n_iter)
         topographies, settled = _refine(bases, subspace, voxels, topographies, effort)
@@ -167,5 +170,6 @@ def _sweep(
         if scores[best] > GONE:
             voxels[k], after[k] = choices[best], fields[best]
     cosine = np.vecdot(after, before)
+    # A field's sign is arbitrary. Keeping it lets ``_refine`` take differences.
     after *= np.copysign(1, cosine)[:, None]
     return after, float(np.arccos(min(np.abs(cosine).min(), 1)))

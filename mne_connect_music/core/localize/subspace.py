@@ -37,6 +37,7 @@ def leading_axes(symmetric: Array, size: int) -> Array:
 def roots(real: Array, reg: float) -> tuple[Array, Array]:
     """Return R^½ and R^-½ of the regularised real part (3.53)."""
     values, vectors = np.linalg.eigh(regularize(real, reg))
+    # Without regularisation, directions that hold only rounding are left out.
     keep = values > 1e-14 * values[..., -1:]
     root = np.sqrt(np.where(keep, values, 0))[..., None, :]
     inverse = 1 / np.where(root > 0, root, np.inf)
@@ -57,6 +58,7 @@ def largest_singular_values(matrices: Array) -> Array:
     squares = matrices @ matrices.mT
     if squares.shape[-1] >= MANY_DIMS:
         squares = np.concatenate(
+            # A few at a time, which bounds the memory of their Krylov bases.
             [_lanczos(part) for part in np.split(squares, range(8, len(squares), 8))]
         )
     return np.sqrt(np.maximum(np.linalg.eigvalsh(squares.astype(float))[:, -1], 0))

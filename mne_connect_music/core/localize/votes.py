@@ -26,7 +26,7 @@ MOST_SOURCES = 16  # beyond these, or two thirds of the rank, nulling filters pa
 FEW_SAMPLES = 20  # with fewer, a share is too rough to call a link firm
 # A bootstrap sample has twice the noise of the data, so it votes at this many alphas.
 LENIENCE = 2
-_FEW = 0.2  # the share of samples below which a link is not even a candidate
+_FEW = 0.2  # half of MAJORITY: below this share, a link is not even listed as a candidate
 _SEEDS = 20  # samples to start from: a link with 40% is missed once in 27000
 
 
@@ -76,6 +76,7 @@ def vote(fits: Samples) -> list[VotedLink]:
 def average_ends(fits: Samples, links: list[VotedLink]) -> Consensus:
     """Average the links' ends. Ends that are one source in most samples stay one."""
     ends = [(link.samples, link.ends[:, k]) for link in links for k in (0, 1)]
+    # For each end and sample, the slot of the fit that stands there, or -1.
     source = np.full((len(ends), len(fits.pos)), -1)
     for row, (samples, chosen) in zip(source, ends, strict=True):
         row[samples] = chosen
@@ -87,6 +88,7 @@ def average_ends(fits: Samples, links: list[VotedLink]) -> Consensus:
     pos, topographies, spread = [], [], []
     for label in range(labels.max(initial=-1) + 1):
         rows, samples = np.nonzero(source[labels == label] >= 0)
+        # A source that is the end of several links counts once in its sample.
         members = tuple(
             np.unique([samples, source[labels == label][rows, samples]], axis=1)
         )
@@ -127,7 +129,7 @@ def _match_ends(fits: Samples, samples: Array, ends: Array) -> Array:
         return ends
     fields = fits.topographies[samples[:, None], ends]
     axes = fields[0]
-    for _ in range(5):
+    for _ in range(5):  # as in k-means: assign the ends, then average their fields again
         alike = (fields @ axes.T) ** 2
         turned = alike[:, 0, 1] + alike[:, 1, 0] > alike[:, 0, 0] + alike[:, 1, 1]
         axes = np.array([_main_axis(part) for part in _turn(fields, turned).swapaxes(0, 1)])

@@ -18,6 +18,7 @@ def orthonormalize(gain: Array) -> Array:
     """
     bases, power = np.empty(gain.shape, gain.dtype), np.vecdot(gain, gain)
     # Forward solutions are stored in single precision: weaker directions are rounding.
+    # So is a whole voxel that is silent beside the typical one, as at a sphere's centre.
     floor = np.maximum(1e-10 * power.max(axis=0), 1e-14 * np.median(power.max(axis=0)))
     step = max(1, _BLOCK // gain.shape[-1])
     for start in range(0, gain.shape[1], step):
@@ -34,6 +35,7 @@ def _gram_schmidt(rest: Array, power: Array, floor: Array, out: Array) -> None:
         size = power[pivot, voxels]
         scale = 1 / np.sqrt(np.where(size > floor, size, np.inf))
         np.multiply(rest[pivot, voxels], scale[:, None], out=basis)
+        # Go on with the columns that were not taken, less their part along this one.
         others = (pivot + np.arange(1, len(rest))[:, None]) % len(rest)
         rest = rest[others, voxels]
         rest -= np.vecdot(rest, basis)[..., None] * basis

@@ -46,6 +46,7 @@ class Polynomial(NamedTuple):
 def make_polynomial(sigma: Array) -> Polynomial:
     """Tabulate the coefficients for (n_problems, m) singular values, scaled to g(0) = 1."""
     n_problems, m = sigma.shape
+    # g(0) is the product of all σ², so a geometric mean of 1 scales it to 1.
     sigma = np.maximum(sigma, 1e-8 * sigma[:, :1]).T
     sigma = sigma / np.exp(np.log(sigma).mean(axis=0))
 
@@ -75,6 +76,8 @@ def cost(e: Array) -> tuple[Array, Array]:
     """Return g from (m + 2, ...) coefficients, and weights with ∇g ∝ Σ weight_k ∇e_k."""
     m = len(e) - 2
     root = _smallest_root(e)
+    # g is the product of all x_k but the smallest: the polynomial divided by that root's
+    # factor, at 0. Unlike e_(m+1) / root, this holds where the root is 0.
     g, slope = _horner(e[:-1], root)
     weights = np.empty_like(e)
     weights[m + 1], weights[m] = slope, g
@@ -130,6 +133,7 @@ def minimize(
     the n. Returns g and β.
     """
     m, _, size, n = basis.shape
+    # The module's w, d, τ and n as forms in β give e_k = c_k - 2 linear β + βᵀ quadratic β.
     w = seed[:, 0, None] * basis[:, 1] - seed[:, 1, None] * basis[:, 0]
     d = plane_grams(seed[:, :, None], basis, overlap[None])[:, 0]
     tau = plane_grams(seed[:, :, None], seed[:, :, None], np.ones((1, 1, 1)))[:, 0, 0]
@@ -141,6 +145,7 @@ def minimize(
         quadratic += np.einsum("ian,kibn->kabn", vectors, mixed)
     constant = np.repeat(table.c, n // table.c.shape[-1], axis=-1)
 
+    # Start at the minimum of e_m, which is g if the smallest root is 0.
     beta = solve_moment(quadratic[m], linear[m])
     return _descend(constant, linear, quadratic, beta, n_steps)
 
@@ -173,11 +178,12 @@ def _descend(
         better = convex & (new_g < g)
         beta, g = beta + better * step, np.where(better, new_g, g)
         weights = np.where(better, new_weights, weights)
+        # As in Levenberg and Marquardt's method. The factors only set the speed.
         damping = np.where(better, damping / 3, 4 * damping + 0.05)
         final_g[active], final_beta[:, active] = g, beta
         if not going.any():
             break
-        if going.mean() < 0.7:
+        if going.mean() < 0.7:  # copying the state pays only when many have finished
             keep = np.flatnonzero(going)
             state = (active, g, weights, damping, beta, constant, linear, quadratic)
             active, g, weights, damping, beta, constant, linear, quadratic = (

@@ -115,9 +115,11 @@ def _newton(
         g, weights, u, v = expand_cost(shrink * point.e)
         matrix, slope = model.expand(point, shrink * weights)
         du, dv = (model.differentiate(point, shrink * part)[0] for part in (u, v))
+        # g is not linear in the e_k, so the chain rule adds its own curvature.
         matrix += 2 * (du[:, None] * dv + dv[:, None] * du)
         # Only the product of the two lengths matters, so hold the first one.
         matrix[:3, :3] += 10 * g * point.x[:3, None] * point.x[:3]
+        # Damped as in Levenberg and Marquardt's method. The factors only set the speed.
         np.einsum("aan->an", matrix)[...] += damping * g
         step, convex = damped_step(matrix, -slope, g)
         x = point.x + step

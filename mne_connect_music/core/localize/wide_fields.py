@@ -44,6 +44,7 @@ def lift_wide_fields(
     pos, above = grid[fit.voxels], fit.voxels[samples, partner]
     depth, away = depth_below(pos, grid), pos - grid[above]
     length = np.linalg.norm(away, axis=-1)
+    # First by place: a dipole well below its partner. Then by the likeness of its field.
     lifted = (fit.voxels >= 0) & (above >= 0) & (length > LIFTED) & (length < FARTHEST)
     lifted &= depth > np.maximum(DEPTH, depth[samples, partner] + BELOW)
     if lifted.any():

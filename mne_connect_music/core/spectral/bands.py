@@ -19,7 +19,9 @@ _CHOICE_DIMS = 48  # the choice of bins looks at so many: its cost grows with th
 # To either side of a bin; and the width of the alpha band, as of one rhythm.
 _SMOOTH_HZ, _RHYTHM_HZ = 1.0, 5.0
 _CALIBRATION = spare_numbers(24)  # they only set scales, which the null then shares
-LEAST_EVIDENCE = 0.6  # the share of the best window's evidence that a wider one must keep
+# The share of the best window's evidence that a wider one must keep. It is a judgement,
+# and has no bearing on false alarms, since each resample chooses by the same rule.
+LEAST_EVIDENCE = 0.6
 
 
 class WindowChoice(Protocol):
@@ -89,8 +91,10 @@ class RhythmWindow:
         ones, freqs = data.draw([0]), freqs[candidates]
         real = np.array([data.spectra([k], ones)[0] for k in candidates])
         power = np.trace(real, axis1=1, axis2=2)
+        # All bins share the leading axes, in which a loud bin counts like a quiet one.
         real /= np.maximum(power, 1e-300)[:, None, None]
         axes = leading_axes(real.sum(axis=0), min(_CHOICE_DIMS, real.shape[-1]))
+        # One bin's Re S is noisy, so each is whitened by the mean of those around it.
         smooth = np.tensordot(_smoothing(freqs) * power, axes @ real @ axes.T, 1)
         filters = roots(smooth, max(reg, 1e-3) * real.shape[-1] / len(axes))[1] @ axes
         whitened = _whitened(null, candidates, filters, null.draw(_CALIBRATION))
@@ -103,13 +107,14 @@ class RhythmWindow:
         first, last = np.triu_indices(len(self.candidates))
         whitened = _whitened(data, self.candidates, self.filters, choices)
         evidence = (_window_sums(whitened) / self.chance - data.noise)[:, first, last]
-        if len(self.chance_height):
+        if len(self.chance_height):  # the band is wider than a rhythm
             height = _heights(whitened, self.freqs, self.filters.shape[1])
             places = _places(self.freqs)
             height -= data.noise * self.chance_height
             # A plateau counts half, so that a narrow peak is not lost beside it.
             height -= 0.5 * height @ neighbours(self.freqs[places]).T
             peak = places[height.argmax(axis=1), None]
+            # Faster rhythms are wider, so above 10 Hz the limit grows with the peak.
             widest = np.maximum(_RHYTHM_HZ, self.freqs[peak] / 2) + 1e-9
             allowed = self.freqs[last] - self.freqs[first] <= widest
             evidence[~(allowed & (first <= peak) & (peak <= last))] = -np.inf
@@ -137,6 +142,7 @@ def _whitened(data: Resamples, bins: Array, filters: Array, choices: Array) -> A
 
 def _window_sums(whitened: Array) -> Array:
     """Return |Σ W|² from each bin (row) to each later one (column), for each data set."""
+    # A summed-area table of the bins' inner products gives all windows at once.
     table = (whitened @ whitened.mT).astype(float).cumsum(axis=1).cumsum(axis=2)
     table = np.pad(table, ((0, 0), (1, 0), (1, 0)))
     corner = np.diagonal(table, axis1=1, axis2=2)
@@ -151,6 +157,7 @@ def _heights(whitened: Array, freqs: Array, n_dims: int) -> Array:
     first, second = np.triu_indices(n_dims, 1)
     for column, weights in zip(heights.T, rows, strict=True):
         half[:, first, second] = weights[weights > 0] @ whitened[:, weights > 0]
+        # (Σ σ⁸)^¼ is led by the largest σ², and costs two products in place of an SVD.
         power = np.linalg.matrix_power(half - half.mT, 4)
         column[:] = np.sum(np.square(power, dtype=float), axis=(1, 2)) ** 0.25
     return heights

@@ -17,7 +17,10 @@ def coherency(csd: Array) -> Array:
 
 
 def corrected_imcoh(csd: Array) -> Array:
-    """Return the corrected imaginary coherency (3.21); 0 between copies of a signal."""
+    """Return the corrected imaginary coherency (3.21); 0 between copies of a signal.
+
+    ``stats.link_strength`` has the same for single links, split among the units.
+    """
     c = coherency(csd)
     rest = 1 - c.real**2
     return c.imag / np.sqrt(np.where(rest > 1e-12, rest, np.inf))

@@ -45,6 +45,7 @@ def pooled_slope(
     c = jackknife_coherency(z, units)
     c /= np.maximum(1 - np.abs(c) ** 2, 1 / _MOST_WEIGHT)
     steps = freqs - freqs[:, None]
+    # A bin always meets the next one, also where the bins lie further apart than a step.
     compared = (steps > 0) & (steps <= _STEP_HZ + 1e-6) | np.eye(
         len(freqs), k=1, dtype=bool
     )

@@ -26,7 +26,9 @@ def evoked_shapes(z: Array, weights: Array) -> Array:
     """
     evoked, freedom = np.average(z, axis=0, weights=weights), len(z) - 1
     variance = np.tensordot(weights**2, np.abs(z - evoked) ** 2, 1) / weights.sum() ** 2
-    limit = len(z) * np.expm1(_CLEAR / freedom)  # the variance is an estimate
+    # The variance is an estimate, so the ratio has the tail (1 + x / n)^-freedom, which
+    # this limit sets to that of a known variance, exp(-_CLEAR).
+    limit = len(z) * np.expm1(_CLEAR / freedom)
     clear = np.any(np.abs(evoked) ** 2 > limit * variance, axis=0)
     _, sizes, shapes = np.linalg.svd((evoked * clear).reshape(len(evoked), -1), False)
     return shapes[sizes > 1e-6 * sizes[0]].reshape(-1, *clear.shape)

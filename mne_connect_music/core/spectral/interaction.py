@@ -28,6 +28,7 @@ def map_interaction(z: Array, gain: Array, reg: float) -> tuple[Array, float, fl
     # A share is Uᵀ V, with U = [Im z; Re z] and V = [Re z; -Im z], and is never formed.
     u, v = np.hstack([z.imag, z.real]), np.hstack([z.real, -z.imag])
     own = np.tensordot(u, v @ v.mT @ u, ([0, 1], [0, 1]))
+    # Only n (n - 1) of the n² products of shares are left, which the factor makes up.
     products = (whole @ whole.T - own) * len(z) / (len(z) - 1)
     return _project(products, gain @ whitener), float(np.trace(products) / 2), _chance(u, v)
 
@@ -48,6 +49,7 @@ def _chance(u: Array, v: Array) -> float:
     count, step = len(u), -(-len(u) // _MOST_UNITS)
     shares = (u[::step].mT @ v[::step]).reshape(len(u[::step]), -1)
     between = (shares @ shares.T)[np.triu_indices(len(shares), 1)]
+    # The GIM sums n (n - 1) / 2 such products with random signs, times n / (n - 1).
     return float(np.sqrt(np.mean(between**2) * count**3 / (2 * (count - 1))))
 
 

@@ -50,6 +50,7 @@ def taper_transform(
         return by_fft
     waves = np.exp(-2j * np.pi * (np.outer(bins, times) % n_times) / n_times)
     kernel = (turn[..., None] * waves)[:, :, None] * windows[:, None]
+    # Detrending is a symmetric projection, so the kernel can take it in the data's place.
     kernel = remove_trend(kernel.reshape(len(kernel), -1, n_times), detrend)
     kernel = np.ascontiguousarray(kernel.mT).view(float)
 
@@ -94,7 +95,7 @@ def cross_spectrum(z: Array) -> Array:
     # A real Gram matrix takes half the work of a complex product, as BLAS's zherk does.
     parts = np.ascontiguousarray(z, complex).reshape(-1, z.shape[-1]).view(float)
     gram = parts.T @ parts
-    half = gram[1::2, ::2]
+    half = gram[1::2, ::2]  # even columns hold the real parts, and odd ones the imaginary
     return gram[::2, ::2] + gram[1::2, 1::2] + 1j * (half - half.T)
 
 

@@ -31,6 +31,7 @@ def draw_chance_links(
     Each subject has its voxels' positions in ``spaces``, and its links as (n, 2) rows
     of them in ``voxels``. No preference is sharper than a Gaussian of s.d. ``width``.
     """
+    # 1. Fit the group's preference: a Gaussian bump on each end, with a height of its own.
     ends = np.vstack([s[pairs.ravel()] for s, pairs in zip(spaces, voxels, strict=True)])
     # Subjects often share the template, whose depths and bumps are then made once.
     sharing: dict[bytes, list[int]] = {}
@@ -50,6 +51,7 @@ def draw_chance_links(
         liking = _bumps(spaces[subjects[0]], ends, width) @ heights
         preference |= dict.fromkeys(subjects, liking)
 
+    # 2. Draw each end by that preference among the voxels of its depth, but for hubs.
     sizes = [pairs.size for pairs in voxels]
     hubs = iter(_find_hubs(ends, np.cumsum(sizes) - sizes, width))
     drawn = []
@@ -86,6 +88,7 @@ def _fit_heights(at_ends: Array, reach: Array) -> Array:
     """
     heights = np.ones(len(at_ends))
     for _ in range(_N_STEPS):
+        # The two terms of the log likelihood's gradient, whose ratio is 1 at the maximum.
         heights *= (1 / (at_ends @ heights) @ at_ends) / (1 / (reach @ heights) @ reach)
     return heights
 

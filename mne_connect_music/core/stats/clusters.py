@@ -59,6 +59,7 @@ def find_clusters(
     found: list[tuple[Array, float, int]] = []
     while (waiting := (labels[starts] < 0) & (counts >= fewest)).any():
         best, free = np.where(waiting, scores, -1).argmax(), np.flatnonzero(labels < 0)
+        # A peak that has lost links is climbed again only when it would be next.
         if stale[best]:
             again = np.flatnonzero(waiting & stale)
             peaks[again], scores[again], counts[again] = _climb_from(
@@ -123,7 +124,7 @@ def _climb_from(
             if shift == _N_SHIFTS:
                 break
             used = squares < radius**2
-            if not first.all():
+            if not first.all():  # an owner with several links pulls with its nearest
                 used &= squares == least[..., number]
             total = (used & ~turned) @ flat + (used & turned) @ reverse
             total = total / np.maximum(used.sum(axis=-1, keepdims=True), 1)

@@ -66,11 +66,13 @@ def compare_subjects(
     for model, present, own in _models(design, y):
         adjusted = model.adjust(y[present][:, own])
         (effect,), (variance,) = model.fit(adjusted)
+        # The floor of the module's docstring. The permutations below get none.
         least = model.basis[:, -1] ** 2 @ excess[present][:, own]
         found[0, own] = divide_by_root(effect, np.maximum(variance, least))
         found[1:, own] = model.effect_size(adjusted, alpha)
         fitted.append((model, present, own, adjusted))
 
+    # All links share the permutations, so that the largest of each corrects for them all.
     keys = design.draw(n_resamples, seed, complete=bool(np.isfinite(y).all()))
     best_links, best_clusters = [], []
     for part in np.array_split(keys, min(len(keys), 1 + len(keys) * y.shape[1] // 2**17)):
@@ -145,6 +147,7 @@ def match_power(design: GroupDesign, squares: Squares, power: Array) -> Squares:
 
 def weaker(first: Effects, second: Effects) -> Effects:
     """Keep of two analyses only what both show."""
+    # Written as a negation, so that a link with NaN keeps it.
     agree = ~(first.size * second.size < 0)
     size, t = (
         np.where(agree, np.where(np.abs(a) < np.abs(b), a, b), 0.0)

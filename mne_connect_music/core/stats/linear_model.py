@@ -18,6 +18,7 @@ from scipy.linalg import orth
 from ..linalg import Array
 
 Kind = Literal["groups", "paired", "covariate"]
+# A group needs 2 for a variance, and the interval of r needs 4 for Fisher's z.
 FEWEST = {"groups": 2, "paired": 2, "covariate": 4}  # subjects, in each group
 
 
@@ -53,7 +54,7 @@ class LinearModel:
         expanded, so that all permutations together cost a few matrix products.
         """
         leverage = np.sum(self.basis**2, axis=1)
-        weights = self.basis[:, -1] ** 2 / np.maximum(1 - leverage, 1e-9)
+        weights = self.basis[:, -1] ** 2 / np.maximum(1 - leverage, 1e-9)  # HC2
         gram = self.basis.T * weights @ self.basis
         if keys is None:
             basis, weights = self.basis.T[:, None], weights[None]
@@ -77,10 +78,11 @@ class LinearModel:
         if self.kind == "covariate":
             r = np.clip(divide_by_root(effect, squares), -1 + 1e-12, 1 - 1e-12)
             reach = stats.norm.isf(alpha / 2) / np.sqrt(max(self.freedom - 1, 1e-9))
-            return np.tanh(np.arctanh(r) + reach * sides)
+            return np.tanh(np.arctanh(r) + reach * sides)  # by Fisher's z
         pooled = np.maximum(squares - effect**2, 1e-12 * squares) / self.freedom
         size = divide_by_root(effect / self.length, pooled)
         error = divide_by_root(np.sqrt(np.abs(variance)) / self.length, pooled)
+        # The second term is the error of the standard deviation that the size is in.
         error = np.sqrt(error**2 + size**2 / (2 * self.freedom))
         hedges = 1 - 3 / (4 * max(self.freedom, 2) - 1)
         return hedges * size + stats.t.isf(alpha / 2, self.freedom) * error * sides

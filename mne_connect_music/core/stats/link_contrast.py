@@ -56,6 +56,7 @@ def compare_conditions(
     """
     sides = sum_sides(z, units, signs, filters)
     scores = change_scores(np.concatenate(sides, axis=1))
+    # The first condition less the second. A unit that has both gets their difference.
     scores[:, sides[0].shape[1] :] *= -1
     numbers = np.concatenate([np.unique(units[signs == sign]) for sign in (1, -1)])
     scores = sum_by(scores, numbers, 1)
@@ -71,7 +72,7 @@ def compare_conditions(
 def sum_sides(z: Array, units: Array, signs: Array, filters: Array) -> list[Array]:
     """Return each condition's (4, n_units, n_links) products of the filters."""
     rows = pair_products(z, filters).sum(axis=1)
-    rows[3] *= signs[:, None]
+    rows[3] *= signs[:, None]  # the second condition came conjugated
     return [sum_by(rows[:, signs == sign], units[signs == sign], 1) for sign in (1, -1)]
 
 
@@ -90,6 +91,7 @@ def change_scores(units: Array) -> Array:
     is 0 for any multiple of the pooled ones. Both have the mean 0.
     """
     mean = units.mean(axis=1)
+    # Half the change in the square of 3.21's denominator, P₁ P₂ - Re².
     moved = (mean[1] * units[0] + mean[0] * units[1]) / 2 - mean[2] * units[2]
     scale = lag_scale(mean)
     return np.array([units[3] - mean[3] * moved / scale**2, units[3] - mean[3]]) / scale

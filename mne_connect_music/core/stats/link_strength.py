@@ -3,6 +3,8 @@
 A link's coupling is its corrected imaginary coherency (Ewald 3.21), which is a sum of one
 share for each independent unit of the data. Reversing a unit in time changes the sign of
 its share and nothing else. That gives both the bias and an exact test.
+
+Arrays of ``products`` have a first axis of 4: the two powers, then Re S and Im S.
 """
 
 from typing import NamedTuple
@@ -91,6 +93,7 @@ def reversal_test(parts: Array, flips: Array, alpha: float) -> TestedStrengths:
         ]
     )
     p_values = p_value(np.abs(scaled.sum(axis=0)), null).reshape(squares.shape)
+    # The null value that a sum must exceed for (r + 1) / (B + 1) ≤ alpha.
     critical = np.sort(null)[-int(alpha * (len(null) + 1) + 1e-9)]
     return TestedStrengths(
         unbiased_square(parts.sum(axis=0), squares, len(parts)),
@@ -104,6 +107,7 @@ def intervals(units: Array, alpha: float) -> tuple[Array, Array]:
     total = units.sum(axis=1)
     rest = total[:, None] - units
     reach = stats.t.isf(alpha / 2, units.shape[1] - 1) * np.array([-1, 1])
+    # On Fisher's scale the interval stays below 1. Phases are taken around the total's.
     whole, each = (np.arctanh(coupling(sums) * (1 - 1e-12)) for sums in (total, rest))
     strength = np.tanh(np.abs(whole)[..., None] + jackknife_error(each)[..., None] * reach)
     cross = total[2] + 1j * total[3]

@@ -23,6 +23,7 @@ def against_reversals(
     null = np.full(len(signs), -np.inf)
     for k, rows in enumerate(z):
         white = _whiten_regions(group_rows(rows, units), size)
+        # left @ right is each unit's Im(z zᴴ), made for one region's row at a time.
         left = np.concatenate([white.imag, -white.real], axis=1).mT
         right = np.concatenate([white.real, white.imag], axis=1)
         for i in range(count):

@@ -111,6 +111,7 @@ class Observed:
         csd = self.csd(bins)
         imag = np.tile(csd.imag, (len(choices), 1, 1))
         if (choices != 1).any():  # only the rows whose weight changes are summed
+            # A row's share of Im S is half - halfᵀ, with half = Im(z)ᵀ Re(z).
             parts, power = self._parts(bins, rough)
             for total, change in zip(imag, choices[:, self.units] - 1, strict=True):
                 rows = parts.compress(change != 0, axis=1)
@@ -150,6 +151,7 @@ class Flips(Observed):
     def _weights(self, number: int) -> Array:
         if self.conditions is None:
             return draw_signs(self.seed, number, self.units.max() + 1)
+        # -1 where the permutation gives a unit the other label.
         return self.conditions * stream(self.seed, FLIPS, number).permutation(
             self.conditions
         )
@@ -162,7 +164,7 @@ class Bootstrap(Observed):
     distinct units, would whiten worse than that of new data.
     """
 
-    noise = 2.0
+    noise = 2.0  # the data's own, and as much again from drawing
 
     def _weights(self, number: int) -> Array:
         generator = stream(self.seed, BOOTSTRAP, number)

@@ -38,6 +38,8 @@ def prefer_lengths(links: Array, typical: Array) -> Array:
     own = _bin(lengths)
     for width in _WIDTHS:
         kernel = np.exp(-0.5 * ((_LENGTHS[:, None] - _LENGTHS) / width) ** 2)
+        # Each link's Gaussian, over the density of that length among all pairs. The floor
+        # keeps a length that hardly occurs from getting a huge weight.
         ratios = kernel[:, own] / np.maximum(kernel @ counts / counts.sum(), 1e-3)[:, None]
         total = ratios.sum(axis=1)
         others = (total[own] - np.diag(ratios[own])) / (len(own) - 1)
@@ -53,7 +55,8 @@ def pair_anew(
     """Return (n_draws, n_links, 2, 3) random pairings of the links' ends.
 
     One walk leads away from the data, and each draw is a walk from there. The data are
-    then exchangeable with the draws, however slowly the walks mix.
+    then exchangeable with the draws, however slowly the walks mix: this is the parallel
+    method of Besag and Clifford (1989).
     """
     ends = links.reshape(-1, 3)
     lengths = cdist(ends, ends)
@@ -83,8 +86,8 @@ def _walk(pairs: Array, classes: Array, weights: Array, rng: np.random.Generator
         ab, cd, ac, bd = size * a + b, size * c + d, size * a + c, size * b + d
         had, gets = weights.take(ab) * weights.take(cd), weights.take(ac) * weights.take(bd)
         allowed = digits.take(ab) + digits.take(cd) == digits.take(ac) + digits.take(bd)
-        allowed &= rng.random(had.shape) * had < gets
-        change = (c - b) * allowed
+        allowed &= rng.random(had.shape) * had < gets  # Metropolis
+        change = (c - b) * allowed  # swaps b and c, which are views of the two arrays
         b += change
         c -= change
         ends[2 * order], ends[2 * order + 1] = first, second
