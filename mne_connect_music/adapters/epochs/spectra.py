@@ -303,6 +303,7 @@ def _from_densities(
             "Widen the band, or leave out fmin and fmax."
         )
     names = corrections.keep(selected.names)
+    # A fifth more, since a density's bins need not fall on the margin's edge.
     wanted = np.flatnonzero(
         inside_band(freqs, band[0] - 1.2 * margin, band[1] + 1.2 * margin)
     )
