@@ -19,9 +19,9 @@ from ...core.linalg import Array, moments
 from ...core.spectral.spectra import remove_trend
 from ...core.stats.resampling import (
     POLARITIES,
+    ComponentShifts,
     Flips,
     Resamples,
-    Shifts,
     draw_shifts,
     draw_signs,
     shift_epochs,
@@ -71,7 +71,7 @@ def make_null(
     unmixing, mixing = _separate(data, spectra.space, z.shape[1], epochs.info["sfreq"])
     # A response to the event is the same in every epoch, and no shift would part it.
     signs = _draw_polarities(seed, 0, z.shape[1], len(unmixing))
-    return Shifts(z @ unmixing.T * signs[:, None], mixing, seed)
+    return ComponentShifts(z @ unmixing.T * signs[:, None], mixing, seed)
 
 
 def _whole_units(units: IndependentUnits) -> Array:

@@ -177,7 +177,7 @@ class Bootstrap(Observed):
 
 
 @dataclass(frozen=True)
-class Shifts:
+class ComponentShifts:
     """Move independent components against each other by whole epochs (Ewald 3.4).
 
     ``components`` is (n_freqs, n_epochs, size, n_dims), the epochs in order of time.
