@@ -75,13 +75,12 @@ def measure_pairs(
     if not len(topographies):
         return PairStatistics.empty()
     filters = nulling_weights(resampler.whitener, topographies)
-    if tested.any():
+    if tested.any() and not tested.all():
         filters[tested] = nulling_weights(resampler.whitener, topographies[tested])
     strength, p_values = _test(resampler.csd, filters, null, least_p)
+    one = Planes(planes.basis[None], planes.sigma[None])
     return PairStatistics(
-        scalar_scores(Planes(planes.basis[None], planes.sigma[None]), topographies[None])[
-            0
-        ],
+        scalar_scores(one, topographies[None])[0],
         p_values,
         strength,
         p_values.copy(),

@@ -13,6 +13,7 @@ from ...adapters.epochs.spectra import lay_out_rows, make_space
 from ...adapters.options import Options
 from ...adapters.sensors.corrections import Corrections
 from ...adapters.sensors.space import DeadChannelsError
+from ...quality.inspection import check_quality_options
 from .find_networks import find_networks
 from .resampling import check_settings
 from .search import SearchOptions
@@ -27,7 +28,10 @@ def check_networks(epochs: mne.BaseEpochs, **keywords: Any) -> None:
         epochs, own["null"], own["n_resamples"], own["alpha"], own["reg"], 0, own["n_jobs"]
     )
     search = SearchOptions(*(own[field.name] for field in fields(SearchOptions)))
-    options = Options.from_keywords(own["options"])
+    options = Options.from_keywords(
+        own["options"] | {x: own[x] for x in ("align", "clean")}
+    )
+    check_quality_options(options)
     # The analysis itself gives the warnings.
     with warnings.catch_warnings(), mne.use_log_level("error"):
         warnings.simplefilter("ignore")
