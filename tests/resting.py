@@ -6,9 +6,9 @@ import numpy as np
 from mne_connect_music.io.montages import place_electrodes
 
 
-def read_rest(folder, subject):
-    """Read 19 channels at 500 Hz, without the padding at the end."""
-    path = folder / f"data/eegmat/Subject{subject:02d}_1.edf"
+def read_rest(folder, subject, part=1):
+    """Read 19 channels at 500 Hz, without the padding. Part 2 is mental arithmetic."""
+    path = folder / f"data/eegmat/Subject{subject:02d}_{part}.edf"
     raw = mne.io.read_raw(path, exclude=["EEG A2-A1", "ECG ECG"], preload=True)
     place_electrodes(raw)
     return raw.crop(0, raw.times[-1] - 2)
