@@ -11,10 +11,18 @@ from scipy.signal import butter, lfilter
 import mne_connect_music as mcm
 from mne_connect_music.adapters.epochs.placed import PlacedEpochs
 from mne_connect_music.adapters.epochs.samples import event_samples, find_onsets
+from mne_connect_music.adapters.options import Options
+from mne_connect_music.adapters.sensors.corrections import (
+    Corrections,
+    note_filters,
+    noted_filters,
+)
+from mne_connect_music.core.localize.subspace import roots
 from mne_connect_music.io import cutting, loading
 from mne_connect_music.io.channel_filters import read_filters
 from mne_connect_music.io.loading import EpochLoader
 from mne_connect_music.io.recordings import read_recording
+from mne_connect_music.quality.spectra import corrected_spectra
 
 FRONTAL = ("Fp1", "Fp2", "F7", "F8")
 
@@ -184,6 +192,42 @@ def test_filters_that_no_header_states_are_found_in_the_phases(other, order, cut
     true = lag(high_passed(other, order, [max(cutoffs)] * 2))
     for after in (lag(raw, align="auto"), lag(raw, align=found), lag(found.apply(raw))):
         assert np.linalg.norm(after - true) < 0.2 * np.linalg.norm(lag(raw) - true)
+
+
+@pytest.mark.parametrize("source", ["epochs", "average reference", "density"])
+def test_filters_give_the_functions_no_interaction(other, source):
+    """Reversing every other epoch destroys the brain's lags."""
+    data = end_to_end(other).get_data()
+    data[::2] = data[::2, :, ::-1].copy()
+    data *= np.sin(np.linspace(0, np.pi, data.shape[-1])) ** 0.5
+    raw = high_passed(mne.io.RawArray(np.hstack(data), other.info), 1, (0.16, 3))
+    epochs = end_to_end(raw.set_eeg_reference() if "average" in source else raw)
+    inst, align = epochs, "auto"
+    if source == "density":
+        inst = mne.time_frequency.csd_fourier(epochs, 8, 13, verbose="error")
+        align = mcm.estimate_channel_delays(epochs)
+
+    def lag(align):
+        options = Options(align=align)
+        csd = corrected_spectra(
+            inst, 8, 13, options, info=epochs.info if inst is not epochs else None
+        ).mean_csd()
+        whitener = roots(csd.real, 0.05)[1]
+        return np.linalg.norm(whitener @ csd.imag @ whitener, 2)
+
+    assert lag(align) < 0.6 * lag(False)
+
+
+def test_other_sensors_get_no_filter():
+    data = np.random.default_rng(0).standard_normal((1, 3, 200))
+    even = Corrections(highpass={"a": 2.0, "b": 0.0}).align(data, ["a", "b", "MEG"], 100)
+    assert np.isclose(even, data).all(axis=-1).tolist() == [[True, False, True]]
+
+
+def test_joined_runs_keep_what_was_done_about_their_filters(rest):
+    parts = [end_to_end(rest.copy().crop(start, start + 4)) for start in (0, 10)]
+    note_filters(parts[1].info, ["Evened out."])
+    assert noted_filters([cutting.join_epochs(parts)[0].info]) == ["Evened out."]
 
 
 def test_filters_of_only_one_recording_are_named_and_not_given_to_the_other(other):

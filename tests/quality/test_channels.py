@@ -91,9 +91,33 @@ def test_of_a_copied_channel_the_original_stays(rest, source):
     assert faults(rest, data) == {"F4": "dead"}
 
 
+def test_an_electrode_that_fails_late_on_the_average_reference(test_data):
+    epochs = read_epochs(test_data, 2, (4,))
+    data = epochs.get_data()
+    data[-len(data) // 4 :, epochs.ch_names.index("CP4")] = 0
+    assert faults(epochs, data - data.mean(axis=1, keepdims=True)) == {"CP4": "dead"}
+
+
 def test_wrong_positions_cost_no_channel(rest):
-    names = np.random.default_rng(0).permutation(19)
-    assert not faults(rest, rest.get_data()[:, names])
+    assert not faults(rest, rest.get_data()[:, np.random.default_rng(0).permutation(19)])
+
+
+@pytest.mark.parametrize("count", [6, 19])
+def test_a_rhythm_that_belongs_elsewhere_is_no_fault(rest, count):
+    """In a sparse cap it may be one electrode's own."""
+    few = rest.copy().pick(range(count))
+    data = few.get_data()
+    rhythm = mne.filter.filter_data(
+        np.random.default_rng(0).normal(size=data[:, 0].size),
+        125,
+        9,
+        11,
+        l_trans_bandwidth=1,
+        h_trans_bandwidth=1,
+    )
+    rows = [3] if count < 12 else [3, 14]
+    data[:, rows] += 3 * data.std() * rhythm.reshape(len(data), 1, -1) / rhythm.std()
+    assert not faults(few, data)
 
 
 @pytest.mark.parametrize("count", [5, 8, 11])

@@ -139,7 +139,7 @@ def test_one_late_channel_on_the_average_reference(test_data, person, channel):
 
 
 @pytest.mark.parametrize("band", [(2, 8), (13, 45), (0, 100)])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_loud_interaction_over_a_wide_band_is_no_fault(rest, band, seed):
     info, rng = mne.Info(dict(rest.info, sfreq=200.0)), np.random.default_rng(seed)
     gain = mcm.make_template_forward(info, spacing=0.03)["sol"]["data"]
@@ -154,7 +154,8 @@ def test_a_loud_interaction_over_a_wide_band_is_no_fault(rest, band, seed):
     data = field(np.array([first, second]) * ((freqs >= band[0]) & (freqs <= band[1])))
     data += 0.3 * field(others / np.maximum(freqs, 1) ** 0.5)
     data += 3e-7 * rng.standard_normal(data.shape)
-    assert not mcm.estimate_channel_delays(mne.io.RawArray(data, info)).corrects
+    found = mcm.estimate_channel_delays(mne.io.RawArray(data, info))
+    assert not found.corrects and "high-pass" not in repr(found)
 
 
 def test_synchronous_amplifiers_have_no_delays(test_data):

@@ -95,6 +95,14 @@ def test_a_link_that_breaks_off_is_found(wavelets, evoked):
         assert 0.3 < clusters[0].tmin < clusters[-1].tmax < TIMES[off][-1] + 0.2
 
 
+def test_the_course_is_a_weighted_mean_of_the_epochs(wavelets):
+    signals, weights = link(np.random.default_rng(0)), np.r_[1e-8, np.ones(N_EPOCHS - 1)]
+    calm = follow_links(transform(signals, wavelets, weights), wavelets, TEST).coupling
+    signals[0] = 100 * signals[0, ::-1]  # a burst with the opposite lag
+    loud = follow_links(transform(signals, wavelets, weights), wavelets, TEST).coupling
+    assert_allclose(loud, calm, atol=1e-3)
+
+
 def test_a_burst_with_little_weight_does_not_spread_through_the_mean(wavelets):
     rng, weights = np.random.default_rng(0), np.r_[1e-6, np.ones(N_EPOCHS - 1)]
     signals = link(rng)

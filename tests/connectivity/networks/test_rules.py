@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from mne_connect_music.connectivity.networks import resampling
 from mne_connect_music.connectivity.networks.consensus import _votes_needed
+from mne_connect_music.connectivity.networks.pair_statistics import link_p_values
 from mne_connect_music.core.localize.network_fit import NetworkFit
 from mne_connect_music.core.localize.networks import Plan, Search
 from mne_connect_music.core.localize.votes import Samples, VotedLink
@@ -22,6 +23,13 @@ def test_a_distant_side_link_needs_more_votes(length, weight, needed):
     fits = Samples(np.array([[(0, 0, 0), (length, 0, 0)]]), None, None)
     link = VotedLink(np.array([0]), np.array([[0, 1]]), 1.0)
     assert _votes_needed(link, fits, weight * (1 - np.eye(2))[None]) == needed
+
+
+def test_no_link_is_surer_than_any_interaction_at_all():
+    data = SimpleNamespace(whitener=np.eye(2), csd=np.array([[1, 0.9j], [-0.9j, 1]]))
+    for least, expected in ((0.0, 0.01), (0.2, 0.2)):
+        p_values = link_p_values(data, np.zeros(99), least, np.eye(2))[1]
+        assert_allclose(p_values, [[1, expected], [expected, 1]])
 
 
 def test_a_lifted_source_keeps_only_its_partner():
