@@ -184,7 +184,9 @@ def inspect_epochs(
         more.append(
             "Only EEG is checked for delays between channels, and not these sensors."
         )
-    stated = noted_filters(getattr(part, "epochs", part).info for part in parts)
+    stated = noted_filters(
+        (part.epochs if isinstance(part, PlacedEpochs) else part).info for part in parts
+    )
     quality = replace(quality, delays=delays, stated_filters=stated)
     quality = replace(quality, notes=_describe(quality) + more)
     for note in quality.notes:

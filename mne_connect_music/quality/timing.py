@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -206,9 +206,7 @@ class Timing:
         if self.obstacle or count < 2 * shortest:
             return
         joins = np.r_[0, np.flatnonzero(np.diff(stretches)) + 1, count]
-        for pulls in (self._far_pulls(), self._lags.pulls(self.offsets + self.fit.delays)):
-            if pulls is None:
-                continue
+        for pulls in self._pulls():
             *edges, clearness = find_change(pulls, shortest)
             nearest = joins[np.abs(joins - np.array(edges)[:, None]).argmin(axis=1)]
             start, stop = np.where(np.abs(nearest - edges) <= _SNAP, nearest, edges)
@@ -228,23 +226,25 @@ class Timing:
     def _part(self, mask: Array) -> Timing:
         return Timing(self.segments.keep(mask), self.places)
 
-    def _far_pulls(self) -> Array | None:
-        """Score each segment for its likeness to a block that has offsets of its own.
+    def _pulls(self) -> Iterator[Array]:
+        """Yield scores of the segments, whose mean changes where the timing does.
 
-        Channels that are far out of step have no gradient that would show the change.
+        Channels that are far out of step have no gradient that would show the change. For
+        them, the score is the likeness to a block that has rough delays of its own.
         """
-        freqs, whole = self.freqs.ravel(), sum(csd for _, csd in self._blocks)
+        freqs, whole = self.freqs.ravel(), self._whole
         for size, csd in self._blocks if len(self._blocks) > 1 else ():
-            change = find_rough_delays(_coherency(csd), freqs, size).offsets
-            change = change - self._rough.offsets
+            rough = find_rough_delays(_coherency(csd), freqs, size)
+            if not (change := rough.offsets - self._rough.offsets).any():
+                # On the average reference, a peak is seldom beyond doubt, but several are.
+                change = rough.delays - self._rough.delays
+                change *= np.sum(np.abs(change - np.median(change)) > FAR) > 2
             if (moved := np.abs(change - change[:, None]) > FAR).any():
                 contrast = (_coherency(csd) - _coherency(whole - csd)) * moved
-                z = (
-                    self._own_reference
-                    / np.sqrt(np.einsum("fcc->fc", whole.real) + 1e-300)[:, None]
-                )
-                return np.vecdot(z @ contrast.conj(), z).real.sum(axis=0)[:, None]
-        return None
+                sizes = np.sqrt(np.einsum("fcc->fc", whole.real) + 1e-300)
+                z = self._own_reference / sizes[:, None]
+                yield np.vecdot(z @ contrast.conj(), z).real.sum(axis=0)[:, None]
+        yield self._lags.pulls(self.offsets + self.fit.delays)
 
     @cached_property
     def _fitted(self) -> Array:
@@ -253,13 +253,17 @@ class Timing:
     @cached_property
     def _strays(self) -> Array:
         """What is left at single channels, to which the fit is blind."""
-        whole, count = sum(csd for _, csd in self._blocks), len(self.segments.places)
-        return find_strays(whole, self.freqs.ravel(), count, self._fitted)
+        count = len(self.segments.places)
+        return find_strays(self._whole, self.freqs.ravel(), count, self._fitted)
 
     @cached_property
     def _rough(self) -> RoughDelays:
-        whole = _coherency(sum(csd for _, csd in self._blocks))
+        whole = _coherency(self._whole)
         return find_rough_delays(whole, self.freqs.ravel(), len(self.segments.places))
+
+    @cached_property
+    def _whole(self) -> Array:
+        return reduce(np.add, (csd for _, csd in self._blocks))
 
     @cached_property
     def _blocks(self) -> list[tuple[int, Array]]:

@@ -62,6 +62,16 @@ def test_each_joined_run_gets_its_own_delays(rest, join, seconds):
     assert "differed between the recordings" in quality.describe_methods()[0]
 
 
+@pytest.mark.parametrize("person", [6, 24])
+def test_a_large_change_on_the_average_reference(test_data, person):
+    raw = read_rest(test_data, person, 2).resample(125)
+    data = raw.get_data()
+    data[:, 5000:] = sampled_later(raw, 0.03 * HALF).get_data()[:, 5000:]
+    found = lag(end_to_end(mne.io.RawArray(data, raw.info).set_eeg_reference()))[1].delays
+    assert found.recording_of.tolist() == [0] * 20 + [1] * 10
+    assert np.std(found.recordings[1].delays - 0.03 * HALF) < 5e-4
+
+
 def test_a_contrast_of_two_amplifiers_and_its_result(rest, tmp_path):
     first, second = end_to_end(rest)[:30], end_to_end(rest)[30:]
     late = end_to_end(sampled_later(rest, 0.005 * HALF))[30:]
