@@ -152,8 +152,8 @@ def test_unmixing_keeps_the_score_of_steady_sources():
     rng, scores = np.random.default_rng(0), []
     folds = [(np.setdiff1d(TRIAL, test), test) for test in np.split(TRIAL, 5)]
     for _ in range(12):
-        X, z = rng.standard_normal((120, 16, 20)), rng.standard_normal((1, 120))
-        X[:, :2] *= np.exp(0.11 * z.T)[..., None]
+        X, z = rng.standard_normal((120, 16, 8)), rng.standard_normal((1, 120))
+        X[:, :2] *= np.exp(0.2 * z.T)[..., None]
         fitter = Fitter(X @ X.mT, np.ones(120), [16], SPoCSettings(4))
         plans = (Scoring(fitter, folds, 4, None, False, unmix) for unmix in (True, False))
         scores.append([best_scores(plan, z)[0] for plan in plans])
