@@ -66,7 +66,7 @@ class SPoCResult(Result):
         ``'autoregression'`` or a named ``null``. None if the design allows no test.
     detrended : bool
         Whether a line was taken out of power and target in each held-out fold, as for a
-        target that comes in blocks or follows a learning curve.
+        target that drifts or comes in blocks.
     unmixed : bool | None
         Whether ``tune`` rotated the components to separate their sources, as it does if
         several hold up. None in a file from before there was that step.

@@ -11,7 +11,7 @@ from ..core.power.spoc import standardize, unsigned
 from ..core.power.spoc_fits import Fits, Fitter
 from ..core.power.spoc_scores import CLEAR, SAME_SOURCE, Scoring, best_scores, score_targets
 from ..core.power.spoc_screen import screen_scores
-from ..core.power.surrogates import TargetDesign, draw_for_design, needs_detrending
+from ..core.power.surrogates import TargetDesign, draw_for_design
 from ..core.stats.p_values import p_value
 from .spoc_data import Sample
 from .spoc_options import SPoCOptions
@@ -47,9 +47,10 @@ def plan_scoring(
     pooled = any(np.ptp(z[test]) == 0 for _, test in sample.folds)
     # A line leaves too little of fewer than 5 epochs.
     long = min(len(test) for _, test in sample.folds) >= 5
-    detrend = (
-        long and not pooled and needs_detrending(z[sample.order], sample.clock, design)
-    )
+    # Blocks too: where each fold holds A and then B, any steady drift would follow them.
+    # Left in, a random walk's slopes gave it 8% false alarms on real EEG.
+    detrend = design.kind in ("drifting", "blocks") and design.surrogates is not None
+    detrend = detrend and long and not pooled
     clock = sample.clock[np.argsort(sample.order)].astype(float) if detrend else None
     # r² seeks the best mixture, and the named nulls test the eigenvalues themselves.
     unmix = options.tuned and options.method == "lambda" and options.null == "auto"

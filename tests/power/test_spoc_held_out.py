@@ -11,11 +11,7 @@ from mne_connect_music.core.power.spoc import SPoCSettings
 from mne_connect_music.core.power.spoc_fits import Fitter
 from mne_connect_music.core.power.spoc_scores import Scoring, best_scores
 from mne_connect_music.core.power.spoc_screen import leading_eigenvectors, screen_scores
-from mne_connect_music.core.power.surrogates import (
-    draw_for_design,
-    find_design,
-    needs_detrending,
-)
+from mne_connect_music.core.power.surrogates import draw_for_design, find_design
 
 TRIAL = np.arange(120)
 DESIGNS = {
@@ -62,8 +58,7 @@ def test_each_design_is_recognised_and_its_effect_found(name):
     assert np.abs(found.patterns[0]).argmax() == 1
     assert_allclose(found.statistic[0], -found.correlation[0])
     assert repr(found).startswith("SPoC found") and "against 99 " in repr(found)
-    detrended = surrogates != "shuffle" and name not in ("periodic", "walk")
-    assert found.detrended == ("detrended" in found.methods) == detrended
+    assert found.detrended == ("detrended" in found.methods) == (surrogates != "shuffle")
 
 
 @pytest.mark.slow
@@ -74,7 +69,7 @@ def test_false_alarms_where_the_recording_drifts():
         X, z = drifting(rng), make(rng.standard_normal(120))
         fitter = Fitter(X @ X.mT, np.ones(120), [3], SPoCSettings(2))
         design = find_design(z, TRIAL)
-        clock = TRIAL if needs_detrending(z, TRIAL, design) else None
+        clock = None if design.surrogates == "shuffle" else TRIAL
         targets = np.vstack([z, draw_for_design(z, TRIAL, design, 19, rng)])
         scoring = Scoring(fitter, folds, 2, clock, False)
         alarms.append(best_scores(scoring, targets).argmax() == 0)

@@ -28,9 +28,6 @@ _FEWEST_BLOCKS = 4  # A B, and A B A, are a trend and a bend
 # An order and its mirror image score alike, so this many keep the least p-value at 0.01.
 _ENOUGH_ORDERS = 200
 _PERIODS_REMEMBERED = 1.3  # by a surrogate of a periodic target, before it loses the phase
-# Without its trend, a random walk of 120 epochs has a memory of about 0.8, and keeps a
-# fifth of its variance. A learning curve has far less of the one or the other.
-_WALK_MEMORY, _WALK_SHARE = 0.7, 0.05
 
 
 class TargetDesign(NamedTuple):
@@ -59,20 +56,6 @@ def find_design(z: Array, clock: Array) -> TargetDesign:
     if np.var(z - z @ trends @ trends.T) < 1e-12:
         return TargetDesign("trend", None)
     return TargetDesign("drifting", "autoregression")
-
-
-def needs_detrending(z: Array, clock: Array, design: TargetDesign) -> bool:
-    """Say whether a line must be taken out of each fold before it is scored.
-
-    Where each fold holds block A and then B, or a stretch of a learning curve, any steady
-    drift would follow the target. But the slopes of a target that wanders are much of its
-    signal, and its surrogates have such slopes too.
-    """
-    if design.surrogates != "autoregression":
-        return design.kind == "blocks" and design.surrogates is not None
-    trends = Prewhitening.fit(z, clock).trends
-    rest = z - z @ trends @ trends.T
-    return not (_memory(rest) > _WALK_MEMORY and rest.var() > _WALK_SHARE * z.var())
 
 
 def draw_for_design(
