@@ -152,7 +152,17 @@ def inspect_epochs(
     names: list[str],
     options: Options,
 ) -> Quality:
-    """Run the checks that the options ask for, on all conditions together.
+    """Run the checks that the options ask for, on all conditions together."""
+    return inspect_segments(parts, info, names, options)[0]
+
+
+def inspect_segments(
+    parts: Sequence[mne.BaseEpochs | PlacedEpochs],
+    info: mne.Info,
+    names: list[str],
+    options: Options,
+) -> tuple[Quality, Segments | None]:
+    """Do as ``inspect_epochs``, and also return what was cut for it, faulty channels too.
 
     Findings that the options hand on from an earlier call are taken as they are.
     """
@@ -168,9 +178,10 @@ def inspect_epochs(
         names if clean == "auto" else [n for n in names if n in eeg and align == "auto"]
     )
     more: list[str] = []
+    cut = None
     if checked:
         placed = [PlacedEpochs.read(part, checked) for part in parts]
-        segments = cut_segments(placed, info, checked)
+        segments = cut = cut_segments(placed, info, checked)
         faulty = channels.find_faulty_channels(segments)
         segments = segments.pick([name for name in checked if name not in faulty])
         segments = segments.without_bursts(np.mean)
@@ -191,7 +202,7 @@ def inspect_epochs(
     quality = replace(quality, notes=_describe(quality) + more)
     for note in quality.notes:
         logger.info(printable(note))
-    return quality
+    return quality, cut
 
 
 def make_corrections(

@@ -18,7 +18,7 @@ from ..adapters.sensors.corrections import Corrections
 from ..core.linalg import Array, moments, principal_axes
 from ..core.quality.artefacts import burst_weights
 from .delays import is_rereferenced
-from .inspection import Quality, check_quality_options, inspect_epochs, make_corrections
+from .inspection import Quality, check_quality_options, inspect_segments, make_corrections
 from .mixing import MOST_MIXED, find_mixing, late_copies
 from .segments import cut_segments, eeg_potentials
 
@@ -113,7 +113,7 @@ def prepare(
             "one. Pass the epochs, or align=False for data that are aligned already."
         )
     placed = [PlacedEpochs.read(part, names) for part in parts]
-    quality = inspect_epochs(placed, info, names, options)
+    quality, cut = inspect_segments(placed, info, names, options)
     corrections = make_corrections(quality, info, names, band[1])
     # A channel that is left out was mixed into the others too, unless it stands still.
     eeg = [name for name in names if name in corrections.delays]
@@ -122,7 +122,7 @@ def prepare(
         eeg = [name for name in eeg if name not in np.array(flat)[~moves]]
     if not (placed and corrections.delays_of(eeg).any() and _has_lost_rank(placed[0], eeg)):
         return quality, corrections
-    segments = cut_segments(placed, info, eeg)
+    segments = cut.pick(eeg) if cut else cut_segments(placed, info, eeg)
     if not len(mixing := find_mixing(segments)):
         return quality, corrections
     if len(mixing) > MOST_MIXED * len(eeg):
