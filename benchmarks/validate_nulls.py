@@ -8,7 +8,7 @@ from mne_connect_music.simulation import simulate_networks
 
 from helpers import CHANNELS, make_info, sphere_forward
 
-N_RUNS = 80
+N_RUNS = 400
 INFO = make_info(CHANNELS[::2])
 FORWARD = sphere_forward(INFO, 20.0)
 
