@@ -36,7 +36,7 @@ class Events:
         table = Table.read(path, "onset")
         if table.cells.empty:
             return None
-        names, onsets = _spell_as(_names(table.cells), asked), table.numbers("onset")
+        names, onsets = _names(table.cells, asked), table.numbers("onset")
         onsets[:] = stored_times(recording, onsets)
         if len(lost := onsets.index[onsets.isna()]):
             _warn(f"Lines {list_names(lost)} of {path.name} have no onset within the data.")
@@ -99,20 +99,21 @@ def is_any(name: str, wanted: Sequence[str]) -> bool:
     return any(set(key.split("/")) <= set(name.split("/")) for key in wanted)
 
 
-def _names(cells: pd.DataFrame) -> pd.Series:
+def _names(cells: pd.DataFrame, asked: Sequence[str]) -> pd.Series:
     """Name rows as MNE-BIDS does, and those that it drops by their value or as unnamed."""
     empty = pd.Series("", cells.index, str)
-    kind = cells.get("trial_type", cells.get("stim_type", empty))
+    kind = _spell_as(cells.get("trial_type", cells.get("stim_type", empty)), asked)
     value = cells.get("value", empty)
     varies = value.groupby(kind).transform("nunique") > 1
     names = kind.mask(varies, kind + "/" + value.replace("", "na"))
-    return names.mask(kind == "", value).replace("", UNNAMED)
+    return _spell_as(names.mask(kind == "", value).replace("", UNNAMED), asked)
 
 
 def _spell_as(names: pd.Series, asked: Sequence[str]) -> pd.Series:
     """Let a name that is asked for select those that nobody could tell from it.
 
     An accent has two encodings. Spaces count, unless no event has them as they are asked.
+    One at the edge is a slip, unless the name is asked for with it.
     """
     exact = {unicodedata.normalize("NFC", x): x for key in asked for x in key.split("/")}
     own = {name: name.split("/") for name in set(names)}
@@ -121,7 +122,8 @@ def _spell_as(names: pd.Series, asked: Sequence[str]) -> pd.Series:
 
     def spell(tag: str) -> str:
         composed = unicodedata.normalize("NFC", tag)
-        return exact.get(composed) or loose.get(as_it_looks(tag), tag)
+        known = exact.get(composed) or exact.get(composed.strip())
+        return known or loose.get(as_it_looks(tag), tag)
 
     return names.map({name: "/".join(map(spell, tags)) for name, tags in own.items()})
 

@@ -90,8 +90,12 @@ class Recipe:
     @property
     def events(self) -> list[str]:
         """The events to cut raw data at: those selected, or else those contrasted."""
-        named = [key for key in self.options.get("contrast") or () if isinstance(key, str)]
-        return self.conditions or named
+        return self.conditions or self.contrasted
+
+    @property
+    def contrasted(self) -> list[str]:
+        """The events that the contrast names, if any."""
+        return [key for key in self.options.get("contrast") or () if isinstance(key, str)]
 
     def parameters(self) -> dict[str, Any]:
         """Describe it for a sidecar. A file counts by its content."""

@@ -96,7 +96,8 @@ def _read_raw(
         )
     parts, lacking, known, found, columns = [], [], set(), set(), set()
     for file in unit.files:
-        run = read_run(unit, file, recipe.events, preload=not loader.in_pieces)
+        asked = [*recipe.conditions, *recipe.contrasted]
+        run = read_run(unit, file, asked, preload=not loader.in_pieces)
         inst = run.inst
         trials.seconds_recorded += (
             inst.duration if isinstance(inst, mne.io.BaseRaw) else seconds(inst)

@@ -372,11 +372,19 @@ def test_each_run_of_a_study_is_aligned_by_itself(tmp_path, test_data, no_figure
     assert np.std(found.recordings[1].delays - delays) < 3e-4
 
 
-def test_spaces_at_the_edge_of_a_name_count(tmp_path):
-    names = ["go", "go ", " go", "RT  ", " n/a"]
-    write_events(write(counting(), tmp_path), onset=range(5), trial_type=names)
-    for k, name in enumerate(names[:3]):
-        epochs, said = read(tmp_path, conditions=[name])
-        assert (starts(epochs), list(epochs.event_id)) == ([100 * k], [name])
-        assert "spelt otherwise" in said
-    assert starts(read(tmp_path, conditions=["RT"])[0]) == [300]
+def test_a_space_at_the_edge_of_a_name_counts_only_if_asked_for(tmp_path):
+    def selected(*conditions, **more):
+        epochs, _ = read(tmp_path, conditions=list(conditions), **more)
+        return {name: starts(epochs[name]) for name in epochs.event_id}
+
+    names = ["go", "go ", " go", "go\xa0", "RT  ", " n/a"]
+    write_events(file := write(counting(), tmp_path), onset=range(6), trial_type=names)
+    assert selected("go") == {"go": [0, 100, 200, 300]}
+    assert selected("go", "go ") == {"go": [0, 200, 300], "go ": [100]}
+    assert selected(" go") == {" go": [200]}
+    assert selected("RT") == {"RT": [400]}
+    write_events(file, onset=range(4), trial_type=names[:4], value=[1, 2, 1, 1])
+    assert selected("go/2") == {"go/2": [100]}
+    write_events(file, onset=range(3), trial_type=["go/a", "go/a ", "go/b"])
+    options = PLAIN.options | {"contrast": ("a", "b")}
+    assert selected("go", options=options) == {"go/a": [0, 100], "go/b": [200]}
