@@ -62,6 +62,7 @@ class ChannelDelays(Result):
         Empty, unless the phases show that some channels had a higher high-pass than the
         others. Then it has, for those, the cutoff in Hz of the first-order filter that
         makes the difference, and 0 for the others, which are given that filter too.
+        MEG is treated like most of the EEG.
     parameters : dict
         The frequencies and the seconds of data that were used.
     """
@@ -97,8 +98,7 @@ class ChannelDelays(Result):
         -------
         aligned : instance of Raw | instance of Epochs | instance of Evoked
             A copy, which is unchanged unless there is something that it ``corrects``.
-            Else its
-            description says that it is aligned.
+            Else its description says that it is aligned.
         """
         kinds = (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
         check_type("inst", inst, kinds, "Raw, Epochs or Evoked")
@@ -117,7 +117,8 @@ class ChannelDelays(Result):
                 return inst.copy()
         good = eeg_potentials(inst.info, with_bads=False)
         corrections = make_alignment(found, inst.info, good)
-        names = [name for name in inst.ch_names if name in found.ch_names]
+        changed = {*found.ch_names, *corrections.highpass}
+        names = [name for name in inst.ch_names if name in changed]
         if isinstance(inst, mne.io.BaseRaw) and not spans:
             spans = [(start, stop, found) for start, stop in _stretches(inst)]
 
@@ -450,6 +451,10 @@ def make_alignment(
         for k, vector in enumerate(vectors)
     ]
     highpass = dict(zip(found.ch_names, found.highpass, strict=False))
+    if found.highpass.any():  # else all the EEG would then lag the MEG
+        usual = found.highpass[~_fewer(found.highpass > 0)].max()
+        meg = mne.pick_types(info, meg=True, ref_meg=True, exclude=())
+        highpass |= {info["ch_names"][k]: usual for k in meg}
     return Corrections(delays=delays, projs=projs, highpass=highpass)
 
 

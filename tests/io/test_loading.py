@@ -218,6 +218,21 @@ def test_filters_give_the_functions_no_interaction(other, source):
     assert lag(align) < 0.6 * lag(False)
 
 
+@pytest.mark.parametrize("highpass", [[2.0, 0, 0], [0, 2.0, 2.0]])
+def test_meg_stays_in_step_with_most_of_the_eeg(highpass):
+    wave = np.random.default_rng(0).standard_normal(2000)
+    passed = lfilter(*butter(1, 2, "high", fs=200), wave)
+    rows = [passed if cutoff else wave for cutoff in [*highpass, highpass[1]]]
+    info = mne.create_info(list("abcd"), 200, ["eeg"] * 3 + ["mag"])
+    epochs = end_to_end(mne.io.RawArray(rows, info))
+    found = mcm.ChannelDelays(
+        ch_names=list("abc"), delays=np.zeros(3), detected=False, highpass=np.r_[highpass]
+    )
+    for inst, align in ((epochs, found), (found.apply(epochs), False)):
+        csd = inst.compute_cross_spectra(fmin=8, fmax=13, align=align).mean().get_data()
+        assert csd.shape == (4, 4) and np.abs(np.angle(csd)).max() < 0.02
+
+
 def test_other_sensors_get_no_filter():
     data = np.random.default_rng(0).standard_normal((1, 3, 200))
     even = Corrections(highpass={"a": 2.0, "b": 0.0}).align(data, ["a", "b", "MEG"], 100)
