@@ -4,8 +4,8 @@ import mne
 import numpy as np
 
 from ..adapters.sensors.space import pick_info
-from ..core.linalg import Array
-from ..core.quality.artefacts import share_inside, slow_patterns
+from ..core.linalg import Array, regularize
+from ..core.quality.artefacts import level, real_spectrum, share_inside, slow_patterns
 from ..template.electrodes import electrode_positions, seat_cap
 from .segments import Segments
 
@@ -14,6 +14,9 @@ _N_CANDIDATES, _MOST = 6, 3  # blinks, and movements along two axes
 _SLOWER = 4.0  # times the median direction's ratio of slow to fast power
 STEEP = 20.0  # and that ratio itself, which a rhythm or white noise does not reach
 LIKE_EYES = 0.8  # the share of a pattern that dipoles in the eyes explain
+# A pattern has this many times the power per bin in the first band as in the second.
+# Those of 69 real recordings have over 4 times, and simulated rhythms of 2-7 Hz up to 1.
+_SLOWEST, _THETA, _FALL = (1.0, 2.0), (4.0, 7.0), 1.2
 EYES = np.array([[-0.032, 0.075, -0.012], [0.032, 0.075, -0.012]])  # head coordinates
 
 
@@ -37,7 +40,21 @@ def find_eye_patterns(segments: Segments) -> Array:
         return none
     if len(removed := segments.removed(active_only=False)):
         fields = fields - (fields @ np.linalg.pinv(removed, rtol=1e-4)) @ removed
-    return patterns[share_inside(patterns, fields) > LIKE_EYES][:_MOST]
+    patterns = patterns[share_inside(patterns, fields) > LIKE_EYES]
+    return patterns[~_are_rhythms(segments, patterns, fast)][:_MOST]
+
+
+def _are_rhythms(segments: Segments, patterns: Array, fast: Array) -> Array:
+    """Tell theta, whose field can be like the eyes', by its lack of slower waves."""
+    bands = [segments.within(*band) for band in (_SLOWEST, _THETA)]
+    if not (len(patterns) and all(band.any() for band in bands)):
+        return np.zeros(len(patterns), bool)
+    filters = np.linalg.solve(regularize(real_spectrum(level(fast)), 1e-3), patterns.T)
+    slowest, theta = (
+        np.mean(np.abs(segments.projected(band) @ filters) ** 2, axis=(0, 1))
+        for band in bands
+    )
+    return slowest < _FALL * theta
 
 
 def _eye_fields(segments: Segments) -> Array | None:

@@ -14,6 +14,7 @@ from ..core.linalg import Array
 from ..core.quality.artefacts import level, real_spectrum
 from ..core.quality.delays import ChannelLags, DelayFit, returning
 from ..core.quality.filters import find_highpass, suits_highpass, to_narrowest
+from ..core.quality.places import has_many_sources
 from ..core.quality.timing import (
     FAR,
     RoughDelays,
@@ -150,7 +151,9 @@ class Timing:
         # A filter's phase goes on into the fast bands, and that of interacting rhythms not.
         lags = self._lags
         z = lags.z * np.exp(-2j * np.pi * self.freqs[..., None, None] * self.applied)
-        return cutoffs * suits_highpass(z, self.freqs, slow[2], cutoffs)
+        # Where a few sources drown the rest, their own lags can part the channels in two.
+        few = not has_many_sources(np.array([real_spectrum(band) for band in slow[0]]))
+        return cutoffs * suits_highpass(z, self.freqs, slow[2], cutoffs, strict=few)
 
     def equalized(self) -> Timing | None:
         """Give all channels that high-pass, unless ICA mixed it or a recording lacks it."""

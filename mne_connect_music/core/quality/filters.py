@@ -39,13 +39,19 @@ def find_highpass(z: Array, freqs: Array, removed: Array) -> Array:
         return none
     # The lowest band takes in slower waves, whose phase is larger.
     sets = _in_terms_of_delays(z[1:], freqs[1:], removed).refine(sets)
+    # A filter has most of its phase there, and a rhythm higher up has none.
+    if _in_terms_of_delays(z[:1], freqs[:1], removed).advantage(sets, none) <= 0:
+        return none
     return 2 * np.pi * _SCALE * (sets - sets.min())
 
 
-def suits_highpass(z: Array, freqs: Array, removed: Array, cutoffs: Array) -> bool:
-    """Tell whether these cutoffs from ``find_highpass`` add no lag to other data."""
+def suits_highpass(
+    z: Array, freqs: Array, removed: Array, cutoffs: Array, *, strict: bool = False
+) -> bool:
+    """Tell whether these cutoffs add no lag to other data, or if ``strict`` remove some."""
     sets = cutoffs / (2 * np.pi * _SCALE)
-    return _in_terms_of_delays(z, freqs, removed).advantage(sets, 0 * sets) > -_WORTH_A_LOOK
+    gain = _in_terms_of_delays(z, freqs, removed).advantage(sets, 0 * sets)
+    return gain > (_WORTH_A_LOOK if strict else -_WORTH_A_LOOK)
 
 
 def _in_terms_of_delays(z: Array, freqs: Array, removed: Array) -> ChannelLags:
