@@ -113,7 +113,7 @@ def _spell_as(names: pd.Series, asked: Sequence[str]) -> pd.Series:
     """Let a name that is asked for select those that nobody could tell from it.
 
     An accent has two encodings. Spaces count, unless no event has them as they are asked.
-    One at the edge is a slip, unless the name is asked for with it.
+    One at the edge, or a no-break one, is a slip, unless the name is asked for with it.
     """
     exact = {unicodedata.normalize("NFC", x): x for key in asked for x in key.split("/")}
     own = {name: name.split("/") for name in set(names)}
@@ -122,7 +122,7 @@ def _spell_as(names: pd.Series, asked: Sequence[str]) -> pd.Series:
 
     def spell(tag: str) -> str:
         composed = unicodedata.normalize("NFC", tag)
-        known = exact.get(composed) or exact.get(composed.strip())
+        known = exact.get(composed) or exact.get(composed.replace("\xa0", " ").strip())
         return known or loose.get(as_it_looks(tag), tag)
 
     return names.map({name: "/".join(map(spell, tags)) for name, tags in own.items()})

@@ -385,6 +385,8 @@ def test_a_space_at_the_edge_of_a_name_counts_only_if_asked_for(tmp_path):
     assert selected("RT") == {"RT": [400]}
     write_events(file, onset=range(4), trial_type=names[:4], value=[1, 2, 1, 1])
     assert selected("go/2") == {"go/2": [100]}
+    write_events(file, onset=range(2), trial_type=["go on", "go\xa0on"])
+    assert selected("go on") == {"go on": [0, 100]}
     write_events(file, onset=range(3), trial_type=["go/a", "go/a ", "go/b"])
     options = PLAIN.options | {"contrast": ("a", "b")}
     assert selected("go", options=options) == {"go/a": [0, 100], "go/b": [200]}
