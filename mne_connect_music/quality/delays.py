@@ -104,7 +104,7 @@ class ChannelDelays(Result):
         check_type("inst", inst, kinds, "Raw, Epochs or Evoked")
         if not self.corrects:
             return inst.copy()
-        found = self
+        found: ChannelDelays = self
         spans: list[tuple[int, int, ChannelDelays]] = []
         if self.recordings:
             if isinstance(inst, mne.Evoked):
@@ -116,7 +116,7 @@ class ChannelDelays(Result):
             if not found.corrects:
                 return inst.copy()
         good = eeg_potentials(inst.info, with_bads=False)
-        corrections = make_alignment(found, inst.info, good)
+        corrections: Corrections = make_alignment(found, inst.info, good)
         changed = {*found.ch_names, *corrections.highpass}
         names = [name for name in inst.ch_names if name in changed]
         if isinstance(inst, mne.io.BaseRaw) and not spans:
