@@ -114,11 +114,12 @@ def _whiten(data: Array) -> Array | None:
     channels = spread_channels(data, _WHITE_CHANNELS)
     n_epochs, _, n_times = data.shape
     slopes = np.empty((n_epochs, len(channels), n_times - 2), np.float32)
-    for k, channel in enumerate(channels):
-        slope = data[:, channel, 2:] - data[:, channel, :-2]
-        slope -= slope.mean(axis=1, keepdims=True)
-        # A burst would be in the plain mean, and so in every epoch once that is taken out.
-        weights = loudness_weights(np.vecdot(slope, slope), 2.0) ** 2
+    # A burst would be in the plain mean, and so in every epoch once that is taken out.
+    # All channels share the weights, or their means would fill a low rank's empty
+    # dimensions, alike in every epoch.
+    powers = (np.vecdot(slope, slope) for slope in _slopes(data, channels))
+    weights = np.min([loudness_weights(power, 2.0) for power in powers], axis=0) ** 2
+    for k, slope in enumerate(_slopes(data, channels)):
         slope -= weights @ slope / weights.sum()
         slopes[:, k] = slope / (np.sqrt(weights @ np.vecdot(slope, slope)) or 1.0)
     some = slopes[..., :: max(1, min(n_epochs * n_times // 4096, n_times // 8))].astype(
@@ -137,6 +138,13 @@ def _whiten(data: Array) -> Array | None:
     white.swapaxes(1, 2)[flat.all(axis=1)] = 0
     _silence(white, _LOUD)
     return white
+
+
+def _slopes(data: Array, channels: Array) -> Iterator[Array]:
+    for channel in channels:
+        slope = data[:, channel, 2:] - data[:, channel, :-2]
+        slope -= slope.mean(axis=1, keepdims=True)
+        yield slope
 
 
 def _silence(signals: Array, limit: float) -> None:
