@@ -119,7 +119,12 @@ class GroupSPoC(Result):
                 _describe_subject(x, held_out, found.get(x["subject"], 0))
                 for _, x in self.subjects.iterrows()
             ]
-        if len(self.p_values):
+        if (alone := self._found["subject"].nunique()) and not self.at_least:
+            lines.append(
+                f"{count(alone, 'subject')} {'is' if alone == 1 else 'are'} significant "
+                f"alone, and chance gives 1 in {1 / ALPHA:g}."
+            )
+        elif len(self.p_values):
             lines += _describe_significant(self._found)
         untested = self.subjects["subject"][self.subjects["p_value"].isna()]
         if len(self.p_values) and len(untested):

@@ -14,6 +14,7 @@ from ..core.power.bandpower import FLANK
 from ..core.power.drift import autoregression_order, trend_degree
 from ..core.power.spoc_fits import CAUTION, LOUD, SIZES, STRETCHES
 from ..core.power.spoc_scores import CLEAR, n_fitted
+from ..core.power.spoc_screen import is_iterated
 from ..core.power.unmixing import PENALTY
 from ..quality.inspection import Quality
 from .spoc_options import SPoCOptions
@@ -102,7 +103,7 @@ def _fit(result: SPoCResult, options: SPoCOptions) -> list[str]:
         steps.append(f"A {ssd} had first kept up to {options.n_ssd} dimensions.")
     if result.reduction and result.n_dims is not None:
         order = ssd if result.reduction == "ssd" else "principal component analysis"
-        sizes = [str(size) for size in SIZES if size >= options.n_components]
+        sizes = [str(k) for k in SIZES if options.n_components <= k < len(result.ch_names)]
         earlier = result.unmixed is None
         caution = 2 if earlier else int(CAUTION[options.method])
         fallback = options.method == "lambda" and not earlier
@@ -147,6 +148,13 @@ def _scores(result: SPoCResult, options: SPoCOptions) -> list[str]:
     return steps
 
 
+def _was_screened(result: SPoCResult, options: SPoCOptions) -> bool:
+    if options.method != "lambda" or result.unmixed is None or result.n_dims is None:
+        return False
+    most = len(result.ch_names) if result.reduction else result.n_dims.max()
+    return is_iterated(most, len(result.filters))
+
+
 def _test(result: SPoCResult, options: SPoCOptions) -> list[str]:
     if result.null is None:
         return []
@@ -160,7 +168,10 @@ def _test(result: SPoCResult, options: SPoCOptions) -> list[str]:
         return [
             f"As the target {_DESIGNS[str(result.design)]}, the whole cross-validation was "
             f"repeated for {surrogates}. Each component's held-out correlation was "
-            f"compared with the highest of each repetition, {corrected}."
+            f"compared with the highest of each repetition, {corrected}.",
+            "For a surrogate whose correlations stayed below about "
+            f"{CLEAR}/√n, the filters were approximated by subspace iteration."
+            * _was_screened(result, options),
         ]
     prewhitened = (
         f"For the test, {_TREND} were regressed out of the target and the epochs' "

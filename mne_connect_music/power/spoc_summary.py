@@ -80,7 +80,9 @@ def _headline(result: SPoCResult) -> str:
     if result.null is None or not is_testable(result):
         return f"SPoC: the components whose {power} follows {name} best, untested."
     if not (found := np.count_nonzero(result.p_values <= ALPHA)):
-        if 1 / (result.parameters["n_permutations"] + 1) > ALPHA:
+        # There may be fewer shifts than were asked for. A lone one stands for a mere trend.
+        drawn = len(result.null)
+        if 1 / ((drawn if drawn > 1 else result.parameters["n_permutations"]) + 1) > ALPHA:
             return f"SPoC: too few surrogates to tell whether {power} follows {name}."
         return f"SPoC found no component whose {power} follows {name} beyond chance."
     return f"SPoC found {count(int(found), 'component')} whose {power} follows {name}."

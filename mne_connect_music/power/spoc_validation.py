@@ -50,7 +50,8 @@ def plan_scoring(
     # Blocks too: where each fold holds A and then B, any steady drift would follow them.
     # Left in, a random walk's slopes gave it 8% false alarms on real EEG.
     detrend = design.kind in ("drifting", "blocks") and design.surrogates is not None
-    detrend = detrend and long and not pooled
+    # A named null does not test this score, and keeps the plain correlation.
+    detrend = detrend and long and not pooled and options.null == "auto"
     clock = sample.clock[np.argsort(sample.order)].astype(float) if detrend else None
     # r² seeks the best mixture, and the named nulls test the eigenvalues themselves.
     unmix = options.tuned and options.method == "lambda" and options.null == "auto"

@@ -121,3 +121,9 @@ def test_bad_input(result):
     ):
         with pytest.raises(error, match=message):
             mcm.power.combine_spoc(*arguments)
+
+
+def test_a_group_without_evidence_reports_no_effect(result):
+    text = repr(mcm.power.combine_spoc(with_p(result, 0.04, *np.linspace(0.1, 1, 19))))
+    assert "no evidence" in text and "As the target grows" not in text
+    assert "1 subject is significant alone, and chance gives 1 in 20" in text

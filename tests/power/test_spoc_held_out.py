@@ -1,5 +1,7 @@
 """SPoC's default test, its cleaning, and its choice of dimensions."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -306,3 +308,42 @@ def test_a_named_null_with_few_surrogates_claims_no_absence():
     X[:, 0] *= np.exp(z)[:, None]
     found = as_epochs(X).apply_spoc(z, n_permutations=9, null="shuffle", rng=0)
     assert "too few surrogates" in repr(found)
+
+
+def test_too_few_shifts_claim_no_absence():
+    rng = np.random.default_rng(0)
+    X, z = rng.standard_normal((15, 3, 30)), rng.standard_normal(15)
+    X[:, 0] *= np.exp(z)[:, None]
+    found = as_epochs(X).apply_spoc(z, n_permutations=99, null="shift", cv=3, rng=0)
+    assert "too few surrogates" in repr(found)
+
+
+@pytest.mark.parametrize("rank", [3, 5, 10])
+def test_few_sources_in_many_channels(rank):
+    rng = np.random.default_rng(0)
+    X, z = rng.standard_normal((80, rank, 60)), rng.standard_normal(80)
+    X[:, :2] *= np.exp(0.4 * z)[:, None, None]
+    found = as_epochs(rng.standard_normal((40, rank)) @ X).apply_spoc(z, n_components=8)
+    assert len(found.correlation) == min(rank, 8) and found.correlation[0] > 0.8
+
+
+def test_a_named_null_scores_the_plain_correlation():
+    rng = np.random.default_rng(0)
+    X, z = drifting(rng), rng.standard_normal(120).cumsum()
+    plain = {"clean": False, "tune": False, "n_components": 1}
+    found = as_epochs(X[:, [0, 0]]).apply_spoc(z, null="shift", **plain)
+    folds = zip(X[:, 0].var(axis=1).reshape(5, -1), z.reshape(5, -1), strict=True)
+    expected = [abs(np.corrcoef(*fold)[0, 1]) for fold in folds]
+    assert_allclose(np.abs(found.fold_correlations[:, 0]), expected)
+    assert "detrended" not in found.methods
+
+
+def test_the_methods_name_the_sizes_and_the_shortcut_that_applied():
+    rng = np.random.default_rng(0)
+    X, z = rng.standard_normal((60, 20, 30)), rng.standard_normal(60)
+    tested = as_epochs(X).apply_spoc(z, n_permutations=19, rng=0)
+    assert "first 8, 16 or all" in tested.methods
+    assert "subspace iteration" in tested.methods
+    few = as_epochs(X[:, :12]).apply_spoc(z, n_permutations=19, rng=0)
+    for other in (few, replace(tested, unmixed=None)):  # the latter as in an older file
+        assert "subspace iteration" not in other.methods

@@ -35,6 +35,11 @@ def screen_scores(scoring: Scoring, targets: Array) -> Array:
     return scores
 
 
+def is_iterated(size: int, count: int) -> bool:
+    """Say whether iteration is the faster way to so many eigenvectors."""
+    return bool(size > max(_SMALL, 2 * (count + _EXTRA)))
+
+
 def leading_eigenvectors(matrices: Array, count: int) -> tuple[Array, Array]:
     """Return each symmetric matrix's eigenvalues of largest size, and vectors as rows.
 
@@ -42,7 +47,7 @@ def leading_eigenvectors(matrices: Array, count: int) -> tuple[Array, Array]:
     eigenvalue is 15% smaller, and then a Rayleigh-Ritz step.
     """
     size = matrices.shape[-1]
-    if size <= max(_SMALL, 2 * (count + _EXTRA)):
+    if not is_iterated(size, count):
         return largest_eigenvectors(matrices, count)
     flat = matrices.reshape(len(matrices), -1)
     power = matrices / np.sqrt(np.vecdot(flat, flat) + 1e-30)[:, None, None]
