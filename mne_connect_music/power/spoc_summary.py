@@ -40,12 +40,12 @@ def summarise(result: SPoCResult) -> list[str]:
 
 
 def describe_score(result: SPoCResult, k: int, apart: str = "\n") -> str:
-    """Give a component's held-out correlation and p-value, ``apart`` if of two things."""
+    """Give a component's held-out correlation and p-value, with ``apart`` between."""
     score = f"held-out r = {result.correlation[k]:.2f}"
     if result.null is None or not is_testable(result):
         return score
     if result.parameters["null"] == "auto":
-        return f"{score}, p = {result.p_values[k]:.2g}"
+        return f"{score}{apart}p = {result.p_values[k]:.2g}"
     return f"{score}{apart}fit to all epochs: p = {result.p_values[k]:.2g}"
 
 

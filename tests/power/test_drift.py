@@ -64,7 +64,8 @@ def test_the_test_runs_in_order_of_time(null):
         epochs[rows].apply_spoc(z[rows], n_permutations=19, null=null, rng=0)
         for rows in (np.arange(120), order)
     )
-    assert_allclose(second.null, first.null)
+    # The default null sums the epochs in single precision, in their stored order.
+    assert_allclose(second.null, first.null, atol=1e-5 * (null == "auto"))
     assert_allclose(second.statistic, first.statistic)
 
 

@@ -1,5 +1,6 @@
 import html
 import pickle
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import mne
@@ -397,6 +398,12 @@ def test_plots(result):
     assert sum(bar.get_height() for bar in axes[2].patches) == 99
     assert result.plot_patterns(0, axes=axes[3], show=False) is figure
     assert "µV" in figure.axes[-1].get_ylabel()
-    score = f"held-out r = {result.correlation[0]:.2f}, p = 0.01"
+    score = f"held-out r = {result.correlation[0]:.2f}\np = 0.01"
     assert axes[3].get_title() == f"Component 0\n{score}"
     assert result.plot(show=False).axes[1].get_title() == score
+
+
+def test_the_patterns_titles_fit_the_figure(result):
+    figure = replace(result, p_values=np.full(4, 0.0033)).plot_patterns(show=False)
+    figure.draw_without_rendering()
+    assert figure.axes[0].title.get_window_extent().x0 >= 0
