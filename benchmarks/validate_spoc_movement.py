@@ -7,6 +7,7 @@ import os
 from pathlib import Path
 
 import mne
+import numpy as np
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import KFold, permutation_test_score
 from sklearn.pipeline import make_pipeline
@@ -64,6 +65,22 @@ def describe(result, forward):
     ]
 
 
+def print_halves():
+    """List the significant components of the moved runs alone, and of the imagined."""
+
+    def found(subject, runs):
+        epochs = read_trials(subject, runs)
+        result = epochs.apply_spoc(epochs.events[:, 2] > 1, **OPTIONS)
+        peaks = np.array(result.ch_names)[result.patterns.argmax(axis=1)]
+        texts = np.array(list(map("{:.2f} at {}".format, result.correlation, peaks)))
+        return ", ".join(texts[result.p_values <= 0.05]) or "-"
+
+    print_table(
+        ["Subject", "Moved", "Imagined"],
+        ([s, found(s, RUNS[::2]), found(s, RUNS[1::2])] for s in SUBJECTS),
+    )
+
+
 def main():
     if not (FOLDER / "data").is_dir():
         print("Skipped: MNE_CONNECT_MUSIC_TEST_DATA is not set.")
@@ -84,6 +101,7 @@ def main():
         ["Subject", *(f"Component {k}" for k in range(4))],
         ([name, *describe(move, forward)] for name, move in (moves | both).items()),
     )
+    print_halves()
     print_table(
         ["Subject", "SPoC: r (p)", "With `tune=False`", "CSP: accuracy (p)"],
         ([s, best(sides[s]), *more] for s, more in zip(SUBJECTS, others, strict=True)),

@@ -88,4 +88,4 @@ plt.show()
 # noisy.
 #
 # With fewer epochs than a few times the number of channels, these estimators overfit.
-# ``apply_spoc`` then reduces the data by itself; here you would set ``reg`` or ``n_ssd``.
+# ``apply_spoc`` reduces the data where that helps; here, set ``reg`` or ``n_ssd``.
