@@ -157,7 +157,7 @@ class Timing:
 
     def equalized(self) -> Timing | None:
         """Give all channels that high-pass, unless ICA mixed it or a recording lacks it."""
-        if self.n_mixed or (slow := self._slow) is None or not self.highpass.any():
+        if not self.highpass.any() or self.n_mixed or (slow := self._slow) is None:
             return None
         edges = np.cumsum([size for size, _ in self._blocks])[:-1]
         for z in np.split(slow[0], edges, axis=2):
