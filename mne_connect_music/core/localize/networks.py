@@ -6,7 +6,7 @@ A, so that Im S ≈ Aᵀ D A, and two sources are put forward as a link where D 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,7 @@ LEAST_COUPLING = 0.4
 # faint ones in a bootstrap sample as little as 0.3.
 LEAST_FIT = 0.2
 _CALIBRATION = spare_numbers(12)  # they only set scales, which the null then shares
+_MOST_KNOWN = 32  # windows: all that 6 bins have, and 50 MB with 306 channels
 
 
 class Metric(NamedTuple):
@@ -85,12 +86,16 @@ class Search:
 
 @dataclass(frozen=True)
 class Plan:
-    """The steps that data and resamples go through."""
+    """The steps that one recording's data and resamples go through.
+
+    ``known`` keeps the roots of windows for the resamples that have the data's own Re S.
+    """
 
     choice: WindowChoice
     reg: float
     whitened: bool = True
     search: Search | None = None
+    known: dict[tuple[int, int], tuple[Array, Array]] = field(default_factory=dict)
 
 
 class Located(NamedTuple):
@@ -251,7 +256,8 @@ class _SameWindow(NamedTuple):
             return whitener @ self.imag @ whitener
         size = np.abs(whitener).max() or 1.0  # keeps the units from underflowing
         whitener = (whitener / size).astype(np.float32)
-        return whitener @ (self.imag * size**2).astype(np.float32) @ whitener
+        imag = np.multiply(self.imag, size**2, out=np.empty(self.imag.shape, np.float32))
+        return np.matmul(whitener @ imag, whitener, out=imag)
 
 
 def _in_windows(
@@ -264,8 +270,18 @@ def _in_windows(
         members = np.flatnonzero((windows == window).all(axis=1))
         real, imag = data.spectra(range(*window), choices[members], rough)
         single = rough and imag.shape[-1] >= MANY_DIMS
-        groups.append(_SameWindow(members, real, imag, *roots(real, plan.reg), single))
+        groups.append(_SameWindow(members, real, imag, *_roots(plan, window, real), single))
     return groups, np.argsort(np.concatenate([group.members for group in groups]))
+
+
+def _roots(plan: Plan, window: Array, real: Array) -> tuple[Array, Array]:
+    if real.ndim > 2:  # each resample has its own
+        return roots(real, plan.reg)
+    key = (int(window[0]), int(window[1]))
+    found = plan.known.get(key) or roots(real, plan.reg)
+    if len(plan.known) < _MOST_KNOWN:
+        plan.known[key] = found
+    return found
 
 
 def _leading(group: _SameWindow, whitened: bool, search: Search) -> tuple[Array, Array]:
@@ -273,7 +289,11 @@ def _leading(group: _SameWindow, whitened: bool, search: Search) -> tuple[Array,
     lagged = group.whitened(whitened)
     axes = leading_axes(lagged @ lagged.mT, search.n_axes)
     root = group.root if whitened else group.flat().inverse
-    return axes @ root @ search.metric.matrix, axes @ lagged @ axes.mT
+    fields = (
+        axes.reshape(-1, len(root.T)) if root.ndim == 2 else axes
+    )  # one product for all
+    fields = (fields @ root @ search.metric.matrix).reshape(axes.shape)
+    return fields, axes.astype(lagged.dtype) @ lagged @ axes.mT
 
 
 def _relative(coupling: Array) -> Array:

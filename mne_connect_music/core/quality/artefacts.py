@@ -9,6 +9,7 @@ from ..linalg import Array, mix, regularize
 from ..localize.subspace import roots
 from ..spectral.spectra import cross_spectrum
 
+_ROWS = 1024  # that are copied at once: a fresh copy of all takes as long as their product
 _STEADY = 2.5  # overlapping tapers make neighbouring bins alike, which gives up to 2
 
 
@@ -48,8 +49,11 @@ def level(z: Array) -> Array:
 
 def real_spectrum(z: Array) -> Array:
     """Return the real part of Σ z zᴴ over all leading axes, for half the work."""
-    parts = np.stack([z.real, z.imag]).reshape(-1, z.shape[-1])
-    return parts.T @ parts
+    rows, total = z.reshape(-1, z.shape[-1]), np.zeros((z.shape[-1],) * 2)
+    for start in range(0, len(rows), _ROWS):
+        parts = np.vstack([(block := rows[start : start + _ROWS]).real, block.imag])
+        total += parts.T @ parts
+    return total
 
 
 def own_noise(z: Array, ignored: float) -> tuple[Array, Array]:
@@ -57,19 +61,22 @@ def own_noise(z: Array, ignored: float) -> tuple[Array, Array]:
 
     Both leave out the share ``ignored`` of the segments in which the channel is loudest.
     """
-    parts = np.concatenate([z.real, z.imag])
-    whole = np.einsum("fsc,fsc->sc", parts, parts)
-    even = (parts * loudness_weights(whole.sum(axis=1))[:, None]).reshape(-1, z.shape[-1])
-    residual = (parts.reshape(even.shape) @ _residual_maker(even.T @ even)).reshape(
-        parts.shape
-    )
-    own, kept = (
-        np.einsum("fsc,fsc->sc", residual, residual),
-        round((1 - ignored) * len(whole)),
-    )
-    return np.sort(own, axis=0)[:kept].mean(axis=0), np.sort(whole, axis=0)[:kept].mean(
-        axis=0
-    )
+    # Bin by bin, to stay in the cache.
+    parts = [np.ascontiguousarray(part) for one in z for part in (one.real, one.imag)]
+    whole, own = np.zeros((2, *z.shape[1:]))
+    real = np.zeros((z.shape[-1],) * 2)
+    for part in parts:
+        whole += part * part
+    weights = loudness_weights(whole.sum(axis=1))[:, None]
+    for part in parts:
+        even = part * weights
+        real += even.T @ even
+    filters = _residual_maker(real)
+    for part in parts:
+        own += (part @ filters) ** 2
+    kept = round((1 - ignored) * len(whole))
+    own, whole = (np.sort(power, axis=0)[:kept].mean(axis=0) for power in (own, whole))
+    return own, whole
 
 
 def own_share(real: Array) -> Array:

@@ -138,11 +138,14 @@ class Observed:
 
     def _parts(self, bins: Sequence[int], rough: bool) -> tuple[Array, float]:
         """Return (2, n_rows, size, n_dims) real and imaginary parts, and their scale²."""
-        z = np.concatenate([self.z[k] for k in bins], axis=1)
-        size = float(np.linalg.norm(z)) or 1.0  # a square of tesla would underflow
-        z /= size
+        power = sum(np.vdot(self.z[k], self.z[k]).real for k in bins) or 1.0
         dtype = np.float32 if rough and self.units.max() >= _MANY_UNITS else np.float64
-        return np.array([z.real, z.imag], dtype), size**2 / len(bins)
+        _, n_rows, size, n_dims = self.z.shape
+        parts = np.empty((2, n_rows, len(bins), size, n_dims), dtype)
+        for place, k in enumerate(bins):  # scaled, as a square of tesla would underflow
+            np.multiply(self.z[k].real, power**-0.5, out=parts[0, :, place])
+            np.multiply(self.z[k].imag, power**-0.5, out=parts[1, :, place])
+        return parts.reshape(2, n_rows, -1, n_dims), float(power) / len(bins)
 
 
 class Flips(Observed):
