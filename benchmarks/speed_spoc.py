@@ -1,4 +1,4 @@
-"""Time SPoC beside pyRiemann and MNE, and its default analysis beside the release's.
+"""Time SPoC beside pyRiemann and MNE, and its default analysis beside the plain one.
 
 The comparison on real EEG needs the folder named by MNE_CONNECT_MUSIC_TEST_DATA.
 """
@@ -13,17 +13,17 @@ from validate_spoc_movement import FOLDER, read_trials
 import mne_connect_music as mcm
 from common import print_table, seconds
 
-# The analysis that was the default of the last release. It has no more surrogates than
-# the target has shifts.
-RELEASE = {"null": "prewhiten", "clean": False, "tune": False}
+# The test of λ, with no cleaning or tuning. It has no more surrogates than the target has
+# shifts.
+PLAIN = {"null": "prewhiten", "clean": False, "tune": False}
 
 
-def beside_release(name, epochs, y, **band):
-    """Yield the seconds of the default call and of the release's, which always tests."""
+def beside_plain(name, epochs, y, **band):
+    """Yield the seconds of the default call and of the plain one, which always tests."""
     call = partial(epochs.apply_spoc, y, rng=0, **band)
     for count in (0, 199, 1000):
         now = seconds(partial(call, n_permutations=count), 3)
-        then = seconds(partial(call, n_permutations=count or 1000, **RELEASE), 3)
+        then = seconds(partial(call, n_permutations=count or 1000, **PLAIN), 3)
         yield name, count, f"{now:.2f}", f"{then:.2f}", f"{now / then:.1f}"
 
 
@@ -41,29 +41,20 @@ def main():
     with mne.use_log_level("error"):
         epochs = mne.EpochsArray(X, mne.create_info(64, 250.0, "eeg"))
         fit = seconds(lambda: mcm.SPoC().fit(X, y))
-        plain = seconds(lambda: epochs.apply_spoc(y), 3)
         rows = {
             "`SPoC().fit`": fit,
             "pyRiemann's, with its covariances": seconds(pyriemann),
             "MNE's": seconds(lambda: mne.decoding.SPoC().fit(X, y), 1),
             "`SPoC(method='r2').fit`": seconds(lambda: mcm.SPoC(4, "r2").fit(X, y), 2),
-            "`apply_spoc`, 5 folds": plain,
         }
-        for null, label in (
-            ("auto", "1000 surrogates of the held-out score"),
-            ("shift", "all 849 shifts"),
-            ("phase", "1000 random phases"),
-        ):
-            test = partial(epochs.apply_spoc, y, n_permutations=1000, null=null, rng=0)
-            rows[f"Added by the test, {label}"] = seconds(test, 3) - plain
     print("| 850 × 64 × 250 | Seconds | In fits of `SPoC` |\n|---|---|---|")
     for name, time in rows.items():
         print(f"| {name} | {time:.3f} | {time / fit:.1f} |")
-    table = list(beside_release("850 × 64 × 250", epochs, y))
+    table = list(beside_plain("850 × 64 × 250", epochs, y))
     if (FOLDER / "data").is_dir():
         real, band = read_trials(1), {"fmin": 8, "fmax": 13}
-        table += beside_release("180 × 64 × 561", real, real.events[:, 2] > 1, **band)
-    print_table(["Data", "Surrogates", "Default", "The release's test", "Ratio"], table)
+        table += beside_plain("180 × 64 × 561", real, real.events[:, 2] > 1, **band)
+    print_table(["Data", "Surrogates", "Default", "The plain analysis", "Ratio"], table)
 
 
 if __name__ == "__main__":
